@@ -1,0 +1,5 @@
+"""The stochastic simulator."""
+
+from ._simulate import simulate
+
+__all__ = ["simulate"]

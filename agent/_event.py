@@ -1,0 +1,37 @@
+"""The event-driven engine: exact waiting times, and one move between two transitions."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..model._jit import kernel
+from ._vesicle import Snapshots, World, initial_size, move, on_membrane, record, switch, total_rate
+
+
+@kernel
+def waiting_time(rate: float, rng: Generator) -> float:
+    return rng.standard_exponential() / rate if rate > 0 else math.inf
+
+
+@kernel
+def run_independent(
+    world: World, times: np.ndarray, out: Snapshots, first: int, last: int, rng: Generator
+) -> None:
+    """Follow vesicles that never meet, numbered across replicates, one after the other."""
+    for number in range(first, last):
+        replicate, agent = divmod(number, out.x.shape[2])
+        vesicle, size, now = on_membrane(world, rng), initial_size(world, rng), 0.0
+        for frame in range(len(times)):
+            while True:
+                # Waiting times have no memory, so one that a snapshot cuts short is redrawn.
+                rate = total_rate(world, vesicle.mode)
+                wait, left = waiting_time(rate, rng), times[frame] - now
+                vesicle = move(world, vesicle, min(wait, left), rng)
+                if wait >= left:
+                    break
+                now += wait
+                vesicle = switch(world, vesicle, rate * rng.random(), rng)
+            now = times[frame]
+            record(out, replicate, frame, agent, vesicle)
+            out.size[replicate, frame, agent] = size

@@ -1,0 +1,143 @@
+"""What one vesicle does, in either engine: move (eq. 1) and change its mode."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..model import Model
+from ..model._jit import kernel
+from ..model._states import FREE, MEMBRANE, radial_speeds, rate_table
+from ._walls import (
+    NO_WALL,
+    Walls,
+    bounce,
+    clearance,
+    index_walls,
+    membrane_point,
+    nearest_membrane_point,
+    trace,
+)
+
+
+class Vesicle(NamedTuple):
+    x: float
+    y: float
+    mode: int
+    on_wall: bool
+
+
+class World(NamedTuple):
+    """A model as the kernels read it."""
+
+    walls: Walls
+    cumulative_rates: np.ndarray  # [mode, target]: the running sum of the rates out of a mode
+    speeds: np.ndarray
+    diffusion: float
+    wall_step: float  # the longest diffusion step (its deviation on an axis) next to a wall
+    by_contact: bool
+    contact_range: float
+    size_mu: float
+    size_sigma: float
+
+
+class Snapshots(NamedTuple):
+    """Output arrays, by replicate, time and agent."""
+
+    x: np.ndarray
+    y: np.ndarray
+    size: np.ndarray
+    mode: np.ndarray
+    on_wall: np.ndarray
+
+
+def world_of(model: Model) -> World:
+    rates, diffusion = model.effective_rates, model.motion.diffusion
+    table = rate_table(rates)
+    # Mirroring is exact at a straight wall, and not at a corner. Steps there are kept below the
+    # thickness of the layer of free vesicles, the scale on which their density changes.
+    layer = math.sqrt(diffusion / max(table[FREE].sum(), 1e-12))
+    return World(
+        walls=index_walls(model.cell),
+        cumulative_rates=np.cumsum(table, axis=1),
+        speeds=radial_speeds(model.motion),
+        diffusion=diffusion,
+        wall_step=min(max(layer, 0.03), 0.25),
+        by_contact=rates.recycling == "contact",
+        contact_range=rates.contact_range,
+        size_mu=model.vesicles.size_mu,
+        size_sigma=model.vesicles.size_sigma,
+    )
+
+
+@kernel
+def on_membrane(world: World, rng: Generator) -> Vesicle:
+    """A vesicle in state 4, uniform along the membrane."""
+    x, y = membrane_point(world.walls, rng.random())
+    return Vesicle(x, y, MEMBRANE, True)
+
+
+@kernel
+def initial_size(world: World, rng: Generator) -> float:
+    """Eq. 10."""
+    return math.exp(world.size_mu + world.size_sigma * rng.standard_normal())
+
+
+@kernel
+def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> Vesicle:
+    """Eq. 1, for a time in which the mode stays the same."""
+    if duration <= 0:
+        return vesicle
+    if vesicle.mode == FREE and world.diffusion > 0:
+        x, y = _diffuse(world, vesicle.x, vesicle.y, duration, rng)
+        return Vesicle(x, y, vesicle.mode, False)
+    speed = world.speeds[vesicle.mode]
+    if speed == 0:
+        return vesicle
+    x, y = vesicle.x, vesicle.y
+    scale = math.copysign(1 / math.sqrt(x * x + y * y), speed)
+    ux, uy = x * scale, y * scale
+    free, edge = trace(world.walls, x, y, ux, uy, abs(speed) * duration)
+    return Vesicle(x + free * ux, y + free * uy, vesicle.mode, edge != NO_WALL)
+
+
+@kernel
+def _diffuse(
+    world: World, x: float, y: float, duration: float, rng: Generator
+) -> tuple[float, float]:
+    variance = 2 * world.diffusion * duration
+    while variance > 0:
+        spent = min(variance, max(clearance(world.walls, x, y) / 3, world.wall_step) ** 2)
+        spread = math.sqrt(spent)
+        dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
+        x, y = bounce(world.walls, x, y, dx, dy)
+        variance -= spent
+    return x, y
+
+
+@kernel
+def total_rate(world: World, mode: int) -> float:
+    return world.cumulative_rates[mode, MEMBRANE]
+
+
+@kernel
+def switch(world: World, vesicle: Vesicle, pick: float, rng: Generator) -> Vesicle:
+    """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
+    target = 0
+    for candidate in range(MEMBRANE):
+        target += pick >= world.cumulative_rates[vesicle.mode, candidate]
+    if target != MEMBRANE:
+        return Vesicle(vesicle.x, vesicle.y, target, vesicle.on_wall)
+    if not world.by_contact:
+        return on_membrane(world, rng)
+    x, y, distance = nearest_membrane_point(world.walls, vesicle.x, vesicle.y)
+    return Vesicle(x, y, MEMBRANE, True) if distance <= world.contact_range else vesicle
+
+
+@kernel
+def record(out: Snapshots, replicate: int, frame: int, agent: int, vesicle: Vesicle) -> None:
+    out.x[replicate, frame, agent] = vesicle.x
+    out.y[replicate, frame, agent] = vesicle.y
+    out.mode[replicate, frame, agent] = vesicle.mode
+    out.on_wall[replicate, frame, agent] = vesicle.on_wall
