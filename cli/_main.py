@@ -1,0 +1,113 @@
+"""Parse the command line, and turn errors into messages and exit statuses.
+
+Nothing heavy is imported here, so that `--help` answers at once.
+"""
+
+import argparse
+import io
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # µ and ± on a console that lacks them
+    options = _parser().parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return _dispatch(options)
+    except KeyboardInterrupt:
+        print("\nvesicula: interrupted; earlier results are whole", file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _dispatch(options: argparse.Namespace) -> int:
+    from ..model import InputError
+    from . import _commands
+
+    try:
+        return getattr(_commands, options.command)(options)
+    except (InputError, OSError) as error:
+        print(f"vesicula: error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("vesicula: error: out of memory; make the run smaller", file=sys.stderr)
+    except Exception:
+        # Python would exit with 1, which scripts read as the verdict `disagree`.
+        sys.excepthook(*sys.exc_info())
+        return FAULT
+    return BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"vesicula: warning: {message}", file=sys.stderr)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print("vesicula", version("vesicula"))
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vesicula",
+        description="Vesicle transport in a cell: stochastic agents checked against their PDE.",
+        epilog="Exit status: 0 done, 1 the verdict is 'disagree', 2 bad input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, out: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("--out", required=True, type=Path, metavar=out, help="where to write")
+        sub.add_argument("--force", action="store_true", help="replace earlier results")
+        sub.add_argument("--quiet", action="store_true", help="show no progress bars")
+        return sub
+
+    _add_model(command("run", "simulate, solve, compare, and write the report", "DIR"))
+    _add_model(command("simulate", "run the stochastic agents", "FILE.nc"))
+    solve = command("solve", "solve the density equations", "FILE.nc")
+    _add_model(solve)
+    solve.add_argument("--steady", action="store_true", help="solve for the steady state")
+    compare = command("compare", "judge whether agents and a PDE solution agree", "DIR")
+    compare.add_argument("agents", type=Path, metavar="AGENTS", help="a file from 'simulate'")
+    compare.add_argument("continuum", type=Path, metavar="CONTINUUM", help="a file from 'solve'")
+    _add_set(compare, "set comparison.level or comparison.tolerance")
+    return parser
+
+
+def _add_set(parser: argparse.ArgumentParser, summary: str) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help=summary
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "config",
+        nargs="?",
+        default="baseline",
+        metavar="CONFIG",
+        help="a TOML file, an earlier .nc result, or a preset: baseline (the default)",
+    )
+    _add_set(parser, "override a setting; may be repeated")
+    parser.add_argument("--cell", metavar="FILE", help="an outline table")
+    parser.add_argument("--nucleus", metavar="FILE", help="the nucleus, if in a file of its own")
+    parser.add_argument("--cell-id", metavar="ID", help="which of the file's cells")
+    parser.add_argument("--pixel-size", type=float, metavar="UM", help="µm in one pixel")
+    parser.add_argument("--seed", type=int, metavar="N", help="drawn and recorded when absent")

@@ -1,0 +1,6 @@
+"""Agents counted on the PDE's mesh, the verdict, and the paper's eqs. 8 and 9."""
+
+from ._compare import compare
+from ._internalization import n4_rate_equation, n4_steady
+
+__all__ = ["compare", "n4_rate_equation", "n4_steady"]

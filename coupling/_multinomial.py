@@ -1,0 +1,63 @@
+"""Sampling statistics for independent vesicles, whose counts are exactly multinomial.
+
+Every argument is summed over the whole ensemble. `error` is the PDE's estimated discretisation
+error in the same bins; each test gives the PDE the benefit of all of it.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+_THIN = 20.0  # bins that expect fewer vesicles are pooled
+_ROUNDING = 1e-9
+
+
+def binomial_p(observed: float, expected: float, error: float, total: int) -> float:
+    """The exact two-sided p-value of one count."""
+    slack = abs(error) / total + _ROUNDING
+    low, high = np.clip([expected / total - slack, expected / total + slack], 0, 1)
+    tails = stats.binom.cdf(observed, total, low), stats.binom.sf(observed - 1, total, high)
+    return min(1.0, 2 * float(min(tails)))
+
+
+def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray) -> float:
+    """The p-value of a G-test on counts by mode and place.
+
+    An error in the expected counts makes G a non-central χ², with the error's own χ² as the
+    non-centrality.
+    """
+    pool = pools(expected)
+    observed, expected, error = (np.bincount(pool, v.ravel()) for v in (observed, expected, error))
+    freedom = len(expected) - 1
+    if freedom < 1:
+        return 1.0
+    g = 2 * special.kl_div(observed, expected).sum()
+    williams = 1 + ((1 / expected).sum() - 1 / expected.sum()) / (6 * freedom)
+    return float(stats.ncx2.sf(g / williams, freedom, (error**2 / expected).sum() + _ROUNDING))
+
+
+def pools(expected: np.ndarray) -> np.ndarray:
+    """A pool for each bin of a 2D table, chosen from the expected counts alone.
+
+    Thin bins are pooled within their row. Pools that are still thin go together, and if need
+    be into the smallest of the others.
+    """
+    own = np.arange(expected.size).reshape(expected.shape)
+    pool = np.where(expected >= _THIN, own, expected.size + np.arange(len(own))[:, None]).ravel()
+    totals = np.bincount(pool, expected.ravel())
+    thin = totals[pool] < _THIN
+    stands_alone = thin.all() or expected.ravel()[thin].sum() >= _THIN
+    pool[thin] = -1 if stands_alone else pool[~thin][totals[pool[~thin]].argmin()]
+    return np.unique(pool, return_inverse=True)[1]
+
+
+def standard_error(count: np.ndarray, total: int) -> np.ndarray:
+    """Of a binomial count. None or all is treated as one short of it, so the bar is never 0."""
+    share = np.clip(count, min(1, total / 2), max(total - 1, total / 2)) / total
+    return np.sqrt(total * share * (1 - share))
+
+
+def mean_deviation(expected: np.ndarray, total: int) -> np.ndarray:
+    """How far a binomial count lies from its mean, on average (de Moivre's formula)."""
+    share = np.clip(expected / total, 0, 1)
+    above = np.floor(total * share) + 1
+    return 2 * (1 - share) * above * stats.binom.pmf(above, total, share)

@@ -1,0 +1,74 @@
+"""A comparison as JSON."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+_BUDGET = ("difference", "sampling", "discretisation")
+_ROW = {
+    "agents": "agent_count",
+    "agents_error": "agent_count_error",
+    "pde": "pde_count",
+    "pde_error": "pde_count_error",
+    "residual": "count_residual",
+} | {name: f"state_{name}" for name in _BUDGET}
+
+
+def write_comparison(comparison: xr.Dataset, path: Path) -> None:
+    attrs = comparison.attrs
+    frames = [comparison.isel(time=k) for k in range(comparison.sizes["time"])]
+    deciding = comparison.sel(time=attrs["deciding_time"])
+    settings = json.loads(attrs["settings"])
+    document = {
+        "format_version": attrs["format_version"],
+        "verdict": attrs["verdict"],
+        "explanation": attrs["explanation"],
+        "p_value": attrs["p_value"],
+        **settings["comparison"],
+        "budget": _budget(deciding),
+        "budget_by_time": [_budget(frame) for frame in frames],
+        "rows": [
+            {"time": float(frame["time"]), "state": state}
+            | {key: float(frame[name].values[k]) for key, name in _ROW.items()}
+            for frame in frames
+            for k, state in enumerate(comparison["state"].values.tolist())
+        ],
+        "n4": [_membrane(frame) for frame in frames],
+        "tests": [
+            {"time": float(frame["time"]), "test": name, "p_value": p}
+            for frame in frames
+            for name, p in zip(frame["test"].values.tolist(), frame["p_value"].values, strict=True)
+        ],
+        "undershoot": attrs["undershoot"],
+        "differences": json.loads(attrs["differences"]),
+        "settings": {"agents": settings, "continuum": json.loads(attrs["continuum_settings"])},
+        "versions": json.loads(attrs["versions"]),
+    }
+    text = json.dumps(_strict(document), indent=1, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def _budget(frame: xr.Dataset) -> dict[str, float]:
+    return {name: float(frame[name]) for name in ("time", *_BUDGET)}
+
+
+def _membrane(frame: xr.Dataset) -> dict[str, float]:
+    bound = frame.sel(state="membrane")
+    names = {key: _ROW[key] for key in ("agents", "agents_error", "pde", "pde_error")}
+    return {
+        key: float(bound[name]) for key, name in {"time": "time", **names, "eq8": "eq8_n4"}.items()
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity: they become null and "inf"."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value.item() if hasattr(value, "item") else value

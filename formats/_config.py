@@ -1,0 +1,82 @@
+"""A model from a preset, a settings file or an earlier result."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..model import InputError, Model, model_of
+from ..model._model import Settings, by_section
+from ..model._presets import PRESETS
+from ..model._settings import CellSource
+from ._netcdf import is_netcdf, opened
+from ._outlines import read_cell
+from ._text import read_text
+
+MAX_BYTES = 1_000_000
+
+
+def load_model(
+    config: str | os.PathLike[str] = "baseline", settings: Mapping[str, Any] | None = None
+) -> Model:
+    """The model that `config` describes: a preset's name, a TOML file, or a result's NetCDF file.
+
+    `settings` override it, as in `{"cell.file": "outlines.csv", "cell.id": "02"}`.
+    """
+    base, given = Model(), {}
+    if isinstance(config, str) and config.lower() in PRESETS:
+        given = by_section(PRESETS[config.lower()])
+    elif not (path := Path(config)).exists():
+        raise InputError(f"{path} is neither a file nor a preset ({', '.join(PRESETS)})")
+    elif is_netcdf(path):
+        with opened(path) as result:
+            base = model_of(result)
+    else:
+        given = _read_toml(path)
+    merged = _merged(given, by_section(settings or {}))
+    cell = merged.pop("cell", {})
+    model = base.with_settings(merged)
+    if cell.get("file") is not None:
+        return replace(model, cell=read_cell(CellSource(**cell)))
+    return model.with_settings({"cell": cell})
+
+
+def _merged(base: Settings, overrides: Settings) -> Settings:
+    merged = {name: base.get(name, {}) | overrides.get(name, {}) for name in base | overrides}
+    # A shape's settings say nothing about a file that takes its place, nor the other way round.
+    before, after = base.get("cell", {}), overrides.get("cell", {})
+    if ("shape" in before and "file" in after) or ("file" in before and "shape" in after):
+        merged["cell"] = after
+    return merged
+
+
+def _read_toml(path: Path) -> Settings:
+    text = read_text(path, MAX_BYTES)
+    try:
+        settings = by_section(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    cell = settings.get("cell", {})
+    for key in ("file", "nucleus_file"):
+        if isinstance(cell.get(key), str):
+            cell[key] = str(path.parent / os.path.expanduser(cell[key]))  # noqa: PTH111
+    return settings
+
+
+def _hint(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hints = (
+        (r"=\s*-?\d+,\d", "write decimals with a point"),
+        (r"[“”‘’]", "use straight quotes"),
+        (r"\\", "write paths with / or in single quotes"),
+        (r"=\s*([^\W\d]|0\d)", "put text in quotes"),
+        (r"^[^=\[]*$", "start a title or comment with #"),
+    )
+    advice = next((f"; {words}" for pattern, words in hints if re.search(pattern, line[:200])), "")
+    return f", in {line.strip()[:60]!r}{advice}"

@@ -1,0 +1,173 @@
+"""Delimited tables as people save them: any separator, decimal mark, case, or title above."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..model import InputError
+from ._text import read_text
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 1_000_000
+_HEADER_WITHIN = 100  # lines that are not empty
+_SEPARATORS = ",;\t| "
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns as text, and the line of the file that each row came from."""
+
+    path: Path
+    columns: dict[str, list[str]]
+    headers: dict[str, str]  # the name that the file uses, in normal form
+    lines: list[int]
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+    def rows(self, keep: Sequence[int]) -> "Table":
+        columns = {name: [cells[k] for k in keep] for name, cells in self.columns.items()}
+        return Table(self.path, columns, self.headers, [self.lines[k] for k in keep])
+
+    def numbers(self, *names: str) -> np.ndarray:
+        """Columns as numbers, by row. They share one decimal mark."""
+        cells = [[_plain(cell) for cell in self.columns[name]] for name in names]
+        mark = self._decimal_mark(cells)
+        values = np.empty((len(self.lines), len(names)))
+        for column, name in enumerate(names):
+            for row, cell in enumerate(cells[column]):
+                text = _with_point(cell, mark)
+                if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+                    raise InputError(
+                        f"{self.where(row)}: {self.headers[name]} is "
+                        f"{self.columns[name][row]!r:.40}, not a number"
+                    )
+                values[row, column] = float(text)
+        return values
+
+    def _decimal_mark(self, columns: list[list[str]]) -> str:
+        cells = [(row, cell) for column in columns for row, cell in enumerate(column)]
+        marked = [
+            (row, cell, max(".,", key=cell.rfind)) for row, cell in cells if {*cell} & {*".,"}
+        ]
+        certain = [item for item in marked if not _GROUPED.fullmatch(item[1])]
+        if not marked:
+            return "."
+        _, example, mark = (certain or marked)[0]
+        for row, cell, other in certain or marked:
+            if other != mark:
+                raise InputError(
+                    f"{self.where(row)}: {cell!r:.40} and {example!r:.40} use different decimal "
+                    "marks; use one throughout"
+                )
+        # Among whole numbers, 1,234 may be a thousand and more.
+        if not certain and mark == "," and len(marked) < 0.9 * len(cells):
+            raise InputError(
+                f"{self.where(marked[0][0])}: the comma in {example!r} could mark decimals or "
+                "thousands; save the table with decimal points and no thousands separators"
+            )
+        return mark
+
+
+def _plain(cell: str) -> str:
+    cell = cell.replace("−", "-")
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", cell)
+
+
+def _with_point(cell: str, mark: str) -> str:
+    thousands = "," if mark == "." else "."
+    if re.fullmatch(rf"[+-]?\d{{1,3}}([{thousands}]\d{{3}})+[{mark}]\d*", cell):
+        cell = cell.replace(thousands, "")
+    return "?" if thousands in cell else cell.replace(mark, ".")
+
+
+def read_table(
+    path: Path, wanted: Mapping[str, Sequence[str]], required: Sequence[str], expected: str
+) -> Table:
+    """Read the `wanted` columns, each given with the headers that it may have.
+
+    The header is the first line that holds all `required` columns. `expected` describes them
+    for the message when there is none.
+    """
+    text = read_text(path, MAX_BYTES)
+    if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
+        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
+    try:
+        found = _find_header(text, wanted, required)
+        if found is None:
+            raise InputError(f"{path} has no header with the columns {expected}")
+        return _read_rows(path, text, wanted, *found)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a readable table: {error}") from None
+
+
+def _normal(header: str) -> str:
+    """'X (µm)' and 'x_um' come out the same."""
+    header = unicodedata.normalize("NFKC", header).casefold().replace("μ", "u")
+    return "_".join(re.findall(r"[^\W_]+", header))
+
+
+def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    for record in reader:
+        cells = [cell.strip() for cell in record]
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def _find_header(
+    text: str, wanted: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> tuple[int, str, list[str]] | None:
+    lines = ((k, line) for k, line in enumerate(io.StringIO(text), 1) if line.strip())
+    for _, (number, line) in zip(range(_HEADER_WITHIN), lines, strict=False):
+        for separator in _SEPARATORS:
+            for _, cells in _records(line, separator):
+                header = [_normal(cell) for cell in cells]
+                if all({*wanted[name]} & {*header} for name in required):
+                    return number, separator, header
+    return None
+
+
+def _read_rows(
+    path: Path,
+    text: str,
+    wanted: Mapping[str, Sequence[str]],
+    header_line: int,
+    separator: str,
+    header: list[str],
+) -> Table:
+    headers = {}
+    for name, spellings in wanted.items():
+        if present := [spelling for spelling in spellings if spelling in header]:
+            if header.count(present[0]) > 1:
+                raise InputError(f"{path} has two columns named {present[0]}")
+            headers[name] = present[0]
+    table = Table(path, {name: [] for name in headers}, headers, [])
+    position = {name: header.index(spelling) for name, spelling in headers.items()}
+    width = max(k for k, name in enumerate(header) if name) + 1
+    header_text, body = (text + "\n").split("\n", header_line)[-2:]
+    _, header_cells = next(_records(header_text, separator))
+    for line, cells in _records(body, separator):
+        if cells == header_cells or (cells[0].startswith("#") and len(cells) < width):
+            continue
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, line {header_line + line} has more fields than the header's {width}; "
+                "with decimal commas, separate the columns with semicolons or tabs"
+            )
+        cells += [""] * (width - len(cells))
+        table.lines.append(header_line + line)
+        for name, k in position.items():
+            table.columns[name].append(cells[k])
+    if not table.lines:
+        raise InputError(f"{path} has a header but no rows")
+    return table

@@ -1,0 +1,70 @@
+"""Pieces of a self-contained HTML page. All text passes through `escape` here."""
+
+import base64
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ._summary import Table
+
+_DPI = 150
+
+
+class Page:
+    """A report that is built from top to bottom, with its figures also saved beside it."""
+
+    def __init__(self, title: str, folder: Path) -> None:
+        self._title, self._folder = title, folder
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def banner(self, kind: str, headline: str, text: str) -> None:
+        self._parts.append(
+            f'<section class="banner {escape(kind)}"><strong>{escape(headline)}</strong>'
+            f"<p>{escape(text)}</p></section>"
+        )
+
+    def items(self, lines: list[str]) -> None:
+        self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
+
+    def table(self, table: Table, *, folded_as: str | None = None) -> None:
+        def row(cells: list[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        body = "\n".join(row(cells, "td") for cells in table.rows)
+        html = f'<div class="wide"><table>{row(table.header, "th")}\n{body}</table></div>'
+        if folded_as:
+            html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
+        self._parts.append(html)
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Show a figure, and save it as figures/NAME.png and .pdf."""
+        picture = self._folder / "figures" / f"{name}.png"
+        picture.parent.mkdir(exist_ok=True)
+        figure.savefig(picture, dpi=_DPI)
+        figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
+        figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
+        data = base64.b64encode(picture.read_bytes()).decode()
+        self._parts.append(
+            f'<figure><img alt="{escape(name.replace("_", " "))}" '
+            f'width="{figure.get_figwidth() * 100:.0f}" src="data:image/png;base64,{data}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def save(self) -> None:
+        style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+        body = "\n".join(self._parts)
+        (self._folder / "report.html").write_text(
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f"<title>{escape(self._title)}</title>\n<style>\n{style}</style></head>\n"
+            f"<body><main>\n{body}\n</main></body></html>\n",
+            encoding="utf-8",
+        )

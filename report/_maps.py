@@ -1,0 +1,161 @@
+"""Pictures of the cell: vesicles, densities, and residuals."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from scipy.ndimage import distance_transform_edt
+
+from ..coupling._counting import REGION_SIZE
+from ..model import STATES, Cell, model_of
+from ..model._record import mesh_of
+from ._style import (
+    COLOURS,
+    LABELS,
+    add_scale_bar,
+    draw_cell,
+    new_figure,
+    panel_height,
+    some_times,
+    time_label,
+)
+
+_MAX_DOTS = 3000
+_PIXELS = 500
+_RESIDUAL_RANGE = 5
+_DENSITY = "vesicles / µm²"
+
+
+def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
+    """One replicate's vesicles. Colour is the state, and a dot's area follows its size."""
+    cell, times = model_of(agents).cell, some_times(agents["time"].values)
+    figure = new_figure(max(2.6 * len(times), 5.5), panel_height(cell, 2.6) + 0.7)
+    for axes, time in zip(figure.subplots(1, len(times), squeeze=False)[0], times, strict=True):
+        draw_vesicles(axes, agents.isel(replicate=replicate).sel(time=time), cell)
+        axes.set_title(time_label(time), fontsize=10)
+    add_scale_bar(figure.axes[0], cell)
+    add_state_legend(figure)
+    return figure
+
+
+def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
+    draw_cell(axes, cell)
+    shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:_MAX_DOTS])
+    typical = np.exp(model_of(frame).vesicles.size_mu)
+    axes.scatter(
+        shown["x"],
+        shown["y"],
+        s=np.minimum(5 * shown["size"] / typical, 400),
+        c=[COLOURS[STATES[state]] for state in shown["state"].values],
+        alpha=0.8,
+        linewidths=0,
+        zorder=3,
+        clip_on=False,
+    )
+
+
+def add_state_legend(figure: Figure) -> None:
+    dots = [Line2D([], [], marker="o", ls="", color=COLOURS[s], label=LABELS[s]) for s in STATES]
+    figure.legend(handles=dots, loc="outside lower center", ncols=5, frameon=False, fontsize=8)
+
+
+def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
+    """Agents, PDE and their residual by region, for each state; by default at the last time."""
+    frame = comparison.isel(time=-1) if time is None else comparison.sel(time=time)
+    panels = {LABELS[state]: frame.sel(state=state) for state in frame["state"].values}
+    figure = _side_by_side(comparison, panels)
+    figure.suptitle(f"t = {time_label(float(frame['time']))}", fontsize=11)
+    return figure
+
+
+def plot_total_maps(comparison: xr.Dataset) -> Figure:
+    """As `plot_maps`, for all states together and through time."""
+    total = comparison.sel(state="total")
+    times = some_times(comparison["time"].values)
+    return _side_by_side(comparison, {time_label(t): total.sel(time=t) for t in times})
+
+
+def _side_by_side(comparison: xr.Dataset, panels: dict[str, xr.Dataset]) -> Figure:
+    cell = model_of(comparison).cell
+    region, extent = _region_squares(comparison)
+    width = min(12 / len(panels), 2.6)
+    figure = new_figure(width * len(panels) + 0.8, 3 * panel_height(cell, width) + 1.1)
+    grid = figure.subplots(3, len(panels), squeeze=False)
+    area = comparison["region_area"].values
+    for (title, panel), column in zip(panels.items(), grid.T, strict=True):
+        densities = [panel[name].values / area for name in ("agent_region", "pde_region")]
+        norm = _log_scale(np.concatenate(densities))
+        for axes, values in zip(column[:2], densities, strict=True):
+            image = _paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
+        bar = figure.colorbar(image, ax=column[1], location="bottom", extend="min", shrink=0.85)
+        bar.set_label(_DENSITY, fontsize=8)
+        bar.ax.tick_params(labelsize=8)
+        limits = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+        residual = panel["region_residual"].values[region]
+        image = _paint(column[2], cell, residual, extent, limits, "RdBu_r")
+        column[0].set_title(title, fontsize=10)
+    figure.colorbar(image, ax=grid[2, -1], label="standard errors", extend="both", shrink=0.85)
+    for axes, label in zip(grid[:, 0], ("agents", "PDE", "agents − PDE"), strict=True):
+        axes.set_ylabel(label, fontsize=10)
+    add_scale_bar(grid[2, 0], cell)
+    return figure
+
+
+def _region_squares(comparison: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The region that each square of the grid shows: its own, or else the nearest."""
+    centres = np.column_stack([comparison["region_x"], comparison["region_y"]])
+    corner = centres.min(axis=0) - 1.5 * REGION_SIZE
+    column, row = ((centres - corner) // REGION_SIZE).astype(int).T
+    region = np.full((row.max() + 2, column.max() + 2), -1)
+    region[row, column] = np.arange(len(centres))
+    nearest = distance_transform_edt(region < 0, return_distances=False, return_indices=True)
+    return region[tuple(nearest)], np.array([corner, centres.max(axis=0) + 1.5 * REGION_SIZE])
+
+
+def _log_scale(values: np.ndarray) -> LogNorm:
+    """From the highest value down by one to three powers of ten."""
+    top = values.max() if values.max() > 1e-12 else 1.0
+    low = np.quantile(values[values > 1e-6 * top], 0.02) if values.max() > 1e-12 else 0.0
+    return LogNorm(np.clip(low, top / 1000, top / 12), top)
+
+
+def _paint(
+    axes: Axes, cell: Cell, pixels: np.ndarray, extent: np.ndarray, norm: Normalize, colours: str
+) -> AxesImage:
+    left, right, bottom, top = extent.T.ravel()
+    image = axes.imshow(
+        pixels,
+        colours,
+        norm,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        interpolation="none",
+    )
+    image.set_clip_path(draw_cell(axes, cell))
+    return image
+
+
+def plot_density(continuum: xr.Dataset) -> Figure:
+    """The PDE's n(r, t) of eq. 7 at the mesh's own resolution, without the walls' share."""
+    mesh, times = mesh_of(continuum), some_times(continuum["time"].values)
+    cell = mesh.cell
+    extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])
+    steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
+    element = mesh.locate(x.ravel(), y.ravel()).reshape(x.shape)
+    fields = continuum["total_density"].sel(time=times).values[:, element]
+    norm = _log_scale(
+        np.minimum(fields, np.quantile(fields[:, element >= 0], 0.999))[:, element >= 0]
+    )
+    figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)
+    row = figure.subplots(1, len(times), squeeze=False)[0]
+    for axes, time, field in zip(row, times, fields, strict=True):
+        pixels = np.where(element >= 0, field.clip(norm.vmin), np.nan)
+        image = _paint(axes, cell, pixels, extent, norm, "viridis")
+        axes.set_title(time_label(time), fontsize=10)
+    figure.colorbar(image, ax=row[-1], label=_DENSITY, extend="both", shrink=0.85)
+    add_scale_bar(row[0], cell)
+    return figure

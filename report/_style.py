@@ -1,0 +1,70 @@
+"""What all figures share: one colour a state, the cell's outline, a scale bar."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ..model import STATES, Cell
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = dict(zip(STATES, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"), strict=True))
+COLOURS["total"] = "#222222"
+LABELS = {name: f"{theta} {name}" for theta, name in enumerate(STATES)} | {"total": "all states"}
+MAX_PANELS = 4
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that needs no window and leaves pyplot's state alone. Sizes are in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def some_times(times: np.ndarray) -> np.ndarray:
+    """As many of the times as fit side by side, with the first and the last."""
+    return times[np.unique(np.linspace(0, len(times) - 1, MAX_PANELS).round().astype(int))]
+
+
+def time_label(seconds: float) -> str:
+    if math.isinf(seconds):
+        return "steady state"
+    return f"{seconds / 60:g} min" if seconds >= 60 and seconds % 30 == 0 else f"{seconds:g} s"
+
+
+def panel_height(cell: Cell, width: float) -> float:
+    across, up = np.ptp(cell.membrane, axis=0)
+    return width * float(np.clip(up / across + 0.1, 0.4, 1.4))
+
+
+def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
+    """Draw the walls and the MTOC. The returned patch is the cytosol, to clip with."""
+    rings = [cell.cytosol.exterior, *cell.cytosol.interiors]
+    path = Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
+    axes.fill(*cell.nucleus.T, color="0.88", linewidth=0, zorder=0)
+    cytosol = PathPatch(path, fill=False, edgecolor="0.25", linewidth=0.6, zorder=2)
+    axes.add_patch(cytosol)
+    axes.plot(*cell.mtoc, marker="+", color="black", markersize=4, markeredgewidth=0.7, zorder=4)
+    low, high = cell.membrane.min(axis=0), cell.membrane.max(axis=0)
+    margin = 0.03 * (high - low).max()
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set(aspect="equal", xticks=[], yticks=[])
+    axes.set_frame_on(False)
+    return cytosol
+
+
+def add_scale_bar(axes: Axes, cell: Cell) -> None:
+    """5 µm, or that times a power of ten for a cell of another scale. It sits below the cell."""
+    length = 5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 12))
+    left, bottom = cell.membrane[:, 0].min(), axes.get_ylim()[0]
+    axes.plot([left, left + length], [bottom] * 2, "k", lw=2, solid_capstyle="butt", clip_on=False)
+    axes.annotate(
+        f"{length:g} µm",
+        (left + length, bottom),
+        xytext=(3, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize=8,
+        annotation_clip=False,
+    )

@@ -1,0 +1,101 @@
+"""Results as short tables of text."""
+
+import math
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..model import STATES, model_of
+from ..model._states import sum_into_states
+
+_MAX_ROWS = 12
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        step = math.ceil(len(self.rows) / _MAX_ROWS)
+        rows = [self.header, *self.rows[::-step][::-1]]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("   ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
+    """A value to the second digit of its error, and to at most four decimals."""
+    value, error = float(value), float(error)
+    if not math.isfinite(error):
+        return f"{value:.4g} ± ?"
+    decimals = int(np.clip(1 - math.floor(math.log10(max(error, 1e-9))), 0, 4))
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
+def frames(result: xr.Dataset) -> list[xr.Dataset]:
+    return [result.isel(time=k) for k in range(result.sizes["time"])]
+
+
+def both_sides(frame: xr.Dataset, name: str = "count") -> list[str]:
+    sides = (f"agent_{name}", f"pde_{name}")
+    return [with_error(frame[side], frame[f"{side}_error"]) for side in sides]
+
+
+def budget_table(comparison: xr.Dataset) -> Table:
+    names = ["difference", "sampling", "discretisation"]
+    rows = [
+        [f"{float(frame['time']):g}", *(f"{float(frame[name]):.2%}" for name in names)]
+        for frame in frames(comparison)
+    ]
+    return Table(["time (s)", *names], rows)
+
+
+def n4_table(comparison: xr.Dataset) -> Table:
+    rows = [
+        [f"{float(frame['time']):g}", *both_sides(frame), f"{float(frame['eq8_n4']):.2f}"]
+        for frame in frames(comparison.sel(state="membrane"))
+    ]
+    return Table(["time (s)", "agents", "PDE", "eq. 8"], rows)
+
+
+def describe(result: xr.Dataset) -> str:
+    """One line on the cell and the ensemble."""
+    model = model_of(result)
+    name = "".join(letter if letter.isprintable() else "?" for letter in model.cell.name)
+    line = f"Cell {name} ({model.cell.cytosol.area:.0f} µm² of cytosol), "
+    line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
+    if result.attrs["kind"] == "continuum":
+        return f"{line}, {result.sizes['element']:,} elements"
+    replicates = result.attrs.get("replicates", model.run.replicates)
+    return f"{line} × {replicates:,} replicate{'s' * (replicates != 1)}, seed {model.run.seed}"
+
+
+def summary(comparison: xr.Dataset) -> str:
+    """A comparison in a few lines, ending with the verdict."""
+    return "\n\n".join(
+        [
+            describe(comparison),
+            f"Vesicles on the membrane, N4\n{n4_table(comparison)}",
+            f"Error budget, in total variation\n{budget_table(comparison)}",
+            textwrap.fill(comparison.attrs["explanation"], 88),
+            f"Verdict: {comparison.attrs['verdict']}",
+        ]
+    )
+
+
+def totals_table(result: xr.Dataset) -> str:
+    """The vesicles in each state, from either solver alone."""
+    if result.attrs["kind"] == "agents":
+        each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(STATES))], -1)
+        mean, what = each.mean(axis=0), "standard error over replicates"
+        error = each.std(axis=0) / math.sqrt(len(each) - 1) if len(each) > 1 else mean * np.nan
+    else:
+        mean, what = result["count"].values.sum(axis=2), "discretisation error"
+        error = np.abs(mean - sum_into_states(result["coarse_count"].values.sum(axis=2), axis=1))
+    rows = [
+        [f"{time:g}", *map(with_error, values, errors)]
+        for time, values, errors in zip(result["time"].values, mean, error, strict=True)
+    ]
+    table = Table(["time (s)", *STATES], rows)
+    return f"{describe(result)}\n\nVesicles in each state, ± {what}\n{table}"
