@@ -8,12 +8,13 @@ from numpy.random import Generator
 
 from ..model import Model
 from ..model._jit import kernel
-from ..model._states import FREE, MEMBRANE, radial_speeds, rate_table
+from ..model._states import FREE, MEMBRANE, radial_speeds, rate_table, wall_layer
 from ._walls import (
     NO_WALL,
     Walls,
     bounce,
     clearance,
+    corner_clearance,
     index_walls,
     membrane_point,
     nearest_membrane_point,
@@ -55,15 +56,12 @@ class Snapshots(NamedTuple):
 def world_of(model: Model) -> World:
     rates, diffusion = model.effective_rates, model.motion.diffusion
     table = rate_table(rates)
-    # Mirroring is exact at a straight wall, and not at a corner. Steps there are kept below the
-    # thickness of the layer of free vesicles, the scale on which their density changes.
-    layer = math.sqrt(diffusion / max(table[FREE].sum(), 1e-12))
     return World(
         walls=index_walls(model.cell),
         cumulative_rates=np.cumsum(table, axis=1),
         speeds=radial_speeds(model.motion),
         diffusion=diffusion,
-        wall_step=min(max(layer, 0.03), 0.25),
+        wall_step=min(max(wall_layer(model.motion, rates), 0.002), 0.25),
         by_contact=rates.recycling == "contact",
         contact_range=rates.contact_range,
         size_mu=model.vesicles.size_mu,
@@ -106,9 +104,18 @@ def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> Ves
 def _diffuse(
     world: World, x: float, y: float, duration: float, rng: Generator
 ) -> tuple[float, float]:
+    """Gaussian steps, mirrored at the walls.
+
+    That is exact at a straight wall, but not round a bend. So steps near a wall stay below the
+    thickness of the free vesicles' layer, and shrink to a fifth of it toward a corner.
+    """
     variance = 2 * world.diffusion * duration
     while variance > 0:
-        spent = min(variance, max(clearance(world.walls, x, y) / 3, world.wall_step) ** 2)
+        longest = min(
+            max(clearance(world.walls, x, y) / 3, world.wall_step),
+            max(corner_clearance(world.walls, x, y) / 3, world.wall_step / 5),
+        )
+        spent = min(variance, longest**2)
         spread = math.sqrt(spent)
         dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
         x, y = bounce(world.walls, x, y, dx, dy)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
+from scipy.spatial import KDTree
 
 from ..model import Cell
 from ..model._jit import kernel
@@ -14,6 +15,7 @@ _SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
 _OVERLAP = 1e-10  # µm: edges reach this far past their ends, so that corners cannot leak
 _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a vertex
 _REACH = 0.75  # in squares: every edge this near to a square is listed in it
+_SHARP = 0.25  # radians: a vertex that turns by more is a corner
 _MAX_SQUARES = 1_000_000
 
 
@@ -29,6 +31,9 @@ class Walls(NamedTuple):
     clearance: np.ndarray  # no wall is nearer than this to any point of the square
     first_listed: np.ndarray
     listed: np.ndarray
+    corner: (
+        np.ndarray
+    )  # by square: x, y of the nearest corner, and a distance that no other is within
 
 
 def index_walls(cell: Cell) -> Walls:
@@ -37,31 +42,40 @@ def index_walls(cell: Cell) -> Walls:
     edges = np.column_stack([start, (end - start) / length[:, None], length])
     extent = np.ptp(start, axis=0)
     pitch = max(min(0.25, 3 * length.mean()), math.sqrt(extent.prod() / _MAX_SQUARES))
-    corner = start.min(axis=0) - 2 * pitch
+    origin = start.min(axis=0) - 2 * pitch
     columns, rows = (extent / pitch).astype(int) + 5
 
     # Every point of an edge is within a quarter of a square of one of these samples.
     samples = np.ceil(2 * length / pitch).astype(int)
     edge = np.repeat(np.arange(len(edges)), samples)
     along = (np.concatenate([np.arange(n) for n in samples]) + 0.5) / samples[edge]
-    column, row = ((start[edge] + along[:, None] * (end - start)[edge] - corner) // pitch).T
+    column, row = ((start[edge] + along[:, None] * (end - start)[edge] - origin) // pitch).T
     square = (row * columns + column).astype(int)
     around = (np.arange(-1, 2)[:, None] * columns + np.arange(-1, 2)).ravel()
     pairs = np.unique((square[:, None] + around) * len(edges) + edge[:, None])
     empty = np.ones(rows * columns, dtype=bool)
     empty[square] = False
     gap = distance_transform_edt(empty.reshape(rows, columns)).ravel() - math.sqrt(2) - 0.25
+    centres = origin + pitch * (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5)
     return Walls(
         edges=edges,
         membrane_arc=np.append(0.0, np.cumsum(length[cell.walls.part == 0])),
-        left=float(corner[0]),
-        bottom=float(corner[1]),
+        left=float(origin[0]),
+        bottom=float(origin[1]),
         pitch=float(pitch),
         columns=int(columns),
         clearance=np.maximum(gap, 0) * pitch,
         first_listed=np.searchsorted(pairs // len(edges), np.arange(rows * columns + 1)),
         listed=pairs % len(edges),
+        corner=_nearest_corners(cell, centres, pitch),
     )
+
+
+def _nearest_corners(cell: Cell, centres: np.ndarray, pitch: float) -> np.ndarray:
+    corners = cell.walls.start[np.abs(cell.walls.turn) > _SHARP] - cell.mtoc
+    corners = np.vstack([corners, np.full((2, 2), 1e9)])  # so that there are always two
+    distance, nearest = KDTree(corners).query(centres, k=2)
+    return np.column_stack([corners[nearest[:, 0]], distance[:, 1] - pitch / math.sqrt(2)])
 
 
 @kernel
@@ -73,6 +87,14 @@ def _square(walls: Walls, x: float, y: float) -> int:
 @kernel
 def clearance(walls: Walls, x: float, y: float) -> float:
     return walls.clearance[_square(walls, x, y)]
+
+
+@kernel
+def corner_clearance(walls: Walls, x: float, y: float) -> float:
+    """No corner is nearer than this."""
+    square = _square(walls, x, y)
+    dx, dy = x - walls.corner[square, 0], y - walls.corner[square, 1]
+    return min(math.sqrt(dx * dx + dy * dy), walls.corner[square, 2])
 
 
 @kernel

@@ -25,7 +25,7 @@ class _Solution(NamedTuple):
 
 def check(model: Model) -> None:
     """Refuse, before any work, a mesh that does not fit in memory."""
-    elements = estimate_elements(model.cell, model.mesh.size)
+    elements = estimate_elements(model)
     factors = 14_000 * elements * max(elements / 20_000, 1) ** 0.3  # fitted to measured peaks
     require_memory(
         factors + 400 * elements * len(model.run.times),
@@ -41,7 +41,7 @@ def solve(model: Model, *, progress: bool = False) -> xr.Dataset:
     difference is the estimate of the discretisation error.
     """
     check(model)
-    fine, coarse, parent = nested_meshes(model.cell, model.mesh.size)
+    fine, coarse, parent = nested_meshes(model)
     legs = coarse_schedule(model.run.times, model.mesh.size)
     with progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress) as bar:
         rough = _march(System(model, coarse), legs, bar)
@@ -56,7 +56,7 @@ def solve(model: Model, *, progress: bool = False) -> xr.Dataset:
 def steady_state(model: Model) -> xr.Dataset:
     """The long-time limit from the initial state, as `solve` would give it at time ∞."""
     check(model)
-    fine, coarse, parent = nested_meshes(model.cell, model.mesh.size)
+    fine, coarse, parent = nested_meshes(model)
     rough, best = _settle(System(model, coarse)), _settle(System(model, fine))
     return _as_dataset(model, (math.inf,), fine, best, coarse, rough, parent)
 
@@ -85,7 +85,7 @@ def _settle(system: System) -> _Solution:
 def _by_element(mesh: Mesh, counts: np.ndarray) -> np.ndarray:
     """Counts by site, with those on a wall moved into the element behind it."""
     total = counts[..., : len(mesh)].copy()
-    np.add.at(total, (..., mesh.walls.element), counts[..., len(mesh) :])
+    np.add.at(total.T, mesh.walls.element, counts.T[len(mesh) :])
     return total
 
 
@@ -118,8 +118,8 @@ def _as_dataset(
         ),
         coarse_parent=described("element", parent, "the coarse element that holds each element"),
         undershoot=described("time", undershoot, "sum of negative counts, as a share of all"),
-        **mesh_variables(mesh),
     )
+    result.update(mesh_variables(mesh))
     for variable in result.data_vars.values():
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
             variable.attrs |= {"mesh": "mesh", "location": "face"}

@@ -83,7 +83,7 @@ class System:
             blocking = np.flatnonzero(walls.blocks == direction)
             behind = walls.element[blocking]
             flux = self.transport.outflow_width(direction) * outflow.diagonal() / self.mesh.areas
-            for mode in np.flatnonzero(self.speeds * direction > 0):
+            for mode in np.flatnonzero(self.speeds * direction > 0).tolist():
                 speed, unknown = abs(self.speeds[mode]), self.unknown[mode]
                 yield self._within(mode, speed * inside)
                 yield unknown[len(self.mesh) + blocking], unknown[behind], speed * flux[behind]

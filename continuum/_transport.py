@@ -90,12 +90,10 @@ class Transport:
         pick = sp.eye_array(len(self.mesh), format="csr")
         jump, weight = pick[j] - pick[i], sp.diags_array(self._conductance[ray])
         to_face = [sp.diags_array(self._face_radius[ray] - self._middle[e]) for e in (i, j)]
-        correction = jump.T @ weight @ jump
-        for direction in (1, -1):
-            gradient = self._radial_gradient(direction)
-            sideways = jump + to_face[1] @ gradient[j] - to_face[0] @ gradient[i]
-            correction -= sideways.T @ weight @ sideways / 2
-        return sp.csr_array(correction)
+        # One-sided gradients would resist curvature here, and stiffen thin wedges at grazing walls.
+        gradient = (self._radial_gradient(1) + self._radial_gradient(-1)) / 2
+        sideways = jump + to_face[1] @ gradient[j] - to_face[0] @ gradient[i]
+        return sp.csr_array(jump.T @ weight @ jump - sideways.T @ weight @ sideways)
 
     def _radial_gradient(self, direction: int) -> sp.csr_array:
         """The one-sided difference toward `direction`, or away from it next to a wall."""

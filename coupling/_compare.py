@@ -59,15 +59,20 @@ def compare(
         "continuum_settings": continuum.attrs["settings"],
         "undershoot": float(continuum["undershoot"].max()),
     }
+    p_values = [[test.p for test in row] for row in tests]
     return result.assign(
-        p_value=described("time test", [[test.p for test in row] for row in tests], "p-value"),
-        outside=described("time", [item.outside for item in evidence], "agents off the mesh"),
-        **_budget_variables(budgets, evidence, sampling),
-        **_side_by_side("count", "", [item.regions.totals() for item in evidence], sampling),
-        **_side_by_side("region", "region", [item.regions for item in evidence], sampling),
-        **_side_by_side("band", "band", [item.bands for item in evidence], sampling),
-        **_places(bins),
-        **_membrane_curves(model, continuum, scale, times),
+        {
+            "p_value": described("time test", p_values, "p-value"),
+            "outside": described(
+                "time", [item.outside for item in evidence], "agents off the mesh"
+            ),
+            **_budget_variables(budgets, evidence, sampling),
+            **_side_by_side("count", "", [item.regions.totals() for item in evidence], sampling),
+            **_side_by_side("region", "region", [item.regions for item in evidence], sampling),
+            **_side_by_side("band", "band", [item.bands for item in evidence], sampling),
+            **_places(bins),
+            **_membrane_curves(model, continuum, scale, times),
+        }
     )
 
 

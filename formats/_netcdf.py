@@ -24,7 +24,11 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fals
 
 def write(result: xr.Dataset, path: Path) -> None:
     try:
-        result.to_netcdf(path, engine="netcdf4")
+        floats = [name for name, values in result.variables.items() if values.dtype.kind == "f"]
+        # NaN needs no fill value, and without one a result reads back as it was.
+        result.to_netcdf(
+            path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in floats}
+        )
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         raise OSError(f"could not write {path.name} ({error}); is the disk full?") from None
 

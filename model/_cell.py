@@ -30,6 +30,13 @@ class Walls(NamedTuple):
     start: np.ndarray
     end: np.ndarray
     part: np.ndarray
+    previous: np.ndarray  # the edge that ends where each starts
+
+    @property
+    def turn(self) -> np.ndarray:
+        """The angle through which the wall turns at each edge's start."""
+        heading = (self.end - self.start) @ (1, 1j)
+        return np.angle(heading / heading[self.previous])
 
     def lines(self) -> np.ndarray:
         return shapely.linestrings(np.stack([self.start, self.end], axis=1))
@@ -94,7 +101,8 @@ class Cell:
         shapely.prepare(nucleus)
         part = np.where(shapely.dwithin(nucleus, shapely.points((start + end) / 2), 1e-8), 1, 2)
         part[: len(points[0]) - 1] = 0
-        return Walls(start, end, part)
+        by_ring = np.split(np.arange(len(start)), np.cumsum([len(ring) - 1 for ring in points]))
+        return Walls(start, end, part, np.concatenate([np.roll(ring, 1) for ring in by_ring]))
 
 
 def circle(centre: ArrayLike, radius: float, sides: int, *, outside: bool = False) -> np.ndarray:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ._cell import Cell
 from ._mesh import Mesh
+from ._model import Model
+from ._states import wall_layer
 
 _SAME_RAY = 1e-7  # radians
 _SPACING = 2.0  # of rings, and the longest wall face, in units of `mesh.size`
 _WIDEST_WEDGE = np.pi / 12
-_FIRST_LAYER = 1 / 64  # in ring spacings
 _GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
 
 
@@ -28,30 +29,31 @@ class _Crossings(NamedTuple):
     following: np.ndarray  # and on its next
 
 
-def nested_meshes(cell: Cell, size: float) -> tuple[Mesh, Mesh, np.ndarray]:
-    """The mesh for `mesh.size`, the one twice as coarse, and each fine element's parent."""
-    coarse = _build(cell, 2 * _SPACING * size)
+def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
+    """The model's mesh, the one twice as coarse, and each fine element's parent."""
+    spacing = 2 * _SPACING * model.mesh.size
+    coarse = _build(model.cell, spacing, _layers(spacing, _grading(model)))
     fine, parent = coarse.refined()
     return fine, coarse, parent
 
 
-def estimate_elements(cell: Cell, size: float) -> float:
-    """Roughly how many elements the mesh for `mesh.size` has, without building it."""
+def estimate_elements(model: Model) -> float:
+    """Roughly how many elements the model's mesh has, without building it."""
+    cell, size = model.cell, model.mesh.size
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     spacing = _SPACING * size
     rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
     turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
     depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)
     walls_a_ray = np.abs(turn).sum() / (2 * np.pi)
-    return rays * (depth - walls_a_ray * _GRADED_DEPTH * np.log(_FIRST_LAYER)) / spacing
+    return rays * (depth + walls_a_ray * _GRADED_DEPTH * np.log(_grading(model))) / spacing
 
 
-def _build(cell: Cell, spacing: float) -> Mesh:
+def _build(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
     angles, walls = _rays(cell, spacing)
     ray = np.concatenate([walls.wedge, (walls.wedge + 1) % len(angles)])
     hits = np.unique(ray + 1j * np.concatenate([walls.first, walls.following]))
     by_ray = np.split(hits.imag, np.searchsorted(hits.real, np.arange(1, len(angles))))
-    layers = _layers(spacing)
     nodes = [_nodes_on_ray(radii, layers, spacing) for radii in by_ray]
 
     wedges, radii = [], []
@@ -114,20 +116,28 @@ def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _
     return _Crossings(wedge[order], first[order], following[order])
 
 
-def _layers(spacing: float) -> np.ndarray:
+def _grading(model: Model) -> float:
+    """How many times thinner than a ring the layers start. It follows the free vesicles' layer."""
+    layer = wall_layer(model.motion, model.effective_rates)
+    return float(np.clip(3.0 / layer, 64, 2048)) if layer > 0 else 64.0
+
+
+def _layers(spacing: float, grading: float) -> np.ndarray:
     """Depths of the layers' boundaries; thickness grows in proportion to depth."""
-    count = max(2, round(-np.log(_FIRST_LAYER) * _GRADED_DEPTH / spacing))
-    growth = _FIRST_LAYER ** -(np.arange(count + 1) / count)
-    return _GRADED_DEPTH * _FIRST_LAYER * (growth - 1)
+    count = max(3, round(np.log(grading) * _GRADED_DEPTH / spacing))
+    return _GRADED_DEPTH * (grading ** (np.arange(count + 1) / count) - 1) / grading
 
 
 def _nodes_on_ray(walls: np.ndarray, layers: np.ndarray, spacing: float) -> np.ndarray:
+    """Layers from each wall, and between them rings at whole multiples of the spacing."""
     nodes = [walls]
-    margin = layers[-1] + 0.4 * spacing
+    margin = layers[-2] + 0.3 * spacing
     for inner, outer in pairwise(walls):
-        depths = layers[1:][layers[1:] + 0.4 * np.diff(layers) < (outer - inner) / 2]
-        rings = np.arange(np.ceil((inner + margin) / spacing), (outer - margin) / spacing)
-        nodes += [inner + depths, outer - depths, rings * spacing]
+        rings = spacing * np.arange(np.ceil((inner + margin) / spacing), (outer - margin) / spacing)
+        middle = (outer - inner) / 2
+        room = (rings[0] - inner, outer - rings[-1]) if len(rings) else (middle, middle)
+        below, above = (layers[1:][layers[1:] + 0.4 * np.diff(layers) < depth] for depth in room)
+        nodes += [inner + below, outer - above, rings]
     return np.sort(np.concatenate(nodes))
 
 

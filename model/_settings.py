@@ -24,9 +24,9 @@ def _number(low: float = 0.0, high: float = LARGEST, *, strict: bool = False) ->
     def check(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real) or value != value:
             raise _Expected("a number")
-        if value > high:
+        if not value <= high:
             raise _Expected(f"at most {high:g}")
-        if value < low or (strict and value == low):
+        if value <= low and (strict or value != low):
             raise _Expected(f"{'above' if strict else 'at least'} {low:g}")
         return float(value)
 

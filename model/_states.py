@@ -1,5 +1,6 @@
 """The six modes and their transitions: the one table that both solvers read."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,11 @@ def radial_speeds(motion: Motion) -> np.ndarray:
     speeds[[PLUS, FUSING_PLUS]] = motion.plus_speed
     speeds[[MINUS, FUSING_MINUS]] = -motion.minus_speed
     return speeds
+
+
+def wall_layer(motion: Motion, rates: Rates) -> float:
+    """√(D/k) in µm: how far a vesicle that comes free at a wall diffuses before it binds."""
+    return math.sqrt(motion.diffusion / max(rate_table(rates)[FREE].sum(), 1e-12))
 
 
 def sum_into_states(by_mode: np.ndarray, axis: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Pictures of the cell: vesicles, densities, and residuals."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 from scipy.ndimage import distance_transform_edt
 
 from ..coupling._counting import REGION_SIZE
@@ -26,7 +29,6 @@ from ._style import (
 _MAX_DOTS = 3000
 _PIXELS = 500
 _RESIDUAL_RANGE = 5
-_DENSITY = "vesicles / µm²"
 
 
 def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
@@ -75,33 +77,59 @@ def plot_total_maps(comparison: xr.Dataset) -> Figure:
     """As `plot_maps`, for all states together and through time."""
     total = comparison.sel(state="total")
     times = some_times(comparison["time"].values)
-    return _side_by_side(comparison, {time_label(t): total.sel(time=t) for t in times})
+    return _side_by_side(
+        comparison, {time_label(t): total.sel(time=t) for t in times}, one_scale=True
+    )
 
 
-def _side_by_side(comparison: xr.Dataset, panels: dict[str, xr.Dataset]) -> Figure:
-    cell = model_of(comparison).cell
+def _side_by_side(
+    comparison: xr.Dataset, panels: dict[str, xr.Dataset], *, one_scale: bool = False
+) -> Figure:
+    cell, area = model_of(comparison).cell, comparison["region_area"].values
     region, extent = _region_squares(comparison)
+    densities = np.array([[p["agent_region"], p["pde_region"]] for p in panels.values()]) / area
+
+    # Placed by hand, in inches: an automatic layout of so many panels takes seconds.
     width = min(12 / len(panels), 2.6)
-    figure = new_figure(width * len(panels) + 0.8, 3 * panel_height(cell, width) + 1.1)
-    grid = figure.subplots(3, len(panels), squeeze=False)
-    area = comparison["region_area"].values
-    for (title, panel), column in zip(panels.items(), grid.T, strict=True):
-        densities = [panel[name].values / area for name in ("agent_region", "pde_region")]
-        norm = _log_scale(np.concatenate(densities))
-        for axes, values in zip(column[:2], densities, strict=True):
+    height = panel_height(cell, width)
+    whole = np.array([width * len(panels) + 1.2, 3 * height + 1.5])
+    figure = Figure(figsize=tuple(whole))
+
+    def place(*box: float) -> Axes:
+        return figure.add_axes(tuple(np.divide(box, np.tile(whole, 2))))
+
+    limits = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+    for k, (title, panel) in enumerate(panels.items()):
+        left = 0.4 + k * width
+        column = [place(left, y, width, height) for y in (2 * height + 0.9, height + 0.9, 0.25)]
+        norm = _log_scale(densities if one_scale else densities[k], area)
+        for axes, values in zip(column[:2], densities[k], strict=True):
             image = _paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
-        bar = figure.colorbar(image, ax=column[1], location="bottom", extend="min", shrink=0.85)
-        bar.set_label(_DENSITY, fontsize=8)
-        bar.ax.tick_params(labelsize=8)
-        limits = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+        _density_bar(
+            image,
+            cax=place(left + 0.1 * width, height + 0.75, 0.8 * width, 0.08),
+            orientation="horizontal",
+        )
         residual = panel["region_residual"].values[region]
         image = _paint(column[2], cell, residual, extent, limits, "RdBu_r")
         column[0].set_title(title, fontsize=10)
-    figure.colorbar(image, ax=grid[2, -1], label="standard errors", extend="both", shrink=0.85)
-    for axes, label in zip(grid[:, 0], ("agents", "PDE", "agents − PDE"), strict=True):
-        axes.set_ylabel(label, fontsize=10)
-    add_scale_bar(grid[2, 0], cell)
+        if k == 0:
+            add_scale_bar(column[2], cell)
+            for axes, label in zip(column, ("agents", "PDE", "agents − PDE"), strict=True):
+                axes.set_ylabel(label, fontsize=10)
+    key = place(whole[0] - 0.7, 0.25, 0.1, height)
+    figure.colorbar(image, cax=key, label="standard errors", extend="both")
     return figure
+
+
+def _density_bar(image: AxesImage, **placement: Any) -> None:
+    low, high = image.get_clim()
+    ticks = LogLocator(subs=(1.0,) if high > 50 * low else (1.0, 3.0))
+    figure = image.axes.figure
+    bar = figure.colorbar(image, ticks=ticks, format="%g", extend="both", **placement)
+    bar.minorticks_off()
+    bar.set_label("vesicles / µm²", fontsize=8)
+    bar.ax.tick_params(labelsize=8)
 
 
 def _region_squares(comparison: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -115,10 +143,14 @@ def _region_squares(comparison: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return region[tuple(nearest)], np.array([corner, centres.max(axis=0) + 1.5 * REGION_SIZE])
 
 
-def _log_scale(values: np.ndarray) -> LogNorm:
-    """From the highest value down by one to three powers of ten."""
-    top = values.max() if values.max() > 1e-12 else 1.0
-    low = np.quantile(values[values > 1e-6 * top], 0.02) if values.max() > 1e-12 else 0.0
+def _log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
+    """A range of one to three powers of ten that a few slivers of area cannot stretch."""
+    area, filled = np.broadcast_to(area, density.shape), density > 1e-9
+    if not filled.any():
+        return LogNorm(0.01, 1.0)
+    low, top = np.quantile(
+        density[filled], (0.02, 0.995), weights=area[filled], method="inverted_cdf"
+    )
     return LogNorm(np.clip(low, top / 1000, top / 12), top)
 
 
@@ -146,16 +178,14 @@ def plot_density(continuum: xr.Dataset) -> Figure:
     steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
     element = mesh.locate(x.ravel(), y.ravel()).reshape(x.shape)
-    fields = continuum["total_density"].sel(time=times).values[:, element]
-    norm = _log_scale(
-        np.minimum(fields, np.quantile(fields[:, element >= 0], 0.999))[:, element >= 0]
-    )
+    fields = continuum["total_density"].sel(time=times).values
+    norm = _log_scale(fields, mesh.areas)
     figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)
     row = figure.subplots(1, len(times), squeeze=False)[0]
     for axes, time, field in zip(row, times, fields, strict=True):
-        pixels = np.where(element >= 0, field.clip(norm.vmin), np.nan)
+        pixels = np.where(element >= 0, field.clip(norm.vmin)[element], np.nan)
         image = _paint(axes, cell, pixels, extent, norm, "viridis")
         axes.set_title(time_label(time), fontsize=10)
-    figure.colorbar(image, ax=row[-1], label=_DENSITY, extend="both", shrink=0.85)
+    _density_bar(image, ax=row[-1], shrink=0.85)
     add_scale_bar(row[0], cell)
     return figure

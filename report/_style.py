@@ -48,7 +48,7 @@ def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
     axes.plot(*cell.mtoc, marker="+", color="black", markersize=4, markeredgewidth=0.7, zorder=4)
     low, high = cell.membrane.min(axis=0), cell.membrane.max(axis=0)
     margin = 0.03 * (high - low).max()
-    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - 2 * margin, high[1] + margin))
     axes.set(aspect="equal", xticks=[], yticks=[])
     axes.set_frame_on(False)
     return cytosol

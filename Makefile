@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+ARGS ?=
+BIN := $(VENV)/bin
+PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
+
+.PHONY: run test lint
+
+# The main job. For a cell of your own: make run ARGS="--cell outlines.csv"
+run: $(VENV)/.product
+	$(BIN)/vesicula run --out out --force $(ARGS)
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest -q
+
+# mypy sees the folders as one namespace through a link named vesicula.
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	links=$$(mktemp -d) && ln -s "$(CURDIR)" $$links/vesicula && cd $$links && \
+	MYPYPATH=$$links "$(abspath $(BIN))/mypy" --config-file "$(CURDIR)/pyproject.toml" \
+		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p vesicula.%); \
+	status=$$?; rm -r "$$links"; exit $$status
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
