@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..model._jit import kernel
+from ..model._fusion import fission_rate, proximity
+from ..model._jit import allocating_kernel, kernel
+from ._fusion import OUT_OF_ROOM, fuse, is_fusing, pair_strength, split
 from ._vesicle import (
     Snapshots,
     Vesicle,
@@ -54,3 +56,71 @@ def run_independent(
             now = times[frame]
             record(out, replicate, frame, agent, vesicle)
             out.size[replicate, frame, agent] = size
+
+
+@allocating_kernel
+def run_interacting(
+    world: World,
+    times: np.ndarray,
+    time_step: float,
+    out: Snapshots,
+    replicate: int,
+    count: int,
+    rng: Generator,
+) -> int:
+    """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
+    vesicles = [on_membrane(world, rng) for _ in range(count)]
+    sizes, now = np.full(out.x.shape[2], np.nan), 0.0
+    for i in range(count):
+        sizes[i] = initial_size(world, rng)
+    for frame in range(len(times)):
+        steps = steps_in(times[frame] - now, time_step)
+        dt, now = (times[frame] - now) / max(steps, 1), times[frame]
+        for _ in range(steps):
+            fusing = []
+            for i in range(len(vesicles)):
+                if sizes[i] > 0:
+                    vesicles[i] = step(world, vesicles[i], dt, rng)
+                    if is_fusing(vesicles[i].mode):
+                        fusing.append(i)
+            _fuse_pairs(world, vesicles, sizes, fusing, dt, rng)
+            for i in fusing:
+                if sizes[i] > 0 and _happens(fission_rate(sizes[i], world.fission), dt, rng):
+                    if len(vesicles) == len(sizes):
+                        return OUT_OF_ROOM
+                    split(sizes, i, len(vesicles), rng)
+                    vesicles.append(vesicles[i])
+        for i in range(len(vesicles)):
+            record(out, replicate, frame, i, vesicles[i])
+            out.size[replicate, frame, i] = sizes[i]
+    return len(vesicles)
+
+
+@kernel
+def _happens(rate: float, dt: float, rng: Generator) -> bool:
+    """With probability 1 − exp(−rate·Δt), since eq. 2 can make rate·Δt exceed 1."""
+    return rate > 0 and rng.standard_exponential() < rate * dt
+
+
+@allocating_kernel
+def _fuse_pairs(
+    world: World,
+    vesicles: list[Vesicle],
+    sizes: np.ndarray,
+    fusing: list[int],
+    dt: float,
+    rng: Generator,
+) -> None:
+    """Eq. 2 for every pair in state 3."""
+    for k, i in enumerate(fusing):
+        for m in range(k):
+            j = fusing[m]
+            dx, dy = vesicles[i].x - vesicles[j].x, vesicles[i].y - vesicles[j].y
+            near = proximity(math.sqrt(dx * dx + dy * dy), world.distance, world.radius)
+            both_there = sizes[i] > 0 and sizes[j] > 0
+            if (
+                near > 0
+                and both_there
+                and _happens(near * pair_strength(world, sizes[i], sizes[j]), dt, rng)
+            ):
+                fuse(sizes, i, j, rng)

@@ -1,7 +1,10 @@
 """Run an ensemble on all cores."""
 
+import math
 import secrets
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,11 +12,12 @@ import xarray as xr
 from ..model import InputError, Model
 from ..model._record import described, new_result
 from ..model._resources import cores, progress_bar, require_memory
-from ..model._states import GONE, STATE_OF_MODE, rate_table
-from . import _event, _fixed_step
+from ..model._states import FUSING_MINUS, FUSING_PLUS, GONE, STATE_OF_MODE, mode_shares, rate_table
+from . import _event, _event_fusion, _fixed_step
+from ._fusion import OUT_OF_ROOM
 from ._vesicle import Snapshots, world_of
 
-# Vesicles that share one random stream. A change here changes what every seed gives.
+# Independent vesicles that share one random stream. A change here changes what every seed gives.
 _BLOCK = {"event": 4096, "fixed-step": 128}
 _BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
 _MAX_STEPS_A_VESICLE = 1e8
@@ -22,12 +26,7 @@ _MAX_STEPS_A_VESICLE = 1e8
 def check(model: Model) -> None:
     """Refuse, before any work, a run that cannot be done."""
     run = model.run
-    require_memory(
-        _BYTES_A_RECORD * run.replicates * len(run.times) * model.vesicles.count,
-        f"{run.replicates:,} replicates of {model.vesicles.count:,} vesicles "
-        f"at {len(run.times):,} times",
-        "lower run.replicates or vesicles.count, or ask for fewer run.times",
-    )
+    _require_room(model, _room(model))
     fastest = rate_table(model.effective_rates).sum(axis=1).max()
     if run.engine == "fixed-step" and fastest * run.time_step > 1:
         raise InputError(
@@ -53,26 +52,80 @@ def simulate(model: Model, *, workers: int | None = None, progress: bool = False
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
     model = seeded(model)
+    ensemble = _interacting if model.fusion.active else _independent
+    return _as_dataset(model, ensemble(model, workers or cores(), progress))
+
+
+def _independent(model: Model, workers: int, progress: bool) -> Snapshots:
     run, world, times = model.run, world_of(model), np.array(model.run.times)
-    out = _empty((run.replicates, len(times), model.vesicles.count))
+    out = _empty(model, model.vesicles.count)
     total, block = run.replicates * model.vesicles.count, _BLOCK[run.engine]
 
-    def work(first: int) -> int:
-        last, rng = min(first + block, total), _stream(model, first // block)
+    def work(number: int) -> int:
+        share = number * block, min((number + 1) * block, total), _stream(model, number)
         if run.engine == "event":
-            _event.run_independent(world, times, out, first, last, rng)
+            _event.run_independent(world, times, out, *share)
         else:
-            _fixed_step.run_independent(world, times, run.time_step, out, first, last, rng)
-        return last - first
+            _fixed_step.run_independent(world, times, run.time_step, out, *share)
+        return 0
 
-    pool = ThreadPoolExecutor(workers or cores())
+    _in_parallel(work, math.ceil(total / block), workers, progress)
+    return out
+
+
+def _interacting(model: Model, workers: int, progress: bool) -> Snapshots:
+    run, world, times = model.run, world_of(model), np.array(model.run.times)
+
+    def work(out: Snapshots, replicate: int) -> int:
+        share = replicate, model.vesicles.count, _stream(model, replicate)
+        if run.engine == "event":
+            return _event_fusion.run_interacting(world, times, out, *share)
+        return _fixed_step.run_interacting(world, times, run.time_step, out, *share)
+
+    room = _room(model)
+    while True:
+        out = _empty(model, room)
+        used = _in_parallel(partial(work, out), run.replicates, workers, progress)
+        if OUT_OF_ROOM not in used:
+            break
+        room *= 2  # the same streams give the same replicates again
+        _require_room(model, room)
+    out = Snapshots(*(np.ascontiguousarray(array[..., : max(used)]) for array in out))
+    gone = np.isnan(out.size)
+    out.x[gone], out.y[gone], out.mode[gone], out.on_wall[gone] = np.nan, np.nan, GONE, False
+    return out
+
+
+def _in_parallel(work: Callable[[int], int], jobs: int, workers: int, progress: bool) -> list[int]:
+    pool, results = ThreadPoolExecutor(workers), []
     try:
-        with progress_bar("agents", total, progress) as bar:
-            for done in pool.map(work, range(0, total, block)):
-                bar.update(done)
+        with progress_bar("agents", jobs, progress) as bar:
+            for result in pool.map(work, range(jobs)):
+                results.append(result)
+                bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
-    return _as_dataset(model, out)
+    return results
+
+
+def _room(model: Model) -> int:
+    """Places for one replicate's vesicles: those that start, and a generous number of fragments."""
+    vesicles, end = model.vesicles, model.run.times[-1]
+    if model.fusion.fission == 0:
+        return vesicles.count
+    shares = mode_shares(model.effective_rates, (np.arange(32) + 0.5) * end / 32)
+    in_state_3 = end * shares[:, [FUSING_PLUS, FUSING_MINUS]].sum(axis=1).mean()
+    splits = model.fusion.fission * vesicles.count * vesicles.mean_size / 2 * in_state_3
+    return vesicles.count + int(splits * (1.2 + 10 / math.sqrt(vesicles.count))) + 20
+
+
+def _require_room(model: Model, room: int) -> None:
+    run = model.run
+    require_memory(
+        _BYTES_A_RECORD * run.replicates * len(run.times) * room,
+        f"{run.replicates:,} replicates of {room:,} vesicles at {len(run.times):,} times",
+        "lower run.replicates or vesicles.count, or ask for fewer run.times",
+    )
 
 
 def seeded(model: Model) -> Model:
@@ -87,7 +140,8 @@ def _stream(model: Model, number: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
 
 
-def _empty(shape: tuple[int, int, int]) -> Snapshots:
+def _empty(model: Model, room: int) -> Snapshots:
+    shape = (model.run.replicates, len(model.run.times), room)
     x, y, size = (np.full(shape, np.nan) for _ in range(3))
     return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))
 

@@ -41,6 +41,11 @@ class World(NamedTuple):
     contact_range: float
     size_mu: float
     size_sigma: float
+    affinity: float
+    distance: float
+    radius: float
+    max_size: float
+    fission: float
 
 
 class Snapshots(NamedTuple):
@@ -66,6 +71,7 @@ def world_of(model: Model) -> World:
         contact_range=rates.contact_range,
         size_mu=model.vesicles.size_mu,
         size_sigma=model.vesicles.size_sigma,
+        **model.fusion.as_dict(),
     )
 
 

@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     model = seeded(model)
     agents = agent.simulate(model, progress=not options.quiet)
     fields = continuum.solve(model, progress=not options.quiet)
-    comparison = coupling.compare(agents, fields)
+    comparison = coupling.compare(agents, fields, progress=not options.quiet)
     with staged(options.out, _RUN, force=options.force) as folder:
         write(agents, folder / "agents.nc")
         write(fields, folder / "continuum.nc")
@@ -60,7 +60,9 @@ def compare(options: argparse.Namespace) -> int:
         raise InputError("compare can only --set comparison.level and comparison.tolerance")
     check_destination(options.out, _JUDGEMENT, force=options.force)
     agents, fields = formats.load(options.agents), formats.load(options.continuum)
-    comparison = coupling.compare(agents, fields, **settings.get("comparison", {}))
+    comparison = coupling.compare(
+        agents, fields, progress=not options.quiet, **settings.get("comparison", {})
+    )
     for difference in json.loads(comparison.attrs["differences"]):
         warnings.warn(f"the files differ in {difference}", stacklevel=1)
     with staged(options.out, _JUDGEMENT, force=options.force) as folder:

@@ -4,28 +4,40 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ..model._jit import kernel
+from ._substitution import ManySolves
 from ._system import System
 
 
 class ImplicitStep:
     """Solves (1 − τA)·u = b, where A is the whole linear operator."""
 
-    def __init__(self, system: System, tau: float) -> None:
+    def __init__(self, system: System, tau: float, *, by_size: bool = False) -> None:
         matrix = sp.csc_array(sp.eye_array(system.size) - tau * system.matrix)
-        # The diagonal is strong, so no pivoting is needed. That is what makes this ordering
-        # usable: it halves the work of the default one, and with pivoting it takes minutes.
-        self._factors = splu(
-            matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        # The diagonal is strong, so no pivoting is needed. Minimum degree then gives the least
+        # fill (with pivoting it takes minutes). The default order keeps neighbours together in
+        # memory, which matters more once every unknown carries its size classes.
+        order = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        self._factors = splu(matrix, diag_pivot_thresh=0.0, **({} if by_size else order))
         # Uniform landing on the membrane has rank one: the Sherman–Morrison formula adds it.
         # As A keeps the sum of u, the formula's denominator is the sum of `landed`.
         landed = self._factors.solve(system.landing)
         self._landed = tau * landed / landed.sum()
         self._returning = system.returning
+        if by_size:
+            self._factors = ManySolves(self._factors)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
+        """By size, the solution takes the place of `b`."""
         u = self._factors.solve(b)
-        return u + np.multiply.outer(self._landed, np.einsum("i,i...", self._returning, u))
+        _add_landed(
+            u.reshape(len(u), -1), self._landed, np.einsum("i,i...", self._returning, u).ravel()
+        )
+        return u
+
+
+@kernel
+def _add_landed(u: np.ndarray, landed: np.ndarray, returning: np.ndarray) -> None:
+    for row in range(len(u)):
+        for k in range(len(returning)):
+            u[row, k] += landed[row] * returning[k]

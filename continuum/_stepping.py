@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model import InputError
 from ._implicit import ImplicitStep
+from ._smoluchowski import Smoluchowski
 from ._system import System
 
 _GAMMA = 1 - math.sqrt(0.5)
+_DELTA = 1 - 1 / (2 * _GAMMA)
 _STEPS_AT_UNIT_SIZE = 2.5
+_STABLE = 1.8
+_ROOM = 0.8
+_MAX_SUBSTEPS = 50_000
 
 
 class Leg(NamedTuple):
@@ -20,7 +26,7 @@ class Leg(NamedTuple):
     steps: int
     dt: float
 
-    def refined(self, factor: int = 2) -> "Leg":
+    def refined(self, factor: int) -> "Leg":
         return Leg(self.end, factor * self.steps, self.dt / factor)
 
 
@@ -48,14 +54,17 @@ def coarse_schedule(times: Sequence[float], size: float) -> list[Leg]:
 class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
+    _by_size = False
+
     def __init__(self, system: System) -> None:
-        self._system, self._dt = system, math.nan
+        self._system = system
+        self._solvers: dict[float, ImplicitStep] = {}
 
     def _solver(self, dt: float) -> ImplicitStep:
-        if dt != self._dt:
-            self.__dict__.pop("_solve", None)  # one factorisation in memory at a time
-            self._solve, self._dt = ImplicitStep(self._system, _GAMMA * dt), dt
-        return self._solve
+        if dt not in self._solvers:
+            self._solvers.clear()  # one factorisation in memory at a time
+            self._solvers[dt] = ImplicitStep(self._system, _GAMMA * dt, by_size=self._by_size)
+        return self._solvers[dt]
 
     def step(self, u: np.ndarray, dt: float) -> np.ndarray:
         solve = self._solver(dt)
@@ -66,6 +75,64 @@ class Stepper:
         for left in reversed(range(leg.steps)):
             u = self.step(u, leg.dt)
             yield leg.end - left * leg.dt, u
+
+
+class SizeResolvedStepper(Stepper):
+    """The same scheme with the Smoluchowski term added explicitly, known as ARS(2,2,2).
+
+    An explicit term keeps the mass exactly, but is stable only while its fastest rate times the
+    step is below 2. Each step is divided as often as that needs.
+    """
+
+    _by_size = True
+
+    def __init__(self, system: System, reaction: Smoluchowski) -> None:
+        super().__init__(system)
+        self._reaction = reaction
+        self._longest = math.inf  # the longest substep that the latest rates allow
+
+    def step(self, u: np.ndarray, dt: float) -> np.ndarray:
+        while True:
+            parts = self._parts(dt)
+            result: np.ndarray | None = u
+            for _ in range(parts):
+                if result is not None:
+                    result = self._substep(result, dt / parts)
+            if result is not None:
+                return result
+
+    def _parts(self, dt: float) -> int:
+        """As few as are stable, with room for the rates to grow; or those already factorised."""
+        needed = max(1, math.ceil(dt / (_ROOM * self._longest)))
+        if self._system.model.run.times[-1] / self._longest > _MAX_SUBSTEPS:
+            raise InputError(
+                f"fusion or fission reaches {_STABLE / self._longest:.3g} events a second for one "
+                f"vesicle, so the PDE would need over {_MAX_SUBSTEPS:,} steps; lower "
+                "fusion.affinity or fusion.fission, or shorten run.times"
+            )
+        for known in self._solvers:
+            parts = round(dt / known)
+            if parts and dt / parts == known and known <= self._longest and parts <= 1.5 * needed:
+                return parts
+        return needed
+
+    def _substep(self, u: np.ndarray, dt: float) -> np.ndarray | None:
+        """None if the step turns out too long."""
+        rows, solve = self._reaction.rows, self._solver(dt)
+        first, rate = self._reaction(u)
+        stage = u.copy()
+        stage[rows] += _GAMMA * dt * first
+        stage = solve(stage)
+        second, later_rate = self._reaction(stage)
+        self._longest = _STABLE / max(rate, later_rate, 1e-300)
+        if dt > self._longest:
+            return None
+        # The first stage's equation gives A·stage without a product with the matrix.
+        stage -= u
+        stage *= (1 - _GAMMA) / _GAMMA
+        stage += u
+        stage[rows] += dt * ((_DELTA + _GAMMA - 1) * first + (1 - _DELTA) * second)
+        return solve(stage)
 
 
 def long_time_limit(system: System, u: np.ndarray) -> np.ndarray:

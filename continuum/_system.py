@@ -105,8 +105,14 @@ class System:
             self.rates[FREE, MEMBRANE] * share[kept],
         )
 
-    def by_site(self, values: np.ndarray) -> np.ndarray:
-        """Values of the unknowns, by mode and site."""
-        table = np.zeros(self.occupied.shape + values.shape[1:])
-        table[self.occupied] = values
+    def by_site(self, u: np.ndarray) -> np.ndarray:
+        """Counts by mode, site and size class."""
+        u = u.reshape(self.size, -1)
+        table = np.zeros((*self.occupied.shape, u.shape[1]))
+        table[self.occupied] = u
         return table
+
+    def by_mode(self, u: np.ndarray) -> np.ndarray:
+        """Counts by mode and size class."""
+        first = np.searchsorted(self.mode, np.arange(1, len(MODES)))
+        return np.array([part.sum(axis=0) for part in np.split(u.reshape(self.size, -1), first)])

@@ -1,18 +1,21 @@
 """Compare agents with the PDE."""
 
 import json
+import warnings
 
 import numpy as np
 import xarray as xr
 
-from ..model import MODES, STATES, InputError, Model, model_of
+from .. import agent
+from ..model import STATES, InputError, Model, model_of
 from ..model._record import described, new_result
-from ..model._states import MEMBRANE
+from . import _tables
+from ._closure import Crowded, crowded_model
 from ._counting import Bins
-from ._evidence import Evidence, Paired, gather
-from ._internalization import n4_rate_equation, n4_steady
-from ._sampling import Independent
-from ._verdict import Budget, Test, judge
+from ._evidence import Evidence, gather
+from ._sampling import Sampling, sampling_for
+from ._tests import run_tests
+from ._verdict import Trial
 
 # Settings that belong to one side only, or to the comparison, and so cannot be at odds.
 _ONE_SIDED = ("cell.", "run.", "mesh.", "comparison.", "reduced.")
@@ -24,12 +27,14 @@ def compare(
     *,
     level: float | None = None,
     tolerance: float | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Judge whether an ensemble and a PDE solution agree, at the times that they share.
 
     The attributes `verdict` and `explanation` hold the answer. `level` and `tolerance` default
     to the agents' settings. Where the two sides' settings differ, the attribute `differences`
-    lists them, and the data are judged as they are, as shares of the initial count.
+    lists them, and the data are judged as they are, as shares of the initial count. If they
+    disagree and fusion is on, a second ensemble is simulated to see whether the closure is why.
     """
     for result, kind in ((agents, "agents"), (continuum, "continuum")):
         if result.attrs.get("kind") != kind:
@@ -38,42 +43,56 @@ def compare(
     model = model_of(agents).with_settings(
         {"comparison": {key: value for key, value in criteria.items() if value is not None}}
     )
-    pde_model, bins = model_of(continuum), Bins(continuum)
-    scale = model.vesicles.count / pde_model.vesicles.count
-    sampling = Independent(model.vesicles.count, agents.sizes["replicate"])
-    evidence = [
-        gather(bins, agents.isel(time=i), continuum.isel(time=j), sampling.group, scale)
-        for i, j in _shared_times(agents, continuum)
-    ]
-    tests = [_tests(item, sampling) for item in evidence]
-    budgets = [_budget(item.regions, sampling) for item in evidence]
+    bins = Bins(continuum)
+    evidence, sampling = collect(bins, model, agents, continuum)
     times = tuple(item.time for item in evidence)
+    tests = [run_tests(item, sampling) for item in evidence]
+    trial = Trial(model, bins, sampling, [test for row in tests for test in row])
+    crowded = None
+    if trial.closure_in_question:
+        crowded = _crowd(
+            crowded_model(model, sampling.replicates, times), bins, continuum, progress
+        )
+    budgets = {item.time: _tables.budget(item, sampling) for item in evidence}
 
     result = new_result(model, "comparison", times).assign_coords(
         state=[*STATES, "total"], test=[test.name for test in tests[0]]
     )
-    result.attrs |= judge(model, bins, sampling, tests, budgets)
-    result.attrs |= {
+    result.attrs |= trial.verdict(budgets, crowded)._asdict() | {
         "replicates": sampling.replicates,
-        "differences": json.dumps(_differences(model, pde_model, agents, continuum)),
+        "differences": json.dumps(_differences(model, agents, continuum)),
         "continuum_settings": continuum.attrs["settings"],
         "undershoot": float(continuum["undershoot"].max()),
     }
-    p_values = [[test.p for test in row] for row in tests]
-    return result.assign(
-        {
-            "p_value": described("time test", p_values, "p-value"),
-            "outside": described(
-                "time", [item.outside for item in evidence], "agents off the mesh"
-            ),
-            **_budget_variables(budgets, evidence, sampling),
-            **_side_by_side("count", "", [item.regions.totals() for item in evidence], sampling),
-            **_side_by_side("region", "region", [item.regions for item in evidence], sampling),
-            **_side_by_side("band", "band", [item.bands for item in evidence], sampling),
-            **_places(bins),
-            **_membrane_curves(model, continuum, scale, times),
-        }
-    )
+    result["p_value"] = described("time test", [[t.p for t in row] for row in tests], "p-value")
+    result.update(_tables.counts(evidence, sampling, bins))
+    result.update(_tables.budgets(evidence, sampling))
+    result.update(_tables.curves(model, continuum, bins, times))
+    result.update(_tables.sizes(evidence, sampling, continuum))
+    if model.fusion.affinity > 0:
+        result.update(_tables.closure(evidence, sampling, crowded))
+    return result
+
+
+def collect(
+    bins: Bins, model: Model, agents: xr.Dataset, continuum: xr.Dataset
+) -> tuple[list[Evidence], Sampling]:
+    """The evidence at each shared time."""
+    sampling = sampling_for(model, agents.sizes["replicate"])
+    return [
+        gather(bins, model, agents.isel(time=i), continuum.isel(time=j), sampling.group)
+        for i, j in _shared_times(agents, continuum)
+    ], sampling
+
+
+def _crowd(model: Model, bins: Bins, continuum: xr.Dataset, progress: bool) -> Crowded | None:
+    try:
+        agents = agent.simulate(model, progress=progress)
+    except InputError as error:
+        warnings.warn(f"the mean-field closure could not be checked: {error}", stacklevel=3)
+        return None
+    evidence, sampling = collect(bins, model, agents, continuum)
+    return Crowded({item.time: item for item in evidence}, sampling)
 
 
 def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
@@ -91,83 +110,9 @@ def _listed(times: np.ndarray) -> str:
     return ", ".join(f"{time:g}" for time in times[:8]) + (", …" if len(times) > 8 else "")
 
 
-def _tests(evidence: Evidence, sampling: Independent) -> list[Test]:
-    """Coarse views find a small shift of many vesicles; fine ones, a large shift of few."""
-    totals = evidence.regions.totals()
-    views = {f"{name} count": totals.row(mode) for mode, name in enumerate(MODES)}
-    views |= {"bands": evidence.bands, "regions": evidence.regions}
-    return [Test(name, evidence, pair, sampling.p_value(pair)) for name, pair in views.items()]
+def _differences(model: Model, agents: xr.Dataset, continuum: xr.Dataset) -> list[str]:
+    pde_model = model_of(continuum)
 
-
-def _variation(pair: Paired, sampling: Independent) -> np.ndarray:
-    """Difference, sampling and discretisation, each as a total variation for every row."""
-    parts = pair.mean - pair.expected, sampling.mean_deviation(pair), pair.error
-    return np.abs(parts).sum(axis=-1) / (2 * sampling.count)
-
-
-def _budget(regions: Paired, sampling: Independent) -> Budget:
-    return Budget(*_variation(regions, sampling).sum(axis=1).tolist())
-
-
-def _budget_variables(
-    budgets: list[Budget], evidence: list[Evidence], sampling: Independent
-) -> dict[str, xr.Variable]:
-    by_state = np.array([_variation(item.regions.by_state(), sampling) for item in evidence])
-    variables = {}
-    for k, name in enumerate(Budget._fields):
-        meaning = f"{name}, as total variation over regions"
-        variables[name] = described("time", np.array(budgets)[:, k], f"{meaning} and modes")
-        variables[f"state_{name}"] = described("time state", by_state[:, k], meaning)
-    return variables
-
-
-def _side_by_side(
-    name: str, place: str, pairs: list[Paired], sampling: Independent
-) -> dict[str, xr.Variable]:
-    pairs = [pair.by_state() for pair in pairs]
-    columns = {
-        f"agent_{name}": ("the agents' mean", [pair.mean for pair in pairs]),
-        f"agent_{name}_error": ("its standard error", [sampling.standard_error(p) for p in pairs]),
-        f"pde_{name}": ("the PDE's expected count", [pair.expected for pair in pairs]),
-        f"pde_{name}_error": ("its discretisation error", [np.abs(p.error) for p in pairs]),
-        f"{name}_residual": (
-            "agents less PDE, in units of both errors together",
-            [pair.residual(sampling.scatter(pair)) for pair in pairs],
-        ),
-    }
-    return {
-        key: described(f"time state {place}", values if place else np.array(values)[..., 0], text)
-        for key, (text, values) in columns.items()
-    }
-
-
-def _places(bins: Bins) -> dict[str, xr.Variable]:
-    regions, bands = bins.regions, bins.bands
-    return {
-        "region_x": described("region", regions.centre.real, "centre of the region's square", "um"),
-        "region_y": described("region", regions.centre.imag, "centre of the region's square", "um"),
-        "region_area": described("region", regions.area, "area", "um2"),
-        "band_distance": described("band", bands.centre, "distance from the MTOC", "um"),
-        "band_area": described("band", bands.area, "area", "um2"),
-    }
-
-
-def _membrane_curves(
-    model: Model, continuum: xr.Dataset, scale: float, times: tuple[float, ...]
-) -> dict[str, xr.Variable]:
-    steps = continuum["step_time"].values
-    pde = scale * continuum["step_count"].values[:, STATES.index(MODES[MEMBRANE])]
-    return {
-        "step_time": described("step_time", steps, "time of every PDE step", "s"),
-        "pde_n4_curve": described("step_time", pde, "N4 from the PDE"),
-        "eq8_n4": described("time", n4_rate_equation(model, times), "N4 from eq. 8"),
-        "eq9_n4": described("", n4_steady(model), "steady N4 from eq. 9"),
-    }
-
-
-def _differences(
-    model: Model, pde_model: Model, agents: xr.Dataset, continuum: xr.Dataset
-) -> list[str]:
     def flat(side: Model) -> dict[str, object]:
         nested = side.settings() | {"rates": side.effective_rates.as_dict()}
         return {f"{name}.{key}": v for name, keys in nested.items() for key, v in keys.items()}

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..model import MODES
+from ..model import MODES, model_of
 from ..model._mesh import Mesh
 from ..model._record import mesh_of
+from ..model._sizes import share_between
+from ..model._states import sum_into_states
 
 REGION_SIZE = 2.0
 BAND_WIDTH = 1.0
@@ -38,7 +40,15 @@ class Tally(NamedTuple):
 
     regions: np.ndarray
     bands: np.ndarray
+    mass: np.ndarray  # by state, not mode, and by band
     outside: int
+
+
+class SizeTally(NamedTuple):
+    """By group of replicates: vesicles in each size class, and sums of 1, ln s and ln² s."""
+
+    classes: np.ndarray
+    moments: np.ndarray
 
 
 class Bins:
@@ -46,6 +56,7 @@ class Bins:
 
     def __init__(self, continuum: xr.Dataset) -> None:
         self.mesh: Mesh = mesh_of(continuum)
+        self.initial_count = model_of(continuum).vesicles.count
         self._parent = continuum["coarse_parent"].values
         areas = np.bincount(self._parent, self.mesh.areas)
         x, y = (
@@ -61,8 +72,8 @@ class Bins:
 
     def count(self, frame: xr.Dataset, group: np.ndarray) -> Tally:
         """Count the agents of one time. `group` says where each replicate is summed."""
-        x, y, mode = (frame[name].values.ravel() for name in ("x", "y", "mode"))
-        partitions = (self.regions, self.bands)
+        x, y, mode, size = (frame[name].values.ravel() for name in ("x", "y", "mode", "size"))
+        partitions = (self.regions, self.bands, self.bands)
         tables = [np.zeros((group[-1] + 1, len(MODES), len(part.area))) for part in partitions]
         outside = 0
         for first in range(0, len(x), _AGENTS_AT_ONCE):
@@ -71,9 +82,26 @@ class Bins:
             outside += int((element < 0).sum())
             agent, element = agent[element >= 0], element[element >= 0]
             row = group[agent // frame.sizes["agent"]]
-            for table, part in zip(tables, partitions, strict=True):
-                np.add.at(table, (row, mode[agent], part.of_element[element]), 1.0)
-        return Tally(tables[0], tables[1], outside)
+            for table, part, weight in zip(
+                tables, partitions, (1.0, 1.0, size[agent]), strict=True
+            ):
+                np.add.at(table, (row, mode[agent], part.of_element[element]), weight)
+        return Tally(tables[0], tables[1], sum_into_states(tables[2], axis=1), outside)
+
+
+def into_classes(classes: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    lower, share = share_between(classes, sizes)
+    both = np.append(lower, lower + 1), np.append(weights * (1 - share), weights * share)
+    return np.bincount(*both, len(classes))
+
+
+def count_sizes(frame: xr.Dataset, group: np.ndarray, classes: np.ndarray) -> SizeTally:
+    by_class, moments = [], []
+    for block in np.split(frame["size"].values, np.flatnonzero(np.diff(group)) + 1):
+        sizes = block[block > 0]
+        by_class.append(into_classes(classes, sizes, np.ones(len(sizes))))
+        moments.append([len(sizes), np.log(sizes).sum(), (np.log(sizes) ** 2).sum()])
+    return SizeTally(np.array(by_class), np.array(moments))
 
 
 def _snap(values: np.ndarray, width: float) -> np.ndarray:

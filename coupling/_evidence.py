@@ -1,14 +1,17 @@
 """Both sides' figures for one time, side by side in the same bins."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..model import Model
 from ..model._states import sum_into_states
-from ._counting import Bins
+from ._counting import Bins, SizeTally, count_sizes, into_classes
+from ._multinomial import pools
 
 
 @dataclass(frozen=True)
@@ -16,17 +19,31 @@ class Paired:
     """One quantity in a set of bins, for one cell."""
 
     groups: np.ndarray  # the agents, summed over each group of replicates, then by bin
-    sizes: np.ndarray  # replicates in each group
+    members: np.ndarray  # replicates in each group
     expected: np.ndarray  # the PDE
     error: np.ndarray  # the PDE less the PDE with doubled steps
+    unit: float = 1.0  # what one vesicle typically adds
+    least_spread: float = 0.0
 
     @property
     def replicates(self) -> int:
-        return int(self.sizes.sum())
+        return int(self.members.sum())
 
     @property
     def mean(self) -> np.ndarray:
         return self.groups.sum(axis=0) / self.replicates
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each group's part in the error of the mean; NaN for a single group."""
+        groups = len(self.members)
+        scale = math.sqrt(groups / (groups - 1)) / self.replicates if groups > 1 else math.nan
+        return scale * (self.groups - np.multiply.outer(self.members, self.mean))
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard error of the mean, over replicates."""
+        return np.sqrt((self.deviations**2).sum(axis=0))
 
     def residual(self, scatter: np.ndarray) -> np.ndarray:
         """Agents less PDE, in units of sampling and discretisation error together."""
@@ -34,22 +51,45 @@ class Paired:
 
     def map(self, linear: Callable[[np.ndarray], np.ndarray]) -> "Paired":
         """Rebin both sides. `linear` must work on the last axes."""
-        return Paired(linear(self.groups), self.sizes, linear(self.expected), linear(self.error))
+        groups, expected, error = map(linear, (self.groups, self.expected, self.error))
+        return replace(self, groups=groups, expected=expected, error=error)
 
     def totals(self) -> "Paired":
-        """By mode and place, to by mode in the whole cell."""
+        """By row and place, to by row in the whole cell."""
         return self.map(lambda values: values.sum(axis=-1, keepdims=True))
 
     def row(self, index: int) -> "Paired":
-        return self.map(lambda values: values[..., index : index + 1, :])
+        return self.map(lambda values: values[..., [index], :])
+
+    def with_total(self) -> "Paired":
+        """With the sum of all rows as a last row."""
+        return self.map(lambda v: np.concatenate([v, v.sum(axis=-2, keepdims=True)], axis=-2))
 
     def by_state(self) -> "Paired":
-        """By mode and place, to by state and place, with the sum of all as a last state."""
-        return self.map(
-            lambda values: np.concatenate(
-                [sum_into_states(values, axis=-2), values.sum(axis=-2, keepdims=True)], axis=-2
-            )
+        """By mode and place, to by state and place, with the total."""
+        return self.map(lambda values: sum_into_states(values, axis=-2)).with_total()
+
+    def pooled(self) -> "Paired":
+        """In one row, with thin bins pooled. An undershoot below zero counts as error."""
+        expected = self.expected.clip(min=0)
+        pool = pools(expected * self.replicates / self.unit)
+        groups = np.array([np.bincount(pool, group.ravel()) for group in self.groups])
+        error = np.bincount(pool, (np.abs(self.error) + expected - self.expected).ravel())
+        return replace(
+            self, groups=groups, expected=np.bincount(pool, expected.ravel()), error=error
         )
+
+    def less(self, start: float) -> "Paired":
+        """The change from a value that every replicate starts with."""
+        shift = (start * self.members).reshape(-1, *[1] * self.expected.ndim)
+        return replace(self, groups=self.groups - shift, expected=self.expected - start)
+
+
+class SizeEvidence(NamedTuple):
+    mass: Paired  # by state and band
+    classes: Paired  # one row, by the coarse solve's size classes
+    mu: Paired
+    sigma: Paired
 
 
 class Evidence(NamedTuple):
@@ -59,16 +99,68 @@ class Evidence(NamedTuple):
     regions: Paired
     bands: Paired
     outside: int
+    sizes: SizeEvidence | None
+
+    def number(self, start: int) -> Paired:
+        """The change in the number of vesicles."""
+        return self.bands.totals().with_total().row(-1).less(start)
 
 
 def gather(
-    bins: Bins, agents: xr.Dataset, continuum: xr.Dataset, group: np.ndarray, scale: float
+    bins: Bins, model: Model, agents: xr.Dataset, continuum: xr.Dataset, group: np.ndarray
 ) -> Evidence:
-    """Pair one time of each result. `scale` brings the PDE to the agents' initial count."""
-    tally, sizes = bins.count(agents, group), np.bincount(group)
-    fine, coarse = (scale * continuum[name].values for name in ("mode_count", "coarse_count"))
-    regions, bands = (
-        Paired(counted, sizes, part.sum(fine), part.sum(fine) - part.sum_coarse(coarse))
-        for counted, part in ((tally.regions, bins.regions), (tally.bands, bins.bands))
-    )
-    return Evidence(float(agents["time"]), regions, bands, tally.outside)
+    """Pair one time of each result, with the PDE scaled to the initial count in `model`."""
+    tally, members = bins.count(agents, group), np.bincount(group)
+    scale = model.vesicles.count / bins.initial_count
+
+    def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
+        return Paired(counted, members, scale * fine, scale * (fine - coarse))
+
+    fine, coarse = continuum["mode_count"].values, continuum["coarse_count"].values
+    regions = pair(tally.regions, bins.regions.sum(fine), bins.regions.sum_coarse(coarse))
+    bands = pair(tally.bands, bins.bands.sum(fine), bins.bands.sum_coarse(coarse))
+    sizes = None
+    if model.fusion.active and "mass" in continuum:
+        fine, coarse = continuum["mass"].values, continuum["coarse_mass"].values
+        mass = pair(tally.mass, bins.bands.sum(fine), bins.bands.sum_coarse(coarse))
+        # Mass comes in lumps: a typical unit of it sits in a vesicle of size e^(μ + 3σ²/2).
+        lump = math.exp(float(continuum["mu"] + 1.5 * continuum["sigma"] ** 2))
+        classes = continuum["coarse_size_class"].values
+        counted = count_sizes(agents, group, classes)
+        by_class = into_classes(
+            classes, continuum["size_class"].values, continuum["size_count"].values
+        )
+        sizes = SizeEvidence(
+            replace(mass, unit=lump),
+            pair(
+                counted.classes[:, None],
+                by_class[None],
+                continuum["coarse_size_count"].values[None],
+            ),
+            *_log_moments(counted, members, continuum),
+        )
+    return Evidence(float(agents["time"]), regions, bands, tally.outside, sizes)
+
+
+def _log_moments(tally: SizeTally, members: np.ndarray, continuum: xr.Dataset) -> list[Paired]:
+    """μ and σ over all vesicles of all replicates, which is what the PDE predicts.
+
+    Both are ratios of sums, so each group's part in them is taken to first order.
+    """
+    number, logs, squares = tally.moments.T
+    mu = logs.sum() / number.sum()
+    centred = squares - 2 * mu * logs + mu**2 * number
+    sigma = math.sqrt(max(centred.sum() / number.sum(), 0))
+    influence = logs - mu * number, (centred - sigma**2 * number) / (2 * max(sigma, 1e-3))
+    return [
+        Paired(
+            (value * members + part * members.sum() / number.sum()).reshape(-1, 1, 1),
+            members,
+            continuum[name].values.reshape(1, 1),
+            (continuum[name] - continuum[f"coarse_{name}"]).values.reshape(1, 1),
+            unit=0.0,
+            # From equal sizes, one fusion more or less moves σ by about twice this.
+            least_spread=0.35 / math.sqrt(number.sum()),
+        )
+        for name, value, part in zip(("mu", "sigma"), (mu, sigma), influence, strict=True)
+    ]

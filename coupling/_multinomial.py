@@ -7,14 +7,14 @@ error in the same bins; each test gives the PDE the benefit of all of it.
 import numpy as np
 from scipy import special, stats
 
-_THIN = 20.0  # bins that expect fewer vesicles are pooled
+THIN = 20.0  # bins that expect fewer vesicles are pooled
 _ROUNDING = 1e-9
 
 
 def binomial_p(observed: float, expected: float, error: float, total: int) -> float:
     """The exact two-sided p-value of one count."""
     slack = abs(error) / total + _ROUNDING
-    low, high = np.clip([expected / total - slack, expected / total + slack], 0, 1)
+    low, high = np.clip(np.clip(expected / total, 0, 1) + np.array([-slack, slack]), 0, 1)
     tails = stats.binom.cdf(observed, total, low), stats.binom.sf(observed - 1, total, high)
     return min(1.0, 2 * float(min(tails)))
 
@@ -22,9 +22,10 @@ def binomial_p(observed: float, expected: float, error: float, total: int) -> fl
 def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray) -> float:
     """The p-value of a G-test on counts by mode and place.
 
-    An error in the expected counts makes G a non-central χ², with the error's own χ² as the
-    non-centrality.
+    An error in the expected counts makes G a non-central χ², with the error's own G as the
+    non-centrality. An undershoot below zero counts as error.
     """
+    error, expected = np.abs(error) - expected.clip(max=0), expected.clip(min=0)
     pool = pools(expected)
     observed, expected, error = (np.bincount(pool, v.ravel()) for v in (observed, expected, error))
     freedom = len(expected) - 1
@@ -32,7 +33,10 @@ def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray)
         return 1.0
     g = 2 * special.kl_div(observed, expected).sum()
     williams = 1 + ((1 / expected).sum() - 1 / expected.sum()) / (6 * freedom)
-    return float(stats.ncx2.sf(g / williams, freedom, (error**2 / expected).sum() + _ROUNDING))
+    allowed = np.maximum(
+        2 * special.kl_div((expected - error).clip(0), expected), error**2 / expected
+    )
+    return float(stats.ncx2.sf(g / williams, freedom, allowed.sum() + _ROUNDING))
 
 
 def pools(expected: np.ndarray) -> np.ndarray:
@@ -42,10 +46,10 @@ def pools(expected: np.ndarray) -> np.ndarray:
     be into the smallest of the others.
     """
     own = np.arange(expected.size).reshape(expected.shape)
-    pool = np.where(expected >= _THIN, own, expected.size + np.arange(len(own))[:, None]).ravel()
+    pool = np.where(expected >= THIN, own, expected.size + np.arange(len(own))[:, None]).ravel()
     totals = np.bincount(pool, expected.ravel())
-    thin = totals[pool] < _THIN
-    stands_alone = thin.all() or expected.ravel()[thin].sum() >= _THIN
+    thin = totals[pool] < THIN
+    stands_alone = thin.all() or expected.ravel()[thin].sum() >= THIN
     pool[thin] = -1 if stands_alone else pool[~thin][totals[pool[~thin]].argmin()]
     return np.unique(pool, return_inverse=True)[1]
 

@@ -7,16 +7,21 @@ import numpy as np
 
 from ..model import MODES, Model
 from ..model._states import STATE_OF_MODE
+from ._closure import CROWDING, Crowded, Gap, clearly_closer, closure_error, gap, gaps_in
 from ._counting import Bins
-from ._evidence import Evidence, Paired
-from ._sampling import Independent
+from ._evidence import Paired
+from ._sampling import Sampling
+from ._tests import MASS_TESTS, Test
 
-
-class Test(NamedTuple):
-    name: str
-    evidence: Evidence
-    pair: Paired
-    p: float
+_QUANTITIES = {
+    "number": "the number of vesicles",
+    "bands": "the counts by distance",
+    "regions": "the counts by region",
+    "mass by band": "the mass by distance",
+    "sizes": "the counts by size",
+    "mu": "μ",
+    "sigma": "σ",
+}
 
 
 class Budget(NamedTuple):
@@ -31,33 +36,126 @@ class Budget(NamedTuple):
         return self.sampling + self.discretisation
 
 
-def judge(
-    model: Model,
-    bins: Bins,
-    sampling: Independent,
-    tests: list[list[Test]],
-    budgets: list[Budget],
-) -> dict[str, str | float]:
-    """The verdict, its explanation, its p-value, and the time that decides it."""
-    every = [test for row in tests for test in row]
-    worst = min(every, key=lambda test: test.p)
-    # Bonferroni's correction holds however the tests depend on each other, as snapshots do.
-    p = min(1.0, worst.p * len(every))
-    strayed = max((test.evidence for test in every), key=lambda evidence: evidence.outside)
-    widest = int(np.argmax([budget.resolution for budget in budgets]))
-    budget, time = budgets[widest], tests[widest][0].evidence.time
+class Verdict(NamedTuple):
+    verdict: str
+    explanation: str
+    p_value: float
+    deciding_time: float
 
-    if strayed.outside:
-        verdict, p, time = "disagree", 0.0, strayed.time
-        words = f"At {time:g} s, {strayed.outside:,} agents lie outside the PDE's cytosol."
-    elif p < model.comparison.level:
-        verdict, time = "disagree", worst.evidence.time
-        words = _unexplained(model, p) + _where(worst, bins, sampling) + _engine_caveat(model)
-    elif budget.resolution >= model.comparison.tolerance:
-        verdict, words = "inconclusive", _too_wide(model, budget, sampling.replicates)
-    else:
-        verdict, words = "agree", _explained(model, budget, time)
-    return {"verdict": verdict, "explanation": words, "p_value": p, "deciding_time": time}
+
+class Trial:
+    """All tests of one comparison, and what they come to."""
+
+    def __init__(self, model: Model, bins: Bins, sampling: Sampling, tests: list[Test]) -> None:
+        self._model, self._bins, self._sampling = model, bins, sampling
+        # Bonferroni's correction holds however the tests depend on each other, as snapshots do.
+        self._p = min(1.0, len(tests) * min(test.p for test in tests))
+        self._failed = [test for test in tests if len(tests) * test.p < model.comparison.level]
+        self._strayed = max((test.evidence for test in tests), key=lambda item: item.outside)
+        closes = model.effective_rates.recycling != "contact"
+        self._exact_failures = [test for test in self._failed if closes and test.name in MASS_TESTS]
+
+    @property
+    def closure_in_question(self) -> bool:
+        """Whether the sides differ in a way that the mean field could be to blame for."""
+        fusion_on = self._model.fusion.affinity > 0
+        return bool(
+            fusion_on and self._failed and not self._exact_failures and not self._strayed.outside
+        )
+
+    def verdict(self, budgets: dict[float, Budget], crowded: Crowded | None) -> Verdict:
+        if strayed := self._strayed.outside:
+            time = self._strayed.time
+            words = f"At {time:g} s, {strayed:,} agents lie outside the PDE's cytosol."
+            return Verdict("disagree", words, 0.0, time)
+        if self._failed:
+            return self._unexplained(crowded)
+        time = max(budgets, key=lambda time: budgets[time].resolution)
+        steps = _remedies(self._model, budgets[time], self._sampling)
+        if steps:
+            return Verdict(
+                "inconclusive", _too_blunt(self._model, budgets[time], steps), self._p, time
+            )
+        return Verdict("agree", _explained(self._model, budgets[time], time), self._p, time)
+
+    def _unexplained(self, crowded: Crowded | None) -> Verdict:
+        size = f"= {self._p:.1e}" if self._p > 1e-15 else "< 1e-15"
+        words = (
+            "Sampling and discretisation error do not explain the difference "
+            f"(p {size}, level {self._model.comparison.level:g}). "
+        )
+        if crowded is None:
+            test = min(self._exact_failures or self._failed, key=lambda test: test.p)
+        else:
+            test = max(self._failed, key=lambda test: _significance(gap(test.pair)))
+            first, second = gaps_in(test, crowded)
+            closer = clearly_closer(first, second)
+            words += _second_ensemble(test, first, second, closer)
+            if closer:
+                words += _closure(test, self._sampling, crowded)
+                return Verdict("closure-gap", words, self._p, test.evidence.time)
+        words += self._where(test)
+        if self._model.run.engine == "fixed-step":
+            words += (
+                " The fixed-step engine's bias is not in the budget: try a smaller run.time_step."
+            )
+        return Verdict("disagree", words, self._p, test.evidence.time)
+
+    def _where(self, test: Test) -> str:
+        """The mode that stands out, and the place where it does."""
+        sampling, by_region = self._sampling, test.name == "regions"
+        pair = test.evidence.regions if by_region else test.evidence.bands
+        residual = np.abs(pair.residual(sampling.scatter(pair)))
+        named = test.name.split()[0]
+        mode = MODES.index(named) if named in MODES else int(residual.max(axis=1).argmax())
+        place = int(residual[mode].argmax())
+        if by_region:
+            centre = self._bins.regions.centre[place]
+            there = f"around ({centre.real:g}, {centre.imag:g}) µm"
+        else:
+            there = f"about {self._bins.bands.centre[place]:g} µm from the MTOC"
+
+        def figures(pair: Paired, row: int, place: int) -> str:
+            mean, error = pair.mean[row, place], sampling.standard_error(pair)[row, place]
+            pde = pair.expected[row, place]
+            return f"{mean:.4g} ± {error:.2g} for the agents and {pde:.4g} for the PDE"
+
+        words = (
+            f"The counts differ most at {test.evidence.time:g} s, in state {STATE_OF_MODE[mode]} "
+            f"({MODES[mode]}), {there}: {figures(pair, mode, place)}. "
+            f"In the whole cell, that state's count is {figures(pair.totals(), mode, 0)}."
+        )
+        if test.name in (*MASS_TESTS, "mu", "sigma"):
+            words += f" Clearest of all is {_quantity(test)}: {figures(test.pair, 0, 0)}."
+        return words
+
+
+def _significance(found: Gap) -> float:
+    return found.value / max(found.error, 1e-12)
+
+
+def _quantity(test: Test) -> str:
+    return _QUANTITIES.get(test.name, f"the {test.name}")
+
+
+def _second_ensemble(test: Test, first: Gap, second: Gap, closer: bool) -> str:
+    return (
+        f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
+        f"{'clearly' if closer else 'not clearly'} closer to the PDE: at {test.evidence.time:g} s "
+        f"the gap in {_quantity(test)} goes from {first.value:.3g} ± {first.error:.2g} to "
+        f"{second.value:.3g} ± {second.error:.2g}, scaled to the same initial count. "
+    )
+
+
+def _closure(test: Test, sampling: Sampling, crowded: Crowded) -> str:
+    first = closure_error(test.evidence, sampling.count)
+    other = crowded.evidence[test.evidence.time]
+    second = closure_error(other, crowded.sampling.count, test.evidence)
+    return (
+        f"In total variation it goes from {first.value:.2%} ± {first.error:.2%} to "
+        f"{second.value:.2%} ± {second.error:.2%}. So the PDE's mean-field closure is the cause: "
+        f"at {sampling.count:,} vesicles, trust the agents."
+    )
 
 
 def _explained(model: Model, budget: Budget, time: float) -> str:
@@ -69,59 +167,32 @@ def _explained(model: Model, budget: Budget, time: float) -> str:
     )
 
 
-def _too_wide(model: Model, budget: Budget, replicates: int) -> str:
+def _remedies(model: Model, budget: Budget, sampling: Sampling) -> list[str]:
+    """What would bring the budget within the tolerance; nothing if it is."""
     tolerance, steps = model.comparison.tolerance, []
-    left = tolerance - budget.discretisation
-    if left < tolerance / 2:
-        left = tolerance / 2
-        shrink = math.ceil(budget.discretisation / left)
-        steps.append(f"divide mesh.size by {shrink}")
-    if budget.sampling >= left:
-        # Nearly empty bins gain more slowly than 1/√N, hence the margin.
-        needed = 1.5 * replicates * (budget.sampling / left) ** 2
+    needed = float(sampling.fewest_replicates)
+    if budget.resolution >= tolerance:
+        left = max(tolerance - budget.discretisation, tolerance / 2)
+        if budget.discretisation > tolerance / 2:
+            steps.append(f"divide mesh.size by {math.ceil(budget.discretisation / left)}")
+        if budget.sampling >= left:
+            # Nearly empty bins gain more slowly than 1/√N, hence the margin.
+            needed = max(needed, 1.5 * sampling.replicates * (budget.sampling / left) ** 2)
+    if needed > sampling.replicates:
         digit = 10 ** max(int(math.log10(needed)) - 1, 0)
         steps.append(f"raise run.replicates to {math.ceil(needed / digit) * digit} or more")
+    return steps
+
+
+def _too_blunt(model: Model, budget: Budget, steps: list[str]) -> str:
+    tolerance = model.comparison.tolerance
+    reason = "with fusion or fission, error bars come from the replicates, and these are too few"
+    if budget.resolution >= tolerance:
+        reason = (
+            f"sampling ({budget.sampling:.2%}) and discretisation ({budget.discretisation:.2%}) "
+            f"together exceed the tolerance of {100 * tolerance:g}%"
+        )
     return (
-        "Nothing contradicts the PDE, but the comparison is too blunt to confirm it: sampling "
-        f"({budget.sampling:.2%}) and discretisation ({budget.discretisation:.2%}) together exceed "
-        f"the tolerance of {100 * tolerance:g}%. To settle it, {' and '.join(steps)}."
+        f"Nothing contradicts the PDE, but the comparison is too blunt to confirm it: {reason}. "
+        f"To settle it, {' and '.join(steps)}."
     )
-
-
-def _unexplained(model: Model, p: float) -> str:
-    size = f"= {p:.1e}" if p > 1e-15 else "< 1e-15"
-    return (
-        "Sampling and discretisation error do not explain the difference "
-        f"(p {size}, level {model.comparison.level:g}). "
-    )
-
-
-def _where(test: Test, bins: Bins, sampling: Independent) -> str:
-    """The mode that stands out, and the place where it does."""
-    by_region = test.name == "regions"
-    pair = test.evidence.regions if by_region else test.evidence.bands
-    residual = np.abs(pair.residual(sampling.scatter(pair)))
-    named = test.name.removesuffix(" count")
-    mode = MODES.index(named) if named in MODES else int(residual.max(axis=1).argmax())
-    place = int(residual[mode].argmax())
-    if by_region:
-        centre = bins.regions.centre[place]
-        there = f"around ({centre.real:g}, {centre.imag:g}) µm"
-    else:
-        there = f"about {bins.bands.centre[place]:g} µm from the MTOC"
-
-    def figures(pair: Paired, place: int) -> str:
-        mean, error = pair.mean[mode, place], sampling.standard_error(pair)[mode, place]
-        return f"{mean:.4g} ± {error:.2g} agents against {pair.expected[mode, place]:.4g}"
-
-    return (
-        f"It is clearest at {test.evidence.time:g} s, in state {STATE_OF_MODE[mode]} "
-        f"({MODES[mode]}), {there}: {figures(pair, place)} in the PDE. "
-        f"In the whole cell that state has {figures(pair.totals(), 0)}."
-    )
-
-
-def _engine_caveat(model: Model) -> str:
-    if model.run.engine != "fixed-step":
-        return ""
-    return " The fixed-step engine's own bias is not in the budget: try a smaller run.time_step."

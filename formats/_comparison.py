@@ -8,6 +8,8 @@ from typing import Any
 import xarray as xr
 
 _BUDGET = ("difference", "sampling", "discretisation")
+_CLOSURE = ("closure", "closure_error", "crowded_closure", "crowded_closure_error")
+_SIDES = ("agents", "agents_error", "pde", "pde_error")
 _ROW = {
     "agents": "agent_count",
     "agents_error": "agent_count_error",
@@ -37,6 +39,7 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
             for k, state in enumerate(comparison["state"].values.tolist())
         ],
         "n4": [_membrane(frame) for frame in frames],
+        **({"sizes": [_sizes(frame) for frame in frames]} if "pde_mu" in comparison else {}),
         "tests": [
             {"time": float(frame["time"]), "test": name, "p_value": p}
             for frame in frames
@@ -52,12 +55,29 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
 
 
 def _budget(frame: xr.Dataset) -> dict[str, float]:
-    return {name: float(frame[name]) for name in ("time", *_BUDGET)}
+    names = ("time", *_BUDGET, *_CLOSURE)
+    return {name: float(frame[name]) for name in names if name in frame}
+
+
+def _sizes(frame: xr.Dataset) -> dict[str, Any]:
+    def sides(name: str, values: xr.Dataset) -> dict[str, Any]:
+        return {key: values[_ROW[key].replace("count", name)].values.tolist() for key in _SIDES}
+
+    return {
+        "time": float(frame["time"]),
+        "number": sides("count", frame.sel(state="total")),
+        "mu": sides("mu", frame),
+        "sigma": sides("sigma", frame),
+        "mass": {
+            state: sides("mass", frame.sel(state=state)) for state in frame["state"].values.tolist()
+        },
+        "distribution": {"size": frame["size_class"].values.tolist()} | sides("size_count", frame),
+    }
 
 
 def _membrane(frame: xr.Dataset) -> dict[str, float]:
     bound = frame.sel(state="membrane")
-    names = {key: _ROW[key] for key in ("agents", "agents_error", "pde", "pde_error")}
+    names = {key: _ROW[key] for key in _SIDES}
     return {
         key: float(bound[name]) for key, name in {"time": "time", **names, "eq8": "eq8_n4"}.items()
     }

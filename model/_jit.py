@@ -37,5 +37,5 @@ def _compile(function: Function, **options: bool) -> Function:
 
 @cache
 def _digest(package: Path) -> str:
-    sources = [*sorted(package.glob("*.py")), Path(__file__).with_name("_states.py")]
+    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]

@@ -16,7 +16,6 @@ from ._model import Model
 from ._states import wall_layer
 
 _SAME_RAY = 1e-7  # radians
-_SPACING = 2.0  # of rings, and the longest wall face, in units of `mesh.size`
 _WIDEST_WEDGE = np.pi / 12
 _GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
 
@@ -29,9 +28,14 @@ class _Crossings(NamedTuple):
     following: np.ndarray  # and on its next
 
 
+def ring_spacing(model: Model) -> float:
+    """Also the longest wall face. Most elements are narrower, and average about size² in area."""
+    return 2 * model.mesh.size
+
+
 def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
     """The model's mesh, the one twice as coarse, and each fine element's parent."""
-    spacing = 2 * _SPACING * model.mesh.size
+    spacing = 2 * ring_spacing(model)
     coarse = _build(model.cell, spacing, _layers(spacing, _grading(model)))
     fine, parent = coarse.refined()
     return fine, coarse, parent
@@ -39,9 +43,8 @@ def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
 
 def estimate_elements(model: Model) -> float:
     """Roughly how many elements the model's mesh has, without building it."""
-    cell, size = model.cell, model.mesh.size
+    cell, spacing = model.cell, ring_spacing(model)
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
-    spacing = _SPACING * size
     rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
     turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
     depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)

@@ -201,6 +201,10 @@ class Vesicles(Section):
     size_mu: float = _setting(2.69, _number(-30, 30))
     size_sigma: float = _setting(0.89, _number(0, 3))
 
+    @property
+    def mean_size(self) -> float:
+        return math.exp(self.size_mu + self.size_sigma**2 / 2)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Fusion(Section):
@@ -233,7 +237,7 @@ class Run(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Meshing(Section):
-    """The spacing of the mesh's rings in µm. Every other step of the PDE scales with it."""
+    """The size of a typical element in µm. Every other step of the PDE scales with it."""
 
     name = "mesh"
     size: float = _setting(0.25, _number(1e-4, 100))

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from ._settings import Motion, Rates
 
@@ -51,6 +52,16 @@ def rate_table(rates: Rates) -> np.ndarray:
     for source, target, name in transitions(rates.recycling):
         table[source, target] = getattr(rates, name)
     return table
+
+
+def mode_shares(rates: Rates, times: np.ndarray) -> np.ndarray:
+    """The chance that a vesicle is in each mode, by time, from the master equation.
+
+    It is exact for every rule but `contact`, where it counts all free vesicles as in range.
+    """
+    table = rate_table(rates)
+    generator = table - np.diag(table.sum(axis=1))
+    return expm(np.multiply.outer(times, generator))[:, MEMBRANE]
 
 
 def radial_speeds(motion: Motion) -> np.ndarray:

@@ -11,13 +11,15 @@ from ..model import model_of
 from ._curves import plot_n4, plot_profiles
 from ._html import Page
 from ._maps import plot_density, plot_maps, plot_snapshots, plot_total_maps
+from ._sizes import plot_growth, plot_sizes
 from ._style import LABELS
-from ._summary import Table, both_sides, budget_table, describe, frames, n4_table
+from ._summary import Table, both_sides, budget_table, describe, frames, n4_table, sizes_table
 
 _HEADLINES = {
     "agree": "the agents and the PDE agree",
     "inconclusive": "this run cannot tell whether the agents and the PDE agree",
     "disagree": "the agents and the PDE differ",
+    "closure-gap": "the mean-field PDE is not exact for this few vesicles",
 }
 
 
@@ -41,6 +43,8 @@ def write_report(
     page.paragraph(f"{describe(comparison)}; {continuum.sizes['element']:,} mesh elements.")
     _verdict(page, comparison)
     _patterns(page, agents, continuum, comparison)
+    if "pde_mu" in comparison:
+        _sizes(page, comparison)
     _membrane(page, comparison)
     _details(page, comparison)
     page.save()
@@ -59,6 +63,11 @@ def _verdict(page: Page, comparison: xr.Dataset) -> None:
         "would show on average, with this many agents. Discretisation is how much the PDE "
         "changes when its steps in space and time are doubled."
     )
+    if "closure" in comparison:
+        page.paragraph(
+            "Closure is the gap that is left when sampling noise is taken out, over 1 µm bands "
+            "and modes, with the vesicles that fusion has removed as one more bin."
+        )
     page.table(budget_table(comparison))
 
 
@@ -93,6 +102,23 @@ def _patterns(
         plot_profiles(comparison),
         "Vesicles in bands 1 µm wide around the MTOC, walls included. Error bars are one "
         "standard error, and may be smaller than their points.",
+    )
+
+
+def _sizes(page: Page, comparison: xr.Dataset) -> None:
+    page.heading("Number, sizes and mass")
+    page.figure(
+        "growth",
+        plot_growth(comparison),
+        "All vesicles of all states: their number, and the mean μ and deviation σ of ln size. "
+        "Error bars are one standard error over replicates.",
+    )
+    page.table(sizes_table(comparison))
+    page.figure(
+        "sizes",
+        plot_sizes(comparison),
+        "Top: the size distribution, with each vesicle shared between the two nearest size "
+        "classes on both sides. Bottom: where the mass is.",
     )
 
 

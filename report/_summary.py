@@ -30,7 +30,7 @@ def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
     if not math.isfinite(error):
         return f"{value:.4g} ± ?"
     decimals = int(np.clip(1 - math.floor(math.log10(max(error, 1e-9))), 0, 4))
-    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {max(error, 1e-4):.{decimals}f}"
 
 
 def frames(result: xr.Dataset) -> list[xr.Dataset]:
@@ -44,11 +44,28 @@ def both_sides(frame: xr.Dataset, name: str = "count") -> list[str]:
 
 def budget_table(comparison: xr.Dataset) -> Table:
     names = ["difference", "sampling", "discretisation"]
+    gaps = {"closure": "closure", "crowded_closure": "at 10 × vesicles"}
+    gaps = {name: title for name, title in gaps.items() if name in comparison}
     rows = [
-        [f"{float(frame['time']):g}", *(f"{float(frame[name]):.2%}" for name in names)]
+        [f"{float(frame['time']):g}"]
+        + [f"{float(frame[name]):.2%}" for name in names]
+        + [f"{float(frame[name]):z.2%} ± {float(frame[f'{name}_error']):.2%}" for name in gaps]
         for frame in frames(comparison)
     ]
-    return Table(["time (s)", *names], rows)
+    return Table(["time (s)", *names, *gaps.values()], rows)
+
+
+def sizes_table(comparison: xr.Dataset) -> Table:
+    quantities = {"count": "number", "mu": "μ", "sigma": "σ"}
+    rows = [
+        [
+            f"{float(frame['time']):g}",
+            *(cell for name in quantities for cell in both_sides(frame, name)),
+        ]
+        for frame in frames(comparison.sel(state="total"))
+    ]
+    header = [f"{title}, {side}" for title in quantities.values() for side in ("agents", "PDE")]
+    return Table(["time (s)", *header], rows)
 
 
 def n4_table(comparison: xr.Dataset) -> Table:
@@ -77,6 +94,7 @@ def summary(comparison: xr.Dataset) -> str:
         [
             describe(comparison),
             f"Vesicles on the membrane, N4\n{n4_table(comparison)}",
+            *([f"Fusion and fission\n{sizes_table(comparison)}"] if "pde_mu" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
             textwrap.fill(comparison.attrs["explanation"], 88),
             f"Verdict: {comparison.attrs['verdict']}",

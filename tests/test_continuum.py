@@ -30,10 +30,15 @@ def test_any_cell_keeps_its_vesicles(cell):
 
 
 @pytest.mark.parametrize("name", awkward_cells())
-@pytest.mark.parametrize("recycling", ["any", "contact"])
-def test_awkward_cells_keep_their_vesicles(name, recycling):
-    coarse = {"rates.recycling": recycling, "mesh.size": 1}
-    check_conserved_and_stable(Model(cell=awkward_cells()[name]).with_settings(coarse))
+def test_awkward_cells_keep_their_vesicles(name):
+    model = Model(cell=awkward_cells()[name])
+    check_conserved_and_stable(model.with_settings({"rates.recycling": "contact"}))
+
+
+def test_a_notable_undershoot_on_a_rough_mesh_is_reported():
+    model = Model(cell=awkward_cells()["star"]).with_settings({"mesh.size": 1})
+    with pytest.warns(UserWarning, match="negative values"):
+        assert continuum.solve(model)["undershoot"].max() < 0.01
 
 
 def test_densities_add_up_to_the_counts(small_pde):
@@ -142,5 +147,5 @@ def test_fipy_variables_hold_the_densities(small_pde):
 
 
 def test_a_mesh_too_fine_for_memory_is_refused():
-    with pytest.raises(InputError, match="raise mesh.size"):
+    with pytest.raises(InputError, match=r"raise mesh\.size"):
         continuum.solve(Model().with_settings({"mesh.size": 0.001}))

@@ -1,0 +1,41 @@
+"""What fusion and fission do to sizes, in either engine. A size of NaN means gone."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..model._fusion import readiness
+from ..model._jit import kernel
+from ..model._states import FUSING_MINUS, FUSING_PLUS
+from ._vesicle import World
+
+OUT_OF_ROOM = -1  # fission made more vesicles than the output arrays hold
+
+
+@kernel
+def is_fusing(mode: int) -> bool:
+    return FUSING_PLUS <= mode <= FUSING_MINUS
+
+
+@kernel
+def pair_strength(world: World, first: float, second: float) -> float:
+    """Eq. 2 without its factor for the separation."""
+    return world.affinity * readiness(first, world.max_size) * readiness(second, world.max_size)
+
+
+@kernel
+def fuse(sizes: np.ndarray, i: int, j: int, rng: Generator) -> int:
+    """The larger takes the summed size, and is returned; the smaller is gone."""
+    if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and rng.random() < 0.5):
+        i, j = j, i
+    sizes[i] += sizes[j]
+    sizes[j] = math.nan
+    return i
+
+
+@kernel
+def split(sizes: np.ndarray, parent: int, child: int, rng: Generator) -> None:
+    """Cut at a uniform point. The larger piece keeps the parent's number."""
+    sizes[child] = sizes[parent] * (1 - rng.random()) / 2
+    sizes[parent] -= sizes[child]
