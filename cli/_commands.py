@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from .. import agent, continuum, coupling, formats, report
+from .. import agent, continuum, coupling, formats, report, validation
 from ..agent._simulate import check as check_agents
 from ..agent._simulate import seeded
 from ..continuum._solve import check as check_continuum
@@ -17,6 +17,7 @@ from ..formats._staging import check_destination, staged
 from ..model import InputError
 from ..model._model import by_section
 from ..report._page import write_report
+from ..report._reproduction import reproduction_summary, write_reproduction
 from ..report._summary import totals_table
 from ._options import model_from, overrides
 
@@ -68,6 +69,19 @@ def compare(options: argparse.Namespace) -> int:
     with staged(options.out, _JUDGEMENT, force=options.force) as folder:
         _write_judgement(agents, fields, comparison, folder)
     return _conclude(comparison, options.out)
+
+
+def reproduce(options: argparse.Namespace) -> int:
+    names = ("reproduction.nc", "report.html", "figures/")
+    check_destination(options.out, names, force=options.force)
+    table, ensembles = validation.reproduce(
+        replicates=options.replicates, seed=options.seed, progress=not options.quiet
+    )
+    with staged(options.out, names, force=options.force) as folder:
+        write(table, folder / "reproduction.nc")
+        write_reproduction(table, ensembles, folder)
+    print(f"Report: {options.out / 'report.html'}\n\n{reproduction_summary(table)}")
+    return 0
 
 
 def _save(result: xr.Dataset, options: argparse.Namespace) -> int:

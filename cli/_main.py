@@ -88,7 +88,16 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("agents", type=Path, metavar="AGENTS", help="a file from 'simulate'")
     compare.add_argument("continuum", type=Path, metavar="CONTINUUM", help="a file from 'solve'")
     _add_set(compare, "set comparison.level or comparison.tolerance")
+    reproduce = command("reproduce", "the paper's patterns, histograms and table", "DIR")
+    reproduce.add_argument(
+        "--replicates", type=int, default=1000, metavar="N", help="runs of each cell (1000)"
+    )
+    _add_seed(reproduce)
     return parser
+
+
+def _add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, metavar="N", help="drawn and recorded when absent")
 
 
 def _add_set(parser: argparse.ArgumentParser, summary: str) -> None:
@@ -103,11 +112,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="baseline",
         metavar="CONFIG",
-        help="a TOML file, an earlier .nc result, or a preset: baseline (the default)",
+        help="a TOML file, an earlier .nc result, or a preset: baseline (default), control, cdk8",
     )
     _add_set(parser, "override a setting; may be repeated")
     parser.add_argument("--cell", metavar="FILE", help="an outline table")
     parser.add_argument("--nucleus", metavar="FILE", help="the nucleus, if in a file of its own")
     parser.add_argument("--cell-id", metavar="ID", help="which of the file's cells")
     parser.add_argument("--pixel-size", type=float, metavar="UM", help="µm in one pixel")
-    parser.add_argument("--seed", type=int, metavar="N", help="drawn and recorded when absent")
+    _add_seed(parser)

@@ -73,8 +73,17 @@ class Stepper:
     def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         """The time and the solution after each step of a leg."""
         for left in reversed(range(leg.steps)):
-            u = self.step(u, leg.dt)
+            is_first = left == leg.steps - 1 and math.isclose(leg.steps * leg.dt, leg.end)
+            for dt in self._first_step(leg.dt) if is_first else [leg.dt]:
+                u = self.step(u, dt)
             yield leg.end - left * leg.dt, u
+
+    def _first_step(self, dt: float) -> list[float]:
+        """In growing parts, if vesicles leave the membrane too fast for one step to follow."""
+        parts, release = [dt], self._system.model.effective_rates.membrane_to_free
+        while parts[0] * release > 1 and parts[0] > dt / 1000:
+            parts[:1] = [parts[0] / 4] * 4
+        return parts
 
 
 class SizeResolvedStepper(Stepper):

@@ -49,14 +49,19 @@ def gap(pair: Paired, guide: Paired | None = None) -> Gap:
     lost in the noise then add nothing on average, and the result errs on the low side.
     """
     off = pair.groups - np.multiply.outer(pair.members, pair.expected)
+    shared = 0.0
     if guide is None:
         half = np.arange(len(off)) % 2
         signs = np.sign([off[half == 1].sum(axis=0), off[half == 0].sum(axis=0)])[half]
+        # In a bin that is all noise, the halves' two estimates are correlated by 2/π.
+        variance = pair.spread**2
+        noisy = math.sqrt(2) * np.exp(-((pair.mean - pair.expected) ** 2) / (2 * variance + 1e-200))
+        shared = 2 / math.pi * (variance * noisy).sum()
     else:
         signs = np.sign(guide.mean - guide.expected)
     sums = (off * signs).reshape(len(off), -1).sum(axis=1)
     projected = Paired(sums, pair.members, np.zeros(()), np.zeros(()))
-    return Gap(float(projected.mean), float(projected.spread))
+    return Gap(float(projected.mean), math.sqrt(projected.spread**2 + shared))
 
 
 def closure_error(evidence: Evidence, count: int, guide: Evidence | None = None) -> Gap:

@@ -78,7 +78,7 @@ class ReplicateSampling(Sampling):
     def scatter(self, pair: Paired) -> np.ndarray:
         """Replicates understate the scatter of rare events, so Poisson's is the least."""
         least = np.sqrt(pair.unit * np.abs(pair.expected) / self.replicates + pair.least_spread**2)
-        return np.fmax(self.standard_error(pair), least)
+        return np.fmax(pair.spread, np.maximum(least, pair.unit / self.replicates))
 
     def mean_deviation(self, pair: Paired) -> np.ndarray:
         expected = self.replicates * np.abs(pair.expected)

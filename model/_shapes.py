@@ -9,6 +9,7 @@ from ._cell import Cell, circle
 from ._errors import InputError
 from ._settings import CellSource
 
+ARM_TIPS = ((30, 6), (27, -9), (-26, 2))
 _RADIUS, _NUCLEUS_RADIUS = 15.0, 5.0
 
 
@@ -43,8 +44,7 @@ def _branched(source: CellSource) -> _Parts:
     if source.radius or source.nucleus_radius:
         raise InputError("cell.radius and cell.nucleus_radius do not apply to the branched shape")
     ellipse = shapely.Polygon(circle((0, 0), 1.0, 256) * (14.0, 7.5))
-    tips = ((30, 6), (27, -9), (-26, 2))
-    arms = [shapely.LineString([(0, 0), tip]).buffer(1.6) for tip in tips]
+    arms = [shapely.LineString([(0, 0), tip]).buffer(1.6) for tip in ARM_TIPS]
     rounded = shapely.union_all([ellipse, *arms]).buffer(1.5).buffer(-1.5).simplify(0.02)
     membrane = np.round(rounded.exterior.coords, 6)
     return membrane, circle((-2, 0), 4.5, 64, outside=True), (3.5, 0.0)

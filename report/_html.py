@@ -34,12 +34,13 @@ class Page:
     def items(self, lines: list[str]) -> None:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
 
-    def table(self, table: Table, *, folded_as: str | None = None) -> None:
+    def table(self, table: Table, *, folded_as: str | None = None, prose: bool = False) -> None:
         def row(cells: list[str], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
         body = "\n".join(row(cells, "td") for cells in table.rows)
-        html = f'<div class="wide"><table>{row(table.header, "th")}\n{body}</table></div>'
+        style = "prose" if prose else "wide"
+        html = f'<div class="{style}"><table>{row(table.header, "th")}\n{body}</table></div>'
         if folded_as:
             html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
         self._parts.append(html)

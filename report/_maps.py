@@ -1,5 +1,6 @@
 """Pictures of the cell: vesicles, densities, and residuals."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.ticker import LogLocator
 from scipy.ndimage import distance_transform_edt
 
 from ..coupling._counting import REGION_SIZE
-from ..model import STATES, Cell, model_of
+from ..model import STATES, Cell, Model, model_of
 from ..model._record import mesh_of
 from ._style import (
     COLOURS,
@@ -46,11 +47,10 @@ def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
 def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
     draw_cell(axes, cell)
     shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:_MAX_DOTS])
-    typical = np.exp(model_of(frame).vesicles.size_mu)
     axes.scatter(
         shown["x"],
         shown["y"],
-        s=np.minimum(5 * shown["size"] / typical, 400),
+        s=dot_area(shown["size"].values, model_of(frame)),
         c=[COLOURS[STATES[state]] for state in shown["state"].values],
         alpha=0.8,
         linewidths=0,
@@ -59,9 +59,16 @@ def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
     )
 
 
-def add_state_legend(figure: Figure) -> None:
+def dot_area(size: np.ndarray | float, model: Model) -> np.ndarray:
+    """In points², in proportion to size up to 80 times the initial median."""
+    return np.minimum(5 * size / np.exp(model.vesicles.size_mu), 400)
+
+
+def add_state_legend(figure: Figure, more: Sequence[Line2D] = ()) -> None:
     dots = [Line2D([], [], marker="o", ls="", color=COLOURS[s], label=LABELS[s]) for s in STATES]
-    figure.legend(handles=dots, loc="outside lower center", ncols=5, frameon=False, fontsize=8)
+    figure.legend(
+        handles=[*dots, *more], loc="outside lower center", ncols=8, frameon=False, fontsize=8
+    )
 
 
 def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:

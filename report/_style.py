@@ -56,7 +56,7 @@ def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
 
 def add_scale_bar(axes: Axes, cell: Cell) -> None:
     """5 µm, or that times a power of ten for a cell of another scale. It sits below the cell."""
-    length = 5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 12))
+    length = 5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 10))
     left, bottom = cell.membrane[:, 0].min(), axes.get_ylim()[0]
     axes.plot([left, left + length], [bottom] * 2, "k", lw=2, solid_capstyle="butt", clip_on=False)
     axes.annotate(

@@ -10,7 +10,7 @@ import xarray as xr
 from ..model import STATES, model_of
 from ..model._states import sum_into_states
 
-_MAX_ROWS = 12
+_MAX_ROWS = 16  # in a terminal; longer tables are thinned
 
 
 class Table(NamedTuple):

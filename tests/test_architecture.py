@@ -13,7 +13,8 @@ BELOW = {
     "formats": {"model"},
     "coupling": {"model", "agent", "continuum"},
     "report": {"model", "formats", "coupling"},
-    "cli": {"model", "agent", "continuum", "formats", "coupling", "report"},
+    "validation": {"model", "agent", "continuum", "coupling"},
+    "cli": {"model", "agent", "continuum", "formats", "coupling", "report", "validation"},
 }
 
 

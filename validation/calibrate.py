@@ -3,7 +3,9 @@
 The row is taken as one run. Its eight numbers are scored by a normal likelihood with the mean
 and covariance of simulated single runs, and the count of internal vesicles adds a weak term.
 A grid is screened with few runs; its best points are then scored again with many, on other
-random numbers. The CDK8 row is never read. The result is pasted into model/_presets.py.
+random numbers. Among those that tie, the shortest radius wins, because the paper has vesicles
+fuse at "a sufficiently close distance". The CDK8 row is never read. model/_presets.py holds
+the result.
 """
 
 import itertools
@@ -21,12 +23,13 @@ from ._paper import INTERNAL_VESICLES, TABLE, TIMES, is_internal, log_normal_fit
 READINGS = ("forward", "backward", "relative")
 _GRID = {
     "affinity": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0),
-    "radius": (0.5, 1.0, 3.0, 10.0, math.inf),
+    "radius": (0.25, 0.5, 1.0, 3.0, 10.0, math.inf),
     "max_size": (5.0, 25.0, 50.0, 100.0, 200.0),
 }
 _HINT_DEVIATION = 50.0  # the paper's "about 200" is a count at steady state, not at 15 min
 _ROUNDING = 0.01**2 / 12  # the variance that two decimals add to the table
 _FINALISTS = 10
+_TIE = 2.0  # in deviance: about its Monte Carlo error, and too little to prefer one setting
 
 
 class Score(NamedTuple):
@@ -74,16 +77,26 @@ def calibrate(reading: str) -> list[Score]:
     return sorted(scores, key=lambda s: s.deviance)
 
 
+def choose(scores: list[Score]) -> Score:
+    best = min(s.deviance for s in scores)
+    tied = [s for s in scores if s.deviance <= best + _TIE]
+    return min(tied, key=lambda s: (s.fusion["radius"], s.deviance))
+
+
 def main() -> None:
-    scores = [s for reading in READINGS for s in calibrate(reading)]
-    best = min(scores, key=lambda s: s.deviance)
-    print("reading    deviance above best   χ² of 8   internal   settings")
+    finalists = {reading: calibrate(reading) for reading in READINGS}
+    scores = [s for group in finalists.values() for s in group]
+    best = min(s.deviance for s in scores)
+    chosen = choose(scores)
+    picks = {name: choose(group) for name, group in finalists.items()} | {chosen.reading: chosen}
+    print("reading    deviance above best   χ² (8 numbers)   internal   settings")
     for s in scores:
+        mark = " <- for this reading" if s is picks[s.reading] else ""
         print(
-            f"{s.reading:<10} {s.deviance - best.deviance:19.1f} {s.chi_squared:9.1f} "
-            f"{s.internal:10.0f}   {s.fusion | s.start}"
+            f"{s.reading:<10} {s.deviance - best:19.1f} {s.chi_squared:16.1f} "
+            f"{s.internal:10.0f}   {s.fusion | s.start}{mark}"
         )
-    print(f"Best: {best.reading}, {best.fusion | best.start}")
+    print(f"Chosen: {chosen.reading}, {chosen.fusion | chosen.start}")
 
 
 if __name__ == "__main__":

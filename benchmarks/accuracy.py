@@ -1,0 +1,126 @@
+"""Measure the figures in docs/accuracy.md: `python benchmarks/accuracy.py STUDY [OUTLINES.csv]`.
+
+The studies `mesh`, `cells`, `power` and `alarms` need the table of real outlines.
+"""
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from vesicula import agent, continuum, coupling, formats, validation
+from vesicula.model import MODES, Model
+from vesicula.model._presets import CONTROL
+from vesicula.model._record import mesh_of
+
+REFERENCE = Path(__file__).parents[1] / "tests/reference"
+CONTROL_RATES = {"reduced": CONTROL["reduced"]}
+
+
+def real_cell(outlines: str, name: str, settings: dict) -> Model:
+    return formats.load_model(settings={"cell.file": outlines, "cell.id": name} | settings)
+
+
+def annulus(_: str) -> None:
+    """The PDE against the one-dimensional reference, over modes and 1 µm rings and walls."""
+    with (REFERENCE / "annulus.csv").open() as file:
+        table = {(r[0], r[1], r[2]): r[3:] for r in csv.reader(file)}
+    for name, rates in (("baseline", {}), ("control", CONTROL_RATES)):
+        pde = continuum.solve(formats.load_model(settings={"cell.shape": "annulus"} | rates))
+        ring = np.hypot(pde["element_x"], pde["element_y"]).values.astype(int) - 4
+        behind, wall = ring[pde["wall_element"].values], 11 * (pde["wall_part"].values == 0)
+        for time in pde["time"].values:
+            frame, gap = pde.sel(time=time), 0.0
+            for k, mode in enumerate(MODES):
+                held = frame["wall_count"].values[k]
+                ours = np.bincount(ring, frame["mode_count"].values[k], 12)
+                ours += np.bincount(wall, held, 12) - np.bincount(behind, held, 12)
+                gap += np.abs(ours / 350 - np.array(table[name, f"{time:g}", mode], float)).sum()
+            drift = abs(float(frame["count"].sum()) / 350 - 1)
+            print(f"{name} {time:g} s: total variation {gap / 2:.3%}, vesicles off by {drift:.0e}")
+
+
+def mesh(outlines: str) -> None:
+    """Cell 14 against 4 million agents, over modes and 2 µm squares of element centres."""
+    crowd = {"vesicles.count": 4_000_000, "run": {"replicates": 1, "times": 900, "seed": 1}}
+    model = real_cell(outlines, "14", CONTROL_RATES | crowd)
+    agents = agent.simulate(model)
+    x, y, mode = (agents[name].values.ravel() for name in ("x", "y", "mode"))
+    for size in (0.5, 0.25, 0.125):
+        pde = continuum.solve(model.with_settings({"mesh.size": size}))
+        grid = mesh_of(pde)
+        region = np.unique(grid.centroids // 2, axis=0, return_inverse=True)[1]
+        expected = np.array([np.bincount(region, row) for row in pde["mode_count"].values[0]])
+        counted = np.zeros_like(expected)
+        np.add.at(counted, (mode, region[grid.locate(x, y)]), 1)
+        noise = np.sqrt(2 / np.pi * np.abs(expected)).sum() / (2 * len(x))
+        gap = np.abs(counted - expected).sum() / (2 * len(x))
+        print(f"size {size}: {len(grid):,} elements, {gap:.2%} (sampling alone {noise:.2%})")
+
+
+def cells(outlines: str) -> None:
+    """The verdict on every real cell, at the default settings."""
+    with Path(outlines).open() as file:
+        names = dict.fromkeys(row["cell_id"] for row in csv.DictReader(file))
+    for seed, name in enumerate(names):
+        model = real_cell(outlines, name, {"run.seed": seed})
+        result = coupling.compare(agent.simulate(model), continuum.solve(model))
+        budget = ", ".join(f"{k} {result[k].max():.2%}" for k in ("sampling", "discretisation"))
+        print(f"{name}: {result.attrs['verdict']}, p {result.attrs['p_value']:.2g}, {budget}")
+
+
+def power(outlines: str) -> None:
+    """A million agents in cell 02 against slightly wrong PDEs."""
+    model = real_cell(outlines, "02", {"vesicles.count": 1000, "run.seed": 1})
+    agents = agent.simulate(model)
+    changes = [{}, *({"rates.free_to_plus": 0.05 * f} for f in (0.95, 1.05))]
+    for wrong in changes + [{"motion.minus_speed": 0.33 * f} for f in (0.9, 1.1)]:
+        result = coupling.compare(agents, continuum.solve(model.with_settings(wrong)))
+        print(f"{wrong}: {result.attrs['verdict']}, p {result.attrs['p_value']:.1e}")
+
+
+def alarms(outlines: str) -> None:
+    """False alarms in cell 02 over 200 seeds, at a level of 0.05."""
+    model = real_cell(outlines, "02", {"comparison.level": 0.05})
+    pde = continuum.solve(model)
+    runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(200))
+    verdicts = [coupling.compare(run, pde).attrs["verdict"] for run in runs]
+    print({verdict: verdicts.count(verdict) for verdict in set(verdicts)})
+
+
+def fusion(_: str) -> None:
+    """Both engines against the reference simulation, in its standard errors and ours together."""
+    reference = np.loadtxt(REFERENCE / "fusion.csv", delimiter=",", skiprows=1)
+    for engine, replicates in (("event", 4000), ("fixed-step", 400)):
+        run = {"engine": engine, "replicates": replicates, "seed": 1}
+        logs = np.log(
+            agent.simulate(formats.load_model(settings={"fusion.affinity": 1, "run": run}))["size"]
+        )
+        runs = np.stack([logs.count("agent"), logs.mean("agent"), logs.std("agent")], axis=-1)
+        mean, error = runs.mean(axis=0), runs.std(axis=0) / np.sqrt(replicates)
+        z = (mean - reference[:, 1::2]) / np.hypot(error, reference[:, 2::2])
+        print(f"{engine}: {mean[-1, 0]:.2f} ± {error[-1, 0]:.2f} left, |z| ≤ {np.abs(z).max():.1f}")
+
+
+def closure(_: str) -> None:
+    """The gap to the mean field from 350 to 35,000 vesicles."""
+    for config, settings in (("baseline", {"fusion.affinity": 1}), ("control", {})):
+        study = validation.closure_study(formats.load_model(config, settings | {"run.seed": 1}))
+        print(config, f"discretisation {float(study['discretisation']):.3%}")
+        print(
+            study[["gap", "gap_error"]].to_dataframe(),
+            study[["slope", "slope_error"]].to_dataframe(),
+            sep="\n",
+        )
+
+
+if __name__ == "__main__":
+    studies = {f.__name__: f for f in (annulus, mesh, cells, power, alarms, fusion, closure)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")
+    options = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
+    studies[options.study](options.outlines)
