@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from ..model import Model
 from ..model._fusion import fission_rate, readiness
-from ..model._sizes import share_between
+from ..model._sizes import LOG_OF_CLASS_0, share_between
 
 _SPACING = 4 * math.log(2) / 3  # in ln size, at mesh.size 1: three classes an octave by default
 _WIDEST = math.log(2)
@@ -30,12 +30,10 @@ class SizeClasses:
         # A shift of about 1e-6 makes the mean size exact.
         self.sizes = np.exp(spacing * steps)
         self.sizes *= vesicles.mean_size / (self.initial @ self.sizes)
-        self._log, self._log_variance = np.log(self.sizes), np.zeros(len(steps))
+        self._log = np.log(self.sizes)
         if model.fusion.fission > 0:
-            # Class 0 stands for fragments below the first size, weighted toward the smallest.
             self.sizes, self.initial = np.append(0.0, self.sizes), np.append(0.0, self.initial)
-            self._log = np.append(self._log[0] - 1.5, self._log)
-            self._log_variance = np.append(1.25, self._log_variance)
+            self._log = np.append(self._log[0] + LOG_OF_CLASS_0, self._log)
         self.readiness = np.array([readiness(size, model.fusion.max_size) for size in self.sizes])
 
     def __len__(self) -> int:
@@ -45,7 +43,7 @@ class SizeClasses:
         """μ and σ of eq. 10 for counts by class."""
         share = counts / counts.sum(axis=-1, keepdims=True)
         mu = share @ self._log
-        variance = (share * ((self._log - mu[..., None]) ** 2 + self._log_variance)).sum(axis=-1)
+        variance = (share * (self._log - mu[..., None]) ** 2).sum(axis=-1)
         return mu, np.sqrt(variance.clip(0))
 
     def fusion_table(self) -> np.ndarray:

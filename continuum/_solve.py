@@ -74,7 +74,8 @@ def steady_state(model: Model) -> xr.Dataset:
 
 def _march(model: Model, mesh: Mesh, coarsening: int, bar: tqdm) -> Solution:
     system = System(model, mesh)
-    stepper, classes, u = Stepper(system), None, model.vesicles.count * system.landing
+    u: np.ndarray = model.vesicles.count * system.landing
+    stepper, classes = Stepper(system), None
     if model.fusion.active:
         classes = SizeClasses(model, coarsening)
         reaction = Smoluchowski(system, classes, coarsening * ring_spacing(model))

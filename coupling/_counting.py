@@ -82,9 +82,8 @@ class Bins:
             outside += int((element < 0).sum())
             agent, element = agent[element >= 0], element[element >= 0]
             row = group[agent // frame.sizes["agent"]]
-            for table, part, weight in zip(
-                tables, partitions, (1.0, 1.0, size[agent]), strict=True
-            ):
+            weights: tuple[float | np.ndarray, ...] = (1.0, 1.0, size[agent])
+            for table, part, weight in zip(tables, partitions, weights, strict=True):
                 np.add.at(table, (row, mode[agent], part.of_element[element]), weight)
         return Tally(tables[0], tables[1], sum_into_states(tables[2], axis=1), outside)
 

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+# ln(size / first size) for the class of size 0. Fragments below the first size are uniform, and
+# half of them count in that class; this gives the rest the right mean and square of ln size.
+LOG_OF_CLASS_0 = -2.0
+
 
 def share_between(classes: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The class below each size, and the share that goes to the one above.
