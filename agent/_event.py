@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..model._jit import kernel
-from ._vesicle import Snapshots, World, initial_size, move, on_membrane, record, switch, total_rate
+from ._vesicle import Snapshots, World, first_state, move, record, switch, total_rate
 
 
 @kernel
@@ -16,12 +16,20 @@ def waiting_time(rate: float, rng: Generator) -> float:
 
 @kernel
 def run_independent(
-    world: World, times: np.ndarray, out: Snapshots, first: int, last: int, rng: Generator
+    world: World,
+    start: Snapshots,
+    times: np.ndarray,
+    out: Snapshots,
+    first: int,
+    last: int,
+    rng: Generator,
 ) -> None:
     """Follow vesicles that never meet, numbered across replicates, one after the other."""
     for number in range(first, last):
         replicate, agent = divmod(number, out.x.shape[2])
-        vesicle, size, now = on_membrane(world, rng), initial_size(world, rng), 0.0
+        (vesicle, size), now = first_state(world, start, replicate, agent, rng), 0.0
+        if math.isnan(size):
+            continue
         for frame in range(len(times)):
             while True:
                 # Waiting times have no memory, so one that a snapshot cuts short is redrawn.

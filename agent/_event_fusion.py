@@ -20,9 +20,8 @@ from ._vesicle import (
     Snapshots,
     Vesicle,
     World,
-    initial_size,
+    first_state,
     move,
-    on_membrane,
     record,
     switch,
     total_rate,
@@ -149,7 +148,13 @@ def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
 
 @allocating_kernel
 def run_interacting(
-    world: World, times: np.ndarray, out: Snapshots, replicate: int, count: int, rng: Generator
+    world: World,
+    start: Snapshots,
+    times: np.ndarray,
+    out: Snapshots,
+    replicate: int,
+    count: int,
+    rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
     room = out.x.shape[2]
@@ -158,9 +163,9 @@ def run_interacting(
     crowd = _Crowd(replicate, times, out, sizes, spells, entering, counters[0], counters[1])
     queue, fusing = [(math.inf, 0, _ENTERS, 0)], [0][:0]
     for i in range(count):
-        sizes[i] = initial_size(world, rng)
-        first_spell = _run_ahead(world, crowd, i, on_membrane(world, rng), 0.0, rng)
-        heapq.heappush(queue, (first_spell, i, _ENTERS, 0))
+        vesicle, sizes[i] = first_state(world, start, replicate, i, rng)
+        if sizes[i] > 0:
+            heapq.heappush(queue, (_run_ahead(world, crowd, i, vesicle, 0.0, rng), i, _ENTERS, 0))
 
     clock = 0
     for frame in range(len(times)):

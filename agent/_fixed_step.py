@@ -12,9 +12,8 @@ from ._vesicle import (
     Snapshots,
     Vesicle,
     World,
-    initial_size,
+    first_state,
     move,
-    on_membrane,
     record,
     switch,
     total_rate,
@@ -38,6 +37,7 @@ def steps_in(interval: float, time_step: float) -> int:
 @kernel
 def run_independent(
     world: World,
+    start: Snapshots,
     times: np.ndarray,
     time_step: float,
     out: Snapshots,
@@ -48,7 +48,9 @@ def run_independent(
     """Follow vesicles that never meet, numbered across replicates, one after the other."""
     for number in range(first, last):
         replicate, agent = divmod(number, out.x.shape[2])
-        vesicle, size, now = on_membrane(world, rng), initial_size(world, rng), 0.0
+        (vesicle, size), now = first_state(world, start, replicate, agent, rng), 0.0
+        if math.isnan(size):
+            continue
         for frame in range(len(times)):
             steps = steps_in(times[frame] - now, time_step)
             for _ in range(steps):
@@ -61,6 +63,7 @@ def run_independent(
 @allocating_kernel
 def run_interacting(
     world: World,
+    start: Snapshots,
     times: np.ndarray,
     time_step: float,
     out: Snapshots,
@@ -69,10 +72,10 @@ def run_interacting(
     rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
-    vesicles = [on_membrane(world, rng) for _ in range(count)]
-    sizes, now = np.full(out.x.shape[2], np.nan), 0.0
+    vesicles, sizes, now = [], np.full(out.x.shape[2], np.nan), 0.0
     for i in range(count):
-        sizes[i] = initial_size(world, rng)
+        vesicle, sizes[i] = first_state(world, start, replicate, i, rng)
+        vesicles.append(vesicle)
     for frame in range(len(times)):
         steps = steps_in(times[frame] - now, time_step)
         dt, now = (times[frame] - now) / max(steps, 1), times[frame]

@@ -1,24 +1,20 @@
-"""Run an ensemble on all cores."""
+"""From a model to an ensemble of snapshots."""
 
 import math
 import secrets
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
+import shapely
 import xarray as xr
 
-from ..model import InputError, Model
+from ..model import MODES, InputError, Model
+from ..model._origin import continued
 from ..model._record import described, new_result
-from ..model._resources import cores, progress_bar, require_memory
+from ..model._resources import cores, require_memory
 from ..model._states import FUSING_MINUS, FUSING_PLUS, GONE, STATE_OF_MODE, mode_shares, rate_table
-from . import _event, _event_fusion, _fixed_step
-from ._fusion import OUT_OF_ROOM
-from ._vesicle import Snapshots, world_of
+from ._ensemble import Ensemble
+from ._vesicle import Snapshots
 
-# Independent vesicles that share one random stream. A change here changes what every seed gives.
-_BLOCK = {"event": 4096, "fixed-step": 128}
 _BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
 _MAX_STEPS_A_VESICLE = 1e8
 
@@ -42,70 +38,52 @@ def check(model: Model) -> None:
         )
 
 
-def simulate(model: Model, *, workers: int | None = None, progress: bool = False) -> xr.Dataset:
+def simulate(
+    model: Model,
+    *,
+    start: xr.Dataset | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
     """Simulate `run.replicates` cells, and return every vesicle at each of `run.times`.
 
     Without `run.seed`, one is drawn and recorded. A seed gives the same result on any number
-    of `workers` (threads; by default one a core).
+    of `workers` (threads; by default one a core). With `start`, an earlier ensemble, its
+    replicates go on from its last time.
     """
+    model, origin = continued(seeded(model), start, "agents")
     check(model)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    model = seeded(model)
-    ensemble = _interacting if model.fusion.active else _independent
-    return _as_dataset(model, ensemble(model, workers or cores(), progress))
-
-
-def _independent(model: Model, workers: int, progress: bool) -> Snapshots:
-    run, world, times = model.run, world_of(model), np.array(model.run.times)
-    out = _empty(model, model.vesicles.count)
-    total, block = run.replicates * model.vesicles.count, _BLOCK[run.engine]
-
-    def work(number: int) -> int:
-        share = number * block, min((number + 1) * block, total), _stream(model, number)
-        if run.engine == "event":
-            _event.run_independent(world, times, out, *share)
-        else:
-            _fixed_step.run_independent(world, times, run.time_step, out, *share)
-        return 0
-
-    _in_parallel(work, math.ceil(total / block), workers, progress)
-    return out
-
-
-def _interacting(model: Model, workers: int, progress: bool) -> Snapshots:
-    run, world, times = model.run, world_of(model), np.array(model.run.times)
-
-    def work(out: Snapshots, replicate: int) -> int:
-        share = replicate, model.vesicles.count, _stream(model, replicate)
-        if run.engine == "event":
-            return _event_fusion.run_interacting(world, times, out, *share)
-        return _fixed_step.run_interacting(world, times, run.time_step, out, *share)
-
-    room = _room(model)
+    ensemble = Ensemble(model, _last_snapshot(model, start), origin, workers or cores(), progress)
+    room = ensemble.count + _room(model) - model.vesicles.count
+    run = ensemble.interacting if model.fusion.active else ensemble.independent
     while True:
-        out = _empty(model, room)
-        used = _in_parallel(partial(work, out), run.replicates, workers, progress)
-        if OUT_OF_ROOM not in used:
-            break
-        room *= 2  # the same streams give the same replicates again
         _require_room(model, room)
-    out = Snapshots(*(np.ascontiguousarray(array[..., : max(used)]) for array in out))
-    gone = np.isnan(out.size)
-    out.x[gone], out.y[gone], out.mode[gone], out.on_wall[gone] = np.nan, np.nan, GONE, False
-    return out
+        if (out := run(empty_snapshots(model, room))) is not None:
+            return as_dataset(model, out).assign_attrs(origin._asdict())
+        room *= 2  # the same streams give the same replicates again
 
 
-def _in_parallel(work: Callable[[int], int], jobs: int, workers: int, progress: bool) -> list[int]:
-    pool, results = ThreadPoolExecutor(workers), []
-    try:
-        with progress_bar("agents", jobs, progress) as bar:
-            for result in pool.map(work, range(jobs)):
-                results.append(result)
-                bar.update()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return results
+def _last_snapshot(model: Model, start: xr.Dataset | None) -> Snapshots:
+    blank = Snapshots(*(array[:0].copy() for array in empty_snapshots(model, 0)))
+    if start is None:
+        return blank
+    last = Snapshots(
+        *(
+            np.array(start[name].values[:, -1:], like.dtype)
+            for name, like in blank._asdict().items()
+        )
+    )
+    present = last.mode >= 0
+    shapely.prepare(model.cell.cytosol)
+    inside = shapely.intersects_xy(model.cell.cytosol, last.x[present], last.y[present])
+    if not (inside.all() and (last.size[present] > 0).all() and last.mode.max() < len(MODES)):
+        raise InputError(
+            "the start has vesicles outside the cytosol, or with no valid mode or size"
+        )
+    size = np.where(present, last.size, np.nan)
+    return last._replace(x=last.x - model.cell.mtoc[0], y=last.y - model.cell.mtoc[1], size=size)
 
 
 def _room(model: Model) -> int:
@@ -135,18 +113,14 @@ def seeded(model: Model) -> Model:
     return model.with_settings({"run.seed": secrets.randbits(31)})
 
 
-def _stream(model: Model, number: int) -> np.random.Generator:
-    seed = np.random.SeedSequence(model.run.seed, spawn_key=(number,))
-    return np.random.Generator(np.random.SFC64(seed))
-
-
-def _empty(model: Model, room: int) -> Snapshots:
+def empty_snapshots(model: Model, room: int) -> Snapshots:
     shape = (model.run.replicates, len(model.run.times), room)
     x, y, size = (np.full(shape, np.nan) for _ in range(3))
     return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))
 
 
-def _as_dataset(model: Model, out: Snapshots) -> xr.Dataset:
+def as_dataset(model: Model, out: Snapshots) -> xr.Dataset:
+    """Takes over `out`, and moves it from the MTOC's frame into the cell's."""
     dims = "replicate time agent"
     np.add(out.x, model.cell.mtoc[0], out=out.x)
     np.add(out.y, model.cell.mtoc[1], out=out.y)

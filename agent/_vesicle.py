@@ -89,6 +89,18 @@ def initial_size(world: World, rng: Generator) -> float:
 
 
 @kernel
+def first_state(
+    world: World, start: Snapshots, replicate: int, agent: int, rng: Generator
+) -> tuple[Vesicle, float]:
+    """A vesicle and its size (NaN if it is gone) from `start`, or if that is empty, a new one."""
+    if len(start.x) == 0:
+        return on_membrane(world, rng), initial_size(world, rng)
+    at = replicate, 0, agent
+    mode = int(np.int64(start.mode[at]))
+    return Vesicle(start.x[at], start.y[at], mode, start.on_wall[at]), start.size[at]
+
+
+@kernel
 def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> Vesicle:
     """Eq. 1, for a time in which the mode stays the same."""
     if duration <= 0:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from .. import agent, continuum, coupling, formats, report, validation
+from .. import agent, continuum, coupling, formats, report
 from ..agent._simulate import check as check_agents
 from ..agent._simulate import seeded
 from ..continuum._solve import check as check_continuum
@@ -16,12 +16,12 @@ from ..formats._netcdf import write
 from ..formats._staging import check_destination, staged
 from ..model import InputError
 from ..model._model import by_section
-from ..report._page import write_report
-from ..report._reproduction import reproduction_summary, write_reproduction
+from ..report._page import REPORT_FILES, write_report
 from ..report._summary import totals_table
 from ._options import model_from, overrides
+from ._start import earlier_result, for_agents, for_continuum
 
-_JUDGEMENT = ("comparison.json", "report.html", "figures/")
+_JUDGEMENT = ("comparison.json", *REPORT_FILES)
 _RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
 
 
@@ -31,9 +31,10 @@ def run(options: argparse.Namespace) -> int:
     check_continuum(model)
     check_destination(options.out, _RUN, force=options.force)
     model = seeded(model)
-    agents = agent.simulate(model, progress=not options.quiet)
-    fields = continuum.solve(model, progress=not options.quiet)
-    comparison = coupling.compare(agents, fields, progress=not options.quiet)
+    earlier, progress = earlier_result(options, model), not options.quiet
+    agents = agent.simulate(model, start=for_agents(earlier, model), progress=progress)
+    fields = continuum.solve(model, start=for_continuum(earlier, model), progress=progress)
+    comparison = coupling.compare(agents, fields, progress=progress)
     with staged(options.out, _RUN, force=options.force) as folder:
         write(agents, folder / "agents.nc")
         write(fields, folder / "continuum.nc")
@@ -44,15 +45,20 @@ def run(options: argparse.Namespace) -> int:
 def simulate(options: argparse.Namespace) -> int:
     model = model_from(options)
     check_destination(options.out.parent, [options.out.name], force=options.force)
-    return _save(agent.simulate(model, progress=not options.quiet), options)
+    model = seeded(model)
+    start = for_agents(earlier_result(options, model), model)
+    return _save(agent.simulate(model, start=start, progress=not options.quiet), options)
 
 
 def solve(options: argparse.Namespace) -> int:
     model = model_from(options)
     check_destination(options.out.parent, [options.out.name], force=options.force)
+    if options.steady and options.start:
+        raise InputError("--steady is the limit from the membrane, and takes no --start")
     if options.steady:
         return _save(continuum.steady_state(model), options)
-    return _save(continuum.solve(model, progress=not options.quiet), options)
+    start = for_continuum(earlier_result(options, model), model)
+    return _save(continuum.solve(model, start=start, progress=not options.quiet), options)
 
 
 def compare(options: argparse.Namespace) -> int:
@@ -69,19 +75,6 @@ def compare(options: argparse.Namespace) -> int:
     with staged(options.out, _JUDGEMENT, force=options.force) as folder:
         _write_judgement(agents, fields, comparison, folder)
     return _conclude(comparison, options.out)
-
-
-def reproduce(options: argparse.Namespace) -> int:
-    names = ("reproduction.nc", "report.html", "figures/")
-    check_destination(options.out, names, force=options.force)
-    table, ensembles = validation.reproduce(
-        replicates=options.replicates, seed=options.seed, progress=not options.quiet
-    )
-    with staged(options.out, names, force=options.force) as folder:
-        write(table, folder / "reproduction.nc")
-        write_reproduction(table, ensembles, folder)
-    print(f"Report: {options.out / 'report.html'}\n\n{reproduction_summary(table)}")
-    return 0
 
 
 def _save(result: xr.Dataset, options: argparse.Namespace) -> int:

@@ -5,6 +5,7 @@ Nothing heavy is imported here, so that `--help` answers at once.
 
 import argparse
 import io
+import os
 import signal
 import sys
 import warnings
@@ -35,10 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(options: argparse.Namespace) -> int:
     from ..model import InputError
-    from . import _commands
+    from . import _commands, _studies
 
     try:
-        return getattr(_commands, options.command)(options)
+        home = _commands if hasattr(_commands, options.command) else _studies
+        return getattr(home, options.command)(options)
     except (InputError, OSError) as error:
         print(f"vesicula: error: {error}", file=sys.stderr)
     except MemoryError:
@@ -62,11 +64,21 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def _folder(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def _file(text: str) -> Path:
+    if text.endswith(("/", os.sep)):
+        raise argparse.ArgumentTypeError(f"{text} is a folder; give a file's name")
+    return _folder(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vesicula",
         description="Vesicle transport in a cell: stochastic agents checked against their PDE.",
-        epilog="Exit status: 0 done, 1 the verdict is 'disagree', 2 bad input.",
+        epilog="Exit status: 0 done, 1 'disagree' or a failed study, 2 bad input.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
@@ -74,15 +86,22 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, out: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        sub.add_argument("--out", required=True, type=Path, metavar=out, help="where to write")
+        kind = _folder if out == "DIR" else _file
+        sub.add_argument("--out", required=True, type=kind, metavar=out, help="where to write")
         sub.add_argument("--force", action="store_true", help="replace earlier results")
         sub.add_argument("--quiet", action="store_true", help="show no progress bars")
         return sub
 
-    _add_model(command("run", "simulate, solve, compare, and write the report", "DIR"))
-    _add_model(command("simulate", "run the stochastic agents", "FILE.nc"))
+    run = command("run", "simulate, solve, compare, and write the report", "DIR")
+    simulate = command("simulate", "run the stochastic agents", "FILE.nc")
     solve = command("solve", "solve the density equations", "FILE.nc")
-    _add_model(solve)
+    for solver in (run, simulate, solve):
+        _add_model(solver)
+        solver.add_argument(
+            "--start",
+            metavar="FILE.nc",
+            help="go on from a result of either solver, or from 'steady'",
+        )
     solve.add_argument("--steady", action="store_true", help="solve for the steady state")
     compare = command("compare", "judge whether agents and a PDE solution agree", "DIR")
     compare.add_argument("agents", type=Path, metavar="AGENTS", help="a file from 'simulate'")
@@ -93,7 +112,33 @@ def _parser() -> argparse.ArgumentParser:
         "--replicates", type=int, default=1000, metavar="N", help="runs of each cell (1000)"
     )
     _add_seed(reproduce)
+    _add_n4(command("n4", "study the membrane-bound count N4", "DIR"))
+    validate = command("validate", "check both solvers and the verdict", "DIR")
+    validate.add_argument("--quick", action="store_true", help="small cells and ensembles")
+    validate.add_argument("--seed", type=int, default=0, metavar="N", help="0 by default")
     return parser
+
+
+def _add_n4(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument(
+        "--internal",
+        type=float,
+        default=200,
+        metavar="N",
+        help="internal vesicles to find N(0) for (200)",
+    )
+    parser.add_argument(
+        "--scan",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUES",
+        help="as A,B,C or FIRST:LAST:COUNT; once or twice",
+    )
+    parser.add_argument("--measured", metavar="FILE", help="fit the two rates to a table of N4(t)")
+    parser.add_argument(
+        "--cells", type=int, default=1, metavar="N", help="cells averaged in each of its rows (1)"
+    )
 
 
 def _add_seed(parser: argparse.ArgumentParser) -> None:

@@ -31,11 +31,11 @@ def overrides(options: argparse.Namespace) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set needs section.key=value, not {assignment!r}")
         key, text = key.strip().lower(), text.strip()
-        settings[key] = text.strip("\"'") if key in _ALWAYS_TEXT else _value(text)
+        settings[key] = text.strip("\"'") if key in _ALWAYS_TEXT else parse_value(text)
     return settings
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     """A number, a TOML value, a list without its brackets, or else a bare word."""
     for number in (int, float):
         with contextlib.suppress(ValueError):

@@ -22,7 +22,7 @@ _DENSE = 0.1  # a matrix that is fuller than this is faster stored whole
 
 def estimate_pairs(area: float, width: float, radius: float) -> float:
     patches = 1.3 * area / width**2
-    return patches**2 * min(1.0, math.pi * (radius + width) ** 2 / area)
+    return patches**2 * min(1.0, math.pi * min(radius + width, area) ** 2 / area)
 
 
 def patch_kernel(
@@ -39,7 +39,9 @@ def patch_kernel(
     points = np.stack([_sample(mesh, patch, rng) for _ in range(2)])
     centre = points.mean(axis=(0, 2))
     extent = np.linalg.norm(points - centre[:, None], axis=-1).max(axis=(0, 2))
-    pairs = KDTree(centre).query_pairs(fusion.radius + 2 * extent.max(), output_type="ndarray")
+    pairs = KDTree(centre).query_pairs(
+        min(fusion.radius, 1e9) + 2 * extent.max(), output_type="ndarray"
+    )
     pairs = np.vstack([pairs, np.repeat(np.arange(len(centre)), 2).reshape(-1, 2)])
     rates = np.empty(len(pairs))
     _average(points, centre, extent, pairs, fusion.distance, fusion.radius, rates)

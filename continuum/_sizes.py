@@ -21,10 +21,18 @@ class SizeClasses:
     A vesicle between two classes is shared between them so that its number and mass are kept.
     """
 
-    def __init__(self, model: Model, coarsening: int = 1) -> None:
+    def __init__(
+        self, model: Model, coarsening: int = 1, covering: np.ndarray | None = None
+    ) -> None:
+        """`covering` are sizes that the classes must reach, beside what the model needs."""
         self._fusion, vesicles = model.fusion, model.vesicles
         spacing = coarsening * min(_SPACING * model.mesh.size, _WIDEST / 2)
-        low, high = (math.ceil(abs(end - vesicles.size_mu) / spacing) for end in _log_range(model))
+        ends = _log_range(model)
+        if covering is not None:
+            # Rare tiny fragments go into the class of size 0 instead.
+            least = ends[0] if self._fusion.fission > 0 else math.log(covering[covering > 0].min())
+            ends = min(ends[0], least), max(ends[1], math.log(covering.max()) - 1e-3)
+        low, high = (math.ceil(abs(end - vesicles.size_mu) / spacing) for end in ends)
         steps = np.arange(-low, high + 1)
         self.initial = _discrete_normal(steps, vesicles.size_sigma / spacing)
         # A shift of about 1e-6 makes the mean size exact.

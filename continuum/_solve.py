@@ -11,12 +11,15 @@ from tqdm import tqdm
 from ..model import MODES, InputError, Model
 from ..model._mesh import Mesh
 from ..model._meshing import estimate_elements, nested_meshes, ring_spacing
+from ..model._origin import continued
 from ..model._resources import progress_bar, require_memory
+from ..model._states import MEMBRANE
 from ._patches import estimate_pairs
 from ._result import Solution, as_dataset
 from ._sizes import SizeClasses
 from ._smoluchowski import Smoluchowski
-from ._stepping import SizeResolvedStepper, Stepper, coarse_schedule, long_time_limit
+from ._start import Field, fields_of
+from ._stepping import Leg, SizeResolvedStepper, Stepper, coarse_schedule, long_time_limit
 from ._system import System
 
 _NOTABLE_UNDERSHOOT = 1e-3
@@ -39,19 +42,25 @@ def check(model: Model) -> None:
     )
 
 
-def solve(model: Model, *, progress: bool = False) -> xr.Dataset:
+def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
     """The expected vesicles of one cell at each of `run.times`, by state and element.
 
     With fusion or fission they are also resolved by size. A second solve, with every step in
     space, time and size doubled, is stored too: the difference estimates the discretisation error.
+    With `start`, an earlier PDE result, it goes on from that one's last time and on its mesh.
     """
+    model, origin = continued(model, start, "continuum")
     check(model)
-    fine, coarse, parent = nested_meshes(model)
-    steps = sum(leg.steps for leg in coarse_schedule(model.run.times, model.mesh.size))
+    fine, coarse, parent = _on_membrane(model) if start is None else fields_of(start)
+    legs = coarse_schedule(
+        np.subtract(model.run.times, origin.start_time).tolist(), model.mesh.size
+    )
+    bar = progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress)
     # The dense products are small, and idle BLAS threads spin on the cores that the solves need.
-    with progress_bar("PDE", 3 * steps, progress) as bar, threadpool_limits(1, "blas"):
-        rough, best = _march(model, coarse, 2, bar), _march(model, fine, 1, bar)
-    result = as_dataset(model, model.run.times, best, rough, parent)
+    with bar, threadpool_limits(1, "blas"):
+        rough, best = _march(model, coarse, legs, 2, bar), _march(model, fine, legs, 1, bar)
+    best = best._replace(step_times=best.step_times + origin.start_time)
+    result = as_dataset(model, model.run.times, best, rough, parent).assign_attrs(origin._asdict())
     if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
         warnings.warn(
             f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size",
@@ -72,22 +81,33 @@ def steady_state(model: Model) -> xr.Dataset:
     return as_dataset(model, (math.inf,), _settle(model, fine), _settle(model, coarse), parent)
 
 
-def _march(model: Model, mesh: Mesh, coarsening: int, bar: tqdm) -> Solution:
-    system = System(model, mesh)
-    u: np.ndarray = model.vesicles.count * system.landing
+def _on_membrane(model: Model) -> tuple[Field, Field, np.ndarray]:
+    def field(mesh: Mesh) -> Field:
+        counts = np.zeros((len(MODES), len(mesh) + len(mesh.walls.face), 1))
+        length = mesh.walls.length * (mesh.walls.part == 0)
+        counts[MEMBRANE, len(mesh) :, 0] = model.vesicles.count * length / length.sum()
+        return Field(mesh, counts, None)
+
+    fine, coarse, parent = nested_meshes(model)
+    return field(fine), field(coarse), parent
+
+
+def _march(model: Model, start: Field, legs: list[Leg], coarsening: int, bar: tqdm) -> Solution:
+    system = System(model, start.mesh)
     stepper, classes = Stepper(system), None
     if model.fusion.active:
-        classes = SizeClasses(model, coarsening)
+        classes = SizeClasses(model, coarsening, start.sizes)
         reaction = Smoluchowski(system, classes, coarsening * ring_spacing(model))
-        stepper, u = SizeResolvedStepper(system, reaction), np.outer(u, classes.initial)
+        stepper = SizeResolvedStepper(system, reaction)
+    u = start.unknowns(system, classes)
     counts, times, totals = [], [0.0], [system.by_mode(u)]
-    for leg in coarse_schedule(model.run.times, model.mesh.size):
+    for leg in legs:
         for time, u in stepper.through(leg.refined(2 // coarsening), u):  # noqa: B020
             times.append(time)
             totals.append(system.by_mode(u))
             bar.update()
         counts.append(system.by_site(u))
-    return Solution(mesh, classes, np.array(counts), np.array(times), np.array(totals))
+    return Solution(start.mesh, classes, np.array(counts), np.array(times), np.array(totals))
 
 
 def _settle(model: Model, mesh: Mesh) -> Solution:

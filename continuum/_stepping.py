@@ -74,13 +74,14 @@ class Stepper:
         """The time and the solution after each step of a leg."""
         for left in reversed(range(leg.steps)):
             is_first = left == leg.steps - 1 and math.isclose(leg.steps * leg.dt, leg.end)
-            for dt in self._first_step(leg.dt) if is_first else [leg.dt]:
+            for dt in self._first_step(leg.dt, u) if is_first else [leg.dt]:
                 u = self.step(u, dt)
             yield leg.end - left * leg.dt, u
 
-    def _first_step(self, dt: float) -> list[float]:
-        """In growing parts, if vesicles leave the membrane too fast for one step to follow."""
-        parts, release = [dt], self._system.model.effective_rates.membrane_to_free
+    def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
+        """In growing parts, if vesicles leave their first modes too fast for one step to follow."""
+        modes = self._system.by_mode(u).sum(axis=1)
+        parts, release = [dt], modes @ self._system.rates.sum(axis=1) / modes.sum()
         while parts[0] * release > 1 and parts[0] > dt / 1000:
             parts[:1] = [parts[0] / 4] * 4
         return parts

@@ -20,24 +20,48 @@ class Gap(NamedTuple):
     error: float
 
 
-class Crowded(NamedTuple):
-    """The ensemble with ten times the vesicles at a tenth of the affinity, by time."""
-
-    evidence: dict[float, Evidence]
+class Ensemble(NamedTuple):
+    evidence: dict[float, Evidence]  # by time
     sampling: Sampling
 
+    def view(self, test: Test) -> Paired:
+        return views(self.evidence[test.evidence.time], self.sampling)[test.name]
 
-def crowded_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
-    """The same mean field, with twice the vesicles in all and random numbers of its own."""
+
+class Crowded(NamedTuple):
+    """What tells a closure gap from a disagreement."""
+
+    ensemble: Ensemble  # ten times the vesicles, at a tenth of the affinity
+    unbiased: Ensemble | None  # the first ensemble again by the event engine, if it was not
+
+
+def event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
+    seed = ((model.run.seed or 0) + 2**40) % 2**63
     return model.with_settings(
+        {"run": {"replicates": replicates, "engine": "event", "times": times, "seed": seed}}
+    )
+
+
+def crowded_model(model: Model) -> Model:
+    """The same mean field, with twice the vesicles in all and random numbers of its own."""
+    replicates = max(ReplicateSampling.fewest_replicates, 2 * model.run.replicates // CROWDING)
+    return event_model(model, replicates, model.run.times).with_settings(
         {
             "vesicles.count": CROWDING * model.vesicles.count,
             "fusion.affinity": model.fusion.affinity / CROWDING,
-            "run.replicates": max(ReplicateSampling.fewest_replicates, 2 * replicates // CROWDING),
-            "run.engine": "event",
-            "run.times": times,
-            "run.seed": ((model.run.seed or 0) + 2**40) % 2**63,
         }
+    )
+
+
+def same_mean_field(first: Model, second: Model) -> bool:
+    """Whether only the count differs, at one affinity · N."""
+    one, other = (m.fusion.affinity * m.vesicles.count for m in (first, second))
+    scaled = second.with_settings(
+        {"vesicles.count": first.vesicles.count, "fusion.affinity": first.fusion.affinity}
+    )
+    parts = ("cell", "motion", "effective_rates", "vesicles", "fusion")
+    return math.isclose(one, other, rel_tol=1e-6) and all(
+        getattr(first, part) == getattr(scaled, part) for part in parts
     )
 
 
@@ -80,10 +104,17 @@ def closure_error(evidence: Evidence, count: int, guide: Evidence | None = None)
 
 def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
     """The gap that a test found, and the same in the crowded ensemble, for the first's count."""
-    other = views(crowded.evidence[test.evidence.time], crowded.sampling)[test.name]
+    first = gap(crowded.unbiased.view(test), test.pair) if crowded.unbiased else gap(test.pair)
     scale = CROWDING if test.pair.unit else 1  # μ and σ do not grow with the count
-    value, error = gap(other, test.pair)
-    return gap(test.pair), Gap(value / scale, error / scale)
+    value, error = gap(crowded.ensemble.view(test), test.pair)
+    return first, Gap(value / scale, error / scale)
+
+
+def persists(test: Test, crowded: Crowded) -> bool:
+    """Whether a table's gap clearly stays. (One figure's may, as it passes through zero.)"""
+    first, second = gaps_in(test, crowded)
+    left = second.value - np.abs(test.pair.error).sum() - _AT_MOST * first.value
+    return test.pair.expected.size > 1 and left > _CLEARLY * math.hypot(first.error, second.error)
 
 
 def clearly_closer(first: Gap, second: Gap) -> bool:

@@ -8,11 +8,13 @@ import xarray as xr
 
 from .. import agent
 from ..model import STATES, InputError, Model, model_of
+from ..model._origin import Origin
 from ..model._record import described, new_result
 from . import _tables
-from ._closure import Crowded, crowded_model
+from ._closure import Crowded, Ensemble, crowded_model, event_model, same_mean_field
 from ._counting import Bins
 from ._evidence import Evidence, gather
+from ._handover import draw_agents
 from ._sampling import Sampling, sampling_for
 from ._tests import run_tests
 from ._verdict import Trial
@@ -49,10 +51,8 @@ def compare(
     tests = [run_tests(item, sampling) for item in evidence]
     trial = Trial(model, bins, sampling, [test for row in tests for test in row])
     crowded = None
-    if trial.closure_in_question:
-        crowded = _crowd(
-            crowded_model(model, sampling.replicates, times), bins, continuum, progress
-        )
+    if trial.closure_in_question and same_mean_field(model, model_of(continuum)):
+        crowded = _crowd(model, agents, times, bins, continuum, progress)
     budgets = {item.time: _tables.budget(item, sampling) for item in evidence}
 
     result = new_result(model, "comparison", times).assign_coords(
@@ -78,21 +78,49 @@ def collect(
     bins: Bins, model: Model, agents: xr.Dataset, continuum: xr.Dataset
 ) -> tuple[list[Evidence], Sampling]:
     """The evidence at each shared time."""
-    sampling = sampling_for(model, agents.sizes["replicate"])
+    sampling = sampling_for(agents, continuum)
     return [
-        gather(bins, model, agents.isel(time=i), continuum.isel(time=j), sampling.group)
+        gather(
+            bins,
+            model,
+            agents.isel(time=i),
+            continuum.isel(time=j),
+            sampling.group,
+            sampling.inflation,
+        )
         for i, j in _shared_times(agents, continuum)
     ], sampling
 
 
-def _crowd(model: Model, bins: Bins, continuum: xr.Dataset, progress: bool) -> Crowded | None:
+def _crowd(
+    model: Model,
+    agents: xr.Dataset,
+    times: tuple[float, ...],
+    bins: Bins,
+    continuum: xr.Dataset,
+    progress: bool,
+) -> Crowded | None:
+    origin = Origin.of(agents)
+
+    def run(settings: Model) -> Ensemble:
+        start = None
+        if origin.generation:  # the agents did not start on the membrane, so neither may these
+            if origin.start_time not in continuum["time"]:
+                raise InputError("the PDE has no field at the time when the agents started")
+            start = draw_agents(continuum.sel(time=[origin.start_time]), settings)
+        result = agent.simulate(settings, start=start, progress=progress)
+        evidence, sampling = collect(bins, settings, result, continuum)
+        return Ensemble({item.time: item for item in evidence}, sampling)
+
+    # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
+    again = event_model(model, agents.sizes["replicate"], times)
     try:
-        agents = agent.simulate(model, progress=progress)
+        return Crowded(
+            run(crowded_model(again)), None if model.run.engine == "event" else run(again)
+        )
     except InputError as error:
         warnings.warn(f"the mean-field closure could not be checked: {error}", stacklevel=3)
         return None
-    evidence, sampling = collect(bins, model, agents, continuum)
-    return Crowded({item.time: item for item in evidence}, sampling)
 
 
 def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:

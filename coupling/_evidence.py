@@ -24,6 +24,7 @@ class Paired:
     error: np.ndarray  # the PDE less the PDE with doubled steps
     unit: float = 1.0  # what one vesicle typically adds
     least_spread: float = 0.0
+    inflation: float = 1.0  # of the scatter, for noise that the replicates share
 
     @property
     def replicates(self) -> int:
@@ -38,7 +39,7 @@ class Paired:
         """Each group's part in the error of the mean; NaN for a single group."""
         groups = len(self.members)
         scale = math.sqrt(groups / (groups - 1)) / self.replicates if groups > 1 else math.nan
-        return scale * (self.groups - np.multiply.outer(self.members, self.mean))
+        return self.inflation * scale * (self.groups - np.multiply.outer(self.members, self.mean))
 
     @property
     def spread(self) -> np.ndarray:
@@ -107,14 +108,19 @@ class Evidence(NamedTuple):
 
 
 def gather(
-    bins: Bins, model: Model, agents: xr.Dataset, continuum: xr.Dataset, group: np.ndarray
+    bins: Bins,
+    model: Model,
+    agents: xr.Dataset,
+    continuum: xr.Dataset,
+    group: np.ndarray,
+    inflation: float,
 ) -> Evidence:
     """Pair one time of each result, with the PDE scaled to the initial count in `model`."""
     tally, members = bins.count(agents, group), np.bincount(group)
     scale = model.vesicles.count / bins.initial_count
 
     def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
-        return Paired(counted, members, scale * fine, scale * (fine - coarse))
+        return Paired(counted, members, scale * fine, scale * (fine - coarse), inflation=inflation)
 
     fine, coarse = continuum["mode_count"].values, continuum["coarse_count"].values
     regions = pair(tally.regions, bins.regions.sum(fine), bins.regions.sum_coarse(coarse))
@@ -137,7 +143,7 @@ def gather(
                 by_class[None],
                 continuum["coarse_size_count"].values[None],
             ),
-            *_log_moments(counted, members, continuum),
+            *(replace(m, inflation=inflation) for m in _log_moments(counted, members, continuum)),
         )
     return Evidence(float(agents["time"]), regions, bands, tally.outside, sizes)
 

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import xarray as xr
 
-from ..model import Model
+from ..model import model_of
+from ..model._origin import Origin
 from . import _multinomial, _replicates
 from ._evidence import Paired
 
@@ -17,18 +19,21 @@ class Sampling:
 
     fewest_replicates = 1
 
-    def __init__(self, count: int, replicates: int) -> None:
+    def __init__(self, count: int, replicates: int, inherited_noise: float = 0.0) -> None:
         self.count, self.replicates = count, replicates
-        self._total = count * replicates
         self.group = np.zeros(replicates, dtype=int)
+        # A start that came from an ensemble carries that one's noise, at most undiminished.
+        self._total = max(1, round(1 / (1 / (count * replicates) + inherited_noise)))
+        self._effective = self._total / count
+        self.inflation = math.sqrt(replicates / self._effective)
 
     def p_value(self, pair: Paired) -> float:
-        observed = pair.groups.sum(axis=0)
-        expected, error = self.replicates * pair.expected, self.replicates * pair.error
+        observed, expected, error = (
+            self._effective * v for v in (pair.mean, pair.expected, pair.error)
+        )
         if observed.size == 1:
-            return _multinomial.binomial_p(
-                observed.item(), expected.item(), error.item(), self._total
-            )
+            count = round(observed.item())
+            return _multinomial.binomial_p(count, expected.item(), error.item(), self._total)
         return _multinomial.multinomial_p(observed, expected, error)
 
     def standard_error(self, pair: Paired) -> np.ndarray:
@@ -40,12 +45,12 @@ class Sampling:
         return self._spread(pair.expected)
 
     def _spread(self, mean: np.ndarray) -> np.ndarray:
-        return _multinomial.standard_error(self.replicates * mean, self._total) / self.replicates
+        return _multinomial.standard_error(self._effective * mean, self._total) / self._effective
 
     def mean_deviation(self, pair: Paired) -> np.ndarray:
         """The mean absolute difference that sampling alone gives."""
-        expected = self.replicates * pair.expected
-        return _multinomial.mean_deviation(expected, self._total) / self.replicates
+        expected = self._effective * pair.expected
+        return _multinomial.mean_deviation(expected, self._total) / self._effective
 
 
 class ReplicateSampling(Sampling):
@@ -53,8 +58,8 @@ class ReplicateSampling(Sampling):
 
     fewest_replicates = 20
 
-    def __init__(self, count: int, replicates: int) -> None:
-        super().__init__(count, replicates)
+    def __init__(self, count: int, replicates: int, inherited_noise: float = 0.0) -> None:
+        super().__init__(count, replicates, inherited_noise)
         self._groups = min(replicates, _MAX_GROUPS)
         self.group = np.arange(replicates) * self._groups // replicates
 
@@ -88,6 +93,9 @@ class ReplicateSampling(Sampling):
         return np.where(measured, math.sqrt(2 / math.pi) * pair.spread, poisson / self.replicates)
 
 
-def sampling_for(model: Model, replicates: int) -> Sampling:
-    kind = ReplicateSampling if model.fusion.active else Sampling
-    return kind(model.vesicles.count, replicates)
+def sampling_for(agents: xr.Dataset, continuum: xr.Dataset) -> Sampling:
+    model = model_of(agents)
+    all_there = agents.sizes["agent"] == model.vesicles.count and agents["mode"][:, 0].min() >= 0
+    kind = Sampling if all_there and not model.fusion.active else ReplicateSampling
+    noise = sum(Origin.of(side).inherited_noise for side in (agents, continuum))
+    return kind(model.vesicles.count, agents.sizes["replicate"], noise)

@@ -93,12 +93,19 @@ def sizes(evidence: list[Evidence], sampling: Sampling, continuum: xr.Dataset) -
 
 
 def curves(model: Model, continuum: xr.Dataset, bins: Bins, times: tuple[float, ...]) -> Variables:
+    steps = continuum["step_time"].values
     pde = continuum["step_count"].values * model.vesicles.count / bins.initial_count
+    bound = pde[:, STATES.index("membrane")]
+
+    def eq8(at: np.ndarray) -> np.ndarray:
+        return n4_rate_equation(model, at - steps[0], initial=bound[0])
+
     return {
-        "step_time": described("step_time", continuum["step_time"].values, "PDE steps", "s"),
-        "pde_n4_curve": described("step_time", pde[:, STATES.index("membrane")], "N4 from the PDE"),
+        "step_time": described("step_time", steps, "time of every PDE step", "s"),
+        "pde_n4_curve": described("step_time", bound, "N4 from the PDE"),
         "pde_number_curve": described("step_time", pde.sum(axis=1), "all vesicles in the PDE"),
-        "eq8_n4": described("time", n4_rate_equation(model, times), "N4 from eq. 8"),
+        "eq8_n4_curve": described("step_time", eq8(steps), "N4 from eq. 8"),
+        "eq8_n4": described("time", eq8(np.array(times)), "N4 from eq. 8"),
         "eq9_n4": described("", n4_steady(model), "steady N4 from eq. 9"),
     }
 
@@ -114,9 +121,9 @@ def closure(evidence: list[Evidence], sampling: Sampling, crowded: Crowded | Non
     gaps = [closure_error(item, sampling.count) for item in evidence]
     variables = with_errors("closure", gaps, "the gap, as total variation over bands and modes")
     if crowded:
-        others = [crowded.evidence[item.time] for item in evidence]
+        others = [crowded.ensemble.evidence[item.time] for item in evidence]
         gaps = [
-            closure_error(a, crowded.sampling.count, b)
+            closure_error(a, crowded.ensemble.sampling.count, b)
             for a, b in zip(others, evidence, strict=True)
         ]
         numbers = [other.bands.totals().by_state().row(-1) for other in others]

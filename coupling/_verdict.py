@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model import MODES, Model
 from ..model._states import STATE_OF_MODE
-from ._closure import CROWDING, Crowded, Gap, clearly_closer, closure_error, gap, gaps_in
+from ._closure import CROWDING, Crowded, Gap, clearly_closer, closure_error, gap, gaps_in, persists
 from ._counting import Bins
 from ._evidence import Paired
 from ._sampling import Sampling
@@ -87,7 +87,8 @@ class Trial:
         if crowded is None:
             test = min(self._exact_failures or self._failed, key=lambda test: test.p)
         else:
-            test = max(self._failed, key=lambda test: _significance(gap(test.pair)))
+            staying = [test for test in self._failed if persists(test, crowded)]
+            test = max(staying or self._failed, key=lambda test: _significance(gap(test.pair)))
             first, second = gaps_in(test, crowded)
             closer = clearly_closer(first, second)
             words += _second_ensemble(test, first, second, closer)
@@ -149,8 +150,8 @@ def _second_ensemble(test: Test, first: Gap, second: Gap, closer: bool) -> str:
 
 def _closure(test: Test, sampling: Sampling, crowded: Crowded) -> str:
     first = closure_error(test.evidence, sampling.count)
-    other = crowded.evidence[test.evidence.time]
-    second = closure_error(other, crowded.sampling.count, test.evidence)
+    other = crowded.ensemble.evidence[test.evidence.time]
+    second = closure_error(other, crowded.ensemble.sampling.count, test.evidence)
     return (
         f"In total variation it goes from {first.value:.2%} ± {first.error:.2%} to "
         f"{second.value:.2%} ± {second.error:.2%}. So the PDE's mean-field closure is the cause: "

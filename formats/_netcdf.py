@@ -17,7 +17,7 @@ _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
     """Write a result, whole or not at all. An existing file is replaced only with `force`."""
-    path = Path(path)
+    path = Path(path).expanduser()
     with staged(path.parent, [path.name], force=force) as folder:
         write(result, folder / path.name)
 
@@ -27,7 +27,9 @@ def write(result: xr.Dataset, path: Path) -> None:
         floats = [name for name, values in result.variables.items() if values.dtype.kind == "f"]
         # NaN needs no fill value, and without one a result reads back as it was.
         result.to_netcdf(
-            path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in floats}
+            path.absolute(),
+            engine="netcdf4",
+            encoding={name: {"_FillValue": None} for name in floats},
         )
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         raise OSError(f"could not write {path.name} ({error}); is the disk full?") from None
@@ -35,7 +37,7 @@ def write(result: xr.Dataset, path: Path) -> None:
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a result that `save` or the command line wrote."""
-    with opened(Path(path)) as result:
+    with opened(Path(path).expanduser()) as result:
         require_memory(1.5 * result.nbytes, f"reading {path}", "use a larger machine")
         return result.load()
 

@@ -21,6 +21,8 @@ def check_destination(folder: Path, names: Sequence[str], *, force: bool) -> Non
         raise InputError(f"cannot write into {folder}: permission denied")
     for name in names:
         path = folder / name
+        if name in ("", ".."):
+            raise InputError(f"cannot write {path}: give a file's name")
         if path.exists() and path.is_dir() != name.endswith("/"):
             kind = "folder" if path.is_dir() else "file"
             raise InputError(f"cannot write {path}: a {kind} of that name is in the way")
@@ -33,7 +35,7 @@ def staged(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Path]
     """A scratch folder whose files move into `folder` if the block ends well.
 
     `names` are the files, and with a final slash the folders, that the block will write.
-    Other files in `folder` and its subfolders are left alone.
+    Such a file that it does not write is removed, as a leftover; all others are left alone.
     """
     check_destination(folder, names, force=force)
     folder.mkdir(parents=True, exist_ok=True)
@@ -44,6 +46,9 @@ def staged(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Path]
         with _uninterrupted():
             for _, target in moves:
                 target.parent.mkdir(exist_ok=True)
+            for name in names:
+                if not name.endswith("/") and not (scratch / name).exists():
+                    (folder / name).unlink(missing_ok=True)
             for source, target in moves:
                 source.replace(target)
     finally:

@@ -171,16 +171,30 @@ class Mesh:
         )
         element = np.where(inside, low, -1)
         missed = np.flatnonzero(~inside)
-        element[missed] = self._behind_nearest_wall(x[missed], y[missed])
+        wall = self.nearest_wall(x[missed], y[missed])  # rounding may have put them just past it
+        element[missed] = np.where(wall >= 0, self.walls.element[wall], -1)
         return element
 
-    def _behind_nearest_wall(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """For points that rounding has put just past a wall."""
+    def nearest_wall(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The wall face that each point lies on, or −1."""
         tree = shapely.STRtree(shapely.linestrings(self.walls.ends))
-        point, wall = tree.query_nearest(shapely.points(x, y), _ON_MESH, all_matches=False)
-        element = np.full(len(x), -1)
-        element[point] = self.walls.element[wall]
-        return element
+        point, nearest = tree.query_nearest(shapely.points(x, y), _ON_MESH, all_matches=False)
+        wall = np.full(len(x), -1)
+        wall[point] = nearest
+        return wall
+
+    def uniform_points(self, element: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A random point in each of these elements."""
+        second_half = rng.random(len(element)) * self.areas[element] > self._halves[element, 0]
+        triangle = np.where(second_half[:, None], [0, 2, 3], [0, 1, 2])
+        corners = self.nodes[self.corners[element[:, None], triangle]]
+        return np.einsum("pk,pkx->px", rng.dirichlet(np.ones(3), len(element)), corners)
+
+    def coarsened(self, parent: np.ndarray) -> "Mesh":
+        """The mesh that `refined` made this one from."""
+        quarters = np.argsort(parent, kind="stable").reshape(-1, 4)
+        radii = self.radii[quarters[:, [0, 1, 3, 2]], np.arange(4)]
+        return Mesh(self.cell, self.angles[::2], self.wedge[quarters[:, 0]] // 2, radii)
 
     def refined(self) -> tuple["Mesh", np.ndarray]:
         """This mesh with every element cut in four, and each new element's parent."""

@@ -11,7 +11,7 @@ from ._cell import Cell
 from ._mesh import Mesh
 from ._model import Model
 from ._settings import CellSource
-from ._states import MODES, STATES
+from ._states import MEMBRANE, MODES, STATES
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("vesicula", "numpy", "scipy", "numba", "fipy", "shapely", "xarray")
@@ -21,10 +21,13 @@ def described(dims: str, values: object, meaning: str, units: str = "1") -> xr.V
     return xr.Variable(dims.split(), values, {"long_name": meaning, "units": units})
 
 
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
     """An empty result that holds the cell, the settings and the library versions."""
     cell = model.cell
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
     return xr.Dataset(
         {
             "membrane": described("membrane_vertex xy", cell.membrane, "cell outline", "um"),
@@ -37,7 +40,7 @@ def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
             "format_version": FORMAT_VERSION,
             "settings": json.dumps(model.settings()),
             "effective_rates": json.dumps(model.effective_rates.as_dict()),
-            "versions": json.dumps(versions),
+            "versions": json.dumps(versions()),
             "state_names": " ".join(STATES),
             "mode_names": " ".join(MODES),
         }
@@ -100,3 +103,22 @@ def mesh_of(result: xr.Dataset) -> Mesh:
     """The mesh that a PDE result was solved on."""
     polar = (result[name].values for name in ("ray_angle", "element_wedge", "element_radii"))
     return Mesh(model_of(result).cell, *polar)
+
+
+def counts_by_site(frame: xr.Dataset) -> np.ndarray:
+    """One time of a PDE result by mode, site (elements, then wall faces) and size class."""
+    element = frame["wall_element"].values
+
+    def split(everything: np.ndarray, on_walls: np.ndarray) -> np.ndarray:
+        in_area = everything.astype(float)
+        np.subtract.at(in_area.T, element, on_walls.T)
+        in_area[MEMBRANE] = 0.0  # what rounding left
+        return np.concatenate([in_area, on_walls], axis=-1)
+
+    counts = split(frame["mode_count"].values, frame["wall_count"].values)[..., None]
+    if "mode_size_count" not in frame:
+        return counts
+    by_size = split(frame["mode_size_count"].values, frame["wall_size_count"].values).swapaxes(1, 2)
+    # Sizes are stored in single precision, and the counts restore their sum.
+    weight = np.abs(by_size) / np.abs(by_size).sum(axis=2, keepdims=True).clip(1e-200)
+    return by_size + weight * (counts - by_size.sum(axis=2, keepdims=True))

@@ -54,14 +54,18 @@ def rate_table(rates: Rates) -> np.ndarray:
     return table
 
 
+def generator(rates: Rates) -> np.ndarray:
+    """The table of rates with each mode's total loss on the diagonal."""
+    table = rate_table(rates)
+    return table - np.diag(table.sum(axis=1))
+
+
 def mode_shares(rates: Rates, times: np.ndarray) -> np.ndarray:
     """The chance that a vesicle is in each mode, by time, from the master equation.
 
     It is exact for every rule but `contact`, where it counts all free vesicles as in range.
     """
-    table = rate_table(rates)
-    generator = table - np.diag(table.sum(axis=1))
-    return expm(np.multiply.outer(times, generator))[:, MEMBRANE]
+    return expm(np.multiply.outer(times, generator(rates)))[:, MEMBRANE]
 
 
 def radial_speeds(motion: Motion) -> np.ndarray:

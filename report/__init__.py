@@ -2,6 +2,7 @@
 
 from ._curves import plot_n4, plot_profiles
 from ._maps import plot_density, plot_maps, plot_snapshots
+from ._n4_figures import plot_n4_scan
 from ._page import write
 from ._sizes import plot_sizes
 from ._summary import summary
@@ -10,6 +11,7 @@ __all__ = [
     "plot_density",
     "plot_maps",
     "plot_n4",
+    "plot_n4_scan",
     "plot_profiles",
     "plot_sizes",
     "plot_snapshots",

@@ -5,9 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..coupling import n4_rate_equation
 from ..coupling._counting import BAND_WIDTH
-from ..model import model_of
 from ._style import COLOURS, LABELS, new_figure, some_times, time_label
 
 _MARKERS = "vs^o"
@@ -56,7 +54,7 @@ def plot_n4(comparison: xr.Dataset) -> Figure:
     """The membrane-bound count from the agents, the PDE and eq. 8, and each less the PDE."""
     bound, colour = comparison.sel(state="membrane"), COLOURS["membrane"]
     steps, times = comparison["step_time"].values, comparison["time"].values
-    eq8 = n4_rate_equation(model_of(comparison), steps)
+    eq8 = comparison["eq8_n4_curve"].values
     figure = new_figure(9, 3.4)
     whole, gap = figure.subplots(1, 2)
     whole.axhline(float(comparison["eq9_n4"]), color="0.5", ls=":", lw=1, label="eq. 9")

@@ -15,6 +15,12 @@ from ._sizes import plot_growth, plot_sizes
 from ._style import LABELS
 from ._summary import Table, both_sides, budget_table, describe, frames, n4_table, sizes_table
 
+# With the figures that only some reports have, so that a new report clears an old one's.
+REPORT_FILES = (
+    "report.html",
+    "figures/",
+    *(f"figures/{name}.{kind}" for name in ("growth", "sizes") for kind in ("png", "pdf")),
+)
 _HEADLINES = {
     "agree": "the agents and the PDE agree",
     "inconclusive": "this run cannot tell whether the agents and the PDE agree",
@@ -32,7 +38,7 @@ def write(
     force: bool = False,
 ) -> None:
     """Write report.html and figures/ into `folder`. Earlier ones are replaced only with `force`."""
-    with staged(Path(folder), ["report.html", "figures/"], force=force) as scratch:
+    with staged(Path(folder).expanduser(), REPORT_FILES, force=force) as scratch:
         write_report(agents, continuum, comparison, scratch)
 
 

@@ -33,6 +33,10 @@ def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
     return f"{value:z.{decimals}f} ± {max(error, 1e-4):.{decimals}f}"
 
 
+def _percent(value: float, error: float) -> str:
+    return f"{value:z.2%} ± {error:.2%}" if math.isfinite(error) else "?"
+
+
 def frames(result: xr.Dataset) -> list[xr.Dataset]:
     return [result.isel(time=k) for k in range(result.sizes["time"])]
 
@@ -49,7 +53,7 @@ def budget_table(comparison: xr.Dataset) -> Table:
     rows = [
         [f"{float(frame['time']):g}"]
         + [f"{float(frame[name]):.2%}" for name in names]
-        + [f"{float(frame[name]):z.2%} ± {float(frame[f'{name}_error']):.2%}" for name in gaps]
+        + [_percent(float(frame[name]), float(frame[f"{name}_error"])) for name in gaps]
         for frame in frames(comparison)
     ]
     return Table(["time (s)", *names, *gaps.values()], rows)

@@ -12,7 +12,7 @@ BELOW = {
     "continuum": {"model"},
     "formats": {"model"},
     "coupling": {"model", "agent", "continuum"},
-    "report": {"model", "formats", "coupling"},
+    "report": {"model", "formats", "coupling", "validation"},
     "validation": {"model", "agent", "continuum", "coupling"},
     "cli": {"model", "agent", "continuum", "formats", "coupling", "report", "validation"},
 }

@@ -50,6 +50,25 @@ def test_a_wrong_model_is_no_closure_gap(dilute_pde, wrong):
     assert result.attrs["verdict"] == "disagree"
 
 
+def test_a_wrong_pde_does_not_hide_behind_a_gap_even_if_its_settings_look_right():
+    wrong = continuum.solve(CROWDED.with_settings({"motion.minus_speed": 0.2}))
+    agents = agent.simulate(CROWDED)
+    disguised = wrong.assign_attrs(settings=agents.attrs["settings"])
+    result = coupling.compare(agents, disguised)
+    assert (
+        result.attrs["verdict"] == "disagree"
+        and "not clearly closer" in result.attrs["explanation"]
+    )
+
+
+def test_fixed_step_bias_is_no_closure_gap(dilute_pde):
+    biased = agent.simulate(
+        DILUTE.with_settings({"run": {"engine": "fixed-step", "time_step": 2.5}})
+    )
+    result = coupling.compare(biased, dilute_pde)
+    assert result.attrs["verdict"] == "disagree" and "time_step" in result.attrs["explanation"]
+
+
 @pytest.mark.parametrize("replicates", [1, 5])
 def test_too_few_replicates_are_inconclusive(dilute_pde, replicates):
     agents = agent.simulate(DILUTE.with_settings({"run.replicates": replicates}))

@@ -1,0 +1,42 @@
+"""`--start`: where each solver begins."""
+
+import argparse
+from pathlib import Path
+
+import xarray as xr
+
+from .. import continuum, coupling, formats
+from ..coupling._handover import draw_agents
+from ..formats._netcdf import is_netcdf, opened
+from ..model import Model
+from ..model._origin import Origin, continued
+
+
+def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | None:
+    """The result to go on from. One that is rerun from itself starts where it did before."""
+    config = Path(options.config)
+    if options.start == "steady":
+        return continuum.steady_state(
+            model.with_settings({"fusion": {"affinity": 0, "fission": 0}})
+        )
+    if options.start is not None:
+        earlier = formats.load(options.start)
+        continued(model, earlier, earlier.attrs["kind"])  # refuses a misfit before any work
+        return earlier
+    if config.is_file() and is_netcdf(config):
+        with opened(config) as result:
+            if generation := Origin.of(result).generation:
+                return result.isel(time=[0]).load().assign_attrs(generation=generation - 1)
+    return None
+
+
+def for_agents(earlier: xr.Dataset | None, model: Model) -> xr.Dataset | None:
+    if earlier is not None and earlier.attrs["kind"] == "continuum":
+        return draw_agents(earlier, model)
+    return earlier
+
+
+def for_continuum(earlier: xr.Dataset | None, model: Model) -> xr.Dataset | None:
+    if earlier is not None and earlier.attrs["kind"] == "agents":
+        return coupling.to_continuum(earlier, mesh_size=model.mesh.size)
+    return earlier

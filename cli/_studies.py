@@ -1,0 +1,92 @@
+"""The commands that run a study and write its report."""
+
+import argparse
+
+import numpy as np
+
+from .. import formats, validation
+from ..agent._simulate import seeded
+from ..formats._netcdf import write
+from ..formats._staging import check_destination, staged
+from ..model import InputError
+from ..report._n4 import n4_summary, write_n4
+from ..report._reproduction import reproduction_summary, write_reproduction
+from ..report._validation import validation_summary, write_validation
+from ..validation._n4_scan import MAX_POINTS, paper_ranges, scan_models
+from ._options import model_from, parse_value
+
+_PAGE = ("report.html", "figures/")
+
+
+def _announce(options: argparse.Namespace, summary: str) -> None:
+    print(f"Report: {options.out / 'report.html'}\n\n{summary}")
+
+
+def reproduce(options: argparse.Namespace) -> int:
+    names = ("reproduction.nc", *_PAGE)
+    check_destination(options.out, names, force=options.force)
+    table, ensembles = validation.reproduce(
+        replicates=options.replicates, seed=options.seed, progress=not options.quiet
+    )
+    with staged(options.out, names, force=options.force) as folder:
+        write(table, folder / "reproduction.nc")
+        write_reproduction(table, ensembles, folder)
+    _announce(options, reproduction_summary(table))
+    return 0
+
+
+def validate(options: argparse.Namespace) -> int:
+    names = ("checks.csv", *_PAGE)
+    check_destination(options.out, names, force=options.force)
+    studies = validation.validate(
+        quick=options.quick, seed=options.seed, progress=not options.quiet
+    )
+    with staged(options.out, names, force=options.force) as folder:
+        write_validation(studies, options.quick, options.seed, folder)
+    _announce(options, validation_summary(studies))
+    return int(not all(study.passed for study in studies))
+
+
+def n4(options: argparse.Namespace) -> int:
+    optional = [
+        f"{stem}{name}.{kind}"
+        for name in ("scan", "fit")
+        for stem, kind in (("", "nc"), ("figures/", "png"), ("figures/", "pdf"))
+    ]
+    names, progress = ("n4.nc", "paper_ranges.nc", *_PAGE, *optional), not options.quiet
+    model, grid = seeded(model_from(options)), _grid(options.scan)
+    check_destination(options.out, names, force=options.force)
+    if grid:
+        scan_models(model, grid)
+    fit = None
+    if options.measured:
+        fit = validation.fit_n4(model, formats.load_n4(options.measured), cells=options.cells)
+    study = validation.n4_study(model, internal=options.internal, progress=progress)
+    scans = {"paper_ranges": paper_ranges(model, progress=progress)}
+    if grid:
+        scans["scan"] = validation.n4_scan(model, grid, progress=progress)
+    with staged(options.out, names, force=options.force) as folder:
+        for name, result in {"n4": study, "fit": fit, **scans}.items():
+            if result is not None:
+                write(result, folder / f"{name}.nc")
+        write_n4(study, scans, fit, folder)
+    _announce(options, n4_summary(study, scans, fit))
+    return 0
+
+
+def _grid(scans: list[str]) -> dict[str, list]:
+    grid = {}
+    for scan in scans:
+        key, _, text = scan.lower().partition("=")
+        values = [parse_value(word.strip()) for word in text.replace(":", ",").split(",")]
+        if ":" in text:
+            numbers = all(isinstance(value, int | float) for value in values)
+            if not (numbers and len(values) == 3 and values[2] in range(2, MAX_POINTS + 1)):
+                raise InputError(
+                    f"--scan needs FIRST:LAST:COUNT, with 2 to {MAX_POINTS} values, not {text!r}"
+                )
+            values = np.linspace(values[0], values[1], int(values[2])).tolist()
+        if not text or key.strip() in grid:
+            raise InputError(f"--scan needs a new section.key=values each time, not {scan!r}")
+        grid[key.strip()] = values
+    return grid

@@ -1,0 +1,35 @@
+"""A table of measured N₄(t)."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from ..model import InputError
+from ..model._record import described
+from ._table import read_table
+
+_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600}
+_COLUMNS = {
+    "time": (*(f"{name}_{unit}" for name in ("time", "t") for unit in _SECONDS), "time", "t"),
+    "n4": ("n4", "n_4", "n4_t", "count"),
+    "error": ("n4_error", "error", "n4_se", "se", "sem"),
+    "cell": ("cell_id", "cellid", "cell", "replicate"),
+}
+
+
+def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read the columns `time_s` (or `time_min`) and `n4`, and `error` and `cell_id` if present."""
+    table = read_table(Path(path).expanduser(), _COLUMNS, ("time", "n4"), "time_s and n4")
+    unit = table.headers["time"].partition("_")[2]
+    if not unit:
+        raise InputError(f"{path}: the time has no unit; name its column time_s or time_min")
+    names = [name for name in ("time", "n4", "error") if name in table.columns]
+    columns = dict(zip(names, table.numbers(*names).T, strict=True))
+    measured = xr.Dataset(
+        {name: described("row", values, name) for name, values in columns.items()}
+    )
+    measured["time"] = described("row", _SECONDS[unit] * columns["time"], "time", "s")
+    if "cell" in table.columns:
+        measured["cell"] = ("row", table.columns["cell"])
+    return measured

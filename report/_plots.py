@@ -1,0 +1,52 @@
+"""Draw a study's plots, and write their numbers as CSV."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..validation._study import Plot
+from ._style import COLOURS, new_figure
+
+_CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
+
+
+def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
+    """Side by side."""
+    figure = new_figure(6.2 if len(plots) == 1 else 3.7 * len(plots), 3.6)
+    for k, (axes, plot) in enumerate(
+        zip(figure.subplots(1, len(plots), squeeze=False)[0], plots, strict=True)
+    ):
+        for label, x, y, error, colour, dashed in plot.curves:
+            if np.isnan(y).all():
+                continue
+            shade = COLOURS[colour] if isinstance(colour, str) else _CYCLE[colour % len(_CYCLE)]
+            if error is None:
+                axes.plot(x, y, "--" if dashed else "-", color=shade, lw=1.2, label=label)
+            else:
+                axes.errorbar(x, y, error, fmt="o", color=shade, ms=3.5, lw=0.9, label=label)
+        scale = "log" if plot.log else "linear"
+        axes.set(
+            xlabel=plot.x_label, ylabel=plot.y_label.replace("`", ""), xscale=scale, yscale=scale
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+        if titles:
+            axes.set_title(titles[k], fontsize=10)
+        if axes.get_legend_handles_labels()[0]:
+            beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(plots) == 1 else {}
+            axes.legend(frameon=False, fontsize=8, **beside)
+    return figure
+
+
+def write_csv(plot: Plot, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(
+            ["curve", plot.x_label.replace("$", ""), plot.y_label.replace("`", ""), "error"]
+        )
+        for curve in plot.curves:
+            x, y = np.asarray(curve.x).tolist(), np.asarray(curve.y).tolist()
+            error = [""] * len(x) if curve.error is None else np.asarray(curve.error).tolist()
+            table.writerows(zip([curve.label] * len(x), x, y, error, strict=True))

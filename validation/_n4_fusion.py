@@ -1,0 +1,103 @@
+"""What fusion and fission do to N₄, and to the initial count that a cell needs."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from .. import agent, continuum
+from ..model import Model
+from ..model._presets import CALIBRATED, READING
+from ..model._record import described
+from ..model._states import MEMBRANE
+from . import _master
+from ._paper import is_internal
+
+QUANTITIES = ("number", "n4", "number_share", "mass_share")
+_FACTORS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5)  # initial counts to try, over the internal count
+
+
+def with_fusion(model: Model) -> Model:
+    """The model's own fusion and fission or, if it has none, the calibrated constants."""
+    return model if model.fusion.active else model.with_settings(CALIBRATED[READING])
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ratio = part.mean(axis=0) / whole.mean(axis=0)
+    return ratio, stats.sem(part - ratio * whole) / whole.mean(axis=0)
+
+
+def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: bool) -> xr.Dataset:
+    fusing = with_fusion(model).with_settings({"run.times": times})
+    agents, pde = (
+        agent.simulate(fusing, progress=progress),
+        continuum.solve(fusing, progress=progress),
+    )
+    bound, size = agents["mode"].values == MEMBRANE, np.nan_to_num(agents["size"].values)
+    number, n4, one = (size > 0).sum(axis=2), bound.sum(axis=2), np.ones(bound.shape[:2])
+    pairs = (number, one), (n4, one), (n4, number), ((size * bound).sum(axis=2), size.sum(axis=2))
+    mean, error = np.array([_ratio(*pair) for pair in pairs]).swapaxes(0, 1)
+
+    def mean_field(count: str, mass: str) -> np.ndarray:
+        counts, masses = pde[count].values.sum(axis=2), pde[mass].values.sum(axis=2)
+        total = counts.sum(axis=1)
+        return np.array(
+            [total, counts[:, -1], counts[:, -1] / total, masses[:, -1] / masses.sum(axis=1)]
+        )
+
+    fine, coarse = mean_field("count", "mass"), mean_field("coarse_count", "coarse_mass")
+    needed = [
+        _initial_count(m, internal, progress)
+        for m in (
+            model.with_settings({"fusion": {"affinity": 0, "fission": 0}}),
+            with_fusion(model),
+        )
+    ]
+    rates, dims = model.effective_rates, "quantity fusion_time"
+    exact = _master.membrane_share(rates, times) * (1 if _master.closes(rates) else math.nan)
+    return xr.Dataset(
+        {
+            "fusion_agents": described(dims, mean, "with fusion, from the agents"),
+            "fusion_agents_error": described(dims, error, "its standard error"),
+            "fusion_pde": described(dims, fine, "with fusion, from the mean-field PDE"),
+            "fusion_pde_error": described(dims, np.abs(fine - coarse), "its discretisation error"),
+            "fusion_master": described("fusion_time", exact, "the master equation's share"),
+            "initial_at_end": described(
+                "fusion",
+                [n for n, _ in needed],
+                "N(0) for the internal count at the last of run.times",
+            ),
+            "initial_at_end_error": described(
+                "fusion", [e for _, e in needed], "its standard error"
+            ),
+        },
+        coords={
+            "quantity": list(QUANTITIES),
+            "fusion": ["off", "on"],
+            "fusion_time": described("fusion_time", times, "time", "s"),
+        },
+    )
+
+
+def _initial_count(model: Model, internal: float, progress: bool) -> tuple[float, float]:
+    """N(0) that leaves `internal` vesicles inside at the last of `run.times`; NaN if none does.
+
+    A ladder of counts brackets it. A last run at the interpolated count then corrects it.
+    """
+
+    def inside(count: int) -> tuple[float, float]:
+        changed = model.with_settings({"vesicles.count": count, "run.times": model.run.times[-1]})
+        found = is_internal(agent.simulate(changed, progress=progress))[:, 0].sum(axis=1)
+        return float(found.mean()), float(stats.sem(found))
+
+    below, reached_below = 0, 0.0
+    for count in sorted({math.ceil(factor * internal) for factor in _FACTORS}):
+        reached, _ = inside(count)
+        if reached >= internal:
+            slope = (reached - reached_below) / (count - below)
+            guess = max(1, round(below + (internal - reached_below) / slope))
+            reached, error = inside(guess)
+            return guess + (internal - reached) / slope, error / slope
+        below, reached_below = count, reached
+    return math.nan, math.nan
