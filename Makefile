@@ -4,7 +4,7 @@ ARGS ?=
 BIN := $(VENV)/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: run test lint
+.PHONY: run test lint validate
 
 # The main job. For a cell of your own: make run ARGS="--cell outlines.csv"
 run: $(VENV)/.product
@@ -12,6 +12,9 @@ run: $(VENV)/.product
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q
+
+validate: $(VENV)/.product
+	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
 
 # mypy sees the folders as one namespace through a link named vesicula.
 lint: $(VENV)/.tools

@@ -10,7 +10,7 @@ import xarray as xr
 from ..model import model_of
 from ._html import Page
 from ._n4_figures import (
-    METHOD_NAMES,
+    WAY_NAMES,
     eq9_holds,
     label_of,
     plot_fit,
@@ -32,22 +32,22 @@ def _figure(value: float, error: float, decimals: int) -> str:
 
 def four_ways(study: xr.Dataset, name: str, scale: float = 1, decimals: int = 1) -> Table:
     values, errors = (
-        scale * study[key].transpose("rule", "method").values for key in (name, f"{name}_error")
+        scale * study[key].transpose("rule", "way").values for key in (name, f"{name}_error")
     )
     rows = [
         [rule, *(_figure(v, e, decimals) for v, e in zip(row, row_errors, strict=True))]
         for rule, row, row_errors in zip(study["rule"].values, values, errors, strict=True)
     ]
-    return Table(["recycling", *METHOD_NAMES.values()], rows)
+    return Table(["recycling", *WAY_NAMES.values()], rows)
 
 
 def steps_to_initial_count(study: xr.Dataset) -> Table:
     model = model_of(study)
     own, end = study.sel(rule=model.rates.recycling), f"{model.run.times[-1]:g} s"
     steps = {
-        "eq. 9": (own.sel(method="eq8"), "initial_needed"),
+        "eq. 9": (own.sel(way="eq8"), "initial_needed"),
         f"the steady state under '{model.rates.recycling}'": (
-            own.sel(method="pde"),
+            own.sel(way="pde"),
             "initial_needed",
         ),
         f"at {end}, without fusion": (own.sel(fusion="off"), "initial_at_end"),
@@ -62,7 +62,7 @@ def steps_to_initial_count(study: xr.Dataset) -> Table:
 
 def fit_table(fit: xr.Dataset) -> Table:
     rows = [
-        [METHOD_NAMES[equation], _SYMBOLS[rate], f"{estimate:.3g}", f"{low:.3g} to {high:.3g}"]
+        [WAY_NAMES[equation], _SYMBOLS[rate], f"{estimate:.3g}", f"{low:.3g} to {high:.3g}"]
         for (equation, rate), estimate, low, high in fit[["estimate", "low", "high"]]
         .to_dataframe(["equation", "rate"])
         .itertuples()

@@ -9,7 +9,7 @@ from ..validation._study import Curve, Plot
 from ._plots import draw
 from ._style import new_figure
 
-METHOD_NAMES = {
+WAY_NAMES = {
     "eq8": "eqs. 8 and 9",
     "master": "master equation",
     "pde": "PDE",
@@ -30,12 +30,12 @@ def plot_four_ways(study: xr.Dataset) -> Figure:
             Curve(
                 label,
                 rule["time"],
-                rule["n4"].sel(method=m),
-                rule["n4_error"].sel(method=m) if m == "agents" else None,
+                rule["n4"].sel(way=m),
+                rule["n4_error"].sel(way=m) if m == "agents" else None,
                 colour,
                 m == "pde",
             )
-            for (m, label), colour in zip(METHOD_NAMES.items(), (1, 0, 4, 6), strict=True)
+            for (m, label), colour in zip(WAY_NAMES.items(), (1, 0, 4, 6), strict=True)
         ]
         return Plot("time (s)", "$N_4$", curves)
 
@@ -167,5 +167,5 @@ def plot_fit(fit: xr.Dataset) -> Figure:
     curves = [Curve("measured", time, fit["measured_n4"], fit.get("measured_error", 0 * time), 6)]
     for k, name in enumerate(fit["equation"].values):
         x, y = (np.insert(v[order], breaks, np.nan) for v in (time, fit["fitted"].values[k]))
-        curves.append(Curve(METHOD_NAMES[name], x, y, None, 1 - k, dashed=k > 0))
+        curves.append(Curve(WAY_NAMES[name], x, y, None, 1 - k, dashed=k > 0))
     return draw([Plot("time (s)", "$N_4$", curves)])

@@ -14,11 +14,10 @@ _CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
 
 
 def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
-    """Side by side."""
+    """Side by side. Plots with titles show one quantity, and share its axis."""
     figure = new_figure(6.2 if len(plots) == 1 else 3.7 * len(plots), 3.6)
-    for k, (axes, plot) in enumerate(
-        zip(figure.subplots(1, len(plots), squeeze=False)[0], plots, strict=True)
-    ):
+    row = figure.subplots(1, len(plots), squeeze=False, sharey=bool(titles))[0]
+    for k, (axes, plot) in enumerate(zip(row, plots, strict=True)):
         for label, x, y, error, colour, dashed in plot.curves:
             if np.isnan(y).all():
                 continue

@@ -36,22 +36,22 @@ def within_errors(values, errors, expected):
 def test_the_steady_share_four_ways(out):
     study = formats.load(out / "n4.nc")
     share, error = study["steady_share"], study["steady_share_error"]
-    assert share.sel(method="eq8").values == pytest.approx(0.201, abs=5e-4)
+    assert share.sel(way="eq8").values == pytest.approx(0.201, abs=5e-4)
     for rule, expected in (("free", 0.154275), ("any", 0.83 / 4.13)):
-        at = {"rule": rule, "method": ["master", "pde", "agents"]}
+        at = {"rule": rule, "way": ["master", "pde", "agents"]}
         assert within_errors(share.sel(at), error.sel(at), expected)
     contact = share.sel(rule="contact")
-    assert np.isnan(contact.sel(method="master")) and contact.sel(method="pde") < 0.1
+    assert np.isnan(contact.sel(way="master")) and contact.sel(way="pde") < 0.1
     assert within_errors(
-        contact.sel(method="agents"), error.sel(rule="contact").sum(), contact.sel(method="pde")
+        contact.sel(way="agents"), error.sel(rule="contact").sum(), contact.sel(way="pde")
     )
-    assert study["initial_needed"].sel(method="eq8").values == pytest.approx(250.3, abs=0.05)
+    assert study["initial_needed"].sel(way="eq8").values == pytest.approx(250.3, abs=0.05)
 
 
 def test_relaxation_and_fluctuations(out):
     study = formats.load(out / "n4.nc")
     exact = study.sel(rule="any")
-    assert exact["relaxation"].sel(method=["eq8", "master"]).values == pytest.approx(1 / 0.00413)
+    assert exact["relaxation"].sel(way=["eq8", "master"]).values == pytest.approx(1 / 0.00413)
     assert within_errors(exact["relaxation"], exact["relaxation_error"], 1 / 0.00413)
     assert exact["mode_time"][0] == pytest.approx(1 / 0.00413)
     assert (study["binomial_p_value"] > 0.001).all()

@@ -21,16 +21,16 @@ from . import _master
 from ._n4_fusion import fusion_effects, with_fusion
 
 RULES = ("free", "any", "contact")
-METHODS = ("eq8", "master", "pde", "agents")
+WAYS = ("eq8", "master", "pde", "agents")
 _FRAMES = 24
 _FEWEST_REPLICATES = 20
 _BLOCKS = 20
 
 
 def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
-    """The membrane-bound count, by recycling `rule` and `method`, and what fusion does to it.
+    """The membrane-bound count, by recycling `rule` and `way`, and what fusion does to it.
 
-    The methods are eqs. 8 and 9, the master equation (NaN under `contact`, where it does not
+    The ways are eqs. 8 and 9, the master equation (NaN under `contact`, where it does not
     close), the PDE and the agents. `internal` is the number of internal vesicles for which the
     initial count is worked out. The times are chosen from the rates, not from `run.times`.
     """
@@ -125,15 +125,15 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
     modes = np.append(unknown * _master.relaxation_times(rates), np.full(5, np.nan))[:5]
     return xr.Dataset(
         {
-            "n4": described("method time", curves, "vesicles on the membrane"),
+            "n4": described("way time", curves, "vesicles on the membrane"),
             "n4_error": described(
-                "method time", [0 * times, 0 * times, pde_error, stats.sem(runs)], "its error"
+                "way time", [0 * times, 0 * times, pde_error, stats.sem(runs)], "its error"
             ),
-            "steady_share": described("method", steady / count, "of all vesicles, on the membrane"),
-            "steady_share_error": described("method", steady_error / count, "its error"),
-            "relaxation": described("method", relaxation, "until N4 is within 1/e of steady", "s"),
+            "steady_share": described("way", steady / count, "of all vesicles, on the membrane"),
+            "steady_share_error": described("way", steady_error / count, "its error"),
+            "relaxation": described("way", relaxation, "until N4 is within 1/e of steady", "s"),
             "relaxation_error": described(
-                "method",
+                "way",
                 [0, 0, abs(shifted - relaxation[2]), np.std(left_out) * math.sqrt(_BLOCKS - 1)],
                 "its error",
                 "s",
@@ -143,7 +143,7 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
             ),
             **_fluctuations(model, runs, pde, steady_runs, pde_steady / count, lags),
         },
-        coords={"method": list(METHODS)},
+        coords={"way": list(WAYS)},
     )
 
 

@@ -76,7 +76,7 @@ def _split(model: Model, measured: xr.Dataset) -> list[_Series]:
             raise InputError("a time is listed twice; tell the cells apart in a column cell_id")
         at_zero = n4[rows][time[rows] == 0]
         initial = at_zero[0] if len(at_zero) else model.vesicles.count
-        if initial <= 0 or n4[rows].max() <= min(1.0, initial - 1):
+        if initial <= 0 or n4[rows].max() <= 1:
             raise InputError("N₄ must be a count of vesicles, above 0 at t = 0, and not a share")
         series.append(
             _Series(rows, time[rows], n4[rows], error[rows] ** 2, initial, len(at_zero) > 0)
