@@ -20,14 +20,11 @@ def run_independent(
     start: Snapshots,
     times: np.ndarray,
     out: Snapshots,
-    first: int,
-    last: int,
     rng: Generator,
 ) -> None:
-    """Follow vesicles that never meet, numbered across replicates, one after the other."""
-    for number in range(first, last):
-        replicate, agent = divmod(number, out.x.shape[2])
-        (vesicle, size), now = first_state(world, start, replicate, agent, rng), 0.0
+    """Follow vesicles that never meet, one after the other."""
+    for agent in range(out.x.shape[1]):
+        (vesicle, size), now = first_state(world, start, agent, rng), 0.0
         if math.isnan(size):
             continue
         for frame in range(len(times)):
@@ -41,5 +38,5 @@ def run_independent(
                 now += wait
                 vesicle = switch(world, vesicle, rate * rng.random(), rng)
             now = times[frame]
-            record(out, replicate, frame, agent, vesicle)
-            out.size[replicate, frame, agent] = size
+            record(out, frame, agent, vesicle)
+            out.size[frame, agent] = size

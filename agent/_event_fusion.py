@@ -34,7 +34,6 @@ _Event = tuple[float, int, int, int]  # time, vesicle, partner, and the event th
 class _Crowd(NamedTuple):
     """One replicate."""
 
-    replicate: int
     times: np.ndarray
     out: Snapshots
     sizes: np.ndarray
@@ -52,7 +51,7 @@ def _hold(
     while crowd.frame[i] < len(crowd.times) and crowd.times[crowd.frame[i]] <= end:
         time = crowd.times[crowd.frame[i]]
         vesicle, now = move(world, vesicle, time - now, rng), time
-        record(crowd.out, crowd.replicate, crowd.frame[i], i, vesicle)
+        record(crowd.out, crowd.frame[i], i, vesicle)
         crowd.frame[i] += 1
     return move(world, vesicle, end - now, rng)
 
@@ -152,18 +151,17 @@ def run_interacting(
     start: Snapshots,
     times: np.ndarray,
     out: Snapshots,
-    replicate: int,
     count: int,
     rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
-    room = out.x.shape[2]
+    room = out.x.shape[1]
     sizes, counters = np.full(room, np.nan), np.zeros((2, room), np.int64)
     spells, entering = np.zeros(room, SPELL), np.empty((room, 4))
-    crowd = _Crowd(replicate, times, out, sizes, spells, entering, counters[0], counters[1])
+    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1])
     queue, fusing = [(math.inf, 0, _ENTERS, 0)], [0][:0]
     for i in range(count):
-        vesicle, sizes[i] = first_state(world, start, replicate, i, rng)
+        vesicle, sizes[i] = first_state(world, start, i, rng)
         if sizes[i] > 0:
             heapq.heappush(queue, (_run_ahead(world, crowd, i, vesicle, 0.0, rng), i, _ENTERS, 0))
 
@@ -189,5 +187,5 @@ def run_interacting(
             crowd.resized[i] = clock
             _plan(world, crowd, i, now, clock, fusing, queue, rng)
         for i in range(count):
-            out.size[replicate, frame, i] = sizes[i]
+            out.size[frame, i] = sizes[i]
     return count

@@ -41,14 +41,11 @@ def run_independent(
     times: np.ndarray,
     time_step: float,
     out: Snapshots,
-    first: int,
-    last: int,
     rng: Generator,
 ) -> None:
-    """Follow vesicles that never meet, numbered across replicates, one after the other."""
-    for number in range(first, last):
-        replicate, agent = divmod(number, out.x.shape[2])
-        (vesicle, size), now = first_state(world, start, replicate, agent, rng), 0.0
+    """Follow vesicles that never meet, one after the other."""
+    for agent in range(out.x.shape[1]):
+        (vesicle, size), now = first_state(world, start, agent, rng), 0.0
         if math.isnan(size):
             continue
         for frame in range(len(times)):
@@ -56,8 +53,8 @@ def run_independent(
             for _ in range(steps):
                 vesicle = step(world, vesicle, (times[frame] - now) / steps, rng)
             now = times[frame]
-            record(out, replicate, frame, agent, vesicle)
-            out.size[replicate, frame, agent] = size
+            record(out, frame, agent, vesicle)
+            out.size[frame, agent] = size
 
 
 @allocating_kernel
@@ -67,14 +64,13 @@ def run_interacting(
     times: np.ndarray,
     time_step: float,
     out: Snapshots,
-    replicate: int,
     count: int,
     rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
-    vesicles, sizes, now = [], np.full(out.x.shape[2], np.nan), 0.0
+    vesicles, sizes, now = [], np.full(out.x.shape[1], np.nan), 0.0
     for i in range(count):
-        vesicle, sizes[i] = first_state(world, start, replicate, i, rng)
+        vesicle, sizes[i] = first_state(world, start, i, rng)
         vesicles.append(vesicle)
     for frame in range(len(times)):
         steps = steps_in(times[frame] - now, time_step)
@@ -94,8 +90,8 @@ def run_interacting(
                     split(sizes, i, len(vesicles), rng)
                     vesicles.append(vesicles[i])
         for i in range(len(vesicles)):
-            record(out, replicate, frame, i, vesicles[i])
-            out.size[replicate, frame, i] = sizes[i]
+            record(out, frame, i, vesicles[i])
+            out.size[frame, i] = sizes[i]
     return len(vesicles)
 
 

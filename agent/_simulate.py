@@ -1,6 +1,5 @@
 """From a model to an ensemble of snapshots."""
 
-import math
 import secrets
 
 import numpy as np
@@ -9,10 +8,11 @@ import xarray as xr
 
 from ..model import MODES, InputError, Model
 from ..model._origin import continued
+from ..model._parallel import Workers, in_order
 from ..model._record import described, new_result
-from ..model._resources import cores, require_memory
-from ..model._states import FUSING_MINUS, FUSING_PLUS, GONE, STATE_OF_MODE, mode_shares, rate_table
-from ._ensemble import Ensemble
+from ..model._resources import progress_bar, require_memory
+from ..model._states import GONE, STATE_OF_MODE, rate_table
+from ._pieces import empty_snapshots, pieces, room, run_piece
 from ._vesicle import Snapshots
 
 _BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
@@ -21,8 +21,12 @@ _MAX_STEPS_A_VESICLE = 1e8
 
 def check(model: Model) -> None:
     """Refuse, before any work, a run that cannot be done."""
+    _require_room(model, room(model))
+    check_steps(model)
+
+
+def check_steps(model: Model) -> None:
     run = model.run
-    _require_room(model, _room(model))
     fastest = rate_table(model.effective_rates).sum(axis=1).max()
     if run.engine == "fixed-step" and fastest * run.time_step > 1:
         raise InputError(
@@ -42,39 +46,44 @@ def simulate(
     model: Model,
     *,
     start: xr.Dataset | None = None,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Simulate `run.replicates` cells, and return every vesicle at each of `run.times`.
 
     Without `run.seed`, one is drawn and recorded. A seed gives the same result on any number
-    of `workers` (threads; by default one a core). With `start`, an earlier ensemble, its
-    replicates go on from its last time.
+    of `workers`: threads, by default one a core, or an executor such as a Dask client's. With
+    `start`, an earlier ensemble, its replicates go on from its last time.
     """
     model, origin = continued(seeded(model), start, "agents")
     check(model)
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
-    ensemble = Ensemble(model, _last_snapshot(model, start), origin, workers or cores(), progress)
-    room = ensemble.count + _room(model) - model.vesicles.count
-    run = ensemble.interacting if model.fusion.active else ensemble.independent
-    while True:
-        _require_room(model, room)
-        if (out := run(empty_snapshots(model, room))) is not None:
-            return as_dataset(model, out).assign_attrs(origin._asdict())
-        room *= 2  # the same streams give the same replicates again
+    last = None if start is None else _last_snapshot(model, start)
+    shape = model.run.replicates, len(model.run.times)
+    count = model.vesicles.count if last is None else last.x.shape[1]
+    out, used = empty_snapshots(*shape, count), count
+    with progress_bar("agents", shape[0] * count, progress) as bar:
+        for replicate, agent, batch in in_order(run_piece, pieces(model, origin, last), workers):
+            used = max(used, agent.max() + 1)
+            if used > out.x.shape[2]:  # fission has made more
+                out = _widened(model, out, used + (used - count) // 2)
+            for whole, part in zip(out, batch, strict=True):
+                whole[replicate, :, agent] = part.T
+            bar.update(np.count_nonzero(agent < count))
+    out = Snapshots(*(np.ascontiguousarray(array[..., :used]) for array in out))
+    return as_dataset(model, out).assign_attrs(origin._asdict())
 
 
-def _last_snapshot(model: Model, start: xr.Dataset | None) -> Snapshots:
-    blank = Snapshots(*(array[:0].copy() for array in empty_snapshots(model, 0)))
-    if start is None:
-        return blank
-    last = Snapshots(
-        *(
-            np.array(start[name].values[:, -1:], like.dtype)
-            for name, like in blank._asdict().items()
-        )
-    )
+def _widened(model: Model, out: Snapshots, places: int) -> Snapshots:
+    _require_room(model, places)
+    wider = empty_snapshots(*out.x.shape[:2], places)
+    for whole, part in zip(wider, out, strict=True):
+        whole[..., : part.shape[2]] = part
+    return wider
+
+
+def _last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:
+    kinds = empty_snapshots(0)._asdict().items()
+    last = Snapshots(*(np.array(start[name].values[:, -1], like.dtype) for name, like in kinds))
     present = last.mode >= 0
     shapely.prepare(model.cell.cytosol)
     inside = shapely.intersects_xy(model.cell.cytosol, last.x[present], last.y[present])
@@ -86,22 +95,11 @@ def _last_snapshot(model: Model, start: xr.Dataset | None) -> Snapshots:
     return last._replace(x=last.x - model.cell.mtoc[0], y=last.y - model.cell.mtoc[1], size=size)
 
 
-def _room(model: Model) -> int:
-    """Places for one replicate's vesicles: those that start, and a generous number of fragments."""
-    vesicles, end = model.vesicles, model.run.times[-1]
-    if model.fusion.fission == 0:
-        return vesicles.count
-    shares = mode_shares(model.effective_rates, (np.arange(32) + 0.5) * end / 32)
-    in_state_3 = end * shares[:, [FUSING_PLUS, FUSING_MINUS]].sum(axis=1).mean()
-    splits = model.fusion.fission * vesicles.count * vesicles.mean_size / 2 * in_state_3
-    return vesicles.count + int(splits * (1.2 + 10 / math.sqrt(vesicles.count))) + 20
-
-
-def _require_room(model: Model, room: int) -> None:
+def _require_room(model: Model, places: int) -> None:
     run = model.run
     require_memory(
-        _BYTES_A_RECORD * run.replicates * len(run.times) * room,
-        f"{run.replicates:,} replicates of {room:,} vesicles at {len(run.times):,} times",
+        _BYTES_A_RECORD * run.replicates * len(run.times) * places,
+        f"{run.replicates:,} replicates of {places:,} vesicles at {len(run.times):,} times",
         "lower run.replicates or vesicles.count, or ask for fewer run.times",
     )
 
@@ -111,12 +109,6 @@ def seeded(model: Model) -> Model:
     if model.run.seed is not None:
         return model
     return model.with_settings({"run.seed": secrets.randbits(31)})
-
-
-def empty_snapshots(model: Model, room: int) -> Snapshots:
-    shape = (model.run.replicates, len(model.run.times), room)
-    x, y, size = (np.full(shape, np.nan) for _ in range(3))
-    return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))
 
 
 def as_dataset(model: Model, out: Snapshots) -> xr.Dataset:

@@ -49,7 +49,7 @@ class World(NamedTuple):
 
 
 class Snapshots(NamedTuple):
-    """Output arrays, by replicate, time and agent."""
+    """Output arrays, by time and agent."""
 
     x: np.ndarray
     y: np.ndarray
@@ -90,12 +90,12 @@ def initial_size(world: World, rng: Generator) -> float:
 
 @kernel
 def first_state(
-    world: World, start: Snapshots, replicate: int, agent: int, rng: Generator
+    world: World, start: Snapshots, agent: int, rng: Generator
 ) -> tuple[Vesicle, float]:
     """A vesicle and its size (NaN if it is gone) from `start`, or if that is empty, a new one."""
     if len(start.x) == 0:
         return on_membrane(world, rng), initial_size(world, rng)
-    at = replicate, 0, agent
+    at = 0, agent
     mode = int(np.int64(start.mode[at]))
     return Vesicle(start.x[at], start.y[at], mode, start.on_wall[at]), start.size[at]
 
@@ -161,8 +161,8 @@ def switch(world: World, vesicle: Vesicle, pick: float, rng: Generator) -> Vesic
 
 
 @kernel
-def record(out: Snapshots, replicate: int, frame: int, agent: int, vesicle: Vesicle) -> None:
-    out.x[replicate, frame, agent] = vesicle.x
-    out.y[replicate, frame, agent] = vesicle.y
-    out.mode[replicate, frame, agent] = vesicle.mode
-    out.on_wall[replicate, frame, agent] = vesicle.on_wall
+def record(out: Snapshots, frame: int, agent: int, vesicle: Vesicle) -> None:
+    out.x[frame, agent] = vesicle.x
+    out.y[frame, agent] = vesicle.y
+    out.mode[frame, agent] = vesicle.mode
+    out.on_wall[frame, agent] = vesicle.on_wall

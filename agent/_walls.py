@@ -1,6 +1,7 @@
 """Straight moves that end at the cell's walls. Coordinates are relative to the MTOC."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +32,10 @@ class Walls(NamedTuple):
     clearance: np.ndarray  # no wall is nearer than this to any point of the square
     first_listed: np.ndarray
     listed: np.ndarray
-    corner: (
-        np.ndarray
-    )  # by square: x, y of the nearest corner, and a distance that no other is within
+    corner: np.ndarray  # by square: the nearest corner's x, y; a distance that no other is within
 
 
+@lru_cache(maxsize=8)
 def index_walls(cell: Cell) -> Walls:
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     length = np.hypot(*(end - start).T)

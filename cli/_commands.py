@@ -18,8 +18,9 @@ from ..model import InputError
 from ..model._model import by_section
 from ..report._page import REPORT_FILES, write_report
 from ..report._summary import totals_table
-from ._options import model_from, overrides
+from ._options import announce, model_from, overrides, vesicles_from
 from ._start import earlier_result, for_agents, for_continuum
+from ._workers import workers_from
 
 _JUDGEMENT = ("comparison.json", *REPORT_FILES)
 _RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
@@ -32,14 +33,17 @@ def run(options: argparse.Namespace) -> int:
     check_destination(options.out, _RUN, force=options.force)
     model = seeded(model)
     earlier, progress = earlier_result(options, model), not options.quiet
-    agents = agent.simulate(model, start=for_agents(earlier, model), progress=progress)
+    with workers_from(options) as workers:
+        agents = agent.simulate(
+            model, start=for_agents(earlier, model), workers=workers, progress=progress
+        )
     fields = continuum.solve(model, start=for_continuum(earlier, model), progress=progress)
     comparison = coupling.compare(agents, fields, progress=progress)
     with staged(options.out, _RUN, force=options.force) as folder:
         write(agents, folder / "agents.nc")
         write(fields, folder / "continuum.nc")
         _write_judgement(agents, fields, comparison, folder)
-    return _conclude(comparison, options.out)
+    return _conclude(comparison, options)
 
 
 def simulate(options: argparse.Namespace) -> int:
@@ -47,7 +51,9 @@ def simulate(options: argparse.Namespace) -> int:
     check_destination(options.out.parent, [options.out.name], force=options.force)
     model = seeded(model)
     start = for_agents(earlier_result(options, model), model)
-    return _save(agent.simulate(model, start=start, progress=not options.quiet), options)
+    with workers_from(options) as workers:
+        agents = agent.simulate(model, start=start, workers=workers, progress=not options.quiet)
+    return _save(agents, options)
 
 
 def solve(options: argparse.Namespace) -> int:
@@ -66,15 +72,24 @@ def compare(options: argparse.Namespace) -> int:
     if settings.keys() - {"comparison"}:
         raise InputError("compare can only --set comparison.level and comparison.tolerance")
     check_destination(options.out, _JUDGEMENT, force=options.force)
-    agents, fields = formats.load(options.agents), formats.load(options.continuum)
+    agents, fields = vesicles_from(options.agents, options), formats.load(options.continuum)
+    if options.time is not None:
+        if options.time not in fields.get("time", []):
+            raise InputError(f"{options.continuum} has no time {options.time:g} s")
+        fields = fields.sel(time=[options.time])
     comparison = coupling.compare(
-        agents, fields, progress=not options.quiet, **settings.get("comparison", {})
+        agents,
+        fields,
+        visible=options.visible,
+        margin=options.margin,
+        progress=not options.quiet,
+        **settings.get("comparison", {}),
     )
     for difference in json.loads(comparison.attrs["differences"]):
         warnings.warn(f"the files differ in {difference}", stacklevel=1)
     with staged(options.out, _JUDGEMENT, force=options.force) as folder:
         _write_judgement(agents, fields, comparison, folder)
-    return _conclude(comparison, options.out)
+    return _conclude(comparison, options)
 
 
 def _save(result: xr.Dataset, options: argparse.Namespace) -> int:
@@ -90,6 +105,6 @@ def _write_judgement(
     write_report(agents, fields, comparison, folder)
 
 
-def _conclude(comparison: xr.Dataset, out: Path) -> int:
-    print(f"Report: {out / 'report.html'}\n\n{report.summary(comparison)}")
+def _conclude(comparison: xr.Dataset, options: argparse.Namespace) -> int:
+    announce(options, report.summary(comparison))
     return int(comparison.attrs["verdict"] == "disagree")

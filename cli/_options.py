@@ -3,11 +3,18 @@
 import argparse
 import contextlib
 import tomllib
+from pathlib import Path
 from typing import Any
 
-from ..formats import load_model
-from ..model import InputError, Model
+import xarray as xr
 
+from .. import formats
+from ..formats._config import load_apart
+from ..formats._netcdf import is_netcdf
+from ..model import InputError, Model
+from ..model._settings import CellSource
+
+PAGE = ("report.html", "figures/")
 _SHORT_FORMS = {
     "cell": "cell.file",
     "nucleus": "cell.nucleus_file",
@@ -18,10 +25,39 @@ _SHORT_FORMS = {
 _ALWAYS_TEXT = ("cell.file", "cell.nucleus_file", "cell.id")
 
 
+def given_settings(options: argparse.Namespace) -> dict[str, Any]:
+    short = {key: getattr(options, name, None) for name, key in _SHORT_FORMS.items()}
+    return overrides(options) | {key: value for key, value in short.items() if value is not None}
+
+
 def model_from(options: argparse.Namespace) -> Model:
-    short = {key: getattr(options, name) for name, key in _SHORT_FORMS.items()}
-    given = {key: value for key, value in short.items() if value is not None}
-    return load_model(options.config, overrides(options) | given)
+    return formats.load_model(options.config, given_settings(options))
+
+
+def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | None]:
+    """For commands that take all the cells of a file, which is left unread."""
+    return load_apart(getattr(options, "config", "baseline"), given_settings(options))
+
+
+def vesicles_from(
+    path: Path, options: argparse.Namespace, also: dict[str, str] | None = None
+) -> xr.Dataset:
+    """A result, or the chosen rows of a table."""
+    if is_netcdf(path):
+        return formats.load(path)
+    where = {}
+    for condition in options.where:
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where needs column=value, not {condition!r}")
+        where[column.strip()] = value.strip()
+    sizes = (options.vesicle_pixel_size, options.pixel_size)
+    pixel_size = next((size for size in sizes if size is not None), None)
+    return formats.load_vesicles(path, pixel_size=pixel_size, where=where | (also or {}))
+
+
+def announce(options: argparse.Namespace, summary: str) -> None:
+    print(f"Report: {options.out / 'report.html'}\n\n{summary}")
 
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:

@@ -13,17 +13,11 @@ from ..report._n4 import n4_summary, write_n4
 from ..report._reproduction import reproduction_summary, write_reproduction
 from ..report._validation import validation_summary, write_validation
 from ..validation._n4_scan import MAX_POINTS, paper_ranges, scan_models
-from ._options import model_from, parse_value
-
-_PAGE = ("report.html", "figures/")
-
-
-def _announce(options: argparse.Namespace, summary: str) -> None:
-    print(f"Report: {options.out / 'report.html'}\n\n{summary}")
+from ._options import PAGE, announce, model_from, parse_value
 
 
 def reproduce(options: argparse.Namespace) -> int:
-    names = ("reproduction.nc", *_PAGE)
+    names = ("reproduction.nc", *PAGE)
     check_destination(options.out, names, force=options.force)
     table, ensembles = validation.reproduce(
         replicates=options.replicates, seed=options.seed, progress=not options.quiet
@@ -31,19 +25,19 @@ def reproduce(options: argparse.Namespace) -> int:
     with staged(options.out, names, force=options.force) as folder:
         write(table, folder / "reproduction.nc")
         write_reproduction(table, ensembles, folder)
-    _announce(options, reproduction_summary(table))
+    announce(options, reproduction_summary(table))
     return 0
 
 
 def validate(options: argparse.Namespace) -> int:
-    names = ("checks.csv", *_PAGE)
+    names = ("checks.csv", *PAGE)
     check_destination(options.out, names, force=options.force)
     studies = validation.validate(
         quick=options.quick, seed=options.seed, progress=not options.quiet
     )
     with staged(options.out, names, force=options.force) as folder:
         write_validation(studies, options.quick, options.seed, folder)
-    _announce(options, validation_summary(studies))
+    announce(options, validation_summary(studies))
     return int(not all(study.passed for study in studies))
 
 
@@ -53,7 +47,7 @@ def n4(options: argparse.Namespace) -> int:
         for name in ("scan", "fit")
         for stem, kind in (("", "nc"), ("figures/", "png"), ("figures/", "pdf"))
     ]
-    names, progress = ("n4.nc", "paper_ranges.nc", *_PAGE, *optional), not options.quiet
+    names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
     model, grid = seeded(model_from(options)), _grid(options.scan)
     check_destination(options.out, names, force=options.force)
     if grid:
@@ -70,7 +64,7 @@ def n4(options: argparse.Namespace) -> int:
             if result is not None:
                 write(result, folder / f"{name}.nc")
         write_n4(study, scans, fit, folder)
-    _announce(options, n4_summary(study, scans, fit))
+    announce(options, n4_summary(study, scans, fit))
     return 0
 
 

@@ -88,7 +88,7 @@ def gap(pair: Paired, guide: Paired | None = None) -> Gap:
     return Gap(float(projected.mean), math.sqrt(projected.spread**2 + shared))
 
 
-def closure_error(evidence: Evidence, count: int, guide: Evidence | None = None) -> Gap:
+def closure_error(evidence: Evidence, count: float, guide: Evidence | None = None) -> Gap:
     """The gap as a total variation over bands and modes, with the fused as one more bin."""
 
     def shares(item: Evidence) -> Paired:

@@ -8,13 +8,16 @@ import xarray as xr
 
 from .. import agent
 from ..model import STATES, InputError, Model, model_of
+from ..model._measured import check_visible
 from ..model._origin import Origin
+from ..model._placing import MARGIN
 from ..model._record import described, new_result
 from . import _tables
 from ._closure import Crowded, Ensemble, crowded_model, event_model, same_mean_field
 from ._counting import Bins
 from ._evidence import Evidence, gather
 from ._handover import draw_agents
+from ._particles import compare_particles
 from ._sampling import Sampling, sampling_for
 from ._tests import run_tests
 from ._verdict import Trial
@@ -29,6 +32,8 @@ def compare(
     *,
     level: float | None = None,
     tolerance: float | None = None,
+    visible: str = "all",
+    margin: float = MARGIN,
     progress: bool = False,
 ) -> xr.Dataset:
     """Judge whether an ensemble and a PDE solution agree, at the times that they share.
@@ -37,14 +42,21 @@ def compare(
     to the agents' settings. Where the two sides' settings differ, the attribute `differences`
     lists them, and the data are judged as they are, as shares of the initial count. If they
     disagree and fusion is on, a second ensemble is simulated to see whether the closure is why.
+
+    `agents` may also be a table from `formats.load_vesicles`, with or without states. Then only
+    shares are compared, and `visible` and `margin` apply, as in `patterns.features`.
     """
-    for result, kind in ((agents, "agents"), (continuum, "continuum")):
-        if result.attrs.get("kind") != kind:
-            raise InputError("compare takes a result of simulate first, then one of solve")
+    kind = agents.attrs.get("kind")
+    if kind not in ("agents", "vesicles") or continuum.attrs.get("kind") != "continuum":
+        raise InputError("compare takes a result of simulate first, then one of solve")
+    if check_visible(visible) != "all" and kind != "vesicles":
+        raise InputError("agents are compared in all their states; visible is for tables")
     criteria = {"level": level, "tolerance": tolerance}
-    model = model_of(agents).with_settings(
+    model = model_of(continuum if kind == "vesicles" else agents).with_settings(
         {"comparison": {key: value for key, value in criteria.items() if value is not None}}
     )
+    if kind == "vesicles":
+        return compare_particles(agents, continuum, model, visible, margin)
     bins = Bins(continuum)
     evidence, sampling = collect(bins, model, agents, continuum)
     times = tuple(item.time for item in evidence)

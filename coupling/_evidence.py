@@ -102,7 +102,7 @@ class Evidence(NamedTuple):
     outside: int
     sizes: SizeEvidence | None
 
-    def number(self, start: int) -> Paired:
+    def number(self, start: float) -> Paired:
         """The change in the number of vesicles."""
         return self.bands.totals().with_total().row(-1).less(start)
 

@@ -6,8 +6,9 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from ..agent._pieces import empty_snapshots
 from ..agent._simulate import as_dataset as agents_dataset
-from ..agent._simulate import check, empty_snapshots, seeded
+from ..agent._simulate import check, seeded
 from ..continuum._result import Solution
 from ..continuum._result import as_dataset as continuum_dataset
 from ..continuum._sizes import SizeClasses
@@ -108,7 +109,7 @@ def draw_agents(continuum: xr.Dataset, model: Model) -> xr.Dataset:
     counts = counts_by_site(frame) * model.vesicles.count / drawn_from.vesicles.count
     # After fusion the expected number is not whole; each replicate rounds it up or down.
     number = np.floor(round(counts.sum(), 4) + rng.random(model.run.replicates)).astype(int)
-    out = empty_snapshots(model, int(number.max()))
+    out = empty_snapshots(model.run.replicates, 1, int(number.max()))
     present = (np.arange(number.max()) < number[:, None])[:, None]
 
     chance = counts.clip(min=0).ravel()

@@ -19,7 +19,7 @@ class Sampling:
 
     fewest_replicates = 1
 
-    def __init__(self, count: int, replicates: int, inherited_noise: float = 0.0) -> None:
+    def __init__(self, count: float, replicates: int, inherited_noise: float = 0.0) -> None:
         self.count, self.replicates = count, replicates
         self.group = np.zeros(replicates, dtype=int)
         # A start that came from an ensemble carries that one's noise, at most undiminished.
@@ -58,7 +58,7 @@ class ReplicateSampling(Sampling):
 
     fewest_replicates = 20
 
-    def __init__(self, count: int, replicates: int, inherited_noise: float = 0.0) -> None:
+    def __init__(self, count: float, replicates: int, inherited_noise: float = 0.0) -> None:
         super().__init__(count, replicates, inherited_noise)
         self._groups = min(replicates, _MAX_GROUPS)
         self.group = np.arange(replicates) * self._groups // replicates

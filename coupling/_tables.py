@@ -15,7 +15,7 @@ from ._verdict import Budget
 Variables = dict[str, xr.Variable]
 
 
-def _variation(pair: Paired, sampling: Sampling) -> np.ndarray:
+def variation(pair: Paired, sampling: Sampling) -> np.ndarray:
     """Difference, sampling and discretisation, each as a total variation for every row."""
     parts = pair.mean - pair.expected, sampling.mean_deviation(pair), pair.error
     return np.abs(parts).sum(axis=-1) / (2 * sampling.count)
@@ -23,15 +23,21 @@ def _variation(pair: Paired, sampling: Sampling) -> np.ndarray:
 
 def budget(evidence: Evidence, sampling: Sampling) -> Budget:
     """Over regions and modes, with the vesicles that fusion has removed as one more bin."""
-    parts = _variation(evidence.regions, sampling).sum(axis=1)
+    parts = variation(evidence.regions, sampling).sum(axis=1)
     if isinstance(sampling, ReplicateSampling):
-        parts += _variation(evidence.number(sampling.count), sampling).sum(axis=1)
+        parts += variation(evidence.number(sampling.count), sampling).sum(axis=1)
     return Budget(*parts.tolist())
 
 
 def budgets(evidence: list[Evidence], sampling: Sampling) -> Variables:
-    whole = np.array([budget(item, sampling) for item in evidence])
-    by_state = np.array([_variation(item.regions.by_state(), sampling) for item in evidence])
+    return budget_variables(
+        [budget(item, sampling) for item in evidence],
+        [variation(item.regions.by_state(), sampling) for item in evidence],
+    )
+
+
+def budget_variables(totals: list[Budget], states: list[np.ndarray]) -> Variables:
+    whole, by_state = np.array(totals), np.array(states)
     variables = {}
     for k, name in enumerate(Budget._fields):
         meaning = f"{name}, as total variation over regions"
@@ -40,7 +46,7 @@ def budgets(evidence: list[Evidence], sampling: Sampling) -> Variables:
     return variables
 
 
-def _side_by_side(name: str, dims: str, pairs: list[Paired], sampling: Sampling) -> Variables:
+def side_by_side(name: str, dims: str, pairs: list[Paired], sampling: Sampling) -> Variables:
     """`dims` names the pairs' rows and places; a dash stands for an axis of length 1."""
     columns = {
         f"agent_{name}": ("the agents' mean", [pair.mean for pair in pairs]),
@@ -61,12 +67,18 @@ def _side_by_side(name: str, dims: str, pairs: list[Paired], sampling: Sampling)
 
 def counts(evidence: list[Evidence], sampling: Sampling, bins: Bins) -> Variables:
     by_region = [item.regions.by_state() for item in evidence]
+    return {
+        **side_by_side("count", "state -", [pair.totals() for pair in by_region], sampling),
+        **side_by_side("region", "state region", by_region, sampling),
+        **side_by_side("band", "state band", [e.bands.by_state() for e in evidence], sampling),
+        "outside": described("time", [item.outside for item in evidence], "agents off the mesh"),
+        **places(bins),
+    }
+
+
+def places(bins: Bins) -> Variables:
     regions, bands, square = bins.regions, bins.bands, "centre of the region's square"
     return {
-        **_side_by_side("count", "state -", [pair.totals() for pair in by_region], sampling),
-        **_side_by_side("region", "state region", by_region, sampling),
-        **_side_by_side("band", "state band", [e.bands.by_state() for e in evidence], sampling),
-        "outside": described("time", [item.outside for item in evidence], "agents off the mesh"),
         "region_x": described("region", regions.centre.real, square, "um"),
         "region_y": described("region", regions.centre.imag, square, "um"),
         "region_area": described("region", regions.area, "area", "um2"),
@@ -81,11 +93,11 @@ def sizes(evidence: list[Evidence], sampling: Sampling, continuum: xr.Dataset) -
         return {}
     mass = [item.mass.with_total() for item in found]
     return {
-        **_side_by_side("mass", "state -", [pair.totals() for pair in mass], sampling),
-        **_side_by_side("band_mass", "state band", mass, sampling),
-        **_side_by_side("size_count", "- size_class", [item.classes for item in found], sampling),
-        **_side_by_side("mu", "- -", [item.mu for item in found], sampling),
-        **_side_by_side("sigma", "- -", [item.sigma for item in found], sampling),
+        **side_by_side("mass", "state -", [pair.totals() for pair in mass], sampling),
+        **side_by_side("band_mass", "state band", mass, sampling),
+        **side_by_side("size_count", "- size_class", [item.classes for item in found], sampling),
+        **side_by_side("mu", "- -", [item.mu for item in found], sampling),
+        **side_by_side("sigma", "- -", [item.sigma for item in found], sampling),
         "size_class": described("size_class", continuum["coarse_size_class"].values, "size"),
         "pde_mu_curve": described("step_time", continuum["step_mu"].values, "mean of ln size"),
         "pde_sigma_curve": described("step_time", continuum["step_sigma"].values, "its deviation"),

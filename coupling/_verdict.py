@@ -71,19 +71,15 @@ class Trial:
         if self._failed:
             return self._unexplained(crowded)
         time = max(budgets, key=lambda time: budgets[time].resolution)
-        steps = _remedies(self._model, budgets[time], self._sampling)
+        steps = remedies(self._model, budgets[time], self._sampling)
         if steps:
             return Verdict(
-                "inconclusive", _too_blunt(self._model, budgets[time], steps), self._p, time
+                "inconclusive", too_blunt(self._model, budgets[time], steps), self._p, time
             )
-        return Verdict("agree", _explained(self._model, budgets[time], time), self._p, time)
+        return Verdict("agree", explained(self._model, budgets[time], time), self._p, time)
 
     def _unexplained(self, crowded: Crowded | None) -> Verdict:
-        size = f"= {self._p:.1e}" if self._p > 1e-15 else "< 1e-15"
-        words = (
-            "Sampling and discretisation error do not explain the difference "
-            f"(p {size}, level {self._model.comparison.level:g}). "
-        )
+        words = unexplained(self._p, self._model.comparison.level)
         if crowded is None:
             test = min(self._exact_failures or self._failed, key=lambda test: test.p)
         else:
@@ -159,7 +155,15 @@ def _closure(test: Test, sampling: Sampling, crowded: Crowded) -> str:
     )
 
 
-def _explained(model: Model, budget: Budget, time: float) -> str:
+def unexplained(p: float, level: float) -> str:
+    size = f"= {p:.1e}" if p > 1e-15 else "< 1e-15"
+    return (
+        "Sampling and discretisation error do not explain the difference "
+        f"(p {size}, level {level:g}). "
+    )
+
+
+def explained(model: Model, budget: Budget, time: float) -> str:
     return (
         "Sampling and discretisation error explain the difference between the agents and the "
         f"PDE at every time. The error budget is widest at {time:g} s: {budget.sampling:.2%} from "
@@ -168,7 +172,7 @@ def _explained(model: Model, budget: Budget, time: float) -> str:
     )
 
 
-def _remedies(model: Model, budget: Budget, sampling: Sampling) -> list[str]:
+def remedies(model: Model, budget: Budget, sampling: Sampling) -> list[str]:
     """What would bring the budget within the tolerance; nothing if it is."""
     tolerance, steps = model.comparison.tolerance, []
     needed = float(sampling.fewest_replicates)
@@ -185,7 +189,7 @@ def _remedies(model: Model, budget: Budget, sampling: Sampling) -> list[str]:
     return steps
 
 
-def _too_blunt(model: Model, budget: Budget, steps: list[str]) -> str:
+def too_blunt(model: Model, budget: Budget, steps: list[str]) -> str:
     tolerance = model.comparison.tolerance
     reason = "with fusion or fission, error bars come from the replicates, and these are too few"
     if budget.resolution >= tolerance:

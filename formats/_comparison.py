@@ -38,7 +38,8 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
             for frame in frames
             for k, state in enumerate(comparison["state"].values.tolist())
         ],
-        "n4": [_membrane(frame) for frame in frames],
+        **({"n4": [_membrane(frame) for frame in frames]} if "eq8_n4" in comparison else {}),
+        **({"table": _table(comparison)} if "table" in attrs else {}),
         **({"sizes": [_sizes(frame) for frame in frames]} if "pde_mu" in comparison else {}),
         "tests": [
             {"time": float(frame["time"]), "test": name, "p_value": p}
@@ -52,6 +53,11 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
     }
     text = json.dumps(_strict(document), indent=1, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8")
+
+
+def _table(comparison: xr.Dataset) -> dict[str, Any]:
+    placed = zip(comparison["place"].values, comparison["placed"].values, strict=True)
+    return {"file": comparison.attrs["table"], "notes": comparison.attrs["notes"], **dict(placed)}
 
 
 def _budget(frame: xr.Dataset) -> dict[str, float]:

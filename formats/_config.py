@@ -12,8 +12,8 @@ from ..model import InputError, Model, model_of
 from ..model._model import Settings, by_section
 from ..model._presets import PRESETS
 from ..model._settings import CellSource
+from ._cells import read_cell
 from ._netcdf import is_netcdf, opened
-from ._outlines import read_cell
 from ._text import read_text
 
 MAX_BYTES = 1_000_000
@@ -26,22 +26,39 @@ def load_model(
 
     `settings` override it, as in `{"cell.file": "outlines.csv", "cell.id": "02"}`.
     """
-    base, given = Model(), {}
-    if isinstance(config, str) and config.lower() in PRESETS:
-        given = by_section(PRESETS[config.lower()])
-    elif not (path := Path(config)).exists():
-        raise InputError(f"{path} is neither a file nor a preset ({', '.join(PRESETS)})")
-    elif is_netcdf(path):
-        with opened(path) as result:
-            base = model_of(result)
-    else:
-        given = _read_toml(path)
-    merged = _merged(given, by_section(settings or {}))
-    cell = merged.pop("cell", {})
-    model = base.with_settings(merged)
+    base, given = _base(config)
+    return changed(base, _merged(given, by_section(settings or {})))
+
+
+def changed(model: Model, settings: Mapping[str, Any]) -> Model:
+    """As `Model.with_settings`, but a cell's file is read too."""
+    others = by_section(settings)
+    cell, model = others.pop("cell", {}), model.with_settings(others)
     if cell.get("file") is not None:
         return replace(model, cell=read_cell(CellSource(**cell)))
     return model.with_settings({"cell": cell})
+
+
+def load_apart(config: str, settings: Mapping[str, Any]) -> tuple[Model, CellSource | None]:
+    """The model, and the source of its cells if that is a file, which is not read."""
+    base, given = _base(config)
+    merged = _merged(given, by_section(settings))
+    if merged.get("cell", {}).get("file") is not None:
+        source = CellSource(**merged.pop("cell"))
+        return base.with_settings(merged), source
+    merged.get("cell", {}).pop("pixel_size", None)  # it is for a table of vesicles
+    return base.with_settings(merged), None
+
+
+def _base(config: str | os.PathLike[str]) -> tuple[Model, Settings]:
+    if isinstance(config, str) and config.lower() in PRESETS:
+        return Model(), by_section(PRESETS[config.lower()])
+    if not (path := Path(config)).exists():
+        raise InputError(f"{path} is neither a file nor a preset ({', '.join(PRESETS)})")
+    if not is_netcdf(path):
+        return Model(), _read_toml(path)
+    with opened(path) as result:
+        return model_of(result), {}
 
 
 def _merged(base: Settings, overrides: Settings) -> Settings:

@@ -8,10 +8,10 @@ import xarray as xr
 from ..model import InputError
 from ..model._record import described
 from ._table import read_table
+from ._units import SECONDS, TIME_COLUMNS
 
-_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600}
 _COLUMNS = {
-    "time": (*(f"{name}_{unit}" for name in ("time", "t") for unit in _SECONDS), "time", "t"),
+    "time": TIME_COLUMNS,
     "n4": ("n4", "n_4", "n4_t", "count"),
     "error": ("n4_error", "error", "n4_se", "se", "sem"),
     "cell": ("cell_id", "cellid", "cell", "replicate"),
@@ -29,7 +29,7 @@ def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
     measured = xr.Dataset(
         {name: described("row", values, name) for name, values in columns.items()}
     )
-    measured["time"] = described("row", _SECONDS[unit] * columns["time"], "time", "s")
+    measured["time"] = described("row", SECONDS[unit] * columns["time"], "time", "s")
     if "cell" in table.columns:
         measured["cell"] = ("row", table.columns["cell"])
     return measured

@@ -1,5 +1,6 @@
 """Delimited tables as people save them: any separator, decimal mark, case, or title above."""
 
+import contextlib
 import csv
 import io
 import math
@@ -14,11 +15,13 @@ import numpy as np
 from ..model import InputError
 from ._text import read_text
 
-MAX_BYTES = 50_000_000
+MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _HEADER_WITHIN = 100  # lines that are not empty
 _SEPARATORS = ",;\t| "
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_UNUSUAL = re.compile(r"[^0-9eE.+-]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -40,6 +43,9 @@ class Table:
 
     def numbers(self, *names: str) -> np.ndarray:
         """Columns as numbers, by row. They share one decimal mark."""
+        with contextlib.suppress(ValueError):  # the usual case, quickly
+            if not _UNUSUAL.search("".join(cell for name in names for cell in self.columns[name])):
+                return np.asarray_chkfinite([self.columns[name] for name in names], float).T
         cells = [[_plain(cell) for cell in self.columns[name]] for name in names]
         mark = self._decimal_mark(cells)
         values = np.empty((len(self.lines), len(names)))
@@ -53,6 +59,10 @@ class Table:
                     )
                 values[row, column] = float(text)
         return values
+
+    def numbers_beside(self, name: str, *others: str) -> np.ndarray:
+        """One column, whose decimal mark the others help to tell."""
+        return self.numbers(name, *others)[:, 0]
 
     def _decimal_mark(self, columns: list[list[str]]) -> str:
         cells = [(row, cell) for column in columns for row, cell in enumerate(column)]
@@ -110,7 +120,7 @@ def read_table(
         raise InputError(f"{path} is not a readable table: {error}") from None
 
 
-def _normal(header: str) -> str:
+def normal_header(header: str) -> str:
     """'X (µm)' and 'x_um' come out the same."""
     header = unicodedata.normalize("NFKC", header).casefold().replace("μ", "u")
     return "_".join(re.findall(r"[^\W_]+", header))
@@ -131,7 +141,7 @@ def _find_header(
     for _, (number, line) in zip(range(_HEADER_WITHIN), lines, strict=False):
         for separator in _SEPARATORS:
             for _, cells in _records(line, separator):
-                header = [_normal(cell) for cell in cells]
+                header = [normal_header(cell) for cell in cells]
                 if all({*wanted[name]} & {*header} for name in required):
                     return number, separator, header
     return None
@@ -167,7 +177,8 @@ def _read_rows(
         cells += [""] * (width - len(cells))
         table.lines.append(header_line + line)
         for name, k in position.items():
-            table.columns[name].append(cells[k])
+            is_guarded = cells[k][:1] == "'" and cells[k].startswith(FORMULA_STARTS, 1)
+            table.columns[name].append(cells[k][is_guarded:])
     if not table.lines:
         raise InputError(f"{path} has a header but no rows")
     return table

@@ -112,6 +112,13 @@ def circle(centre: ArrayLike, radius: float, sides: int, *, outside: bool = Fals
     return np.asarray(centre) + reach * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
+def check_vertex_count(points: np.ndarray, part: str) -> None:
+    if len(points) > MAX_VERTICES:
+        raise InputError(
+            f"the {part} outline has {len(points):,} vertices; the limit is {MAX_VERTICES:,}"
+        )
+
+
 def _outline(given: ArrayLike, part: str, simplify: float | None) -> np.ndarray:
     """Checked vertices, each once. Dense outlines are thinned: every vertex costs a mesh ray."""
     try:
@@ -120,10 +127,7 @@ def _outline(given: ArrayLike, part: str, simplify: float | None) -> np.ndarray:
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
         raise InputError(f"the {part} outline must be a list of finite (x, y) points")
-    if len(points) > MAX_VERTICES:
-        raise InputError(
-            f"the {part} outline has {len(points):,} vertices; the limit is {MAX_VERTICES:,}"
-        )
+    check_vertex_count(points, part)
     points = points[np.hypot(*(points - np.roll(points, -1, axis=0)).T) > 1e-7]
     if len(points) < 3:
         raise InputError(f"the {part} outline needs at least 3 different points")

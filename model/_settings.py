@@ -152,13 +152,14 @@ class Rates(Section):
 
 
 # Each reduced rate is the ratio of a forward rate to a backward one.
-_RATIOS = (
+RATIOS = (
     ("omega_1", "free_to_plus", "plus_to_free"),
     ("omega_2", "free_to_minus", "minus_to_free"),
     ("omega_f", "plus_to_fusing", "fusing_to_plus"),
     ("omega_f", "minus_to_fusing", "fusing_to_minus"),
     ("omega_5", "membrane_to_free", "free_to_membrane"),
 )
+OMEGAS = tuple(dict.fromkeys(name for name, _, _ in RATIOS))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +176,7 @@ class Reduced(Section):
     def applied_to(self, baseline: Rates) -> Rates:
         """The rates that these Ω give, in this reading, on top of `baseline`."""
         changed = {}
-        for key, forward, backward in _RATIOS:
+        for key, forward, backward in RATIOS:
             omega = getattr(self, key)
             if omega is None:
                 continue

@@ -1,6 +1,7 @@
 """Figures, the HTML page, and the summary for a terminal."""
 
 from ._curves import plot_n4, plot_profiles
+from ._features import plot_features
 from ._maps import plot_density, plot_maps, plot_snapshots
 from ._n4_figures import plot_n4_scan
 from ._page import write
@@ -9,6 +10,7 @@ from ._summary import summary
 
 __all__ = [
     "plot_density",
+    "plot_features",
     "plot_maps",
     "plot_n4",
     "plot_n4_scan",

@@ -13,8 +13,9 @@ _MARKERS = "vs^o"
 
 def plot_profiles(comparison: xr.Dataset) -> Figure:
     """Vesicles by distance from the MTOC: agents as points with error bars, the PDE as lines."""
-    figure = new_figure(10.5, 5.8)
-    grid = figure.subplots(2, 3, sharex=True)
+    shape = (2, 3) if comparison.sizes["state"] > 1 else (1, 1)
+    figure = new_figure(*((10.5, 5.8) if shape[0] > 1 else (7.5, 3.6)))
+    grid = figure.subplots(*shape, sharex=True, squeeze=False)
     times, distance = some_times(comparison["time"].values), comparison["band_distance"]
     styles = list(
         zip(times, _MARKERS[-len(times) :], np.linspace(1, 0.35, len(times))[::-1], strict=True)

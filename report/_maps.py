@@ -15,6 +15,7 @@ from scipy.ndimage import distance_transform_edt
 
 from ..coupling._counting import REGION_SIZE
 from ..model import STATES, Cell, Model, model_of
+from ..model._measured import rows_by_cell
 from ..model._record import mesh_of
 from ._style import (
     COLOURS,
@@ -41,6 +42,24 @@ def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
         axes.set_title(time_label(time), fontsize=10)
     add_scale_bar(figure.axes[0], cell)
     add_state_legend(figure)
+    return figure
+
+
+def plot_table(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
+    """A table's vesicles at the last time that was compared, before any is moved or left out."""
+    cell = model_of(comparison).cell
+    rows = rows_by_cell(table, [cell])[0][1]
+    if "time" in table:
+        rows = rows[np.isclose(table["time"].values[rows], comparison["time"].values[-1])]
+    shown = table.isel(vesicle=rows[:_MAX_DOTS])
+    figure = new_figure(5.5, panel_height(cell, 4) + 0.5)
+    axes, colours = figure.subplots(), [COLOURS["total"]]
+    if "state" in shown:
+        colours = [COLOURS[STATES[state]] for state in shown["state"].values]
+        add_state_legend(figure)
+    draw_cell(axes, cell)
+    axes.scatter(shown["x"], shown["y"], s=6, c=colours, alpha=0.8, linewidths=0, zorder=3)
+    add_scale_bar(axes, cell)
     return figure
 
 

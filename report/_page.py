@@ -10,7 +10,7 @@ from ..formats._staging import staged
 from ..model import model_of
 from ._curves import plot_n4, plot_profiles
 from ._html import Page
-from ._maps import plot_density, plot_maps, plot_snapshots, plot_total_maps
+from ._maps import plot_density, plot_maps, plot_snapshots, plot_table, plot_total_maps
 from ._sizes import plot_growth, plot_sizes
 from ._style import LABELS
 from ._summary import Table, both_sides, budget_table, describe, frames, n4_table, sizes_table
@@ -19,7 +19,7 @@ from ._summary import Table, both_sides, budget_table, describe, frames, n4_tabl
 REPORT_FILES = (
     "report.html",
     "figures/",
-    *(f"figures/{name}.{kind}" for name in ("growth", "sizes") for kind in ("png", "pdf")),
+    *(f"figures/{name}.{kind}" for name in ("growth", "sizes", "n4") for kind in ("png", "pdf")),
 )
 _HEADLINES = {
     "agree": "the agents and the PDE agree",
@@ -46,12 +46,13 @@ def write_report(
     agents: xr.Dataset, continuum: xr.Dataset, comparison: xr.Dataset, folder: Path
 ) -> None:
     page = Page(f"Agents and PDE in cell {model_of(comparison).cell.name}", folder)
-    page.paragraph(f"{describe(comparison)}; {continuum.sizes['element']:,} mesh elements.")
+    page.paragraph(f"{describe(comparison)}. The mesh has {continuum.sizes['element']:,} elements.")
     _verdict(page, comparison)
     _patterns(page, agents, continuum, comparison)
     if "pde_mu" in comparison:
         _sizes(page, comparison)
-    _membrane(page, comparison)
+    if "eq8_n4" in comparison:
+        _membrane(page, comparison)
     _details(page, comparison)
     page.save()
 
@@ -81,12 +82,15 @@ def _patterns(
     page: Page, agents: xr.Dataset, continuum: xr.Dataset, comparison: xr.Dataset
 ) -> None:
     page.heading("One cell, and its expected density")
-    page.figure(
-        "snapshots",
-        plot_snapshots(agents),
-        "The first replicate (at most 3,000 of its vesicles). A dot's area follows the vesicle's "
-        "size. The cross is the MTOC, and y points up.",
-    )
+    if "table" in comparison.attrs:
+        figure = plot_table(agents, comparison)
+        caption = "Up to 3,000 rows of the table, where it puts them."
+    else:
+        figure = plot_snapshots(agents)
+        caption = (
+            "The first replicate (at most 3,000 of its vesicles). A dot's area follows its size."
+        )
+    page.figure("snapshots", figure, f"{caption} The cross is the MTOC, and y points up.")
     page.figure(
         "density",
         plot_density(continuum),

@@ -1,16 +1,16 @@
 """Draw a study's plots, and write their numbers as CSV."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..formats._csv import write_csv
 from ..validation._study import Plot
 from ._style import COLOURS, new_figure
 
-_CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
+CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
 
 
 def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
@@ -21,7 +21,7 @@ def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
         for label, x, y, error, colour, dashed in plot.curves:
             if np.isnan(y).all():
                 continue
-            shade = COLOURS[colour] if isinstance(colour, str) else _CYCLE[colour % len(_CYCLE)]
+            shade = COLOURS[colour] if isinstance(colour, str) else CYCLE[colour % len(CYCLE)]
             if error is None:
                 axes.plot(x, y, "--" if dashed else "-", color=shade, lw=1.2, label=label)
             else:
@@ -39,13 +39,11 @@ def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
     return figure
 
 
-def write_csv(plot: Plot, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(
-            ["curve", plot.x_label.replace("$", ""), plot.y_label.replace("`", ""), "error"]
-        )
-        for curve in plot.curves:
-            x, y = np.asarray(curve.x).tolist(), np.asarray(curve.y).tolist()
-            error = [""] * len(x) if curve.error is None else np.asarray(curve.error).tolist()
-            table.writerows(zip([curve.label] * len(x), x, y, error, strict=True))
+def write_numbers(plot: Plot, path: Path) -> None:
+    rows: list[tuple] = []
+    for curve in plot.curves:
+        x, y = np.asarray(curve.x).tolist(), np.asarray(curve.y).tolist()
+        error = [""] * len(x) if curve.error is None else np.asarray(curve.error).tolist()
+        rows += zip([curve.label] * len(x), x, y, error, strict=True)
+    header = ["curve", plot.x_label.replace("$", ""), plot.y_label.replace("`", ""), "error"]
+    write_csv(path, header, rows)

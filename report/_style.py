@@ -9,6 +9,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ..model import STATES, Cell
+from ..model._names import printable
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = dict(zip(STATES, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"), strict=True))
@@ -20,6 +21,11 @@ MAX_PANELS = 4
 def new_figure(width: float, height: float) -> Figure:
     """A figure that needs no window and leaves pyplot's state alone. Sizes are in inches."""
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return printable(text[:60]).replace("$", r"\$")
 
 
 def some_times(times: np.ndarray) -> np.ndarray:

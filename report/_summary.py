@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..model import STATES, model_of
+from ..model._names import printable
 from ..model._states import sum_into_states
 
 _MAX_ROWS = 16  # in a terminal; longer tables are thinned
@@ -19,7 +20,10 @@ class Table(NamedTuple):
 
     def __str__(self) -> str:
         step = math.ceil(len(self.rows) / _MAX_ROWS)
-        rows = [self.header, *self.rows[::-step][::-1]]
+        return self._replace(rows=self.rows[::-step][::-1]).whole()
+
+    def whole(self) -> str:
+        rows = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("   ".join(map(str.rjust, row, widths)) for row in rows)
 
@@ -83,8 +87,11 @@ def n4_table(comparison: xr.Dataset) -> Table:
 def describe(result: xr.Dataset) -> str:
     """One line on the cell and the ensemble."""
     model = model_of(result)
-    name = "".join(letter if letter.isprintable() else "?" for letter in model.cell.name)
-    line = f"Cell {name} ({model.cell.cytosol.area:.0f} µm² of cytosol), "
+    line = f"Cell {printable(model.cell.name)} ({model.cell.cytosol.area:.0f} µm² of cytosol), "
+    if "table" in result.attrs:
+        return f"{line}against {printable(result.attrs['table'])}. {result.attrs['notes']}".rstrip(
+            "."
+        )
     line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
     if result.attrs["kind"] == "continuum":
         return f"{line}, {result.sizes['element']:,} elements"
@@ -96,8 +103,12 @@ def summary(comparison: xr.Dataset) -> str:
     """A comparison in a few lines, ending with the verdict."""
     return "\n\n".join(
         [
-            describe(comparison),
-            f"Vesicles on the membrane, N4\n{n4_table(comparison)}",
+            textwrap.fill(describe(comparison) + "." * ("table" in comparison.attrs), 88),
+            *(
+                [f"Vesicles on the membrane, N4\n{n4_table(comparison)}"]
+                if "eq8_n4" in comparison
+                else []
+            ),
             *([f"Fusion and fission\n{sizes_table(comparison)}"] if "pde_mu" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
             textwrap.fill(comparison.attrs["explanation"], 88),

@@ -1,15 +1,15 @@
 """The validation report."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..formats._csv import write_csv
 from ..model._record import versions
 from ..validation._study import SIGMAS, Check, Study
 from ._html import Page
-from ._plots import draw, write_csv
+from ._plots import draw, write_numbers
 from ._summary import Table
 
 
@@ -66,13 +66,11 @@ def write_validation(studies: Sequence[Study], quick: bool, seed: int, folder: P
         header = ["quantity", "outcome", "expected", "measured", "tolerance", "expected from"]
         page.table(Table(header, [_row(check) for check in study.checks]), prose=True)
         page.figure(name, draw([study.plot]), study.method.replace("`", "'"))
-        write_csv(study.plot, folder / "figures" / f"{name}.csv")
+        write_numbers(study.plot, folder / "figures" / f"{name}.csv")
     page.table(
         Table(["library", "version"], [list(pair) for pair in versions().items()]),
         folded_as="Versions",
     )
     page.save()
-    with (folder / "checks.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(["study", *Check._fields, "passed"])
-        table.writerows([s.name, *check, check.passed] for s in studies for check in s.checks)
+    rows = ([s.name, *check, check.passed] for s in studies for check in s.checks)
+    write_csv(folder / "checks.csv", ["study", *Check._fields, "passed"], rows)

@@ -12,9 +12,19 @@ BELOW = {
     "continuum": {"model"},
     "formats": {"model"},
     "coupling": {"model", "agent", "continuum"},
-    "report": {"model", "formats", "coupling", "validation"},
+    "patterns": {"model", "agent"},
+    "report": {"model", "formats", "coupling", "patterns", "validation"},
     "validation": {"model", "agent", "continuum", "coupling"},
-    "cli": {"model", "agent", "continuum", "formats", "coupling", "report", "validation"},
+    "cli": {
+        "model",
+        "agent",
+        "continuum",
+        "formats",
+        "coupling",
+        "patterns",
+        "report",
+        "validation",
+    },
 }
 
 

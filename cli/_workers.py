@@ -1,0 +1,60 @@
+"""`--workers` and `--scheduler`: a Dask cluster to work on."""
+
+import argparse
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from ..model import InputError
+from ..model._parallel import Workers, check_workers
+
+_LOOPBACK = "127.0.0.1"
+_MAX_WORKERS = 256
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def workers_from(options: argparse.Namespace) -> Iterator[Workers]:
+    """With neither option, this machine's threads: Dask is not loaded and no port is opened."""
+    check_workers(options.workers)
+    if options.workers is None and options.scheduler is None:
+        yield None
+        return
+    if (options.workers or 0) > _MAX_WORKERS:
+        raise InputError(f"--workers is at most {_MAX_WORKERS}; for a cluster use --scheduler")
+    try:
+        import distributed
+    except ImportError:
+        missing = "Dask is not installed (install vesicula with its extra: pip install '.[dask]')"
+        if options.scheduler:
+            raise InputError(f"--scheduler cannot be used: {missing}") from None
+        warnings.warn(f"{missing}, so the workers are threads", stacklevel=1)
+        yield options.workers
+        return
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    with ExitStack() as stack:
+        address = options.scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=options.workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
+                worker_dashboard_address=f"{_LOOPBACK}:0",
+                local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
+                memory_limit=None,
+                silence_logs=logging.ERROR,
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        if not client.nthreads():
+            warnings.warn("the scheduler has no workers yet; waiting for them", stacklevel=1)
+        try:
+            yield client.get_executor(pure=False)
+        except distributed.KilledWorker:
+            raise InputError("one job has killed several workers; do they lack memory?") from None

@@ -1,0 +1,72 @@
+"""Vesicles and fields for other programs."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ..model import MODES, STATES, InputError, model_of
+from ._csv import write_csv
+from ._staging import staged
+from ._vtk import write_series, write_vtu
+
+
+def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
+    """Write agents or fields as .csv; or fields for ParaView, as one .vtu or a .pvd time series."""
+    path = Path(path).expanduser()
+    writers = {
+        ("agents", ".csv"): _write_vesicles,
+        ("continuum", ".csv"): _write_fields,
+        ("continuum", ".vtu"): write_vtu,
+        ("continuum", ".pvd"): write_series,
+    }
+    kind, suffix = str(result.attrs.get("kind")), path.suffix.lower()
+    if (kind, suffix) not in writers:
+        raise InputError(
+            f"cannot export a result of kind {kind!r} as {path.name}: agents go to .csv, "
+            "and fields to .csv, .vtu or .pvd"
+        )
+    names = [path.name, *([f"{path.stem}_frames/"] if suffix == ".pvd" else [])]
+    with staged(path.parent, names, force=force) as folder:
+        writers[kind, suffix](result, folder / path.name)
+
+
+def _write_vesicles(agents: xr.Dataset, path: Path) -> None:
+    name, times = model_of(agents).cell.name, agents["time"].values.tolist()
+    arrays = [agents[key].values for key in ("x", "y", "size", "state", "mode", "on_wall")]
+
+    def rows() -> Iterator[tuple]:
+        for replicate, frame in np.ndindex(arrays[0].shape[:2]):
+            vesicles = zip(*(array[replicate, frame].tolist() for array in arrays), strict=True)
+            for k, (x, y, size, state, mode, on_wall) in enumerate(vesicles):
+                if state >= 0:
+                    yield (
+                        name,
+                        replicate,
+                        times[frame],
+                        k,
+                        x,
+                        y,
+                        size,
+                        state,
+                        MODES[mode],
+                        int(on_wall),
+                    )
+
+    header = "cell_id replicate time_s agent x_um y_um size state mode on_wall"
+    write_csv(path, header.split(), rows())
+
+
+def _write_fields(continuum: xr.Dataset, path: Path) -> None:
+    geometry = [continuum[f"element_{name}"].values for name in ("x", "y", "area")]
+    header = ["time_s", "element", "x_um", "y_um", "area_um2"]
+    header += [f"{name}_{state}" for name in ("count", "density") for state in STATES]
+    frames = zip(*(continuum[name].values for name in ("time", "count", "density")), strict=True)
+    rows = (
+        (float(time), element, *values)
+        for time, count, density in frames
+        for element, values in enumerate(np.vstack([*geometry, count, density]).T.tolist())
+    )
+    write_csv(path, header, rows)

@@ -1,0 +1,77 @@
+"""Outlines from GeoJSON, as QuPath writes it: in pixels, with the nucleus beside its cell."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ..model import InputError
+from ._drawing import MAX_SHAPES, Drawing, Shape, part_named
+from ._table import MAX_BYTES
+from ._text import read_text
+
+_UUID_LENGTH = 36
+
+
+def read_geojson(path: Path) -> Drawing:
+    try:
+        features = _features(json.loads(read_text(path, MAX_BYTES)))
+        if len(features) > MAX_SHAPES:
+            raise InputError(f"{path} holds {len(features):,} objects; the limit is {MAX_SHAPES:,}")
+        # Beside detected cells, annotations are only the regions that were searched.
+        cells = [feature for feature in features if feature.get("nucleusGeometry")]
+        names = [_name(feature) for feature in cells or features]
+        if len(set(names) - {""}) < len(names):
+            names = [str(k) for k in range(1, len(names) + 1)]
+        shapes = [s for pair in zip(cells or features, names, strict=True) for s in _shapes(*pair)]
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
+        raise InputError(f"{path} is not GeoJSON with polygons of finite (x, y) points") from None
+    if not shapes:
+        raise InputError(f"{path} holds no polygon")
+    return Drawing(path, [shapes], linked=bool(cells))
+
+
+def _features(document: Any) -> list[dict]:
+    if isinstance(document, list):
+        return [feature for item in document for feature in _features(item)]
+    if "features" in document:
+        return _features(document["features"])
+    return [document if "geometry" in document else {"geometry": document}]
+
+
+def _name(feature: dict) -> str:
+    identifier = str(feature.get("id", ""))
+    is_short = len(identifier) < _UUID_LENGTH
+    return str((feature.get("properties") or {}).get("name") or identifier * is_short)
+
+
+def _shapes(feature: dict, name: str) -> list[Shape]:
+    rings, notes = _rings(feature["geometry"])
+    if not rings:
+        return []
+    if feature.get("nucleusGeometry"):
+        nucleus, more = _rings(feature["nucleusGeometry"])
+        return [Shape(rings[0], name, "cell", notes), Shape(nucleus[0], name, "nucleus", more)]
+    kind = (feature.get("properties") or {}).get("classification") or ""
+    kind = kind.get("name", "") if isinstance(kind, dict) else kind
+    part = part_named(str(kind)) or part_named(_name(feature))
+    holes = [] if part == "nucleus" else [Shape(ring, part="nucleus") for ring in rings[1:]]
+    return [Shape(rings[0], name, part, notes), *holes]
+
+
+def _rings(geometry: dict | None) -> tuple[list[np.ndarray], tuple[str, ...]]:
+    """The outer ring and the holes of a polygon, or of the largest of several."""
+    if not geometry or geometry["type"] not in ("Polygon", "MultiPolygon"):
+        return [], ()
+    given = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
+    pieces = [[np.asarray_chkfinite(ring, float)[:, [0, 1]] for ring in rings] for rings in given]
+    note = f"its outline is in {len(pieces)} pieces, and the largest is used"
+    return max(pieces, key=lambda rings: shapely.Polygon(rings[0]).area), (note,) * (
+        len(pieces) > 1
+    )

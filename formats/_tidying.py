@@ -1,0 +1,63 @@
+"""Mend what segmentation leaves: pixel steps, small loops, a nucleus on the membrane."""
+
+import numpy as np
+import shapely
+from scipy.ndimage import gaussian_filter1d
+
+from ._drawing import largest_piece, vertices
+
+_SMOOTHING = 1.5  # pixels along the outline
+_STRAIGHT = 0.2  # pixels
+_FEWEST_STEPS = 24
+_SMALL_LOOPS = 0.01  # of the area
+_TOUCHING = 0.02  # µm
+GAP = 0.1  # µm left between a repaired nucleus and the membrane
+SLIGHTLY = 0.15  # of the nucleus's area
+
+
+def is_stepped(points: np.ndarray) -> bool:
+    """Whether an outline runs along the edges of pixels."""
+    steps = points - np.roll(points, 1, axis=0)
+    on_grid = (steps == steps.round()).all() and (steps == 0).any(axis=1).all()
+    return bool(len(points) >= _FEWEST_STEPS and on_grid)
+
+
+def without_steps(points: np.ndarray) -> np.ndarray:
+    """A smooth outline of the same area, in pixels.
+
+    Steps would lengthen the membrane, and catch vesicles that creep along it.
+    """
+    polygon = largest_piece(shapely.make_valid(shapely.Polygon(points)))
+    ring = shapely.get_coordinates(polygon.exterior.segmentize(1.0))
+    smooth = gaussian_filter1d((ring[1:] + ring[:-1]) / 2, _SMOOTHING, axis=0, mode="wrap")
+    result = largest_piece(shapely.make_valid(shapely.Polygon(smooth))).simplify(_STRAIGHT)
+    if not result.area > 0.9 * polygon.area:  # too thin or small to smooth
+        return vertices(polygon)
+    grow = (shapely.Polygon(polygon.exterior).area - result.area) / result.length
+    return vertices(largest_piece(result.buffer(grow, join_style="mitre")).simplify(0.01))
+
+
+def without_loops(points: np.ndarray) -> np.ndarray | None:
+    """A drawn outline less the tiny loops that it makes; None if there is nothing so slight."""
+    if len(points) < 4 or (polygon := shapely.Polygon(points)).is_valid:
+        return None
+    whole = shapely.make_valid(polygon)
+    main = largest_piece(whole)
+    return vertices(main) if main.area > (1 - _SMALL_LOOPS) * whole.area else None
+
+
+def nucleus_inside(membrane: np.ndarray, nucleus: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """A nucleus cut back from the membrane, and the share of it that lay outside.
+
+    None if it needs no repair, or is beyond one.
+    """
+    if min(len(membrane), len(nucleus)) < 3:
+        return None
+    body, core = shapely.Polygon(membrane), shapely.Polygon(nucleus)
+    if not (body.is_valid and core.is_valid) or body.exterior.distance(core) >= _TOUCHING:
+        return None
+    outside = core.difference(body).area / core.area
+    kept = largest_piece(core.intersection(body.buffer(-GAP, join_style="mitre")))
+    if outside > SLIGHTLY or kept.area < core.area / 2 or core.area > body.area / 1.05:
+        return None
+    return vertices(kept.simplify(1e-3)), outside

@@ -1,0 +1,90 @@
+"""What a fit varies, and the counts that simulated cells give at trial values."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..agent._pieces import Piece, run_piece
+from ..model import Cell, Model
+from ..model._origin import Origin
+from ..model._parallel import Workers, in_order
+from ..model._states import GONE, STATE_OF_MODE
+from ._divergence import Bins
+from ._features import measure
+from ._sample import is_visible
+
+_POINTS_A_JOB = 50
+_STATE_OR_GONE = np.append(STATE_OF_MODE, GONE)
+
+
+class Problem(NamedTuple):
+    """A point holds the logarithm of each of `names`."""
+
+    model: Model
+    names: tuple[str, ...]
+    bounds: np.ndarray  # low and high, by name
+    bins: Bins
+    radius: float
+    visible: str
+
+    def settings(self, point: np.ndarray) -> dict[str, float]:
+        values = dict(zip(self.names, np.exp(point).tolist(), strict=True))
+        count = {"vesicles.count": max(1, round(values.pop("count")))} if "count" in values else {}
+        return {f"reduced.{name}": value for name, value in values.items()} | count
+
+    def initial_count(self, points: np.ndarray) -> np.ndarray:
+        if "count" in self.names:
+            return np.exp(points[:, -1]).round().clip(1)
+        return np.full(len(points), float(self.model.vesicles.count))
+
+
+class _Job(NamedTuple):
+    problem: Problem
+    cell: Cell
+    points: np.ndarray
+    seeds: np.ndarray
+    runs: int
+
+
+class Simulator:
+    """Simulates a whole data set at each point: every measured pattern, in its own outline."""
+
+    def __init__(
+        self, problem: Problem, cells: Sequence[Cell], rng: np.random.Generator, workers: Workers
+    ) -> None:
+        self._problem, self._rng, self._workers = problem, rng, workers
+        self._patterns, self._cells = list(cells), Counter(cells)
+
+    def __call__(self, points: np.ndarray, repeats: int) -> np.ndarray:
+        """Counts by point, repeat, pattern and bin."""
+        blocks = range(0, len(points), _POINTS_A_JOB)
+        jobs = [
+            _Job(self._problem, cell, own, self._rng.integers(2**62, size=len(own)), repeats * uses)
+            for cell, uses in self._cells.items()
+            for own in (points[first : first + _POINTS_A_JOB] for first in blocks)
+        ]
+        results = list(in_order(_counts, jobs, self._workers))
+        counts = np.empty((len(points), repeats, len(self._patterns), results[0].shape[-1]))
+        for k, (cell, uses) in enumerate(self._cells.items()):
+            found = np.concatenate(results[k * len(blocks) : (k + 1) * len(blocks)])
+            own = [other == cell for other in self._patterns]
+            counts[:, :, own] = found.reshape(len(points), repeats, uses, -1)
+        return counts
+
+
+def _counts(job: _Job) -> np.ndarray:
+    problem, cell, counts = job.problem, job.cell, []
+    base = replace(problem.model, cell=cell)
+    for point, seed in zip(job.points, job.seeds.tolist(), strict=True):
+        model = base.with_settings(problem.settings(point) | {"run.seed": seed})
+        count = model.vesicles.count
+        run, _, out = run_piece(Piece(model, Origin(), count, 0, count * job.runs))
+        seen = is_visible(_STATE_OR_GONE[out.mode[0]], problem.visible)
+        x, y, run = out.x[0, seen] + cell.mtoc[0], out.y[0, seen] + cell.mtoc[1], run[seen]
+        starts = np.searchsorted(run, np.arange(job.runs + 1))
+        values = measure(cell, x, y, out.size[0, seen], starts, problem.radius)
+        counts.append(problem.bins.tally(values, run, job.runs))
+    return np.array(counts)

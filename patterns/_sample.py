@@ -1,0 +1,114 @@
+"""Simulated or measured vesicles as a set of patterns, each in its cell."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..model import STATES, Cell, InputError, model_of
+from ..model._measured import check_visible, grouped, rows_by_cell
+from ..model._names import listed
+from ..model._placing import COUNTS, place, placement_in_words
+
+Cells = Cell | Sequence[Cell] | Mapping[str, Cell] | None
+MAX_VESICLES = 100_000  # in one pattern
+
+
+class Pattern(NamedTuple):
+    cell: Cell
+    label: str
+    unit: int  # patterns that share it, such as the frames of one film, are not independent
+    x: np.ndarray
+    y: np.ndarray
+    size: np.ndarray
+
+
+class Sample(NamedTuple):
+    patterns: list[Pattern]
+    time: float | None
+    placed: dict[str, np.ndarray]  # by cell: how many lay where
+    notes: list[str]
+
+
+def is_visible(state: np.ndarray, visible: str) -> np.ndarray:
+    return (state >= 0) & ((state != STATES.index("membrane")) | (check_visible(visible) == "all"))
+
+
+def sample_of(
+    vesicles: xr.Dataset, cells: Cells, time: float | None, visible: str, margin: float
+) -> Sample:
+    """At `time`, or else at the last one."""
+    if "time" in vesicles:
+        times = np.unique(vesicles["time"].values)
+        matches = times[np.isclose(times, times[-1] if time is None else time)]
+        if not len(matches):
+            raise InputError(
+                f"there are no vesicles at {time:g} s, only at {listed(times.tolist())}"
+            )
+        time = float(matches[0])
+    if vesicles.attrs.get("kind") == "agents":
+        sample = _simulated(vesicles.sel(time=time), visible)
+    else:
+        sample = _measured(vesicles, _as_list(cells), time, visible, margin)
+    most = max((len(pattern.x) for pattern in sample.patterns), default=0)
+    if most > MAX_VESICLES:
+        raise InputError(f"one cell has {most:,} vesicles; the limit is {MAX_VESICLES:,}")
+    if most == 0:
+        raise InputError(
+            f"no vesicle is left to measure. {' '.join(sample.notes)} Do the vesicles and the "
+            "outlines share their unit and origin?"
+        )
+    return sample
+
+
+def _as_list(cells: Cells) -> list[Cell]:
+    if not cells:
+        raise InputError("a table of vesicles needs the outlines of its cells (--cell)")
+    if isinstance(cells, Cell):
+        return [cells]
+    return list(cells.values() if isinstance(cells, Mapping) else cells)
+
+
+def _simulated(frame: xr.Dataset, visible: str) -> Sample:
+    cell, seen = model_of(frame).cell, is_visible(frame["state"].values, visible)
+    arrays = [frame[name].values for name in ("x", "y", "size")]
+    patterns = [
+        Pattern(cell, f"run {k}", k, *(array[k, seen[k]] for array in arrays))
+        for k in range(len(seen))
+    ]
+    return Sample(patterns, float(frame["time"]), {}, [])
+
+
+def _measured(
+    table: xr.Dataset, cells: list[Cell], time: float | None, visible: str, margin: float
+) -> Sample:
+    notes, patterns = [], []
+    placed: dict[str, np.ndarray] = {}
+    units: dict[tuple, int] = {}
+
+    def pass_over(count: int, why: str) -> None:
+        notes.extend([f"{count:,} rows {why}, and are not used."] * (count > 0))
+
+    if "time" in table:
+        pass_over(int((table["time"].values != time).sum()), f"are not at {time:g} s")
+        table = table.isel(vesicle=table["time"].values == time)
+    seen = is_visible(table["state"].values if "state" in table else np.zeros(1), visible)
+    if not seen.all():
+        pass_over(int((~seen).sum()), "are on the membrane")
+        table = table.isel(vesicle=seen)
+    by_cell = rows_by_cell(table, cells)
+    pass_over(table.sizes["vesicle"] - sum(len(rows) for _, rows in by_cell), "are in other cells")
+    for number, (cell, rows) in enumerate(by_cell):
+        own = table.isel(vesicle=rows)
+        x, y, kept, counts = place(cell, own["x"].values, own["y"].values, margin)
+        placed[cell.name] = placed.get(cell.name, 0) + counts
+        size = own["size"].values if "size" in own else np.ones(len(x))
+        labels = [name for name in ("image", "replicate", "frame") if name in own]
+        for key, group in grouped(own, *labels).items():
+            unit = units.setdefault((number, *key[: len(labels) - ("frame" in own)]), len(units))
+            label = ", ".join([cell.name, *(f"{n} {v}" for n, v in zip(labels, key, strict=True))])
+            group = group[kept[group]]
+            patterns.append(Pattern(cell, label, unit, x[group], y[group], size[group]))
+    total = sum(placed.values(), np.zeros(len(COUNTS), int))
+    return Sample(patterns, time, placed, [*notes, placement_in_words(total, margin)])
