@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model._fusion import proximity
 from ..model._jit import kernel
+from ._random import Stream, exponential, uniform
 from ._vesicle import World
 
 # A spell in state 3 is a run along one ray, at one speed, that may end stalled at a wall.
@@ -45,7 +45,7 @@ def may_meet(a: np.void, b: np.void, radius: float) -> bool:
 
 @kernel
 def fusion_time(
-    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Generator
+    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Stream
 ) -> float:
     """The pair's first fusion after `now`, or infinity, by thinning.
 
@@ -62,10 +62,10 @@ def fusion_time(
         if (apart - world.radius) * bound > closing:  # out of reach for longer than one draw
             now += (apart - world.radius) / closing
             continue
-        wait, holds_for = rng.standard_exponential() / bound, leeway / closing
+        wait, holds_for = exponential(rng) / bound, leeway / closing
         now += min(wait, holds_for)
         if wait < holds_for and now < end:
             apart = _separation(distance_at(a, now), distance_at(b, now), spread)
-            if rng.random() * bound < strength * proximity(apart, world.distance, world.radius):
+            if uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius):
                 return now
     return math.inf

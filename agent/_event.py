@@ -3,15 +3,15 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model._jit import kernel
+from ._random import Stream, exponential, uniform
 from ._vesicle import Snapshots, World, first_state, move, record, switch, total_rate
 
 
 @kernel
-def waiting_time(rate: float, rng: Generator) -> float:
-    return rng.standard_exponential() / rate if rate > 0 else math.inf
+def waiting_time(rate: float, rng: Stream) -> float:
+    return exponential(rng) / rate if rate > 0 else math.inf
 
 
 @kernel
@@ -20,7 +20,7 @@ def run_independent(
     start: Snapshots,
     times: np.ndarray,
     out: Snapshots,
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
@@ -36,7 +36,7 @@ def run_independent(
                 if wait >= left:
                     break
                 now += wait
-                vesicle = switch(world, vesicle, rate * rng.random(), rng)
+                vesicle = switch(world, vesicle, rate * uniform(rng), rng)
             now = times[frame]
             record(out, frame, agent, vesicle)
             out.size[frame, agent] = size

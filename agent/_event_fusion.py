@@ -9,13 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model._fusion import fission_rate
 from ..model._jit import allocating_kernel, kernel
 from ._encounters import SPELL, distance_at, fusion_time, may_meet
 from ._event import waiting_time
 from ._fusion import OUT_OF_ROOM, fuse, is_fusing, pair_strength, split
+from ._random import Stream, uniform
 from ._vesicle import (
     Snapshots,
     Vesicle,
@@ -45,7 +45,7 @@ class _Crowd(NamedTuple):
 
 @kernel
 def _hold(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Generator
+    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Stream
 ) -> Vesicle:
     """Move in one mode until `end`, and take the snapshots on the way."""
     while crowd.frame[i] < len(crowd.times) and crowd.times[crowd.frame[i]] <= end:
@@ -58,7 +58,7 @@ def _hold(
 
 @kernel
 def _run_ahead(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, rng: Generator
+    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, rng: Stream
 ) -> float:
     """Follow a vesicle until it is in state 3, and return that time, or infinity."""
     while not is_fusing(vesicle.mode):
@@ -67,7 +67,7 @@ def _run_ahead(
         vesicle = _hold(world, crowd, i, vesicle, now, min(end, crowd.times[-1]), rng)
         if end >= crowd.times[-1]:
             return math.inf
-        vesicle, now = switch(world, vesicle, rate * rng.random(), rng), end
+        vesicle, now = switch(world, vesicle, rate * uniform(rng), rng), end
     _store_entry(crowd, i, vesicle)
     return now
 
@@ -79,7 +79,7 @@ def _store_entry(crowd: _Crowd, i: int, vesicle: Vesicle) -> None:
 
 
 @kernel
-def _start_spell(world: World, crowd: _Crowd, i: int, now: float, rng: Generator) -> float:
+def _start_spell(world: World, crowd: _Crowd, i: int, now: float, rng: Stream) -> float:
     """Lay out the vesicle's whole spell, and return when its next one starts."""
     entry, spell = crowd.entering, crowd.spells[i]
     vesicle = Vesicle(entry[i, 0], entry[i, 1], int(entry[i, 2]), entry[i, 3] > 0)
@@ -92,7 +92,7 @@ def _start_spell(world: World, crowd: _Crowd, i: int, now: float, rng: Generator
     spell["last"], spell["stalls"] = math.hypot(vesicle.x, vesicle.y), vesicle.on_wall
     if spell["end"] >= crowd.times[-1]:
         return math.inf
-    vesicle = switch(world, vesicle, rate * rng.random(), rng)
+    vesicle = switch(world, vesicle, rate * uniform(rng), rng)
     return _run_ahead(world, crowd, i, vesicle, spell["end"], rng)
 
 
@@ -113,7 +113,7 @@ def _plan(
     clock: int,
     fusing: list[int],
     queue: list[_Event],
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Queue the vesicle's fission, and its fusion with each other vesicle in state 3."""
     spells, sizes, kept = crowd.spells, crowd.sizes, 0
@@ -152,7 +152,7 @@ def run_interacting(
     times: np.ndarray,
     out: Snapshots,
     count: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
     room = out.x.shape[1]

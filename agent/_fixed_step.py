@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model._fusion import fission_rate, proximity
 from ..model._jit import allocating_kernel, kernel
 from ._fusion import OUT_OF_ROOM, fuse, is_fusing, pair_strength, split
+from ._random import Stream, exponential, uniform
 from ._vesicle import (
     Snapshots,
     Vesicle,
@@ -21,10 +21,10 @@ from ._vesicle import (
 
 
 @kernel
-def step(world: World, vesicle: Vesicle, dt: float, rng: Generator) -> Vesicle:
+def step(world: World, vesicle: Vesicle, dt: float, rng: Stream) -> Vesicle:
     """Eq. 1 for one step, then eq. 11: each transition happens with probability ω·Δt."""
     vesicle = move(world, vesicle, dt, rng)
-    pick = rng.random() / dt
+    pick = uniform(rng) / dt
     return switch(world, vesicle, pick, rng) if pick < total_rate(world, vesicle.mode) else vesicle
 
 
@@ -41,7 +41,7 @@ def run_independent(
     times: np.ndarray,
     time_step: float,
     out: Snapshots,
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
@@ -65,7 +65,7 @@ def run_interacting(
     time_step: float,
     out: Snapshots,
     count: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
     vesicles, sizes, now = [], np.full(out.x.shape[1], np.nan), 0.0
@@ -96,9 +96,9 @@ def run_interacting(
 
 
 @kernel
-def _happens(rate: float, dt: float, rng: Generator) -> bool:
+def _happens(rate: float, dt: float, rng: Stream) -> bool:
     """With probability 1 − exp(−rate·Δt), since eq. 2 can make rate·Δt exceed 1."""
-    return rate > 0 and rng.standard_exponential() < rate * dt
+    return rate > 0 and exponential(rng) < rate * dt
 
 
 @allocating_kernel
@@ -108,7 +108,7 @@ def _fuse_pairs(
     sizes: np.ndarray,
     fusing: list[int],
     dt: float,
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Eq. 2 for every pair in state 3."""
     for k, i in enumerate(fusing):

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model._fusion import readiness
 from ..model._jit import kernel
 from ..model._states import FUSING_MINUS, FUSING_PLUS
+from ._random import Stream, uniform
 from ._vesicle import World
 
 OUT_OF_ROOM = -1  # fission made more vesicles than the output arrays hold
@@ -25,9 +25,9 @@ def pair_strength(world: World, first: float, second: float) -> float:
 
 
 @kernel
-def fuse(sizes: np.ndarray, i: int, j: int, rng: Generator) -> int:
+def fuse(sizes: np.ndarray, i: int, j: int, rng: Stream) -> int:
     """The larger takes the summed size, and is returned; the smaller is gone."""
-    if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and rng.random() < 0.5):
+    if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and uniform(rng) < 0.5):
         i, j = j, i
     sizes[i] += sizes[j]
     sizes[j] = math.nan
@@ -35,7 +35,7 @@ def fuse(sizes: np.ndarray, i: int, j: int, rng: Generator) -> int:
 
 
 @kernel
-def split(sizes: np.ndarray, parent: int, child: int, rng: Generator) -> None:
+def split(sizes: np.ndarray, parent: int, child: int, rng: Stream) -> None:
     """Cut at a uniform point. The larger piece keeps the parent's number."""
-    sizes[child] = sizes[parent] * (1 - rng.random()) / 2
+    sizes[child] = sizes[parent] * (1 - uniform(rng)) / 2
     sizes[parent] -= sizes[child]

@@ -11,6 +11,7 @@ from ..model._origin import Origin
 from ..model._states import FUSING_MINUS, FUSING_PLUS, GONE, mode_shares
 from . import _event, _event_fusion, _fixed_step
 from ._fusion import OUT_OF_ROOM
+from ._random import stream
 from ._vesicle import Snapshots, World, world_of
 
 # Vesicles in one piece. Independent ones share its stream: a change alters what every seed gives.
@@ -85,10 +86,6 @@ def run_piece(piece: Piece) -> Batch:
     return Batch(np.repeat(replicates, used), np.concatenate([np.arange(n) for n in used]), out)
 
 
-def _stream(seed: np.random.SeedSequence) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(seed))
-
-
 def _independent(
     model: Model,
     world: World,
@@ -102,9 +99,9 @@ def _independent(
         empty_snapshots(len(times), count),
     )
     if model.run.engine == "event":
-        _event.run_independent(*setting, out, _stream(seed))
+        _event.run_independent(*setting, out, stream(seed))
     else:
-        _fixed_step.run_independent(*setting, model.run.time_step, out, _stream(seed))
+        _fixed_step.run_independent(*setting, model.run.time_step, out, stream(seed))
     return out
 
 
@@ -121,10 +118,10 @@ def _interacting(
     while True:
         out = empty_snapshots(len(times), places)
         if model.run.engine == "event":
-            used = _event_fusion.run_interacting(*setting, out, count, _stream(seed))
+            used = _event_fusion.run_interacting(*setting, out, count, stream(seed))
         else:
             used = _fixed_step.run_interacting(
-                *setting, model.run.time_step, out, count, _stream(seed)
+                *setting, model.run.time_step, out, count, stream(seed)
             )
         if used != OUT_OF_ROOM:
             return Snapshots(*(array[:, :used] for array in out))

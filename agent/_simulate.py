@@ -15,7 +15,7 @@ from ..model._states import GONE, STATE_OF_MODE, rate_table
 from ._pieces import empty_snapshots, pieces, room, run_piece
 from ._vesicle import Snapshots
 
-_BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
+BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
 _MAX_STEPS_A_VESICLE = 1e8
 
 
@@ -98,9 +98,10 @@ def _last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:
 def _require_room(model: Model, places: int) -> None:
     run = model.run
     require_memory(
-        _BYTES_A_RECORD * run.replicates * len(run.times) * places,
+        BYTES_A_RECORD * run.replicates * len(run.times) * places,
         f"{run.replicates:,} replicates of {places:,} vesicles at {len(run.times):,} times",
-        "lower run.replicates or vesicles.count, or ask for fewer run.times",
+        "lower run.replicates or vesicles.count, ask for fewer run.times, or keep only counts (run "
+        "--counts, or sweep)",
     )
 
 

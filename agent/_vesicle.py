@@ -4,21 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from ..model import Model
 from ..model._jit import kernel
 from ..model._states import FREE, MEMBRANE, radial_speeds, rate_table, wall_layer
+from ._random import Stream, normal, uniform
+from ._wall_index import Walls, index_walls
 from ._walls import (
-    NO_WALL,
-    Walls,
+    along_ray,
     bounce,
-    clearance,
-    corner_clearance,
-    index_walls,
+    largest_variance,
     membrane_point,
     nearest_membrane_point,
-    trace,
+    square_at,
 )
 
 
@@ -36,7 +34,6 @@ class World(NamedTuple):
     cumulative_rates: np.ndarray  # [mode, target]: the running sum of the rates out of a mode
     speeds: np.ndarray
     diffusion: float
-    wall_step: float  # the longest diffusion step (its deviation on an axis) next to a wall
     by_contact: bool
     contact_range: float
     size_mu: float
@@ -58,15 +55,20 @@ class Snapshots(NamedTuple):
     on_wall: np.ndarray
 
 
+def _wall_step(model: Model) -> float:
+    """The free vesicles' layer, rounded down so that nearby rates share one index of the walls."""
+    layer = min(max(wall_layer(model.motion, model.effective_rates), 0.002), 0.25)
+    return 0.099 * 2 ** (math.floor(2 * math.log2(layer / 0.099)) / 2)
+
+
 def world_of(model: Model) -> World:
     rates, diffusion = model.effective_rates, model.motion.diffusion
     table = rate_table(rates)
     return World(
-        walls=index_walls(model.cell),
+        walls=index_walls(model.cell, _wall_step(model)),
         cumulative_rates=np.cumsum(table, axis=1),
         speeds=radial_speeds(model.motion),
         diffusion=diffusion,
-        wall_step=min(max(wall_layer(model.motion, rates), 0.002), 0.25),
         by_contact=rates.recycling == "contact",
         contact_range=rates.contact_range,
         size_mu=model.vesicles.size_mu,
@@ -76,22 +78,20 @@ def world_of(model: Model) -> World:
 
 
 @kernel
-def on_membrane(world: World, rng: Generator) -> Vesicle:
+def on_membrane(world: World, rng: Stream) -> Vesicle:
     """A vesicle in state 4, uniform along the membrane."""
-    x, y = membrane_point(world.walls, rng.random())
+    x, y = membrane_point(world.walls, uniform(rng))
     return Vesicle(x, y, MEMBRANE, True)
 
 
 @kernel
-def initial_size(world: World, rng: Generator) -> float:
+def initial_size(world: World, rng: Stream) -> float:
     """Eq. 10."""
-    return math.exp(world.size_mu + world.size_sigma * rng.standard_normal())
+    return math.exp(world.size_mu + world.size_sigma * normal(rng))
 
 
 @kernel
-def first_state(
-    world: World, start: Snapshots, agent: int, rng: Generator
-) -> tuple[Vesicle, float]:
+def first_state(world: World, start: Snapshots, agent: int, rng: Stream) -> tuple[Vesicle, float]:
     """A vesicle and its size (NaN if it is gone) from `start`, or if that is empty, a new one."""
     if len(start.x) == 0:
         return on_membrane(world, rng), initial_size(world, rng)
@@ -101,7 +101,7 @@ def first_state(
 
 
 @kernel
-def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> Vesicle:
+def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> Vesicle:
     """Eq. 1, for a time in which the mode stays the same."""
     if duration <= 0:
         return vesicle
@@ -111,32 +111,24 @@ def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> Ves
     speed = world.speeds[vesicle.mode]
     if speed == 0:
         return vesicle
-    x, y = vesicle.x, vesicle.y
-    scale = math.copysign(1 / math.sqrt(x * x + y * y), speed)
-    ux, uy = x * scale, y * scale
-    free, edge = trace(world.walls, x, y, ux, uy, abs(speed) * duration)
-    return Vesicle(x + free * ux, y + free * uy, vesicle.mode, edge != NO_WALL)
+    x, y, stalled = along_ray(world.walls, vesicle.x, vesicle.y, speed * duration)
+    return Vesicle(x, y, vesicle.mode, stalled)
 
 
 @kernel
-def _diffuse(
-    world: World, x: float, y: float, duration: float, rng: Generator
-) -> tuple[float, float]:
+def _diffuse(world: World, x: float, y: float, duration: float, rng: Stream) -> tuple[float, float]:
     """Gaussian steps, mirrored at the walls.
 
-    That is exact at a straight wall, but not round a bend. So steps near a wall stay below the
+    That is exact at a straight wall, but not round a bend. So steps near a bend stay below the
     thickness of the free vesicles' layer, and shrink to a fifth of it toward a corner.
     """
     variance = 2 * world.diffusion * duration
     while variance > 0:
-        longest = min(
-            max(clearance(world.walls, x, y) / 3, world.wall_step),
-            max(corner_clearance(world.walls, x, y) / 3, world.wall_step / 5),
-        )
-        spent = min(variance, longest**2)
+        square = square_at(world.walls, x, y)
+        spent = min(variance, largest_variance(world.walls, square, x, y))
         spread = math.sqrt(spent)
-        dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
-        x, y = bounce(world.walls, x, y, dx, dy)
+        dx, dy = spread * normal(rng), spread * normal(rng)
+        x, y = bounce(world.walls, square, x, y, dx, dy)
         variance -= spent
     return x, y
 
@@ -147,7 +139,7 @@ def total_rate(world: World, mode: int) -> float:
 
 
 @kernel
-def switch(world: World, vesicle: Vesicle, pick: float, rng: Generator) -> Vesicle:
+def switch(world: World, vesicle: Vesicle, pick: float, rng: Stream) -> Vesicle:
     """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
     target = 0
     for candidate in range(MEMBRANE):

@@ -1,157 +1,88 @@
 """Straight moves that end at the cell's walls. Coordinates are relative to the MTOC."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
-from scipy.spatial import KDTree
+from numba import uint64
 
-from ..model import Cell
 from ..model._jit import kernel
+from ._wall_index import REACH, Walls, bearing
 
 NO_WALL = -1
 _SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
 _OVERLAP = 1e-10  # µm: edges reach this far past their ends, so that corners cannot leak
 _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a vertex
-_REACH = 0.75  # in squares: every edge this near to a square is listed in it
-_SHARP = 0.25  # radians: a vertex that turns by more is a corner
-_MAX_SQUARES = 1_000_000
-
-
-class Walls(NamedTuple):
-    """The edges, and a grid of squares that finds those near a point."""
-
-    edges: np.ndarray  # start x, y; unit tangent x, y; length. The cytosol is on the left
-    membrane_arc: np.ndarray  # the membrane's edges come first; arc length at each start
-    left: float
-    bottom: float
-    pitch: float
-    columns: int
-    clearance: np.ndarray  # no wall is nearer than this to any point of the square
-    first_listed: np.ndarray
-    listed: np.ndarray
-    corner: np.ndarray  # by square: the nearest corner's x, y; a distance that no other is within
-
-
-@lru_cache(maxsize=8)
-def index_walls(cell: Cell) -> Walls:
-    start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
-    length = np.hypot(*(end - start).T)
-    edges = np.column_stack([start, (end - start) / length[:, None], length])
-    extent = np.ptp(start, axis=0)
-    pitch = max(min(0.25, 3 * length.mean()), math.sqrt(extent.prod() / _MAX_SQUARES))
-    origin = start.min(axis=0) - 2 * pitch
-    columns, rows = (extent / pitch).astype(int) + 5
-
-    # Every point of an edge is within a quarter of a square of one of these samples.
-    samples = np.ceil(2 * length / pitch).astype(int)
-    edge = np.repeat(np.arange(len(edges)), samples)
-    along = (np.concatenate([np.arange(n) for n in samples]) + 0.5) / samples[edge]
-    column, row = ((start[edge] + along[:, None] * (end - start)[edge] - origin) // pitch).T
-    square = (row * columns + column).astype(int)
-    around = (np.arange(-1, 2)[:, None] * columns + np.arange(-1, 2)).ravel()
-    pairs = np.unique((square[:, None] + around) * len(edges) + edge[:, None])
-    empty = np.ones(rows * columns, dtype=bool)
-    empty[square] = False
-    gap = distance_transform_edt(empty.reshape(rows, columns)).ravel() - math.sqrt(2) - 0.25
-    centres = origin + pitch * (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5)
-    return Walls(
-        edges=edges,
-        membrane_arc=np.append(0.0, np.cumsum(length[cell.walls.part == 0])),
-        left=float(origin[0]),
-        bottom=float(origin[1]),
-        pitch=float(pitch),
-        columns=int(columns),
-        clearance=np.maximum(gap, 0) * pitch,
-        first_listed=np.searchsorted(pairs // len(edges), np.arange(rows * columns + 1)),
-        listed=pairs % len(edges),
-        corner=_nearest_corners(cell, centres, pitch),
-    )
-
-
-def _nearest_corners(cell: Cell, centres: np.ndarray, pitch: float) -> np.ndarray:
-    corners = cell.walls.start[np.abs(cell.walls.turn) > _SHARP] - cell.mtoc
-    corners = np.vstack([corners, np.full((2, 2), 1e9)])  # so that there are always two
-    distance, nearest = KDTree(corners).query(centres, k=2)
-    return np.column_stack([corners[nearest[:, 0]], distance[:, 1] - pitch / math.sqrt(2)])
 
 
 @kernel
-def _square(walls: Walls, x: float, y: float) -> int:
-    scale = 1 / walls.pitch
-    return int((y - walls.bottom) * scale) * walls.columns + int((x - walls.left) * scale)
+def square_at(walls: Walls, x: float, y: float) -> np.void:
+    row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
+    return walls.squares[uint64(row * walls.columns + column)]
 
 
 @kernel
-def clearance(walls: Walls, x: float, y: float) -> float:
-    return walls.clearance[_square(walls, x, y)]
-
-
-@kernel
-def corner_clearance(walls: Walls, x: float, y: float) -> float:
-    """No corner is nearer than this."""
-    square = _square(walls, x, y)
-    dx, dy = x - walls.corner[square, 0], y - walls.corner[square, 1]
-    return min(math.sqrt(dx * dx + dy * dy), walls.corner[square, 2])
+def largest_variance(walls: Walls, square: np.void, x: float, y: float) -> float:
+    """Of a diffusion step from here: within a third of the way to the nearest corner."""
+    to_corner = min((x - square["corner_x"]) ** 2 + (y - square["corner_y"]) ** 2, square["others"])
+    return min(max(to_corner * (1 / 9), walls.least_variance), square["longest"])
 
 
 @kernel
 def _first_hit(
-    walls: Walls, square: int, x: float, y: float, ux: float, uy: float, stride: float
+    walls: Walls, first: int, last: int, x: float, y: float, ux: float, uy: float, stride: float
 ) -> tuple[float, int]:
-    """How much of a short stride is free, and the edge that ends it."""
+    """How much of a stride is free of these listed edges, and the one that ends it."""
     free, hit = stride, NO_WALL
-    for k in range(walls.first_listed[square], walls.first_listed[square + 1]):
+    for k in range(uint64(first), uint64(last)):
         edge = walls.listed[k]
         tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
         dx, dy = x - walls.edges[edge, 0], y - walls.edges[edge, 1]
         height, approach = tx * dy - ty * dx, ty * ux - tx * uy
-        if approach > 0 and -_OVERLAP <= height <= approach * stride + _OVERLAP:
-            along = tx * dx + ty * dy + (tx * ux + ty * uy) * max(height, 0.0) / approach
-            if -_OVERLAP <= along <= walls.edges[edge, 4] + _OVERLAP:
-                stop = min(max(height - _SKIN, 0.0) / approach, stride)
-                if stop <= free:
-                    free, hit = stop, edge
+        # Where the move meets the edge's line, times `approach`. One branch is faster than five.
+        along = (tx * dx + ty * dy + _OVERLAP) * approach + (tx * ux + ty * uy) * max(height, 0.0)
+        reaches = (approach > 0) & (height >= -_OVERLAP) & (height <= approach * stride + _OVERLAP)
+        if reaches & (along >= 0) & (along <= (walls.edges[edge, 4] + 2 * _OVERLAP) * approach):
+            stop = min(max(height - _SKIN, 0.0) / approach, stride)
+            if stop <= free:
+                free, hit = stop, int(np.int64(edge))
     return free, hit
 
 
 @kernel
-def trace(
-    walls: Walls, x: float, y: float, ux: float, uy: float, length: float
-) -> tuple[float, int]:
-    """How far a move along the unit vector gets, and the edge that stops it, if one does."""
-    done = 0.0
-    while True:
-        here_x, here_y, rest = x + done * ux, y + done * uy, length - done
-        square = _square(walls, here_x, here_y)
-        stride = walls.clearance[square]
-        if stride < min(rest, _REACH * walls.pitch):
-            stride = min(rest, _REACH * walls.pitch)
-            free, edge = _first_hit(walls, square, here_x, here_y, ux, uy, stride)
-            if edge != NO_WALL:
-                return done + free, edge
-        if stride >= rest:
-            return length, NO_WALL
-        done += stride
+def along_ray(walls: Walls, x: float, y: float, distance: float) -> tuple[float, float, bool]:
+    """The end of a move away from the MTOC, or toward it, and whether a wall has stopped it."""
+    key = uint64(2 * int(bearing(x, y) * walls.sectors) + (distance < 0))
+    scale = math.copysign(1 / math.sqrt(x * x + y * y), distance)
+    ux, uy, first, last = (
+        x * scale,
+        y * scale,
+        walls.sector_first[key],
+        walls.sector_first[key + uint64(1)],
+    )
+    free, edge = _first_hit(walls, first, last, x, y, ux, uy, abs(distance))
+    return x + free * ux, y + free * uy, edge != NO_WALL
 
 
 @kernel
-def bounce(walls: Walls, x: float, y: float, dx: float, dy: float) -> tuple[float, float]:
-    """The end of a step that is mirrored at every wall that it meets."""
-    length = math.sqrt(dx * dx + dy * dy)
-    if length <= clearance(walls, x, y):
+def bounce(
+    walls: Walls, square: np.void, x: float, y: float, dx: float, dy: float
+) -> tuple[float, float]:
+    """The end of a step from this square that is mirrored at every wall that it meets."""
+    if dx * dx + dy * dy <= square["clearance"] ** 2:
         return x + dx, y + dy
-    ux, uy = dx / length, dy / length
-    for _ in range(10_000):  # a needle-sharp corner could otherwise hold a step for ever
-        free, edge = trace(walls, x, y, ux, uy, length)
-        x, y, length = x + free * ux, y + free * uy, length - free
-        if edge == NO_WALL:
+    rest = math.sqrt(dx * dx + dy * dy)
+    ux, uy = dx / rest, dy / rest
+    for _ in range(1_000_000):  # a needle-sharp corner could otherwise hold a step for ever
+        stride = min(rest, max(square["clearance"], REACH * walls.pitch))
+        free, edge = _first_hit(walls, square["first"], square["last"], x, y, ux, uy, stride)
+        x, y, rest = x + free * ux, y + free * uy, rest - free
+        if rest <= 0:
             break
-        tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
-        along = ux * tx + uy * ty
-        ux, uy = 2 * along * tx - ux, 2 * along * ty - uy
+        if edge != NO_WALL:
+            tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
+            along = ux * tx + uy * ty
+            ux, uy = 2 * along * tx - ux, 2 * along * ty - uy
+        square = square_at(walls, x, y)
     return x, y
 
 

@@ -11,11 +11,14 @@ from .. import agent, continuum, coupling, formats, report
 from ..agent._simulate import check as check_agents
 from ..agent._simulate import seeded
 from ..continuum._solve import check as check_continuum
+from ..coupling._compare import check_counted
 from ..formats._comparison import write_comparison
 from ..formats._netcdf import write
 from ..formats._staging import check_destination, staged
-from ..model import InputError
+from ..model import InputError, Model
 from ..model._model import by_section
+from ..model._parallel import both
+from ..report._maps import MAX_DOTS
 from ..report._page import REPORT_FILES, write_report
 from ..report._summary import totals_table
 from ._options import announce, model_from, overrides, vesicles_from
@@ -28,22 +31,34 @@ _RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
 
 def run(options: argparse.Namespace) -> int:
     model = model_from(options)
-    check_agents(model)
+    (check_counted if options.counts else check_agents)(model)
     check_continuum(model)
     check_destination(options.out, _RUN, force=options.force)
     model = seeded(model)
     earlier, progress = earlier_result(options, model), not options.quiet
+    if options.counts and earlier is not None:
+        raise InputError("--counts runs from the membrane, and takes no start")
+    starts = for_agents(earlier, model), for_continuum(earlier, model)
+    shown = _one_cell(model) if options.counts else model
     with workers_from(options) as workers:
-        agents = agent.simulate(
-            model, start=for_agents(earlier, model), workers=workers, progress=progress
+        fields, agents = both(
+            lambda: continuum.solve(model, start=starts[1], progress=progress),
+            lambda: agent.simulate(shown, start=starts[0], workers=workers, progress=progress),
         )
-    fields = continuum.solve(model, start=for_continuum(earlier, model), progress=progress)
-    comparison = coupling.compare(agents, fields, progress=progress)
+        judged = model if options.counts else agents
+        comparison = coupling.compare(judged, fields, workers=workers, progress=progress)
     with staged(options.out, _RUN, force=options.force) as folder:
-        write(agents, folder / "agents.nc")
+        if not options.counts:
+            write(agents, folder / "agents.nc")
         write(fields, folder / "continuum.nc")
         _write_judgement(agents, fields, comparison, folder)
     return _conclude(comparison, options)
+
+
+def _one_cell(model: Model) -> Model:
+    """For the picture. Without fusion, its first vesicles are all that is drawn."""
+    count = model.vesicles.count if model.fusion.active else min(model.vesicles.count, MAX_DOTS)
+    return model.with_settings({"run.replicates": 1, "vesicles.count": count})
 
 
 def simulate(options: argparse.Namespace) -> int:

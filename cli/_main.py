@@ -4,6 +4,8 @@ Nothing heavy is imported here, so that `--help` answers at once.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import signal
@@ -23,6 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # µ and ± on a console that lacks them
     options = parser().parse_args(arguments)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)  # the libraries' many objects are slow to go through
+    atexit.register(gc.freeze)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
@@ -33,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)
+        gc.set_threshold(*thresholds)
 
 
 def _dispatch(options: argparse.Namespace) -> int:

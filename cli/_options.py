@@ -3,18 +3,24 @@
 import argparse
 import contextlib
 import tomllib
+import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .. import formats
+from ..formats._cells import CellFile
 from ..formats._config import load_apart
 from ..formats._netcdf import is_netcdf
-from ..model import InputError, Model
+from ..model import Cell, InputError, Model
+from ..model._names import loosely
 from ..model._settings import CellSource
 
 PAGE = ("report.html", "figures/")
+_MAX_VALUES = 20_000
 _SHORT_FORMS = {
     "cell": "cell.file",
     "nucleus": "cell.nucleus_file",
@@ -80,3 +86,33 @@ def parse_value(text: str) -> Any:
         with contextlib.suppress(tomllib.TOMLDecodeError):
             return tomllib.loads(f"value = {spelling}")["value"]
     return text
+
+
+def grid_from(scans: list[str]) -> dict[str, list]:
+    grid = {}
+    for scan in scans:
+        key, _, text = scan.lower().partition("=")
+        values = [parse_value(word.strip()) for word in text.replace(":", ",").split(",")]
+        if ":" in text:
+            numbers = all(isinstance(value, int | float) for value in values)
+            if not (numbers and len(values) == 3 and values[2] in range(2, _MAX_VALUES + 1)):
+                raise InputError(
+                    f"--scan needs FIRST:LAST:COUNT, with 2 to {_MAX_VALUES} values, not {text!r}"
+                )
+            values = np.linspace(values[0], values[1], int(values[2])).tolist()
+        if not text or key.strip() in grid:
+            raise InputError(f"--scan needs a new section.key=values each time, not {scan!r}")
+        grid[key.strip()] = values
+    return grid
+
+
+def cells_from(source: CellSource, wanted: Collection[str] = ()) -> list[Cell]:
+    """The chosen cell of a file; or else all that can be used, or those of them that are wanted."""
+    file = CellFile(source)
+    if source.id or len(file.names) == 1:
+        return [file.cell(file.choose(source.id))]
+    spellings = {loosely(name) for name in wanted}
+    cells, problems = file.usable([n for n in file.names if loosely(n) in spellings] or file.names)
+    for problem in problems:
+        warnings.warn(problem, stacklevel=1)
+    return cells

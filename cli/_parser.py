@@ -53,6 +53,7 @@ def parser() -> Parser:
     main.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = _Commands(main)
     _main_job(commands)
+    _sweep(commands)
     _studies(commands)
     _data(commands)
     _patterns(commands)
@@ -70,6 +71,9 @@ def _main_job(commands: _Commands) -> None:
             metavar="FILE.nc",
             help="go on from a result of either solver, or from 'steady'",
         )
+    run.add_argument(
+        "--counts", action="store_true", help="keep only counts, for ensembles too large for memory"
+    )
     for solver in (run, simulate):
         _add_workers(solver)
     solve.add_argument("--steady", action="store_true", help="solve for the steady state")
@@ -84,6 +88,14 @@ def _main_job(commands: _Commands) -> None:
     _add_set(compare, "set comparison.level or comparison.tolerance")
     _add_pixel_size(compare)
     _add_table(compare, "the PDE's time to hold a table without times against (its last)")
+
+
+def _sweep(commands: _Commands) -> None:
+    sweep = commands.add("sweep", "._sweep", "settings × cells × replicates, as counts; resumable")
+    _add_model(sweep)
+    _add_scan(sweep, "each is one axis of a grid")
+    sweep.add_argument("--table", type=_file, metavar="FILE", help="or a setting in each column")
+    _add_workers(sweep)
 
 
 def _studies(commands: _Commands) -> None:

@@ -9,20 +9,19 @@ import xarray as xr
 
 from .. import agent, formats, patterns
 from ..agent._simulate import check, seeded
-from ..formats._cells import CellFile
 from ..formats._config import changed
 from ..formats._netcdf import is_netcdf, write
 from ..formats._staging import check_destination, staged
 from ..formats._vesicles import values_of
 from ..model import Cell, InputError, Model
-from ..model._names import find_name, listed
+from ..model._names import listed
 from ..model._settings import OMEGAS, CellSource
 from ..patterns._knockdown import HYPOTHESES
 from ..patterns._sample import sample_of
 from ..report._features import features_summary, write_features
 from ..report._fit import fit_summary, write_fit
 from ..report._knockdown import knockdown_summary, write_knockdown
-from ._options import PAGE, announce, given_settings, model_and_source, vesicles_from
+from ._options import PAGE, announce, cells_from, given_settings, model_and_source, vesicles_from
 from ._workers import workers_from
 
 _MAX_CONCENTRATIONS = 6
@@ -34,17 +33,8 @@ def _cells(source: CellSource | None, sets: list[xr.Dataset]) -> list[Cell]:
     tables = [found for found in sets if found.attrs["kind"] == "vesicles"]
     if source is None or not tables:
         return []
-    file = CellFile(source)
-    if source.id or len(file.names) == 1:
-        return [file.cell(file.choose(source.id))]
-    names = file.names
-    if all("cell" in table for table in tables):
-        wanted = {find_name(name, names) for table in tables for name in set(table["cell"].values)}
-        names = [name for name in names if name in wanted] or names
-    cells, problems = file.usable(names)
-    for problem in problems:
-        warnings.warn(problem, stacklevel=1)
-    return cells
+    named = all("cell" in table for table in tables)
+    return cells_from(source, {name for table in tables if named for name in table["cell"].values})
 
 
 def _words(text: str) -> list[str]:

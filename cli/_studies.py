@@ -2,18 +2,15 @@
 
 import argparse
 
-import numpy as np
-
 from .. import formats, validation
 from ..agent._simulate import seeded
 from ..formats._netcdf import write
 from ..formats._staging import check_destination, staged
-from ..model import InputError
 from ..report._n4 import n4_summary, write_n4
 from ..report._reproduction import reproduction_summary, write_reproduction
 from ..report._validation import validation_summary, write_validation
-from ..validation._n4_scan import MAX_POINTS, paper_ranges, scan_models
-from ._options import PAGE, announce, model_from, parse_value
+from ..validation._n4_scan import paper_ranges, scan_models
+from ._options import PAGE, announce, grid_from, model_from
 
 
 def reproduce(options: argparse.Namespace) -> int:
@@ -48,7 +45,7 @@ def n4(options: argparse.Namespace) -> int:
         for stem, kind in (("", "nc"), ("figures/", "png"), ("figures/", "pdf"))
     ]
     names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
-    model, grid = seeded(model_from(options)), _grid(options.scan)
+    model, grid = seeded(model_from(options)), grid_from(options.scan)
     check_destination(options.out, names, force=options.force)
     if grid:
         scan_models(model, grid)
@@ -66,21 +63,3 @@ def n4(options: argparse.Namespace) -> int:
         write_n4(study, scans, fit, folder)
     announce(options, n4_summary(study, scans, fit))
     return 0
-
-
-def _grid(scans: list[str]) -> dict[str, list]:
-    grid = {}
-    for scan in scans:
-        key, _, text = scan.lower().partition("=")
-        values = [parse_value(word.strip()) for word in text.replace(":", ",").split(",")]
-        if ":" in text:
-            numbers = all(isinstance(value, int | float) for value in values)
-            if not (numbers and len(values) == 3 and values[2] in range(2, MAX_POINTS + 1)):
-                raise InputError(
-                    f"--scan needs FIRST:LAST:COUNT, with 2 to {MAX_POINTS} values, not {text!r}"
-                )
-            values = np.linspace(values[0], values[1], int(values[2])).tolist()
-        if not text or key.strip() in grid:
-            raise InputError(f"--scan needs a new section.key=values each time, not {scan!r}")
-        grid[key.strip()] = values
-    return grid

@@ -2,30 +2,23 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ..model._jit import kernel
-from ._substitution import ManySolves
+from ._substitution import Substitution
 from ._system import System
 
 
 class ImplicitStep:
     """Solves (1 − τA)·u = b, where A is the whole linear operator."""
 
-    def __init__(self, system: System, tau: float, *, by_size: bool = False) -> None:
-        matrix = sp.csc_array(sp.eye_array(system.size) - tau * system.matrix)
-        # The diagonal is strong, so no pivoting is needed. Minimum degree then gives the least
-        # fill (with pivoting it takes minutes). The default order keeps neighbours together in
-        # memory, which matters more once every unknown carries its size classes.
-        order = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        self._factors = splu(matrix, diag_pivot_thresh=0.0, **({} if by_size else order))
+    def __init__(self, system: System, tau: float, order: np.ndarray) -> None:
+        matrix = sp.eye_array(system.size, format="csr") - tau * system.matrix
+        self._factors = Substitution(matrix, order)
         # Uniform landing on the membrane has rank one: the Sherman–Morrison formula adds it.
         # As A keeps the sum of u, the formula's denominator is the sum of `landed`.
         landed = self._factors.solve(system.landing)
         self._landed = tau * landed / landed.sum()
         self._returning = system.returning
-        if by_size:
-            self._factors = ManySolves(self._factors)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         """By size, the solution takes the place of `b`."""

@@ -12,6 +12,7 @@ from ..model import MODES, InputError, Model
 from ..model._mesh import Mesh
 from ..model._meshing import estimate_elements, nested_meshes, ring_spacing
 from ..model._origin import continued
+from ..model._parallel import both
 from ..model._resources import progress_bar, require_memory
 from ..model._states import MEMBRANE
 from ._patches import estimate_pairs
@@ -29,7 +30,7 @@ def check(model: Model) -> None:
     """Refuse, before any work, a solve that does not fit in memory."""
     elements, times = estimate_elements(model), len(model.run.times)
     # Bytes, fitted to measured peaks: the factors, and then the fields.
-    needed = 14_000 * elements * max(elements / 20_000, 1) ** 0.3 + 400 * elements * times
+    needed = 16_000 * elements * max(elements / 20_000, 1) ** 0.3 + 400 * elements * times
     if model.fusion.active:
         needed = 2 * needed + elements * len(SizeClasses(model)) * (300 + 150 * times)
     if model.fusion.affinity > 0:
@@ -53,17 +54,22 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     check(model)
     fine, coarse, parent = _on_membrane(model) if start is None else fields_of(start)
     legs = coarse_schedule(
-        np.subtract(model.run.times, origin.start_time).tolist(), model.mesh.size
+        np.subtract(model.run.times, origin.start_time).tolist(), model.mesh.steps
     )
     bar = progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress)
     # The dense products are small, and idle BLAS threads spin on the cores that the solves need.
     with bar, threadpool_limits(1, "blas"):
-        rough, best = _march(model, coarse, legs, 2, bar), _march(model, fine, legs, 1, bar)
+        systems = System(model, fine.mesh), System(model, coarse.mesh)  # FiPy on one thread
+        best, rough = both(
+            lambda: _march(systems[0], fine, legs, 1, bar),
+            lambda: _march(systems[1], coarse, legs, 2, bar),
+        )
     best = best._replace(step_times=best.step_times + origin.start_time)
     result = as_dataset(model, model.run.times, best, rough, parent).assign_attrs(origin._asdict())
     if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
         warnings.warn(
-            f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size",
+            f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size "
+            "or raise mesh.steps",
             stacklevel=2,
         )
     return result
@@ -92,9 +98,8 @@ def _on_membrane(model: Model) -> tuple[Field, Field, np.ndarray]:
     return field(fine), field(coarse), parent
 
 
-def _march(model: Model, start: Field, legs: list[Leg], coarsening: int, bar: tqdm) -> Solution:
-    system = System(model, start.mesh)
-    stepper, classes = Stepper(system), None
+def _march(system: System, start: Field, legs: list[Leg], coarsening: int, bar: tqdm) -> Solution:
+    model, stepper, classes = system.model, Stepper(system), None
     if model.fusion.active:
         classes = SizeClasses(model, coarsening, start.sizes)
         reaction = Smoluchowski(system, classes, coarsening * ring_spacing(model))

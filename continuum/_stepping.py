@@ -8,12 +8,12 @@ import numpy as np
 
 from ..model import InputError
 from ._implicit import ImplicitStep
+from ._ordering import dissection_order
 from ._smoluchowski import Smoluchowski
 from ._system import System
 
 _GAMMA = 1 - math.sqrt(0.5)
 _DELTA = 1 - 1 / (2 * _GAMMA)
-_STEPS_AT_UNIT_SIZE = 2.5
 _STABLE = 1.8
 _ROOM = 0.8
 _MAX_SUBSTEPS = 50_000
@@ -30,7 +30,7 @@ class Leg(NamedTuple):
         return Leg(self.end, factor * self.steps, self.dt / factor)
 
 
-def coarse_schedule(times: Sequence[float], size: float) -> list[Leg]:
+def coarse_schedule(times: Sequence[float], fine_steps: int) -> list[Leg]:
     """The steps on the coarse mesh.
 
     Whatever is faster than about 1/t has died out by time t, so a step is a fixed share of the
@@ -40,9 +40,9 @@ def coarse_schedule(times: Sequence[float], size: float) -> list[Leg]:
     for end in times:
         steps = 0
         if end > now:
-            steps = math.ceil((end - now) / end * max(4, _STEPS_AT_UNIT_SIZE / size) - 1e-9)
+            steps = math.ceil((end - now) / end * fine_steps / 2 - 1e-9)
             fitting = (end - now) / dt
-            if steps <= round(fitting) <= 2 * steps and abs(fitting - round(fitting)) < 1e-9:
+            if steps <= round(fitting) <= 2.5 * steps and abs(fitting - round(fitting)) < 1e-9:
                 steps = round(fitting)
             else:
                 dt = (end - now) / steps
@@ -54,16 +54,14 @@ def coarse_schedule(times: Sequence[float], size: float) -> list[Leg]:
 class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
-    _by_size = False
-
     def __init__(self, system: System) -> None:
-        self._system = system
+        self._system, self._order = system, dissection_order(system)
         self._solvers: dict[float, ImplicitStep] = {}
 
     def _solver(self, dt: float) -> ImplicitStep:
         if dt not in self._solvers:
             self._solvers.clear()  # one factorisation in memory at a time
-            self._solvers[dt] = ImplicitStep(self._system, _GAMMA * dt, by_size=self._by_size)
+            self._solvers[dt] = ImplicitStep(self._system, _GAMMA * dt, self._order)
         return self._solvers[dt]
 
     def step(self, u: np.ndarray, dt: float) -> np.ndarray:
@@ -93,8 +91,6 @@ class SizeResolvedStepper(Stepper):
     An explicit term keeps the mass exactly, but is stable only while its fastest rate times the
     step is below 2. Each step is divided as often as that needs.
     """
-
-    _by_size = True
 
     def __init__(self, system: System, reaction: Smoluchowski) -> None:
         super().__init__(system)
@@ -152,9 +148,9 @@ def long_time_limit(system: System, u: np.ndarray) -> np.ndarray:
     (1 − τA)·u' = u with τ beyond every relaxation time picks the one that `u` leads to;
     repeating the solve removes what a finite τ leaves.
     """
-    total = u.sum()
+    total, order = u.sum(), dissection_order(system)
     for tau in (1e7, 1e10, 1e13):
-        solve = ImplicitStep(system, tau)
+        solve = ImplicitStep(system, tau, order)
         for _ in range(20):
             previous, u = u, solve(u)
             u *= total / u.sum()  # rounding, which τ magnifies, acts along the steady state

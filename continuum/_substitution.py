@@ -1,7 +1,7 @@
-"""Solve with one LU factorisation for all size classes at once.
+"""Solve with an LU factorisation, several times faster than SuperLU's own substitution.
 
-SuperLU takes right-hand sides one after another. Here the factors are read once for a whole
-block of them, which is held in vector registers, and blocks run on separate cores.
+For size classes the factors are read once for a whole block of right-hand sides, which is held in
+vector registers, and blocks run on separate cores.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from llvmlite import ir
-from numba import types
+from numba import types, uint32, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
-from scipy.sparse.linalg import SuperLU
+from scipy.sparse.linalg import splu
 
 from ..model._jit import kernel
 from ..model._resources import cores
@@ -22,17 +22,37 @@ _LANES = 8
 _BLOCK = 3 * _LANES  # right-hand sides
 
 
-class ManySolves:
-    def __init__(self, factors: SuperLU) -> None:
-        self._lower, self._upper = (
-            (m.indptr.astype(np.int64), m.indices.astype(np.int32), m.data)
-            for m in (sp.csr_array(factors.L), sp.csr_array(factors.U))
+class Substitution:
+    def __init__(self, matrix: sp.csr_array, order: np.ndarray) -> None:
+        # The diagonal is strong, so no pivoting is needed. The transpose is factorised, because
+        # its factors' columns are the rows that the substitution reads.
+        factors = splu(
+            matrix[order][:, order].T,
+            "NATURAL",
+            diag_pivot_thresh=0.0,
+            relax=1,
+            panel_size=4,
+            options={"SymmetricMode": True},
         )
-        self._rows, self._columns = factors.perm_r.copy(), factors.perm_c.copy()
+        self._rows, self._columns = np.empty((2, len(order)), np.int32)
+        self._rows[order], self._columns[order] = factors.perm_c, factors.perm_r
+        triangles = factors.U, factors.L
+        del factors
+        self._lower, self._upper = (
+            (t.indptr.astype(np.int64), t.indices.astype(np.int32, copy=False), t.data)
+            for t in triangles
+        )
+        _diagonal_last(self._lower)
+        _diagonal_last(self._upper)
         self._scratch: dict[int, np.ndarray] = {}
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        """Overwrite `b`, which has a column for each class, with the solution."""
+        """If `b` has a column for each class, the solution takes its place."""
+        if b.ndim == 1:
+            x = np.empty_like(b)
+            x[self._rows] = b
+            _solve_one(self._lower, self._upper, x)
+            return x[self._columns]
 
         def work(first: int) -> None:
             if first not in self._scratch:
@@ -90,7 +110,40 @@ def _eliminate(_: Any, x: Any, row: Any, columns: Any, values: Any, span: Any, s
     return types.void(x, types.int64, columns, values, span, scale), emit
 
 
-_Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows, with sorted columns
+_Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows
+
+
+@kernel
+def _diagonal_last(triangle: _Triangle) -> None:
+    starts, columns, values = triangle
+    for row in range(len(starts) - 1):
+        k, last = starts[row], starts[row + 1] - 1
+        while k < last and columns[k] != row:
+            k += 1
+        columns[k], columns[last] = columns[last], columns[k]
+        values[k], values[last] = values[last], values[k]
+
+
+@kernel
+def _product(triangle: _Triangle, first: int, last: int, x: np.ndarray) -> float:
+    """Part of a row times x, in two sums, so that an addition need not wait for the last."""
+    _, columns, values = triangle
+    even, odd = 0.0, values[first] * x[columns[first]] if (last - first) % 2 else 0.0
+    for k in range(uint64(first + (last - first) % 2), uint64(last), uint64(2)):
+        even += values[k] * x[uint32(columns[k])]
+        odd += values[k + uint64(1)] * x[uint32(columns[k + uint64(1)])]
+    return even + odd
+
+
+@kernel
+def _solve_one(lower: _Triangle, upper: _Triangle, x: np.ndarray) -> None:
+    starts, _, values = lower
+    for row in range(len(x)):
+        end = starts[row + 1] - 1
+        x[row] = (x[row] - _product(lower, starts[row], end, x)) / values[end]
+    starts = upper[0]  # its diagonal is 1
+    for row in range(len(x) - 1, -1, -1):
+        x[row] -= _product(upper, starts[row], starts[row + 1] - 1, x)
 
 
 @kernel
@@ -107,13 +160,13 @@ def _solve_block(
     for row in range(len(x)):
         for c in range(width):
             x[row_order[row], c] = b[row, first + c]
-    starts, columns, values = lower  # each row ends with a 1 on the diagonal
+    starts, columns, values = lower
     for row in range(len(x)):
-        _eliminate(x, row, columns, values, (starts[row], starts[row + 1] - 1), 1.0)
-    starts, columns, values = upper  # each row starts with the diagonal
+        end = starts[row + 1] - 1
+        _eliminate(x, row, columns, values, (starts[row], end), 1 / values[end])
+    starts, columns, values = upper
     for row in range(len(x) - 1, -1, -1):
-        span = starts[row] + 1, starts[row + 1]
-        _eliminate(x, row, columns, values, span, 1 / values[starts[row]])
+        _eliminate(x, row, columns, values, (starts[row], starts[row + 1] - 1), 1.0)
     for row in range(len(x)):
         for c in range(width):
             b[row, first + c] = x[column_order[row], c]

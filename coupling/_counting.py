@@ -9,7 +9,6 @@ from ..model import MODES, model_of
 from ..model._mesh import Mesh
 from ..model._record import mesh_of
 from ..model._sizes import share_between
-from ..model._states import sum_into_states
 
 REGION_SIZE = 2.0
 BAND_WIDTH = 1.0
@@ -36,19 +35,24 @@ class Partition(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Agents of one time, by group of replicates, mode and place."""
+    """Agents of one time. Each array is first by group of replicates."""
 
-    regions: np.ndarray
+    regions: np.ndarray  # by mode and place
     bands: np.ndarray
-    mass: np.ndarray  # by state, not mode, and by band
-    outside: int
+    mass: np.ndarray  # by mode and band
+    classes: np.ndarray  # by size class, if the PDE has them
+    moments: np.ndarray  # the sums of 1, ln s and ln² s, if so
+    outside: np.ndarray  # off the mesh
 
 
-class SizeTally(NamedTuple):
-    """By group of replicates: vesicles in each size class, and sums of 1, ln s and ln² s."""
+class Vesicles(NamedTuple):
+    """Flat arrays. A mode of −1 means gone."""
 
-    classes: np.ndarray
-    moments: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    mode: np.ndarray
+    size: np.ndarray
+    group: np.ndarray
 
 
 class Bins:
@@ -57,6 +61,7 @@ class Bins:
     def __init__(self, continuum: xr.Dataset) -> None:
         self.mesh: Mesh = mesh_of(continuum)
         self.initial_count = model_of(continuum).vesicles.count
+        self._classes = np.array(continuum.get("coarse_size_class", []))
         self._parent = continuum["coarse_parent"].values
         areas = np.bincount(self._parent, self.mesh.areas)
         x, y = (
@@ -70,37 +75,43 @@ class Bins:
         centre, place = np.unique(key, return_inverse=True)
         return Partition(place[self._parent], place, centre, np.bincount(place, areas))
 
+    def empty_tally(self, groups: int) -> Tally:
+        regions, bands = ((len(MODES), len(part.area)) for part in (self.regions, self.bands))
+        shapes = regions, bands, bands, self._classes.shape, (3,), ()
+        return Tally(*(np.zeros((groups, *shape)) for shape in shapes))
+
     def count(self, frame: xr.Dataset, group: np.ndarray) -> Tally:
         """Count the agents of one time. `group` says where each replicate is summed."""
-        x, y, mode, size = (frame[name].values.ravel() for name in ("x", "y", "mode", "size"))
-        partitions = (self.regions, self.bands, self.bands)
-        tables = [np.zeros((group[-1] + 1, len(MODES), len(part.area))) for part in partitions]
-        outside = 0
-        for first in range(0, len(x), _AGENTS_AT_ONCE):
-            agent = first + np.flatnonzero(mode[first : first + _AGENTS_AT_ONCE] >= 0)
-            element = self.mesh.locate(x[agent], y[agent])
-            outside += int((element < 0).sum())
-            agent, element = agent[element >= 0], element[element >= 0]
-            row = group[agent // frame.sizes["agent"]]
-            weights: tuple[float | np.ndarray, ...] = (1.0, 1.0, size[agent])
-            for table, part, weight in zip(tables, partitions, weights, strict=True):
-                np.add.at(table, (row, mode[agent], part.of_element[element]), weight)
-        return Tally(tables[0], tables[1], sum_into_states(tables[2], axis=1), outside)
+        arrays = [frame[name].values.ravel() for name in Vesicles._fields[:-1]]
+        tally, total = self.empty_tally(group[-1] + 1), len(arrays[0])
+        for first in range(0, total, _AGENTS_AT_ONCE):
+            own = np.arange(first, min(first + _AGENTS_AT_ONCE, total))
+            self.add(
+                tally,
+                Vesicles._make([*(a[own] for a in arrays), group[own // frame.sizes["agent"]]]),
+            )
+        return tally
+
+    def add(self, tally: Tally, vesicles: Vesicles) -> None:
+        x, y, mode, size, group = (array[vesicles.mode >= 0] for array in vesicles)
+        if len(self._classes):
+            lower, share = share_between(self._classes, size)
+            np.add.at(tally.classes, (group, lower), 1 - share)
+            np.add.at(tally.classes, (group, lower + 1), share)
+            for power in range(3):
+                np.add.at(tally.moments[:, power], group, np.log(size) ** power)
+        element = self.mesh.locate(x, y)
+        np.add.at(tally.outside, group[element < 0], 1)
+        mode, size, group, element = (a[element >= 0] for a in (mode, size, group, element))
+        np.add.at(tally.regions, (group, mode, self.regions.of_element[element]), 1)
+        np.add.at(tally.bands, (group, mode, self.bands.of_element[element]), 1)
+        np.add.at(tally.mass, (group, mode, self.bands.of_element[element]), size)
 
 
 def into_classes(classes: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     lower, share = share_between(classes, sizes)
     both = np.append(lower, lower + 1), np.append(weights * (1 - share), weights * share)
     return np.bincount(*both, len(classes))
-
-
-def count_sizes(frame: xr.Dataset, group: np.ndarray, classes: np.ndarray) -> SizeTally:
-    by_class, moments = [], []
-    for block in np.split(frame["size"].values, np.flatnonzero(np.diff(group)) + 1):
-        sizes = block[block > 0]
-        by_class.append(into_classes(classes, sizes, np.ones(len(sizes))))
-        moments.append([len(sizes), np.log(sizes).sum(), (np.log(sizes) ** 2).sum()])
-    return SizeTally(np.array(by_class), np.array(moments))
 
 
 def _snap(values: np.ndarray, width: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..model import Model
 from ..model._states import sum_into_states
-from ._counting import Bins, SizeTally, count_sizes, into_classes
+from ._counting import Bins, Tally, into_classes
 from ._multinomial import pools
 
 
@@ -110,13 +110,13 @@ class Evidence(NamedTuple):
 def gather(
     bins: Bins,
     model: Model,
-    agents: xr.Dataset,
+    tally: Tally,
     continuum: xr.Dataset,
     group: np.ndarray,
     inflation: float,
 ) -> Evidence:
     """Pair one time of each result, with the PDE scaled to the initial count in `model`."""
-    tally, members = bins.count(agents, group), np.bincount(group)
+    members = np.bincount(group)
     scale = model.vesicles.count / bins.initial_count
 
     def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
@@ -128,27 +128,28 @@ def gather(
     sizes = None
     if model.fusion.active and "mass" in continuum:
         fine, coarse = continuum["mass"].values, continuum["coarse_mass"].values
-        mass = pair(tally.mass, bins.bands.sum(fine), bins.bands.sum_coarse(coarse))
+        mass = pair(
+            sum_into_states(tally.mass, axis=1), bins.bands.sum(fine), bins.bands.sum_coarse(coarse)
+        )
         # Mass comes in lumps: a typical unit of it sits in a vesicle of size e^(μ + 3σ²/2).
         lump = math.exp(float(continuum["mu"] + 1.5 * continuum["sigma"] ** 2))
         classes = continuum["coarse_size_class"].values
-        counted = count_sizes(agents, group, classes)
         by_class = into_classes(
             classes, continuum["size_class"].values, continuum["size_count"].values
         )
         sizes = SizeEvidence(
             replace(mass, unit=lump),
             pair(
-                counted.classes[:, None],
+                tally.classes[:, None],
                 by_class[None],
                 continuum["coarse_size_count"].values[None],
             ),
-            *(replace(m, inflation=inflation) for m in _log_moments(counted, members, continuum)),
+            *(replace(m, inflation=inflation) for m in _log_moments(tally, members, continuum)),
         )
-    return Evidence(float(agents["time"]), regions, bands, tally.outside, sizes)
+    return Evidence(float(continuum["time"]), regions, bands, int(tally.outside.sum()), sizes)
 
 
-def _log_moments(tally: SizeTally, members: np.ndarray, continuum: xr.Dataset) -> list[Paired]:
+def _log_moments(tally: Tally, members: np.ndarray, continuum: xr.Dataset) -> list[Paired]:
     """μ and σ over all vesicles of all replicates, which is what the PDE predicts.
 
     Both are ratios of sums, so each group's part in them is taken to first order.

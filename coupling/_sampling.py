@@ -95,7 +95,9 @@ class ReplicateSampling(Sampling):
 
 def sampling_for(agents: xr.Dataset, continuum: xr.Dataset) -> Sampling:
     model = model_of(agents)
-    all_there = agents.sizes["agent"] == model.vesicles.count and agents["mode"][:, 0].min() >= 0
+    all_there = "x" not in agents or (
+        agents.sizes["agent"] == model.vesicles.count and agents["mode"][:, 0].min() >= 0
+    )
     kind = Sampling if all_there and not model.fusion.active else ReplicateSampling
     noise = sum(Origin.of(side).inherited_noise for side in (agents, continuum))
-    return kind(model.vesicles.count, agents.sizes["replicate"], noise)
+    return kind(model.vesicles.count, agents.sizes.get("replicate", model.run.replicates), noise)

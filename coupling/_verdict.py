@@ -179,7 +179,8 @@ def remedies(model: Model, budget: Budget, sampling: Sampling) -> list[str]:
     if budget.resolution >= tolerance:
         left = max(tolerance - budget.discretisation, tolerance / 2)
         if budget.discretisation > tolerance / 2:
-            steps.append(f"divide mesh.size by {math.ceil(budget.discretisation / left)}")
+            factor = math.ceil(budget.discretisation / left)
+            steps.append(f"divide mesh.size by {factor}, with {factor} times the mesh.steps")
         if budget.sampling >= left:
             # Nearly empty bins gain more slowly than 1/√N, hence the margin.
             needed = max(needed, 1.5 * sampling.replicates * (budget.sampling / left) ** 2)

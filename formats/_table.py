@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -33,13 +33,17 @@ class Table:
     columns: dict[str, list[str]]
     headers: dict[str, str]  # the name that the file uses, in normal form
     lines: list[int]
+    header: list[str]  # all of it, in normal form
 
     def where(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
     def rows(self, keep: Sequence[int]) -> "Table":
         columns = {name: [cells[k] for k in keep] for name, cells in self.columns.items()}
-        return Table(self.path, columns, self.headers, [self.lines[k] for k in keep])
+        return replace(self, columns=columns, lines=[self.lines[k] for k in keep])
+
+    def with_columns(self, columns: dict[str, list[str]]) -> "Table":
+        return replace(self, columns=columns)
 
     def numbers(self, *names: str) -> np.ndarray:
         """Columns as numbers, by row. They share one decimal mark."""
@@ -161,7 +165,7 @@ def _read_rows(
             if header.count(present[0]) > 1:
                 raise InputError(f"{path} has two columns named {present[0]}")
             headers[name] = present[0]
-    table = Table(path, {name: [] for name in headers}, headers, [])
+    table = Table(path, {name: [] for name in headers}, headers, [], header)
     position = {name: header.index(spelling) for name, spelling in headers.items()}
     width = max(k for k, name in enumerate(header) if name) + 1
     header_text, body = (text + "\n").split("\n", header_line)[-2:]

@@ -1,17 +1,19 @@
 """Do independent jobs on this machine's threads, or on any executor."""
 
-from collections import deque
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from itertools import islice
 from numbers import Integral
 from typing import TypeVar
 
 from ._errors import InputError
-from ._resources import cores
+from ._resources import cores, stop_signal
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 # A number of threads (None for one a core), or an executor such as a Dask client's.
 Workers = int | Executor | None
 
@@ -30,8 +32,24 @@ def in_order(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: Workers = None
 ) -> Iterator[Result]:
     """Each job's result, in the jobs' order whoever does them, so that sums come out the same."""
+    return _results(work, jobs, workers, lambda waiting: waiting[0])
+
+
+def as_done(
+    work: Callable[[Job], Result], jobs: Iterable[Job], workers: Workers = None
+) -> Iterator[Result]:
+    """Each job's result as soon as it is there."""
+    return _results(work, jobs, workers, lambda waiting: next(as_completed(waiting)))
+
+
+def _results(
+    work: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    workers: Workers,
+    choose: Callable[[list[Future[Result]]], Future[Result]],
+) -> Iterator[Result]:
     check_workers(workers)
-    waiting: deque[Future[Result]] = deque()
+    waiting: list[Future[Result]] = []
     with ExitStack() as stack:
         if isinstance(workers, Executor):
             executor, ahead = workers, _AHEAD_ON_EXECUTOR
@@ -39,12 +57,29 @@ def in_order(
             threads = workers or cores()
             executor, ahead = stack.enter_context(ThreadPoolExecutor(threads)), _AHEAD * threads
         try:
-            for job in jobs:
-                waiting.append(executor.submit(work, job))
-                if len(waiting) >= ahead:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+            left = iter(jobs)
+            while True:
+                waiting += [
+                    executor.submit(work, job) for job in islice(left, ahead - len(waiting))
+                ]
+                if not waiting:
+                    return
+                chosen = choose(waiting)
+                yield chosen.result()
+                waiting.remove(chosen)
         finally:
             for future in waiting:
                 future.cancel()
+
+
+def both(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
+    """Do two things at once. If the first fails, the second stops at its next progress."""
+    if cores() == 1:
+        return first(), second()
+    stop = threading.Event()
+    with ThreadPoolExecutor(1, initializer=stop_signal.set, initargs=(stop,)) as side:
+        try:
+            other = side.submit(second)
+            return first(), other.result()
+        finally:
+            stop.set()

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import cache
 from importlib.metadata import version
 
 import numpy as np
@@ -21,6 +22,7 @@ def described(dims: str, values: object, meaning: str, units: str = "1") -> xr.V
     return xr.Variable(dims.split(), values, {"long_name": meaning, "units": units})
 
 
+@cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
 

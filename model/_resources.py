@@ -2,6 +2,8 @@
 
 import os
 import sys
+import threading
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -39,13 +41,30 @@ def _free_memory() -> int:
     return min(limits)
 
 
-def progress_bar(label: str, total: int, show: bool) -> tqdm:
+class Stopped(Exception):
+    """Work on a side thread has ended early, because the work beside it failed."""
+
+
+# On a side thread: set when its work is no longer wanted.
+stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
+
+
+class ProgressBar(tqdm):
+    monitor_interval = 0  # no thread of its own
+
+    def update(self, n: int = 1) -> None:
+        if (stop := stop_signal.get()) and stop.is_set():
+            raise Stopped
+        super().update(n)
+
+
+def progress_bar(label: str, total: int, show: bool) -> ProgressBar:
     """A bar on standard error, redrawn seldom when that is a log file."""
-    return tqdm(
+    return ProgressBar(
         desc=label,
         total=total,
         disable=not show,
         mininterval=0.1 if sys.stderr.isatty() else 30,
-        maxinterval=60,
+        miniters=1,
         bar_format="{desc:<10}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}",
     )

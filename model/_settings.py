@@ -238,10 +238,11 @@ class Run(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Meshing(Section):
-    """The size of a typical element in µm. Every other step of the PDE scales with it."""
+    """The size of a typical element in µm, and the PDE's steps from 0 to an output time."""
 
     name = "mesh"
     size: float = _setting(0.25, _number(1e-4, 100))
+    steps: int = _setting(20, _whole(2, 100_000))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,15 +1,15 @@
 """Pieces of a self-contained HTML page. All text passes through `escape` here."""
 
 import base64
+from collections.abc import Callable
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ._rendering import DPI, Job, render
 from ._summary import Table
-
-_DPI = 150
 
 
 class Page:
@@ -18,6 +18,7 @@ class Page:
     def __init__(self, title: str, folder: Path) -> None:
         self._title, self._folder = title, folder
         self._parts = [f"<h1>{escape(title)}</h1>"]
+        self._figures: dict[int, Job] = {}  # by their place among the parts
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -45,21 +46,22 @@ class Page:
             html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
         self._parts.append(html)
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
-        """Show a figure, and save it as figures/NAME.png and .pdf."""
-        picture = self._folder / "figures" / f"{name}.png"
-        picture.parent.mkdir(exist_ok=True)
-        figure.savefig(picture, dpi=_DPI)
-        figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
-        figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
-        data = base64.b64encode(picture.read_bytes()).decode()
-        self._parts.append(
-            f'<figure><img alt="{escape(name.replace("_", " "))}" '
-            f'width="{figure.get_figwidth() * 100:.0f}" src="data:image/png;base64,{data}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
-        )
+    def figure(self, name: str, figure: Figure | Callable[[], Figure], caption: str) -> None:
+        """Show a figure, and save it as figures/NAME.png and .pdf. A function makes it later."""
+        make = (lambda: figure) if isinstance(figure, Figure) else figure
+        self._figures[len(self._parts)] = self._folder / "figures" / f"{name}.png", make
+        self._parts.append(f"<figcaption>{escape(caption)}</figcaption>")
 
     def save(self) -> None:
+        render(list(self._figures.values()))
+        for k, (picture, _) in self._figures.items():
+            data = picture.read_bytes()
+            width = int.from_bytes(data[16:20]) * 100 / DPI  # from the PNG's header
+            self._parts[k] = (
+                f'<figure><img alt="{escape(picture.stem.replace("_", " "))}" width="{width:.0f}" '
+                f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
+                f"{self._parts[k]}</figure>"
+            )
         style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
         body = "\n".join(self._parts)
         (self._folder / "report.html").write_text(

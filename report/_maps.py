@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
@@ -28,7 +29,7 @@ from ._style import (
     time_label,
 )
 
-_MAX_DOTS = 3000
+MAX_DOTS = 3000
 _PIXELS = 500
 _RESIDUAL_RANGE = 5
 
@@ -51,7 +52,7 @@ def plot_table(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
     rows = rows_by_cell(table, [cell])[0][1]
     if "time" in table:
         rows = rows[np.isclose(table["time"].values[rows], comparison["time"].values[-1])]
-    shown = table.isel(vesicle=rows[:_MAX_DOTS])
+    shown = table.isel(vesicle=rows[:MAX_DOTS])
     figure = new_figure(5.5, panel_height(cell, 4) + 0.5)
     axes, colours = figure.subplots(), [COLOURS["total"]]
     if "state" in shown:
@@ -65,7 +66,7 @@ def plot_table(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
 
 def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
     draw_cell(axes, cell)
-    shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:_MAX_DOTS])
+    shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:MAX_DOTS])
     axes.scatter(
         shown["x"],
         shown["y"],
@@ -203,7 +204,9 @@ def plot_density(continuum: xr.Dataset) -> Figure:
     extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])
     steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
-    element = mesh.locate(x.ravel(), y.ravel()).reshape(x.shape)
+    shapely.prepare(cell.cytosol)
+    element, inside = np.full(x.shape, -1), shapely.contains_xy(cell.cytosol, x, y)
+    element[inside] = mesh.locate(x[inside], y[inside])
     fields = continuum["total_density"].sel(time=times).values
     norm = _log_scale(fields, mesh.areas)
     figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)

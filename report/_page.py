@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -19,7 +20,11 @@ from ._summary import Table, both_sides, budget_table, describe, frames, n4_tabl
 REPORT_FILES = (
     "report.html",
     "figures/",
-    *(f"figures/{name}.{kind}" for name in ("growth", "sizes", "n4") for kind in ("png", "pdf")),
+    *(
+        f"figures/{name}.{kind}"
+        for name in ("growth", "sizes", "n4", "maps_by_time")
+        for kind in ("png", "pdf")
+    ),
 )
 _HEADLINES = {
     "agree": "the agents and the PDE agree",
@@ -83,33 +88,38 @@ def _patterns(
 ) -> None:
     page.heading("One cell, and its expected density")
     if "table" in comparison.attrs:
-        figure = plot_table(agents, comparison)
+        figure = partial(plot_table, agents, comparison)
         caption = "Up to 3,000 rows of the table, where it puts them."
     else:
-        figure = plot_snapshots(agents)
+        figure = partial(plot_snapshots, agents)
         caption = (
             "The first replicate (at most 3,000 of its vesicles). A dot's area follows its size."
         )
     page.figure("snapshots", figure, f"{caption} The cross is the MTOC, and y points up.")
     page.figure(
         "density",
-        plot_density(continuum),
+        lambda: plot_density(continuum),
         "The PDE's density n(r, t) of eq. 7, without the vesicles on the walls.",
     )
     page.heading("Agents beside the PDE")
     differs = comparison.attrs["verdict"] not in ("agree", "inconclusive")
     page.figure(
         "maps",
-        plot_maps(comparison, comparison.attrs["deciding_time"] if differs else None),
+        lambda: plot_maps(comparison, comparison.attrs["deciding_time"] if differs else None),
         "Each state by region, with vesicles on a wall counted in the region behind it. The two "
         "maps of a column share their colour scale. Residuals are in units of sampling and "
         "discretisation error together: where the sides agree they look like noise, mostly "
         "within ±2.",
     )
-    page.figure("maps_by_time", plot_total_maps(comparison), "All states together, through time.")
+    if comparison["agent_count"].size > 1:
+        page.figure(
+            "maps_by_time",
+            lambda: plot_total_maps(comparison),
+            "All states together, through time.",
+        )
     page.figure(
         "profiles",
-        plot_profiles(comparison),
+        lambda: plot_profiles(comparison),
         "Vesicles in bands 1 µm wide around the MTOC, walls included. Error bars are one "
         "standard error, and may be smaller than their points.",
     )
@@ -119,14 +129,14 @@ def _sizes(page: Page, comparison: xr.Dataset) -> None:
     page.heading("Number, sizes and mass")
     page.figure(
         "growth",
-        plot_growth(comparison),
+        lambda: plot_growth(comparison),
         "All vesicles of all states: their number, and the mean μ and deviation σ of ln size. "
         "Error bars are one standard error over replicates.",
     )
     page.table(sizes_table(comparison))
     page.figure(
         "sizes",
-        plot_sizes(comparison),
+        lambda: plot_sizes(comparison),
         "Top: the size distribution, with each vesicle shared between the two nearest size "
         "classes on both sides. Bottom: where the mass is.",
     )
@@ -138,7 +148,7 @@ def _membrane(page: Page, comparison: xr.Dataset) -> None:
     exact = model.effective_rates.recycling == "any" and not model.fusion.active
     page.figure(
         "n4",
-        plot_n4(comparison),
+        lambda: plot_n4(comparison),
         "Eq. 8 assumes that every internal vesicle can return to the membrane, and that none "
         + (
             "fuses. Both hold here."

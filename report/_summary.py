@@ -1,5 +1,6 @@
 """Results as short tables of text."""
 
+import itertools
 import math
 import textwrap
 from typing import NamedTuple
@@ -132,3 +133,22 @@ def totals_table(result: xr.Dataset) -> str:
     ]
     table = Table(["time (s)", *STATES], rows)
     return f"{describe(result)}\n\nVesicles in each state, ± {what}\n{table}"
+
+
+def sweep_summary(sweep: xr.Dataset) -> str:
+    counts, runs = sweep["count"].isel(time=-1), sweep.sizes["replicate"]
+    axes = [str(dim) for dim in counts.dims[:-2]]
+    values = counts.values.reshape(-1, runs, len(STATES))
+    labels = itertools.product(*(sweep[axis].values for axis in axes))
+    rows = [
+        [
+            *(printable(v) if isinstance(v, str) else f"{v:.6g}" for v in label),
+            *map(with_error, own.mean(axis=0), own.std(axis=0) / (math.sqrt(runs - 1) or math.nan)),
+        ]
+        for label, own in zip(labels, values[:_MAX_ROWS], strict=False)
+    ]
+    more = f"\n… and {len(values) - len(rows):,} more" * (len(values) > len(rows))
+    return (
+        f"Vesicles at {float(counts['time']):g} s, ± the standard error over {runs:,} replicates; "
+        f"seed {sweep.attrs['seed']}\n{Table([*axes, *STATES], rows)}{more}"
+    )

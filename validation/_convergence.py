@@ -174,7 +174,7 @@ def agents_toward_pde(effort: Effort) -> Study:
 def closure_error(effort: Effort) -> Study:
     settings = {"run.replicates": effort.pick(150, 1000), "run.times": 900}
     model = effort.model(PRESETS["control"] | settings).with_settings(
-        {"mesh.size": 0.75 if effort.quick else 0.25}
+        {"mesh": {"size": 0.75, "steps": 8} if effort.quick else {}}
     )
     study = closure_study(model, (1, 10) if effort.quick else (1, 10, 100))
     count, gap, error = (study[name].values for name in ("vesicles", "gap", "gap_error"))

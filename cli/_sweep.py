@@ -1,0 +1,45 @@
+"""`vesicula sweep`."""
+
+import argparse
+import sys
+
+from .. import formats
+from ..formats._settings_table import read_settings_table
+from ..formats._staging import check_destination
+from ..model import InputError
+from ..report._summary import sweep_summary
+from . import _sweeping
+from ._checkpoints import PLAN, Checkpoints
+from ._options import cells_from, grid_from, model_and_source
+from ._workers import workers_from
+
+
+def sweep(options: argparse.Namespace) -> int:
+    out = options.out if options.out.suffix.lower() == ".nc" else options.out / "sweep.nc"
+    folder = out.with_suffix(".parts")
+    # A sweep that was begun with --force goes on without it, and still replaces the old result.
+    force = options.force or (folder / PLAN).exists()
+    check_destination(out.parent, [out.name], force=force)
+    if options.scan and options.table:
+        raise InputError("give a grid with --scan or a table with --table, not both")
+    model, source = model_and_source(options)
+    settings = read_settings_table(options.table) if options.table else grid_from(options.scan)
+    cells = cells_from(source) if source else [model.cell]
+    try:
+        with workers_from(options) as workers:
+            result = _sweeping.sweep(
+                model,
+                settings,
+                cells,
+                folder=folder,
+                restart=options.force,
+                workers=workers,
+                progress=not options.quiet,
+            )
+        formats.save(result, out, force=force)
+    except (KeyboardInterrupt, OSError):
+        print(f"\nFinished parts are in {folder}; the same command goes on.", file=sys.stderr)
+        raise
+    Checkpoints(folder).clear()
+    print(f"{sweep_summary(result)}\n\nWrote {out}")
+    return 0

@@ -1,0 +1,67 @@
+"""Save figures as PNG and PDF, on several cores where that is safe."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ..model._resources import cores
+
+DPI = 150
+Job = tuple[Path, Callable[[], Figure]]
+
+
+def render(jobs: Sequence[Job]) -> None:
+    """Matplotlib holds the interpreter's lock, so only forked copies of the process can help."""
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    ways = (
+        max(1, min(cores(), len(jobs)))
+        if can_fork and not multiprocessing.current_process().daemon
+        else 1
+    )
+    queue, end = os.pipe()  # a byte for each job, taken by whoever is free
+    os.write(end, bytes(range(len(jobs))))
+    os.close(end)
+
+    def take() -> Iterator[Job]:
+        while number := os.read(queue, 1):
+            yield jobs[number[0]]
+
+    helpers = [
+        multiprocessing.get_context("fork").Process(target=_help, args=(take(),))
+        for _ in range(ways - 1)
+    ]
+    try:
+        for helper in helpers:
+            helper.start()
+        _save(take())
+        for helper in helpers:
+            helper.join()
+        if any(helper.exitcode for helper in helpers):  # again, here, where its error can be seen
+            _save(jobs)
+    finally:
+        os.close(queue)
+        for helper in helpers:
+            if helper.is_alive():
+                helper.kill()
+                helper.join()
+
+
+def _help(jobs: Iterable[Job]) -> None:
+    try:
+        _save(jobs)
+    except BaseException:
+        os._exit(1)
+
+
+def _save(jobs: Iterable[Job]) -> None:
+    for picture, make in jobs:
+        figure = make()
+        picture.parent.mkdir(exist_ok=True)
+        figure.savefig(picture, dpi=DPI)
+        figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
+        figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
