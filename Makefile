@@ -4,7 +4,7 @@ ARGS ?=
 BIN := $(VENV)/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: run test lint validate
+.PHONY: run test lint validate bench
 
 # The main job. For a cell of your own: make run ARGS="--cell outlines.csv"
 run: $(VENV)/.product
@@ -15,6 +15,10 @@ test: $(VENV)/.tools
 
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
+
+# About half an hour, on Linux. For some of it: make bench ARGS="smoldyn cores"
+bench: $(VENV)/.peer
+	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 # mypy sees the folders as one namespace through a link named vesicula.
 lint: $(VENV)/.tools
@@ -32,4 +36,8 @@ $(VENV)/.product: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)/.peer: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@

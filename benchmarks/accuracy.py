@@ -1,6 +1,6 @@
 """Measure the figures in docs/accuracy.md: `python benchmarks/accuracy.py STUDY [OUTLINES.csv]`.
 
-The studies `mesh`, `cells`, `power` and `alarms` need the table of real outlines.
+The studies `mesh`, `cells`, `power`, `alarms` and `coverage` need the table of real outlines.
 """
 
 import argparse
@@ -9,11 +9,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from vesicula import agent, continuum, coupling, formats, validation
+from vesicula import agent, continuum, coupling, formats, patterns, validation
 from vesicula.model import MODES, Model
 from vesicula.model._presets import CONTROL
 from vesicula.model._record import mesh_of
+from vesicula.model._settings import OMEGAS
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
 CONTROL_RATES = {"reduced": CONTROL["reduced"]}
@@ -116,8 +118,64 @@ def closure(_: str) -> None:
         )
 
 
+def coverage(outlines: str) -> None:
+    """Fit all four Ω and the count to three real outlines, simulated at known values."""
+    cells, rng = formats.load_cells(outlines), np.random.default_rng(1)
+    covered, bounded, poor, trials = [], [], 0, 30
+    for trial in range(trials):
+        omegas, count = np.exp(rng.uniform(-1.2, 1.2, 4)), int(rng.integers(30, 61))
+        truth = {"reduced": dict(zip(OMEGAS, omegas, strict=True)), "vesicles.count": count}
+        tables = []
+        for name in ("02", "03", "14"):
+            run = {"replicates": 1, "times": 900, "seed": rng.integers(2**31)}
+            agents = agent.simulate(Model(cell=cells[name]).with_settings(truth | {"run": run}))
+            columns = {key: agents[key].values.ravel() for key in ("x", "y", "size")}
+            tables.append(
+                xr.Dataset(
+                    {k: ("vesicle", v) for k, v in (columns | {"cell": [name] * count}).items()}
+                )
+            )
+        table = xr.concat(tables, "vesicle").assign_attrs(kind="vesicles")
+        fit = patterns.fit(
+            Model().with_settings({"run.seed": trial}),
+            table,
+            cells,
+            free=[*OMEGAS, "count"],
+            trials=500,
+        )
+        values = np.array([*omegas, count, omegas[0] / omegas[1]])
+        covered.append((fit["low"] <= values) & (values <= fit["high"]))
+        bounded.append(fit["determined"])
+        poor += fit.attrs["quality"] == "poor"
+        print(trial, values.round(2), fit["low"].values.round(2), fit["high"].values.round(2))
+    for name, inside, both in zip(
+        fit["parameter"].values, np.sum(covered, 0), np.sum(bounded, 0), strict=True
+    ):
+        print(f"{name}: {inside} of {trials} cover the truth, {both} are bounded on both sides")
+    print(f"{poor} of {trials} fits are called poor")
+
+
+def divergence(_: str) -> None:
+    """The total divergence between two sets from one model, which should be 0."""
+    for cells in (1, 5):
+        run = {"replicates": 2000 * cells, "times": 900, "seed": 1}
+        agents = agent.simulate(Model().with_settings({"vesicles.count": 30, "run": run}))
+        sets = [patterns.features(agents.isel(replicate=slice(k, None, 2000))) for k in range(2000)]
+        found = xr.concat(map(patterns.divergence, sets[::2], sets[1::2]), "trial").sel(
+            feature="total"
+        )
+        mean, spread = float(found["divergence"].mean()), float(found["divergence"].std())
+        print(
+            f"{cells} a side: {mean:.3f} ± {spread / 1000**0.5:.3f}; scatter {spread:.2f}, stated "
+            f"error {float(found['error'].mean()):.2f}"
+        )
+
+
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (annulus, mesh, cells, power, alarms, fusion, closure)}
+    studies = {
+        f.__name__: f
+        for f in (annulus, mesh, cells, power, alarms, fusion, closure, coverage, divergence)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")

@@ -16,6 +16,7 @@ from ..formats._cells import CellFile
 from ..formats._config import load_apart
 from ..formats._netcdf import is_netcdf
 from ..model import Cell, InputError, Model
+from ..model._model import idle_rates
 from ..model._names import loosely
 from ..model._settings import CellSource
 
@@ -37,7 +38,10 @@ def given_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def model_from(options: argparse.Namespace) -> Model:
-    return formats.load_model(options.config, given_settings(options))
+    model = formats.load_model(options.config, given_settings(options))
+    for idle in idle_rates(model, overrides(options)):
+        warnings.warn(idle, stacklevel=1)
+    return model
 
 
 def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | None]:
@@ -50,16 +54,26 @@ def vesicles_from(
 ) -> xr.Dataset:
     """A result, or the chosen rows of a table."""
     if is_netcdf(path):
+        if options.where:
+            warnings.warn(f"--where is for tables, and does not apply to {path}", stacklevel=1)
         return formats.load(path)
-    where = {}
+    pixel_size = options.vesicle_pixel_size
+    if pixel_size is None:
+        pixel_size = given_settings(options).get("cell.pixel_size")
+    return formats.load_vesicles(
+        path, pixel_size=pixel_size, where=conditions(options) | (also or {})
+    )
+
+
+def conditions(options: argparse.Namespace) -> dict[str, Any]:
+    """`--where`: the values that each column may have."""
+    where: dict[str, Any] = {}
     for condition in options.where:
         column, equals, value = condition.partition("=")
         if not equals:
             raise InputError(f"--where needs column=value, not {condition!r}")
-        where[column.strip()] = value.strip()
-    sizes = (options.vesicle_pixel_size, options.pixel_size)
-    pixel_size = next((size for size in sizes if size is not None), None)
-    return formats.load_vesicles(path, pixel_size=pixel_size, where=where | (also or {}))
+        where.setdefault(column.strip().lower(), []).append(value.strip())
+    return where
 
 
 def announce(options: argparse.Namespace, summary: str) -> None:

@@ -21,7 +21,15 @@ from ..patterns._sample import sample_of
 from ..report._features import features_summary, write_features
 from ..report._fit import fit_summary, write_fit
 from ..report._knockdown import knockdown_summary, write_knockdown
-from ._options import PAGE, announce, cells_from, given_settings, model_and_source, vesicles_from
+from ._options import (
+    PAGE,
+    announce,
+    cells_from,
+    conditions,
+    given_settings,
+    model_and_source,
+    vesicles_from,
+)
 from ._workers import workers_from
 
 _MAX_CONCENTRATIONS = 6
@@ -49,7 +57,7 @@ def _sets(options: argparse.Namespace) -> dict[str, xr.Dataset]:
         return {name: vesicles_from(path, options) for name, path in zip(names, paths, strict=True)}
     if len(paths) > 1 or is_netcdf(paths[0]):
         raise InputError("--by divides one table into two sets")
-    if len(values := values_of(paths[0], options.by)) != 2:
+    if len(values := values_of(paths[0], options.by, conditions(options))) != 2:
         raise InputError(f"--by needs a column with two values; {options.by} has {listed(values)}")
     return {value: vesicles_from(paths[0], options, {options.by: value}) for value in values}
 
@@ -69,7 +77,9 @@ def features(options: argparse.Namespace) -> int:
 
 
 def _names_a_shape(options: argparse.Namespace) -> bool:
-    return any(key.startswith("cell.") for key in given_settings(options))
+    return bool(
+        given_settings(options).keys() & {"cell.shape", "cell.radius", "cell.nucleus_radius"}
+    )
 
 
 def fit(options: argparse.Namespace) -> int:

@@ -77,6 +77,9 @@ class Totals:
             name: {part: getattr(cell, part).tolist() for part in ("membrane", "nucleus", "mtoc")}
             for name, cell in cells.items()
         }
+        if not any(key.startswith("cell.") for point in points for key in point):
+            texts = np.array([json.dumps(outline) for outline in outlines.values()], object)
+            result["outline"] = described("cell", texts, "as JSON", "um")
         return result.assign(
             count=laid_out(by_state, self._counts, "vesicles"),
             mass=laid_out(by_state, sums[..., :-2], "summed size"),
@@ -88,12 +91,6 @@ class Totals:
             profile_error=laid_out(by_ring, errors, "its standard error"),
             run_seed=laid_out("", [m.run.seed for m in self._models], "gives this ensemble again"),
             cytosol_area=laid_out("", [m.cell.cytosol.area for m in self._models], "area", "um2"),
-            outline=described(
-                "cell",
-                np.array([json.dumps(o) for o in outlines.values()], object),
-                "as JSON",
-                "um",
-            ),
         )
 
     def _columns(self, points: list[dict[str, Any]], cells: int) -> dict[str, tuple]:

@@ -15,7 +15,7 @@ from ..agent._pieces import piece_size, room
 from ..agent._simulate import BYTES_A_RECORD, check_steps, seeded
 from ..agent._tallies import Part, Tallies, part_starts, parts, ring_count, tally
 from ..model import STATES, Cell, InputError, Model
-from ..model._model import by_section
+from ..model._model import by_section, varied
 from ..model._parallel import Workers, as_done, check_workers
 from ..model._resources import cores, progress_bar, require_memory
 from ._checkpoints import Checkpoints, Key
@@ -53,14 +53,16 @@ def sweep(
         given = list(cells or [model.cell])
         alike = len({cell.name for cell in given}) < len(given)
         cells = {str(k) if alike else cell.name: cell for k, cell in enumerate(given)}
+    if "cell.shape" in {key for point in points for key in point}:
+        if len(cells) > 1:
+            raise InputError("cell.shape cannot be swept together with several cells")
+        cells = {"built-in": model.cell}
     if not 1 <= len(points) * len(cells) <= MAX_RUNS:
         raise InputError(
             f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {len(points) * len(cells):,}"
         )
     models = [
-        replace(model, cell=cell).with_settings(point)
-        for point in points
-        for cell in cells.values()
+        varied(replace(model, cell=cell), point) for point in points for cell in cells.values()
     ]
     _check(models)
 
@@ -118,6 +120,8 @@ def _points(settings: Grid) -> tuple[list[dict[str, Any]], dict[str, list]]:
         axes = {"setting": list(range(len(points)))}
     if fixed := [key for key in _FIXED if any(key in point for point in points)]:
         raise InputError(f"{fixed[0]} must be the same all through a sweep")
+    if any(key in point for key in ("cell.id", "cell.file") for point in points):
+        raise InputError("cells are an axis of their own: a sweep takes every cell in --cell")
     if len({"run.seed" in point for point in points}) > 1:
         raise InputError("run.seed must be given for every setting, or for none")
     return points, axes

@@ -61,6 +61,10 @@ class CellFile:
         nuclei = nuclei if alone else [n for n in nuclei if n.part == "nucleus"] or nuclei
         inside = _contents(cells, nuclei, self._core_scale / self.scale)
         taken = {id(nucleus) for found in inside for nucleus in found}
+        taken -= {id(c) for c, own in zip(cells, inside, strict=True) if any(n.part for n in own)}
+        # What lies in a nucleus counts among its cell's outlines, so that the choice is reported.
+        deeper = {id(c): own for c, own in zip(cells, inside, strict=True)}
+        inside = [own + [m for n in own for m in deeper.get(id(n), [])] for own in inside]
         return {c.name: (c, n) for c, n in zip(cells, inside, strict=True) if id(c) not in taken}
 
     def choose(self, wanted: str | None) -> str | None:
@@ -85,11 +89,12 @@ class CellFile:
             if self._source.nucleus_file:
                 hint = f"none in {self._cores.path} belongs to it. Are the two files swapped?"
             raise InputError(f"{where} has no nucleus outline; {hint}")
-        core = max(nuclei, key=lambda shape: shape.polygon().area)
+        core = max(nuclei, key=lambda shape: (shape.part == "nucleus", shape.polygon().area))
         notes = [*outline.notes, *core.notes]
         if len(nuclei) > 1:
             notes.append(
-                f"{len(nuclei)} outlines lie inside it; the largest is taken as its nucleus"
+                f"{len(nuclei)} outlines lie inside it; the largest, or the one so named, is taken "
+                "as its nucleus"
             )
         # A result names its input files, but not the folders on the user's machine.
         source = replace(
@@ -209,7 +214,10 @@ def _contents(cells: list[Shape], nuclei: list[Shape], stretch: np.ndarray) -> l
     areas = shapely.area(cores)[core]
     share = shapely.area(shapely.intersection(cores[core], bodies[body])) / areas.clip(1e-300)
     fits = np.flatnonzero((share > 0.5) & (shapely.area(bodies)[body] > _SMALLER * areas))
-    home = {core[k]: body[k] for k in fits[np.argsort(share[fits], kind="stable")]}
+    # Among equals, one that the file calls a cell, and then the smallest.
+    is_named = np.array([cell.part == "cell" for cell in cells], bool)[body]
+    ranked = np.lexsort((-shapely.area(bodies)[body], is_named, share.round(1)))
+    home = {core[k]: body[k] for k in ranked[np.isin(ranked, fits)]}
     inside: list[list[Shape]] = [[] for _ in cells]
     for nucleus, cell in home.items():
         inside[cell].append(nuclei[nucleus])

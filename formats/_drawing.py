@@ -1,5 +1,6 @@
 """What every reader of cells hands back: outlines in the file's own units."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Drawing(NamedTuple):
 def part_named(name: str) -> str | None:
     """The part that a name such as 'Nucleus 2' or 'cell_outline' speaks of."""
     name = name.casefold()
-    if "nuc" in name or "dapi" in name:
+    if re.search(r"(?<!peri)nuc(?!leol)|dapi", name):
         return "nucleus"
     return "cell" if any(word in name for word in ("cell", "membrane", "cyto")) else None
 

@@ -21,7 +21,8 @@ def read_geojson(path: Path) -> Drawing:
         if len(features) > MAX_SHAPES:
             raise InputError(f"{path} holds {len(features):,} objects; the limit is {MAX_SHAPES:,}")
         # Beside detected cells, annotations are only the regions that were searched.
-        cells = [feature for feature in features if feature.get("nucleusGeometry")]
+        cells = [feature for feature in features if _is_detected(feature)]
+        cells = cells if any(cell.get("nucleusGeometry") for cell in cells) else []
         names = [_name(feature) for feature in cells or features]
         if len(set(names) - {""}) < len(names):
             names = [str(k) for k in range(1, len(names) + 1)]
@@ -45,6 +46,11 @@ def _features(document: Any) -> list[dict]:
     return [document if "geometry" in document else {"geometry": document}]
 
 
+def _is_detected(feature: dict) -> bool:
+    kind = (feature.get("properties") or {}).get("objectType")
+    return bool(feature.get("nucleusGeometry")) or kind == "cell"
+
+
 def _name(feature: dict) -> str:
     identifier = str(feature.get("id", ""))
     is_short = len(identifier) < _UUID_LENGTH
@@ -60,7 +66,7 @@ def _shapes(feature: dict, name: str) -> list[Shape]:
         return [Shape(rings[0], name, "cell", notes), Shape(nucleus[0], name, "nucleus", more)]
     kind = (feature.get("properties") or {}).get("classification") or ""
     kind = kind.get("name", "") if isinstance(kind, dict) else kind
-    part = part_named(str(kind)) or part_named(_name(feature))
+    part = "cell" if _is_detected(feature) else part_named(str(kind)) or part_named(_name(feature))
     holes = [] if part == "nucleus" else [Shape(ring, part="nucleus") for ring in rings[1:]]
     return [Shape(rings[0], name, part, notes), *holes]
 

@@ -66,7 +66,9 @@ def _read_with_pillow(path: Path) -> np.ndarray:
         raise InputError(f"{path} is over the limit of {MAX_PIXELS:,} pixels. Crop it") from None
     with image:
         _check_size(path, image.height, image.width)
-        return np.asarray(image.convert("RGBA") if image.mode in ("P", "PA") else image)
+        # A palette that starts with black is how label images are saved.
+        is_labelled = image.mode == "P" and not any((image.getpalette() or [])[:3])
+        return np.asarray(image.convert("RGBA") if "P" in image.mode and not is_labelled else image)
 
 
 def _read_tiff(path: Path) -> tuple[np.ndarray, tuple[float, float] | None]:

@@ -45,8 +45,11 @@ def _backgrounds(image: Image) -> list[int]:
     ends = [values.min().item(), values.max().item()]
     if np.isin(values, ends).all():
         return sorted(ends, key=lambda value: value != likeliest[0])[: len(found)]
-    is_labelled = not image.coloured and (0 in found or len(found) > 2)
-    return [0] if is_labelled else likeliest[:2]
+    # Crowded labels may leave no background on the border.
+    zero_first = not image.coloured and (0 in found or len(found) > 3)
+    return list(dict.fromkeys([0] * zero_first + likeliest))[
+        : 1 if zero_first and len(found) > 3 else 2
+    ]
 
 
 def _shapes(path: Path, image: Image, background: int, alone: bool) -> list[Shape]:
@@ -78,7 +81,8 @@ def _shapes(path: Path, image: Image, background: int, alone: bool) -> list[Shap
             int(neighbours[shared.argmax()]) if shared.max() > _ENCLOSED * len(around) else 0
         ].append(k)
     parts = [_with_nuclei(k, regions, inner[k], labels) for k in inner[0]]
-    cells = _named([cell for cell, _ in parts], image.coloured, "cell")
+    are_classes = len({region.value for region in regions.values()}) <= 2
+    cells = _named([cell for cell, _ in parts], image.coloured or are_classes, "cell")
     return cells + [Shape(_outline(n), part="nucleus") for _, nuclei in parts for n in nuclei]
 
 

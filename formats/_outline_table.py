@@ -29,7 +29,8 @@ def read_outline_table(path: Path, alone: bool) -> Drawing:
         names, words = none, names
     elif table.headers.get("part") != "part" and not are_parts(words):
         words = none
-    if len(set(names)) == len(names) > 1 or not any(names):  # it numbers the vertices
+    if len(set(zip(names, words, strict=True))) == len(names) > 1 or not any(names):
+        # It numbers the vertices.
         names = none
     if alone and words is none:
         raise InputError(

@@ -57,11 +57,13 @@ def _unzipped(path: Path) -> dict[str, bytes]:
         _check_size(path, sum(entry.file_size for entry in entries))
         if len(entries) > MAX_SHAPES:
             raise InputError(f"{path} holds {len(entries):,} ROIs; the limit is {MAX_SHAPES:,}")
-        return {entry.filename[:-4]: archive.read(entry) for entry in entries}
+        names = [entry.filename[:-4].rpartition("/")[2] for entry in entries]
+        if len(set(names)) < len(names):
+            names = [f"{name}-{k}" for k, name in enumerate(names, 1)]
+        return dict(zip(names, map(archive.read, entries), strict=True))
 
 
-def _shapes(roi: ImagejRoi, file_name: str) -> list[Shape]:
-    name = file_name.rpartition("/")[2]
+def _shapes(roi: ImagejRoi, name: str) -> list[Shape]:
     if roi.composite:  # such as a cell less its nucleus
         rings = [np.array(ring, float) for ring in roi.coordinates(multi=True) if len(ring) > 2]
         rings.sort(key=lambda ring: -shapely.Polygon(ring).area)

@@ -42,6 +42,10 @@ def read_settings_table(path: Path) -> list[dict[str, Any]]:
     def value(cell: str, number: float) -> float | str:
         if cell.casefold() in ("inf", "infinity", "∞"):
             return float("inf")
+        if (
+            cell.isascii() and cell.isdigit() and len(cell) < 20
+        ):  # a seed has more digits than a float
+            return int(cell)
         return number if _NUMERIC.fullmatch(cell) else cell
 
     return [

@@ -5,7 +5,8 @@ import unicodedata
 from ..model import InputError
 from ._table import Table
 
-SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600}
+SECONDS: dict[str, float] = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600}
+SECONDS |= {"ms": 1e-3, "hr": 3600, "hours": 3600}
 TIME_COLUMNS = (*(f"{name}_{unit}" for name in ("time", "t") for unit in SECONDS), "time", "t")
 _MICRONS = {"um": 1.0, "micron": 1.0, "micrometer": 1.0, "micrometre": 1.0, "nm": 1e-3, "mm": 1e3}
 _MICRONS |= {"nanometer": 1e-3, "nanometre": 1e-3, "millimeter": 1e3, "millimetre": 1e3}

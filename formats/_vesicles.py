@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -23,14 +25,15 @@ _SIZES |= dict.fromkeys(("volume_um3", "volume"), 2 / 3)
 _LABELS = {
     "cell": ("cell_id", "cellid", "cell"),
     "replicate": ("replicate", "run"),
-    "frame": ("frame", "slice"),
-    "image": ("imagenumber", "image_number"),
+    "frame": ("frame", "slice", "timepoint", "time_point"),
+    "image": ("imagenumber", "image_number", "image"),
 }
-_COLUMNS = coordinate_columns() | _LABELS
+_COLUMNS = coordinate_columns() | _LABELS | {"label": ("label",)}
 _COLUMNS |= {"size": tuple(_SIZES), "state": ("state", "theta", "θ", "mode"), "time": TIME_COLUMNS}
 _STATE_NAMES = {name: k for k, name in enumerate(STATES)} | dict(
     zip(MODES, STATE_OF_MODE.tolist(), strict=True)
 )
+_IMAGE_FILE = re.compile(r"[^:]+\.(tiff?|png|jpe?g|czi|nd2|lif|lsm|oib|dv)", re.IGNORECASE)
 _TRACKMATE_HEADERS = 3  # under the first: long names, short names, units
 
 
@@ -44,23 +47,16 @@ def load_vesicles(
 
     `size`, `state`, `time`, `cell`, `replicate`, `frame` and `image` are there if the table has
     them. `pixel_size` is needed unless its coordinates are marked as µm. `where` keeps the rows
-    with given values, as `{"condition": "control"}`.
+    with given values, as `{"condition": "control", "cell_id": ["01", "02"]}`.
     """
     path, where = Path(path).expanduser(), where or {}
     pixel_size = CellSource(pixel_size=pixel_size).pixel_size
     table, unit = _read(path, [*where])
-    rows = len(table.lines)
-    for column, value in where.items():
-        cells, wanted = _column(table, column), loosely(str(value))
-        if not (keep := [k for k, cell in enumerate(cells) if cell and loosely(cell) == wanted]):
-            found = listed(list(dict.fromkeys(cells)))
-            raise InputError(f"{path} has no row with {column} = {value!r}; it has {found}")
-        table = table.rows(keep)
-
+    table = _chosen(table, where)
     x, y = (_scale(table, unit, pixel_size) * table.numbers("x", "y")).T
     vesicles = xr.Dataset(
         {"x": described("vesicle", x, "x", "um"), "y": described("vesicle", y, "y", "um")},
-        attrs={"kind": "vesicles", "file": path.name, "rows": rows},
+        attrs={"kind": "vesicles", "file": path.name},
     )
     filled = {name for name, cells in table.columns.items() if any(cells)}
     if "size" in filled:
@@ -81,10 +77,46 @@ def load_vesicles(
     return vesicles
 
 
-def values_of(path: Path, column: str) -> list[str]:
+def values_of(path: Path, column: str, where: Mapping[str, object]) -> list[str]:
     """The different values in a column, in the table's order."""
-    cells = _column(_read(path, [column])[0], column)
+    cells = _column(_chosen(_read(path, [column, *where])[0], where), column)
+    if blank := cells.count(""):
+        warnings.warn(f"{path}: {blank:,} rows have no {column}, and are not used", stacklevel=1)
     return list({loosely(cell): cell for cell in cells if cell}.values())
+
+
+def _chosen(table: Table, where: Mapping[str, object]) -> Table:
+    for column, given in where.items():
+        cells, keep = _column(table, column), set()
+        for value in given if isinstance(given, list | tuple) else [given]:
+            wanted = loosely(str(value))
+            if not (
+                rows := {k for k, cell in enumerate(cells) if cell and loosely(cell) == wanted}
+            ):
+                found = listed(list(dict.fromkeys(cells)))
+                raise InputError(
+                    f"{table.path} has no row with {column} = {value!r}; it has {found}"
+                )
+            keep |= rows
+        table = table.rows(sorted(keep))
+    return table
+
+
+def _from_imagej(table: Table) -> Table:
+    """Without its summary rows, its modal grey value, and the areas of mere points."""
+    labels = table.columns.get("label", [])
+    if [label.casefold() for label in labels[-4:]] == ["mean", "sd", "min", "max"]:
+        table = table.rows(range(len(labels) - 4))
+    columns = dict(table.columns)
+    images = [_IMAGE_FILE.match(label) for label in columns.get("label", [])]
+    if images and all(images) and "image" not in columns:
+        columns["image"] = [image[0] for image in images if image]
+        columns |= {"=image": columns["image"]}
+    if table.headers.get("state") == "mode":
+        del columns["state"]
+    if not any(cell.strip("0.,") for cell in columns.get("size", ["1"])):
+        del columns["size"]
+    return table.with_columns(columns)
 
 
 def _read(path: Path, also: list[str]) -> tuple[Table, str | None]:
@@ -96,6 +128,8 @@ def _read(path: Path, also: list[str]) -> tuple[Table, str | None]:
         words = [k for k, cell in enumerate(top) if not any(map(str.isdigit, cell))]
         unit = next((top[k] for k in words if top[k].startswith("(")), None)
         table = table.rows([k for k in range(len(table.lines)) if k not in words])
+    elif table.headers["x"] in ("x", "xm") and {"", "label", "area", "mean"} & {*table.header}:
+        table = _from_imagej(table)
     if not table.lines:
         raise InputError(f"{path} has a header but no rows")
     return table, unit

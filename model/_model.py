@@ -8,6 +8,7 @@ from typing import Any
 from ._cell import Cell
 from ._errors import InputError, nearest
 from ._settings import (
+    RATIOS,
     CellSource,
     Criteria,
     Fusion,
@@ -62,6 +63,26 @@ class Model:
         """Every setting, nested as in a settings file."""
         others = {s.name: getattr(self, s.name).as_dict() for s in _SECTIONS[1:]}
         return {"cell": self.cell.source.as_dict(), **others}
+
+
+def idle_rates(model: Model, changes: Mapping[str, Any]) -> list[str]:
+    """In words, each changed rate that a reduced rate then replaces."""
+    changed, reduced = by_section(changes).get("rates", {}), model.reduced
+    return [
+        f"rates.{rate} has no effect, since reduced.{omega} sets it in the {reduced.reading} "
+        "reading"
+        for omega, forward, backward in RATIOS
+        for rate in {"forward": [forward], "backward": [backward]}.get(reduced.reading, [])
+        if rate in changed and getattr(reduced, omega) is not None
+    ]
+
+
+def varied(model: Model, changes: Mapping[str, Any]) -> Model:
+    """One point of a scan, which must not be the same as every other."""
+    point = model.with_settings(changes)
+    if idle := idle_rates(point, changes):
+        raise InputError(f"{idle[0]}; vary that instead")
+    return point
 
 
 def by_section(changes: Mapping[str, Any]) -> Settings:

@@ -138,9 +138,11 @@ def divergence(
         variance += (n - 1) * left_out.var(axis=0)  # the jackknife
         if are_cells:
             value -= (n - 1) * (left_out.mean(axis=0) - plain)
-        elif "density" in names:  # the count's own scatter is taken to be Poisson's
-            value[-2:] -= 1 / n
-            variance[-2:] += 4 * plain[-2] / n + 2 / n**2
+        else:
+            value -= (bias := _bias_within_cells((first, second)[k], bins, names))
+            variance += 2 * bias**2
+            if "density" in names:
+                variance[-2:] += 4 * plain[-2] / n
     return xr.Dataset(
         {
             "divergence": described("feature", value, "symmetrised Kullback–Leibler, in nats"),
@@ -151,11 +153,27 @@ def divergence(
     )
 
 
+def _bias_within_cells(found: xr.Dataset, bins: Bins, names: list[str]) -> np.ndarray:
+    """What counting the vesicles as independent gets wrong, where cells are too few to show it.
+
+    Relative sizes have lost their mean; every pair of neighbours is counted twice; and the count
+    scatters, here by Poisson's law.
+    """
+    freedom = {"size": -1, "neighbours": len(bins.edges.get("neighbours", [])), "density": 1}
+    bias = np.array([freedom.get(name, 0) for name in names]) / found.sizes["vesicle"]
+    return np.append(bias, bias.sum())
+
+
 def _parts(found: xr.Dataset, bins: Bins) -> tuple[np.ndarray, bool]:
     """Counts and area for each independent cell or, if those are too few, for each vesicle."""
     unit = found["unit"].values
     are_cells, group = unit.max() + 1 >= _FEWEST_CELLS, unit[found["of_pattern"].values]
     area = np.bincount(unit, found["area"].values)
+    if not are_cells and len(area) < len(unit):
+        raise InputError(
+            "the frames of a film are not independent, so a divergence needs one of them "
+            f"(--where frame=N), or films of {_FEWEST_CELLS} cells or more"
+        )
     if not are_cells:
         group, area = np.arange(len(group)), np.full(len(group), area.sum() / len(group))
     return np.column_stack([bins.tally(values_of(found), group, len(area)), area]), bool(are_cells)

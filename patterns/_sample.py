@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..model import STATES, Cell, InputError, model_of
-from ..model._measured import check_visible, grouped, rows_by_cell
+from ..model._measured import check_visible, grouped, require_one, rows_by_cell
 from ..model._names import listed
 from ..model._placing import COUNTS, place, placement_in_words
 
@@ -39,6 +39,13 @@ def sample_of(
     vesicles: xr.Dataset, cells: Cells, time: float | None, visible: str, margin: float
 ) -> Sample:
     """At `time`, or else at the last one."""
+    if vesicles.attrs.get("kind") not in ("agents", "vesicles"):
+        raise InputError(
+            "patterns need agents or a table of vesicles, not a result of kind "
+            f"{vesicles.attrs.get('kind')!r}"
+        )
+    if "time" not in vesicles and time is not None:
+        require_one(vesicles, "frame")  # a film's clock is not the model's
     if "time" in vesicles:
         times = np.unique(vesicles["time"].values)
         matches = times[np.isclose(times, times[-1] if time is None else time)]

@@ -93,7 +93,7 @@ def _about_divergence(between: xr.Dataset) -> str:
     if "size" not in between["feature"]:
         words += " Size is left out, since a set has no sizes that differ."
     if between.attrs["errors_from"] == "vesicles":
-        words += " A set has under 3 cells, so the errors leave out how cells differ."
+        words += " With under 3 cells that is rough, and errors leave out how cells differ."
     return words
 
 

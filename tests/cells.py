@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import assume
 from hypothesis import strategies as st
 
@@ -56,3 +57,10 @@ def outline_table(separator=",", header=("cell_id", "part", "x_um", "y_um"), nam
     rows = [(name, "cell", *point) for point in MEMBRANE]
     rows += [(name, "nucleus", *point) for point in NUCLEUS]
     return "".join(separator.join(map(str, row)) + "\n" for row in [header, *rows])
+
+
+def table_of(**columns):
+    """As `formats.load_vesicles` gives."""
+    return xr.Dataset(
+        {k: ("vesicle", np.array(v)) for k, v in columns.items()}, attrs={"kind": "vesicles"}
+    )

@@ -68,7 +68,7 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path, at, cut,
         (CLEAN.replace("_um", ""), "--pixel-size"),
         (CLEAN + outline_table(name="08"), "holds 2 cells.*'07', '08'"),
         (CLEAN + "\n" * 1_100_000, "limit of 1,000,000 rows"),
-        ("PK\3\4\0\0binary", "not a text file"),
+        ("\xd0\xcf\0\0binary", "not a text file"),
     ],
     ids=range(12),
 )

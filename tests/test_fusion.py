@@ -11,8 +11,9 @@ from cells import small
 from scipy import integrate, linalg, stats
 
 from vesicula import agent, continuum
-from vesicula.agent import _simulate
+from vesicula.agent import _pieces
 from vesicula.agent._encounters import SPELL, fusion_time, may_meet
+from vesicula.agent._random import stream
 from vesicula.agent._vesicle import world_of
 from vesicula.continuum._patches import patch_kernel
 from vesicula.coupling._counting import into_classes
@@ -60,7 +61,7 @@ def test_fusion_times_follow_the_integrated_rate(radius, strength):
     apart = np.abs(np.maximum(6 - 0.33 * t, 3.5) - (2 + 0.33 * t) * np.exp(0.1j))
     rate = strength * (apart <= radius) / (0.1 + apart)
     fused_by = 1 - np.exp(-integrate.cumulative_trapezoid(rate, t, initial=0))
-    world, rng = world_of(small({"fusion.radius": radius})), np.random.default_rng(1)
+    world, rng = world_of(small({"fusion.radius": radius})), stream(np.random.SeedSequence(1))
     times = np.array([fusion_time(world, a, b, strength, 0.0, rng) for _ in range(5000)])
     fused = times[np.isfinite(times)]
     assert may_meet(a, b, radius) and not may_meet(a, b, 0.2)
@@ -89,7 +90,7 @@ def test_agents_keep_their_mass_and_mark_the_gone(engine, fission):
 def test_running_out_of_room_for_fragments_changes_nothing(monkeypatch):
     model = small(BUSY | {"fusion.fission": 0.01, "run.replicates": 4})
     roomy = agent.simulate(model)
-    monkeypatch.setattr(_simulate, "_room", lambda _: 351)
+    monkeypatch.setattr(_pieces, "room", lambda _: 351)
     xr.testing.assert_identical(agent.simulate(model), roomy)
 
 

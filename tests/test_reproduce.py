@@ -44,6 +44,6 @@ def test_without_fusion_only_the_log_normal_claims_hold():
 def test_the_calibration_ignores_the_cdk8_row_and_prefers_its_result(monkeypatch):
     monkeypatch.setitem(TABLE, "cdk8", np.full((2, 4), np.nan))
     fusion, start = CALIBRATED[READING]["fusion"], CALIBRATED[READING]["vesicles"]
-    best, none = (calibrate.score(READING, f, start, 150, 3) for f in (fusion, {"affinity": 0}))
+    best, none = (calibrate.score(READING, f, start, 1000, 3) for f in (fusion, {"affinity": 0}))
     assert best.deviance < none.deviance - 10
     assert best.start == pytest.approx(start, abs=0.025)

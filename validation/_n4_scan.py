@@ -13,6 +13,7 @@ from ..agent._simulate import check as check_agents
 from ..agent._simulate import seeded
 from ..continuum._solve import check as check_continuum
 from ..model import InputError, Model
+from ..model._model import varied
 from ..model._record import described, new_result
 from ..model._resources import progress_bar
 from ..model._states import MEMBRANE
@@ -32,7 +33,7 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
     if unfit := [key for key in grid if key.lower().startswith(("run.times", "cell.mtoc"))]:
         raise InputError(f"{unfit[0]} is not one value, and cannot be scanned")
     models = [
-        model.with_settings(dict(zip(grid, values, strict=True)))
+        varied(model, dict(zip(grid, values, strict=True)))
         for values in itertools.product(*grid.values())
     ]
     for point in models:

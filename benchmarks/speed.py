@@ -1,0 +1,284 @@
+"""Measure the table in docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
+
+Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
+spell of the machine falls on both sides. All but the last two parts are held to one core.
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import peer
+import shapely
+
+from vesicula import agent, formats
+from vesicula.continuum._fipy import FipyReference
+from vesicula.continuum._stepping import Leg, Stepper
+from vesicula.continuum._system import System
+from vesicula.model import Cell, Model
+from vesicula.model._meshing import nested_meshes
+from vesicula.model._settings import CellSource
+
+ROOT = Path(__file__).parents[1]
+REAL = ROOT.parent / "shared/data/mcf10a/outlines.csv"
+CELL = (
+    {"file": str(REAL), "id": "02"} if REAL.exists() else {"file": str(ROOT / "examples/cell.csv")}
+)
+CELL_OPTIONS = [word for key, value in CELL.items() for word in ("--set", f"cell.{key}={value}")]
+RUN = {"times": 900, "seed": 1, "replicates": 300}
+ROUNDS = 5
+MATCH_LEVEL = 0.001
+
+
+def row(work: str, target: str, measured: str, met: bool | None) -> None:
+    outcome = {True: "met", False: "MISSED", None: ""}[None if met is None else bool(met)]
+    print(f"| {work} | {target} | {measured} | {outcome} |", flush=True)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    everything = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(everything)})
+    yield
+    os.sched_setaffinity(0, everything)
+
+
+def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    start = clock()
+    work()
+    return clock() - start
+
+
+def medians(*measures: Callable[[], float], rounds: int = ROUNDS) -> np.ndarray:
+    return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0)
+
+
+def annulus(settings: dict) -> Model:
+    return formats.load_model(settings={"cell.shape": "annulus", "run": RUN}).with_settings(
+        settings
+    )
+
+
+def one_cell(model: Model) -> Callable[[], float]:
+    """Measures the CPU seconds for one replicate, through the public call."""
+    agent.simulate(model.with_settings({"run.replicates": 1}))
+    return lambda: timed(lambda: agent.simulate(model, workers=1)) / model.run.replicates
+
+
+def process(*arguments: str, env: dict | None = None) -> tuple[float, float, str]:
+    """A fresh Python's seconds on the clock, peak bytes, and output."""
+    start = time.perf_counter()
+    command = [sys.executable, str(Path(__file__).with_name("peak.py")), *arguments]
+    done = subprocess.run(
+        command, env=os.environ | (env or {}), capture_output=True, text=True, check=True
+    )
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return time.perf_counter() - start, float(peak), output
+
+
+def command(*arguments: str, env: dict | None = None) -> tuple[float, float, str]:
+    with tempfile.TemporaryDirectory() as folder:
+        return process("-m", "vesicula.cli", *arguments, "--out", folder, env=env)
+
+
+@one_core()
+def smoldyn() -> None:
+    for label, affinity, target in (("no fusion", 0, 3000), ("with fusion", 1, 300)):
+        model = annulus({"fusion.affinity": affinity})
+        p = peer.match(model, np.array([peer.run(model, seed)[1] for seed in range(1, 7)]))
+        if p < MATCH_LEVEL:
+            sys.exit(f"Smoldyn's answer, {label}, is not ours (p = {p:.1e}), so it is not timed")
+        stepped = model.with_settings({"run": {"engine": "fixed-step", "replicates": 2}})
+        theirs, start_up, ours, fixed = medians(
+            lambda model=model: peer.run(model, 7)[0],
+            lambda model=model: peer.run(model.with_settings({"run.times": peer.TIME_STEP}), 7)[0],
+            one_cell(model),
+            one_cell(stepped),
+        )
+        theirs -= start_up
+        figures = (
+            f"{theirs / ours:,.0f} × ({1e3 * ours:.2f} ms, {theirs:.1f} s; answers match, p = "
+            f"{p:.2f})"
+        )
+        row(
+            f"event engine, annulus, {label}",
+            f"{target:,} × Smoldyn",
+            figures,
+            theirs / ours >= target,
+        )
+        row(f"fixed-step engine, {label}", "", f"{theirs / fixed:.0f} × ({fixed:.2f} s)", None)
+
+
+@one_core()
+def outlines() -> None:
+    real = formats.load_model(settings={"cell": CELL, "run": RUN})
+    ring = shapely.LinearRing(real.cell.membrane)
+    points = shapely.get_coordinates(ring.interpolate(np.arange(5000) / 5000, normalized=True))
+    thinned, dense = (
+        replace(real, cell=Cell(points, real.cell.nucleus, source=CellSource(simplify=s)))
+        for s in (None, 0)
+    )
+    base, *others = medians(*map(one_cell, (annulus({}), real, thinned, dense)))
+    labels = (
+        f"real outline, {len(real.cell.membrane)} edges",
+        "resampled to 5,000",
+        "the same, not thinned",
+    )
+    for label, seconds, target in zip(labels, others, (2, 3, 3), strict=True):
+        row(label, f"≤ {target} × the annulus", f"{seconds / base:.2f} ×", seconds <= target * base)
+
+
+@one_core()
+def vesicles() -> None:
+    for label, affinity, target in (("no fusion", 0, 12), ("with fusion", 1, 20)):
+        more = {"vesicles.count": 3500, "fusion.affinity": affinity / 10, "run.replicates": 30}
+        few, many = medians(
+            one_cell(annulus({"fusion.affinity": affinity})), one_cell(annulus(more))
+        )
+        row(
+            f"10 × the vesicles, {label}",
+            f"≤ {target} × the time",
+            f"{many / few:.1f} ×",
+            many <= target * few,
+        )
+
+
+@one_core()
+def fipy() -> None:
+    """Both run to 60 s, from the membrane, and ours takes the steps that match FiPy's error."""
+    model, end, steps = formats.load_model(settings={"cell": CELL}), 60.0, 20
+    mesh = nested_meshes(model)[1]
+
+    def ours(steps: int) -> np.ndarray:
+        system = System(model, mesh)
+        *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.landing)
+        counts = np.zeros((len(system.speeds), len(mesh)))
+        np.add.at(counts, (system.mode, system.element_of_site[system.site]), u)
+        return counts
+
+    def theirs(steps: int) -> np.ndarray:
+        reference = FipyReference(model, mesh)
+        for _ in range(steps):
+            reference.step(end / steps)
+        return reference.counts() / model.vesicles.count
+
+    exact = ours(200)
+    half, whole = (np.abs(theirs(n) - exact).sum() / 2 for n in (steps // 2, steps))
+    if not 1.6 < half / whole < 2.4:
+        sys.exit(
+            f"FiPy's solve does not converge to ours ({half:.1e}, {whole:.1e}), so it is not timed"
+        )
+    own = next(n for n in range(1, steps) if np.abs(ours(n) - exact).sum() / 2 <= whole)
+    slow, fast = medians(
+        lambda: timed(lambda: theirs(steps)), lambda: timed(lambda: ours(own)), rounds=3
+    )
+    figures = (
+        f"{slow / fast:.0f} × ({own} steps in {fast:.2f} s, {steps} in {slow:.0f} s; error "
+        f"{whole:.2%})"
+    )
+    row(
+        f"PDE, {len(mesh):,} elements, same time error",
+        "30 × FiPy's `solve`",
+        figures,
+        slow >= 30 * fast,
+    )
+
+
+_SOLVE = """
+import json, sys, time
+from vesicula import continuum, formats
+model = formats.load_model(settings=json.loads(sys.argv[1]))
+continuum.solve(formats.load_model(settings={"mesh": {"size": 5, "steps": 2}, "run.times": 1}))
+start = time.process_time()
+print(continuum.solve(model).sizes["element"], time.process_time() - start)
+"""
+
+
+@one_core()
+def elements() -> None:
+    def solve(size: float) -> Callable[[], list[float]]:
+        def measure() -> list[float]:
+            _, peak, output = process("-c", _SOLVE, json.dumps({"cell": CELL, "mesh.size": size}))
+            return [*map(float, output.split()), peak]
+
+        return measure
+
+    few, many = medians(solve(0.5), solve(0.099), rounds=3)
+    count, seconds, peak = many / few
+    label = f"{count:.1f} × the elements ({few[0]:,.0f} to {many[0]:,.0f})"
+    row(
+        label,
+        "≤ 20 × the time",
+        f"{seconds:.1f} × ({few[1]:.1f} to {many[1]:.0f} s)",
+        seconds <= 20,
+    )
+    row(
+        "the same",
+        "≤ 15 × the memory",
+        f"{peak:.1f} × ({few[2] / 1e9:.2f} to {many[2] / 1e9:.2f} GB)",
+        peak <= 15,
+    )
+
+
+def cores() -> None:
+    model = annulus({"run.replicates": 1500})
+    one_cell(model)
+
+    def on(workers: int) -> Callable[[], float]:
+        return lambda: timed(lambda: agent.simulate(model, workers=workers), time.perf_counter)
+
+    one, two = medians(on(1), on(2), rounds=2 * ROUNDS - 1)
+    row("two cores", "1.8 × one", f"{one / two:.2f} ×", one >= 1.8 * two)
+
+
+def commands() -> None:
+    seconds = statistics.median(command("--help")[0] for _ in range(ROUNDS))
+    row("`vesicula --help`", "0.3 s", f"{seconds:.2f} s", seconds <= 0.3)
+    job = "run", *CELL_OPTIONS, "--seed", "1"
+    with tempfile.TemporaryDirectory() as cache:
+        (first, *_), *runs = (
+            command(*job, env={"NUMBA_CACHE_DIR": cache}) for _ in range(1 + ROUNDS)
+        )
+    seconds, peak = np.median([run[:2] for run in runs], axis=0)
+    row(
+        "the main job, once compiled",
+        "15 s",
+        f"{seconds:.1f} s, {peak / 1e9:.2f} GB",
+        seconds <= 15,
+    )
+    row("compiling for it", "", f"{first - seconds:.0f} s more, once", None)
+    seconds, peak, _ = command("sweep", "--set", "run.replicates=285715", "--seed", "1")
+    row(
+        "10⁸ vesicles, reduced to counts",
+        "under 1 GB",
+        f"{peak / 1e9:.2f} GB, in {seconds:.0f} s",
+        peak < 1e9,
+    )
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (smoldyn, outlines, vesicles, fipy, elements, cores, commands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
+    chosen = parser.parse_args().parts or parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}",
+        end="; ",
+    )
+    print("real cell 02" if REAL.exists() else "examples/cell.csv, since the real cells are absent")
+    print("\n| work | target | measured | |\n|---|---|---|---|")
+    for name in chosen:
+        parts[name]()

@@ -1,0 +1,112 @@
+"""On a real Dask cluster, on loopback."""
+
+import os
+import signal
+import socket
+import threading
+import time
+
+import psutil
+import pytest
+import xarray as xr
+from cells import small
+
+from vesicula import agent, formats, patterns
+from vesicula.cli import main, sweep
+
+distributed = pytest.importorskip("distributed")
+MODEL = small({"run": {"times": [100], "replicates": 200}})
+SWEEP = ["sweep", "--scan", "fusion.affinity=0,1", "--set", "run.replicates=20", "--seed", "1"]
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            local_directory=tmp_path_factory.mktemp("dask"),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def listening():
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    return {c.laddr for p in processes for c in p.net_connections() if c.status == "LISTEN"}
+
+
+def test_no_port_is_opened_by_default_and_only_loopback_with_workers(tmp_path, monkeypatch):
+    before, seen = listening(), []
+    monkeypatch.setattr(
+        formats,
+        "save",
+        lambda *a, save=formats.save, **k: (seen.append(listening() - before), save(*a, **k)),
+    )
+    assert main([*SWEEP, "--out", str(tmp_path / "threads.nc")]) == 0
+    assert seen and not any(seen)
+    assert main([*SWEEP, "--workers", "2", "--out", str(tmp_path / "dask.nc")]) == 0
+    assert {address.ip for address in set().union(*seen)} == {"127.0.0.1"}
+    xr.testing.assert_identical(*(formats.load(tmp_path / f"{n}.nc") for n in ("threads", "dask")))
+
+
+@pytest.mark.parametrize("fusion", [{}, {"affinity": 1, "fission": 0.001}])
+def test_an_ensemble_is_the_same_on_a_cluster(client, fusion):
+    model = MODEL.with_settings({"fusion": fusion})
+    xr.testing.assert_identical(
+        agent.simulate(model, workers=client.get_executor()), agent.simulate(model, workers=1)
+    )
+
+
+def test_so_is_a_fit(client):
+    model = MODEL.with_settings({"vesicles.count": 20, "run.replicates": 1})
+    options = {
+        "model": model,
+        "vesicles": agent.simulate(model),
+        "free": ["omega_5"],
+        "trials": 300,
+    }
+    assert patterns.fit(**options, workers=client.get_executor()).identical(patterns.fit(**options))
+
+
+def test_a_worker_killed_in_mid_sweep_loses_nothing(client, tmp_path):
+    grid, victim = {"reduced.omega_5": range(1, 13)}, min(client.run(os.getpid).values())
+    done_before = []
+
+    def kill():
+        while not (parts := list(tmp_path.glob("part-*.nc"))):
+            time.sleep(0.002)
+        os.kill(victim, signal.SIGKILL)
+        done_before.append(len(parts))
+
+    threading.Thread(target=kill, daemon=True).start()
+    found = sweep(MODEL, grid, folder=tmp_path, workers=client.get_executor(pure=False))
+    assert done_before[0] < 20
+    xr.testing.assert_identical(found, sweep(MODEL, grid, workers=1))
+
+
+def test_commands_take_a_scheduler_and_name_one_that_is_not_there(
+    client, tmp_path, monkeypatch, capsys
+):
+    arguments = [
+        "simulate",
+        "--set",
+        "run.replicates=20",
+        "--seed",
+        "1",
+        "--force",
+        "--out",
+        str(tmp_path / "a.nc"),
+    ]
+    assert main([*arguments, "--scheduler", client.scheduler.address]) == 0
+    assert formats.load(tmp_path / "a.nc").equals(
+        agent.simulate(formats.load_model(tmp_path / "a.nc"))
+    )
+    monkeypatch.setattr("vesicula.cli._workers._CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:  # ours, and not listening
+        unused.bind(("127.0.0.1", 0))
+        assert main([*arguments, "--scheduler", f"127.0.0.1:{unused.getsockname()[1]}"]) == 2
+    assert "cannot reach a Dask scheduler" in capsys.readouterr().err
