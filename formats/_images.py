@@ -32,6 +32,8 @@ def read_image(path: Path, is_tiff: bool) -> Image:
         raise
     except Exception as error:  # decoders raise all kinds of errors on damaged files
         raise InputError(f"{path} is damaged, or an image that cannot be read ({error})") from None
+    if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "biuf":
+        raise InputError(f"{path} is damaged, or holds no picture")
     if pixels.ndim == 3 and pixels.shape[2] in (2, 4):
         colour, alpha = pixels[..., :-1], pixels[..., -1:]
         # What is transparent is one colour, whatever lies beneath.

@@ -19,7 +19,6 @@ _EDGES = {
     "distance": np.arange(0.04, 0.98, 0.04),
     "neighbours": np.unique(np.geomspace(1, 1e5, 400).round()) - 0.5,
 }
-_MOST_BINS = 12
 _FEWEST_CELLS = 3  # to take errors and bias from the scatter between cells
 
 
@@ -29,9 +28,9 @@ class Bins(NamedTuple):
     edges: dict[str, np.ndarray]
 
     @classmethod
-    def around(cls, sets: Sequence[xr.Dataset], names: Sequence[str]) -> "Bins":
+    def around(cls, sets: Sequence[xr.Dataset], names: Sequence[str], most: int = 40) -> "Bins":
         """Equally full, and as many as the square root of the smallest set."""
-        number = int(np.clip(math.sqrt(min(s.sizes["vesicle"] for s in sets)), 2, _MOST_BINS))
+        number = int(np.clip(math.sqrt(min(s.sizes["vesicle"] for s in sets)), 2, most))
         edges = {}
         for name in (name for name in names if name in OF_VESICLE):
             grid, values = _EDGES[name], [np.sort(s[name].values) for s in sets]

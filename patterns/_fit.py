@@ -29,6 +29,7 @@ MAX_PATTERNS, MAX_VESICLES = 200, 50_000
 RATIO = "omega_1/omega_2"
 _FEWEST_VESICLES = 10
 _AT_THE_END = 0.02  # of a range's logarithm
+_MOST_BINS = 12
 _POOR = 0.01
 _PROFILE_STEPS = 30
 
@@ -67,7 +68,7 @@ def fit(
     _check_size(sample)
     measured = features_of(sample, radius)
     names = usable_features([measured], use)
-    problem = _problem(model, free, measured, Bins.around([measured], names), visible)
+    problem = _problem(model, free, measured, Bins.around([measured], names, _MOST_BINS), visible)
     counts = problem.bins.tally(
         values_of(measured), measured["of_pattern"].values, len(sample.patterns)
     ).astype(float)

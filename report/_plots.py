@@ -46,4 +46,5 @@ def write_numbers(plot: Plot, path: Path) -> None:
         error = [""] * len(x) if curve.error is None else np.asarray(curve.error).tolist()
         rows += zip([curve.label] * len(x), x, y, error, strict=True)
     header = ["curve", plot.x_label.replace("$", ""), plot.y_label.replace("`", ""), "error"]
+    path.parent.mkdir(exist_ok=True)
     write_csv(path, header, rows)

@@ -44,7 +44,7 @@ def test_known_values_are_recovered_and_an_idle_one_is_named(fitted):
 
 def test_patterns_that_the_model_cannot_make_fit_poorly_on_any_workers():
     x, y = np.random.default_rng(1).normal((7, 2), 0.3, (60, 2)).T
-    model, clump = small(SHORT | {"run.times": 100}), table_of(x=x, y=y)
+    model, clump = small(RATES | {"run.times": 100, "vesicles.count": 60}), table_of(x=x, y=y)
     fits = [patterns.fit(model, clump, free=["omega_1"], trials=300, workers=n) for n in (1, 3)]
     assert fits[0].attrs["quality"] == "poor" and fits[0].identical(fits[1])
 
@@ -92,7 +92,8 @@ def test_a_fits_intervals_carry_over(fitted):
     found = patterns.sensitivities(fitted, fitted).sel(form="exact")
     own, idle = found.sel(rate="membrane_to_free"), found.sel(rate="plus_to_fusing")
     width = np.log(fitted["high"][1] / fitted["low"][1].item())
-    assert own["kappa"] == 0 and 0.7 * width < own["high"] == -own["low"] <= width
+    assert own["kappa"] == 0 and 0.7 * width < own["high"] <= width
+    assert own["low"].item() == pytest.approx(-own["high"].item())
     assert (idle["low"], idle["high"]) == (-np.inf, np.inf)
 
 

@@ -62,13 +62,27 @@ def sized(rng, cells, sigma):
     return patterns.features(table, SQUARE)
 
 
+def exact_in_bins(number):
+    """Of normals with deviations 1 and 1.5, in bins that the two together fill equally."""
+    x = np.linspace(-9, 9, 20001)
+    both = (stats.norm.cdf(x) + stats.norm.cdf(x / 1.5)) / 2
+    edges = np.interp(np.arange(number + 1) / number, both, x)
+    p, q = np.diff(stats.norm.cdf(edges)), np.diff(stats.norm.cdf(edges / 1.5))
+    return (p - q) @ np.log(p / q)
+
+
 def test_the_divergence_of_two_normal_distributions():
-    rng, exact = np.random.default_rng(1), (1.5 - 1 / 1.5) ** 2 / 2
-    wide = sized(rng, 300, 1.5)
-    many = patterns.divergence(sized(rng, 300, 1.0), wide).sel(feature="size")
-    assert 0.8 * exact < many["divergence"] < exact + 3 * many["error"]  # bins lose a little
-    few = [patterns.divergence(sized(rng, 5, 1.0), wide)["divergence"][0] for _ in range(40)]
-    assert np.mean(few) == pytest.approx(many["divergence"], abs=4 * stats.sem(few))
+    rng = np.random.default_rng(1)
+    many = patterns.divergence(sized(rng, 300, 1.0), sized(rng, 300, 1.5)).sel(feature="size")
+    assert many["divergence"].item() == pytest.approx(
+        exact_in_bins(40), abs=4 * many["error"].item()
+    )
+    few = [
+        patterns.divergence(sized(rng, 5, 1.0), sized(rng, 5, 1.5))["divergence"][0]
+        for _ in range(100)
+    ]
+    assert np.mean(few) == pytest.approx(exact_in_bins(12), abs=4 * stats.sem(few))
+    assert np.mean(few) > 10 * stats.sem(few)
 
 
 @pytest.mark.parametrize(("cells", "allowed"), [(1, 0.15), (5, 0.03)])
