@@ -18,7 +18,7 @@ from ..model._resources import progress_bar
 from ..model._settings import OMEGAS
 from ._divergence import Bins, divergence, usable_features, values_of
 from ._features import FEATURES, OF_VESICLE, RADIUS, features_of
-from ._intervals import CONFIDENCE, Judgement, judge
+from ._intervals import CONFIDENCE, Judgement, interval, judge
 from ._problem import Problem, Simulator
 from ._sample import Cells, Pattern, Sample, sample_of
 from ._search import MOST_ROUNDS, Landscape, search
@@ -28,7 +28,6 @@ _COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
 MAX_PATTERNS, MAX_VESICLES = 200, 50_000
 RATIO = "omega_1/omega_2"
 _FEWEST_VESICLES = 10
-_AT_THE_END = 0.02  # of a range's logarithm
 _MOST_BINS = 12
 _POOR = 0.01
 _PROFILE_STEPS = 30
@@ -153,17 +152,11 @@ def _estimates(
     reach = problem.bounds[:, :, None] * weights
     ranges = np.array([reach.min(axis=0).sum(axis=0), reach.max(axis=0).sum(axis=0)]).T
     ends, values, profiles = [], [], []
-    for logs, allowed, (least, most) in zip(
-        (landscape.points @ weights).T, found.rise, ranges, strict=True
-    ):
-        inside, slack = logs[rise <= allowed], _AT_THE_END * (most - least)
+    for own, allowed in zip(weights.T, found.rise, strict=True):
+        logs = landscape.points @ own
         is_lost = allowed > landscape.reach  # the interval runs out of the region that was searched
-        ends.append(
-            (
-                0.0 if is_lost or inside.min() < least + slack else math.exp(inside.min()),
-                math.inf if is_lost or inside.max() > most - slack else math.exp(inside.max()),
-            )
-        )
+        inside = landscape.points[rise <= allowed]
+        ends.append((0.0, math.inf) if is_lost else interval(inside, own, problem.bounds))
         edges, profile = (
             np.linspace(logs.min(), logs.max(), _PROFILE_STEPS + 1),
             np.full(_PROFILE_STEPS, np.nan),

@@ -1,5 +1,6 @@
 """Intervals from the divergence's profile, with its scatter measured on simulated data sets."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _PLAUSIBLE = 6.0  # in divergence times vesicles, above the least
 _RUNS_AT_BEST = 200
 _FEWEST_CELLS = 3
 _CELLS_DIFFER = 0.05
+_AT_THE_EDGE, _STEP_BACK = 0.02, 0.1  # of a searched range's logarithm
 
 
 class Judgement(NamedTuple):
@@ -70,6 +72,24 @@ def judge(
         )
     return Judgement(
         landscape.points[best], rise, _p_value(found[best], table[:, -1]), p_between, widened
+    )
+
+
+def interval(inside: np.ndarray, weights: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
+    """The range of a quantity over these points; 0 or infinite where the search's edge sets it.
+
+    That may be another parameter's edge, as when only the ratio of two is known. It shows in an
+    end that follows the edge when that is drawn in.
+    """
+    logs, span, is_open = inside @ weights, bounds[1] - bounds[0], np.zeros(2, bool)
+    for depth in np.abs(inside - bounds[:, None]).transpose(0, 2, 1):
+        for own, width in zip(depth, span, strict=True):
+            if own.min() < _AT_THE_EDGE * width:
+                step = min(_STEP_BACK * width, np.ptp(own) / 2)
+                rest = logs[own >= own.min() + step]
+                is_open |= np.array([rest.min() - logs.min(), logs.max() - rest.max()]) >= step / 2
+    return 0.0 if is_open[0] else math.exp(logs.min()), math.inf if is_open[1] else math.exp(
+        logs.max()
     )
 
 

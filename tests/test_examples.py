@@ -10,6 +10,8 @@ PRINTS = {
     "compare": "Verdict: agree",
     "hand_over": "Verdict: agree",
     "scan": "reduced.omega_5",
+    "sweep": "standard errors",
+    "knock_down": "neighbours",
     "fit_n4": "free_to_membrane",
 }
 

@@ -9,6 +9,7 @@ from cells import outline_table, small, table_of
 from vesicula import agent, formats, patterns
 from vesicula.cli import main
 from vesicula.model import InputError, model_of
+from vesicula.patterns._intervals import interval
 
 # Nothing leaves state 3 or enters it, so that Ω_F has no effect.
 RATES = {"reduced": {"omega_2": 0.3}, "rates": {"fusing_to_plus": 0, "fusing_to_minus": 0}}
@@ -47,6 +48,16 @@ def test_patterns_that_the_model_cannot_make_fit_poorly_on_any_workers():
     model, clump = small(RATES | {"run.times": 100, "vesicles.count": 60}), table_of(x=x, y=y)
     fits = [patterns.fit(model, clump, free=["omega_1"], trials=300, workers=n) for n in (1, 3)]
     assert fits[0].attrs["quality"] == "poor" and fits[0].identical(fits[1])
+
+
+def test_an_end_that_another_parameters_edge_sets_is_open():
+    bounds = np.array([[-3.0] * 3, [3.0] * 3])
+    points = np.random.default_rng(1).uniform(*bounds, (400_000, 3))
+    ridge = points[(np.abs(points[:, 1] - points[:, 0] - 1) < 0.1) & (points[:, 0] < 0)]
+    found = [interval(ridge, np.array(w), bounds) for w in ([0, 1, 0], [-1, 1, 0], [0, 0, 1])]
+    assert np.array(found) == pytest.approx(
+        np.exp([[-np.inf, 1.1], [0.9, 1.1], [-np.inf, np.inf]]), rel=0.03
+    )
 
 
 def test_what_cannot_be_fitted_is_refused():
