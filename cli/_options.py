@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import re
 import tomllib
 import warnings
 from collections.abc import Collection
@@ -130,3 +131,7 @@ def cells_from(source: CellSource, wanted: Collection[str] = ()) -> list[Cell]:
     for problem in problems:
         warnings.warn(problem, stacklevel=1)
     return cells
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\s,]+", text.lower())

@@ -172,7 +172,7 @@ def _patterns(commands: _Commands) -> None:
     )
     _add_workers(fit)
 
-    knockdown = commands.add("knockdown", "._patterns", "sensitivities, and predicted knock-downs")
+    knockdown = commands.add("knockdown", "._knockdown", "sensitivities, and predicted knock-downs")
     kinds = "a preset, a TOML file, a fit.nc, or four numbers as 0.9,1.1,1,0.85"
     knockdown.add_argument(
         "control", nargs="?", default="control", metavar="CONTROL", help=f"{kinds} (control)"

@@ -1,6 +1,5 @@
 """Fit the reduced rates Ω to measured patterns."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,24 +12,23 @@ from ..agent._simulate import check_steps, seeded
 from ..model import InputError, Model
 from ..model._parallel import Workers, check_workers
 from ..model._placing import MARGIN
-from ..model._record import described, new_result
+from ..model._record import new_result
 from ..model._resources import progress_bar
 from ..model._settings import OMEGAS
 from ._divergence import Bins, divergence, usable_features, values_of
-from ._features import FEATURES, OF_VESICLE, RADIUS, features_of
-from ._intervals import CONFIDENCE, Judgement, interval, judge
+from ._features import FEATURES, RADIUS, features_of
+from ._fit_result import both_sides, estimates, quantities
+from ._intervals import CONFIDENCE, judge
 from ._problem import Problem, Simulator
 from ._sample import Cells, Pattern, Sample, sample_of
-from ._search import MOST_ROUNDS, Landscape, search
+from ._search import MOST_ROUNDS, search
 
 OMEGA_RANGE = (0.05, 20.0)
 _COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
 MAX_PATTERNS, MAX_VESICLES = 200, 50_000
-RATIO = "omega_1/omega_2"
 _FEWEST_VESICLES = 10
 _MOST_BINS = 12
 _POOR = 0.01
-_PROFILE_STEPS = 30
 
 
 def fit(
@@ -79,16 +77,16 @@ def fit(
             problem, simulate, counts.sum(axis=0), "density" in names, trials, rng, bar.update
         )
         bar.update(MOST_ROUNDS - bar.n)
-        labels, weights = _quantities(problem.names)
+        labels, weights = quantities(problem.names)
         found = judge(landscape, landscape.points @ weights, counts, simulate, 2 * trials // 5, rng)
         best = model.with_settings(problem.settings(found.best))
         simulated = features_of(_at_best(best, sample, visible, rng), radius)
         bar.update()
 
     result = new_result(best, "fit", (when,)).assign_coords(parameter=labels)
-    result.update(_estimates(problem, landscape, weights, counts.sum(axis=0), found))
+    result.update(estimates(problem, landscape, weights, counts.sum(axis=0), found))
     result.update(divergence(measured, simulated, use=names))
-    result.update(_both_sides(measured, simulated))
+    result.update(both_sides(measured, simulated))
     p = float(min(1, np.nanmin([found.p_pooled, found.p_between_cells]) * min(len(counts), 2)))
     return result.assign_attrs(
         quality="poor" if p < _POOR else "good",
@@ -132,59 +130,6 @@ def _problem(
     return problem
 
 
-def _quantities(names: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
-    """What gets an interval, as weights on a point. The balance of the motors often does best."""
-    weights = np.eye(len(names))
-    if names[:2] != OMEGAS[:2]:
-        return list(names), weights
-    return [*names, RATIO], np.column_stack([weights, weights[0] - weights[1]])
-
-
-def _estimates(
-    problem: Problem,
-    landscape: Landscape,
-    weights: np.ndarray,
-    counts: np.ndarray,
-    found: Judgement,
-) -> dict[str, xr.Variable]:
-    rise = landscape.expectation.divergence(counts)
-    rise -= rise.min()
-    reach = problem.bounds[:, :, None] * weights
-    ranges = np.array([reach.min(axis=0).sum(axis=0), reach.max(axis=0).sum(axis=0)]).T
-    ends, values, profiles = [], [], []
-    for own, allowed in zip(weights.T, found.rise, strict=True):
-        logs = landscape.points @ own
-        is_lost = allowed > landscape.reach  # the interval runs out of the region that was searched
-        inside = landscape.points[rise <= allowed]
-        ends.append((0.0, math.inf) if is_lost else interval(inside, own, problem.bounds))
-        edges, profile = (
-            np.linspace(logs.min(), logs.max(), _PROFILE_STEPS + 1),
-            np.full(_PROFILE_STEPS, np.nan),
-        )
-        np.fmin.at(profile, np.searchsorted(edges[1:-1], logs), rise)
-        values.append(np.exp((edges[1:] + edges[:-1]) / 2))
-        profiles.append(profile)
-    low, high = np.array(ends).T
-    estimate = np.exp(found.best @ weights)
-    if "count" in problem.names:
-        k = problem.names.index("count")
-        estimate[k], low[k], high[k] = estimate[k].round(), np.floor(low[k]), np.ceil(high[k])
-    return {
-        "estimate": described("parameter", estimate, "where the divergence is least"),
-        "low": described("parameter", low, "0 if the data do not bound it"),
-        "high": described("parameter", high, "infinite if the data do not bound it"),
-        "determined": described(
-            "parameter", (low > 0) & np.isfinite(high), "bounded on both sides"
-        ),
-        "searched": described("parameter end", np.exp(ranges), "the range that was searched"),
-        "profile_value": described("parameter step", values, "the parameter's value"),
-        "profile": described("parameter step", profiles, "least divergence there, above the best"),
-        "allowed_rise": described(
-            "parameter", found.rise, "the profile's height at the interval's ends"
-        ),
-    }
-
-
 def _at_best(best: Model, sample: Sample, visible: str, rng: np.random.Generator) -> Sample:
     """Many fresh runs of each measured cell. The first run of each comes first."""
     runs = int(np.clip(20_000 // (best.vesicles.count * len(sample.patterns)), 3, 200))
@@ -195,28 +140,3 @@ def _at_best(best: Model, sample: Sample, visible: str, rng: np.random.Generator
         by_cell.append(sample_of(agents, None, None, visible, 0).patterns)
     patterns = [own[k] for k in range(runs) for own in by_cell]
     return Sample([p._replace(unit=k) for k, p in enumerate(patterns)], sample.time, {}, [])
-
-
-def _both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[str, xr.Variable]:
-    """The features, for a report: `measured_…` and `simulated_…`."""
-    names = (*OF_VESICLE, "x", "y", "of_pattern", "density", "count", "area", "unit")
-    both = {
-        f"{side}_{name}": xr.Variable(
-            f"{side}_{found[name].dims[0]}", found[name].values, found[name].attrs
-        )
-        for side, found in (("measured", measured), ("simulated", simulated))
-        for name in names
-    }
-    both["measured_label"] = xr.Variable("measured_pattern", measured["label"].values)
-    if measured.sizes["cell"]:
-        both |= {name: measured[name].variable for name in ("placed", "cell", "place")}
-    return both
-
-
-def side_of(result: xr.Dataset, side: str) -> xr.Dataset:
-    """The `measured` or the `simulated` features in a fit."""
-    prefix = f"{side}_"
-    found = result[[name for name in result.data_vars if str(name).startswith(prefix)]]
-    names = [str(name) for name in (*found.data_vars, *found.dims)]
-    found = found.rename({name: name.removeprefix(prefix) for name in names})
-    return found.assign_attrs(kind="features")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from ..model import Cell, model_of
-from ..patterns._fit import side_of
+from ..patterns._fit_result import side_of
 from ._features import divergence_table, means_table, placed_table, plot_features
 from ._html import Page
 from ._style import add_scale_bar, draw_cell, literal, new_figure, panel_height

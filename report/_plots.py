@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..formats._csv import write_csv
 from ..validation._study import Plot
@@ -30,6 +31,11 @@ def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
         axes.set(
             xlabel=plot.x_label, ylabel=plot.y_label.replace("`", ""), xscale=scale, yscale=scale
         )
+        for axis in (axes.xaxis, axes.yaxis) if plot.log else ():
+            low, high = axis.get_data_interval()
+            axis.set_major_locator(LogLocator(subs=(1.0,) if high > 50 * low else (1.0, 2.0, 5.0)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)
         if titles:
             axes.set_title(titles[k], fontsize=10)
