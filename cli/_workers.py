@@ -2,10 +2,12 @@
 
 import argparse
 import logging
+import signal
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from ..model import InputError
 from ..model._parallel import Workers, check_workers
@@ -35,21 +37,12 @@ def workers_from(options: argparse.Namespace) -> Iterator[Workers]:
         return
     logging.getLogger("distributed").setLevel(logging.ERROR)
     with ExitStack() as stack:
-        address = options.scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=options.workers,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
-                memory_limit=None,
-                silence_logs=logging.ERROR,
-            )
-        )
+        address = options.scheduler or stack.enter_context(_local_cluster(options.workers))
         try:
-            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
+            # As the default client, it would make xarray ask the scheduler for its file locks.
+            client = stack.enter_context(
+                distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         if not client.nthreads():
@@ -58,3 +51,28 @@ def workers_from(options: argparse.Namespace) -> Iterator[Workers]:
             yield client.get_executor(pure=False)
         except distributed.KilledWorker:
             raise InputError("one job has killed several workers; do they lack memory?") from None
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    import distributed
+
+    with tempfile.TemporaryDirectory() as scratch:
+        # The workers inherit this, and leave Ctrl-C to the client, which stops them in order.
+        previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
+                worker_dashboard_address=f"{_LOOPBACK}:0",
+                local_directory=scratch,
+                memory_limit=None,
+                silence_logs=logging.ERROR,
+            )
+        finally:
+            signal.signal(signal.SIGINT, previous)
+        with cluster:
+            yield cluster

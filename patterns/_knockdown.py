@@ -1,6 +1,7 @@
 """From a control and a perturbed set of Ω to rates at any concentration (sections 5.2 and 6.3)."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +32,10 @@ def sensitivities(
     models = [side if isinstance(side, Model) else model_of(side) for side in (control, perturbed)]
     if len({model.reduced.reading for model in models}) > 1:
         raise InputError("the two sets of Ω are in different readings, and cannot be compared")
+    if any(
+        not isinstance(s, Model) and s.attrs.get("quality") == "poor" for s in (control, perturbed)
+    ):
+        warnings.warn("these Ω come from a poor fit, so their κ are not the cell's", stacklevel=2)
     rows, kappas = [], []
     for omega, *pair in RATIOS:
         ratio = _ratio(omega, models, (control, perturbed))
