@@ -1,18 +1,19 @@
 """Measure the figures in docs/accuracy.md: `python benchmarks/accuracy.py STUDY [OUTLINES.csv]`.
 
-The studies `mesh`, `cells`, `power`, `alarms` and `coverage` need the table of real outlines.
+The studies `mesh`, `cells`, `power`, `alarms`, `sparse` and `rich` need the table of real outlines.
 """
 
 import argparse
 import csv
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from vesicula import agent, continuum, coupling, formats, patterns, validation
-from vesicula.model import MODES, Model
+from vesicula.model import MODES, Cell, Model
 from vesicula.model._presets import CONTROL
 from vesicula.model._record import mesh_of
 from vesicula.model._settings import OMEGAS
@@ -118,41 +119,51 @@ def closure(_: str) -> None:
         )
 
 
-def coverage(outlines: str) -> None:
-    """Fit all four Ω and the count to three real outlines, simulated at known values."""
-    cells, rng = formats.load_cells(outlines), np.random.default_rng(1)
-    covered, bounded, poor, trials = [], [], 0, 30
-    for trial in range(trials):
-        omegas, count = np.exp(rng.uniform(-1.2, 1.2, 4)), int(rng.integers(30, 61))
-        truth = {"reduced": dict(zip(OMEGAS, omegas, strict=True)), "vesicles.count": count}
+def _coverage(
+    cells: list[Cell], free: list[str], truths: Iterable[dict], rng: np.random.Generator
+) -> None:
+    covered, bounded, poor = [], [], 0
+    for trial, truth in enumerate(truths):
+        omegas = {key: value for key, value in truth.items() if key != "count"}
         tables = []
-        for name in ("02", "03", "14"):
+        for cell in cells:
             run = {"replicates": 1, "times": 900, "seed": rng.integers(2**31)}
-            agents = agent.simulate(Model(cell=cells[name]).with_settings(truth | {"run": run}))
-            columns = {key: agents[key].values.ravel() for key in ("x", "y", "size")}
-            tables.append(
-                xr.Dataset(
-                    {k: ("vesicle", v) for k, v in (columns | {"cell": [name] * count}).items()}
-                )
-            )
+            settings = {"reduced": omegas, "vesicles.count": truth["count"], "run": run}
+            agents = agent.simulate(Model(cell=cell).with_settings(settings))
+            columns = {key: ("vesicle", agents[key].values.ravel()) for key in ("x", "y", "size")}
+            tables.append(xr.Dataset(columns | {"cell": ("vesicle", [cell.name] * truth["count"])}))
         table = xr.concat(tables, "vesicle").assign_attrs(kind="vesicles")
         fit = patterns.fit(
-            Model().with_settings({"run.seed": trial}),
-            table,
-            cells,
-            free=[*OMEGAS, "count"],
-            trials=500,
+            Model().with_settings({"run.seed": trial}), table, cells, free=free, trials=500
         )
-        values = np.array([*omegas, count, omegas[0] / omegas[1]])
+        values = np.array([*(truth[name] for name in free), truth["omega_1"] / truth["omega_2"]])
         covered.append((fit["low"] <= values) & (values <= fit["high"]))
         bounded.append(fit["determined"])
         poor += fit.attrs["quality"] == "poor"
         print(trial, values.round(2), fit["low"].values.round(2), fit["high"].values.round(2))
-    for name, inside, both in zip(
-        fit["parameter"].values, np.sum(covered, 0), np.sum(bounded, 0), strict=True
-    ):
-        print(f"{name}: {inside} of {trials} cover the truth, {both} are bounded on both sides")
-    print(f"{poor} of {trials} fits are called poor")
+    counts = zip(fit["parameter"].values, np.sum(covered, 0), np.sum(bounded, 0), strict=True)
+    for name, inside, both in counts:
+        print(f"{name}: {inside} of {len(covered)} cover the truth, {both} are bounded both ways")
+    print(f"{poor} fits are called poor")
+
+
+def sparse(outlines: str) -> None:
+    """Fit all four Ω and the count to three real outlines with about 45 vesicles each."""
+    cells, rng = formats.load_cells(outlines), np.random.default_rng(1)
+    truths = (
+        dict(zip(OMEGAS, np.exp(rng.uniform(-1.2, 1.2, 4)), strict=True))
+        | {"count": int(rng.integers(30, 61))}
+        for _ in range(30)
+    )
+    _coverage([cells[name] for name in ("02", "03", "14")], [*OMEGAS, "count"], truths, rng)
+
+
+def rich(outlines: str) -> None:
+    """Fit three Ω, near the baseline's, to one real outline with 350 vesicles."""
+    free, rng = ["omega_1", "omega_2", "omega_5"], np.random.default_rng(2)
+    values = np.exp(rng.uniform(np.log([0.1, 0.1, 0.5]), np.log([0.3, 0.3, 2]), (40, 3)))
+    truths = (dict(zip(free, row, strict=True)) | {"count": 350} for row in values)
+    _coverage([formats.load_cells(outlines)["02"]], free, truths, rng)
 
 
 def divergence(_: str) -> None:
@@ -174,7 +185,7 @@ def divergence(_: str) -> None:
 if __name__ == "__main__":
     studies = {
         f.__name__: f
-        for f in (annulus, mesh, cells, power, alarms, fusion, closure, coverage, divergence)
+        for f in (annulus, mesh, cells, power, alarms, fusion, closure, sparse, rich, divergence)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
