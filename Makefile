@@ -16,7 +16,7 @@ test: $(VENV)/.tools
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
 
-# About half an hour, on Linux. For some of it: make bench ARGS="smoldyn cores"
+# About 20 minutes, on Linux. For some of it: make bench ARGS="smoldyn cores"
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 

@@ -54,10 +54,17 @@ def configuration(model: Model, seed: int) -> str:
     if model.fusion.affinity:
         # Without a diffusion coefficient, a moved species never changes its box, and never fuses.
         lines += ["difc fusing_plus 1e-12", "difc fusing_minus 1e-12"]
-        for k, (a, b) in enumerate((("plus", "plus"), ("plus", "minus"), ("minus", "minus"))):
-            lines.append(f"reaction f{k} fusing_{a} + fusing_{b} -> fusing_{b}")
+        # Where the two differ, either may be the one that stays.
+        kinds = [
+            (a, b, c)
+            for a, b in (("plus", "plus"), ("plus", "minus"), ("minus", "minus"))
+            for c in sorted({a, b})
+        ]
+        for k, (a, b, c) in enumerate(kinds):
+            chance = (1 - np.exp(-FUSION_RATE * TIME_STEP)) / len({a, b})
+            lines.append(f"reaction f{k} fusing_{a} + fusing_{b} -> fusing_{c}")
             lines.append(f"binding_radius f{k} {model.fusion.radius}")
-            lines.append(f"reaction_probability f{k} {1 - np.exp(-FUSION_RATE * TIME_STEP)}")
+            lines.append(f"reaction_probability f{k} {chance}")
     angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, model.vesicles.count)
     lines += [f"mol 1 membrane {_LANDED * np.cos(a)} {_LANDED * np.sin(a)}" for a in angles]
     return "\n".join([*lines, "output_files out.txt", "cmd A listmols out.txt", "end_file", ""])

@@ -1,7 +1,7 @@
 """Measure the table in docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. All but the last two parts are held to one core.
+spell of the machine falls on both sides. All but the last three parts are held to one core.
 """
 
 import argparse
@@ -258,6 +258,9 @@ def commands() -> None:
         seconds <= 15,
     )
     row("compiling for it", "", f"{first - seconds:.0f} s more, once", None)
+
+
+def counts() -> None:
     seconds, peak, _ = command("sweep", "--set", "run.replicates=285715", "--seed", "1")
     row(
         "10⁸ vesicles, reduced to counts",
@@ -268,7 +271,10 @@ def commands() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (smoldyn, outlines, vesicles, fipy, elements, cores, commands)}
+    parts = {
+        f.__name__: f
+        for f in (smoldyn, outlines, vesicles, fipy, elements, cores, commands, counts)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     chosen = parser.parse_args().parts or parts

@@ -13,7 +13,7 @@ from ..agent._tallies import part_starts
 from ..model import STATES, InputError, Model, model_of
 from ..model._measured import check_visible
 from ..model._origin import Origin
-from ..model._parallel import Workers
+from ..model._parallel import Workers, in_order
 from ..model._placing import MARGIN
 from ..model._record import described, new_result
 from ..model._resources import cores, require_memory
@@ -127,7 +127,8 @@ def _collect(
     """The evidence at each shared time."""
     sampling, (ours, theirs) = sampling_for(agents, continuum), _shared_times(agents, continuum).T
     if "x" in agents:
-        tallies = [bins.count(agents.isel(time=i), sampling.group) for i in ours]
+        frames = (agents.isel(time=i).load() for i in ours)
+        tallies = list(in_order(lambda frame: bins.count(frame, sampling.group), frames, 2))
     else:
         streamed = count_stream(model, bins, sampling.group, workers, progress)
         tallies = [streamed[i] for i in ours]

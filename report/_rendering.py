@@ -62,6 +62,6 @@ def _save(jobs: Iterable[Job]) -> None:
     for picture, make in jobs:
         figure = make()
         picture.parent.mkdir(exist_ok=True)
-        figure.savefig(picture, dpi=DPI)
+        figure.savefig(picture, dpi=DPI, pil_kwargs={"compress_level": 3})
         figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
         figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
