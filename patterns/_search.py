@@ -71,7 +71,8 @@ def search(
             break
         level = max(found.min() + reach, float(np.quantile(found, _KEPT)))
         tests = [tests[0], *tests[1:][-1:], below(surface, level)]
-        cloud, is_last = _refilled(cloud[found <= level], tests, rng), (found <= level).mean() > 0.4
+        is_last = bool((found <= level).mean() > 0.4)
+        cloud = _refilled(cloud[found <= level], tests, rng)
 
     clouds = [cloud]
     for share in (1 / 3, 1 / 9):
