@@ -101,7 +101,7 @@ def test_labels_are_paired_by_place_and_not_by_number(tmp_path):
     [
         {"ome": True, "metadata": {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}},
         {"ome": True, "metadata": {"PhysicalSizeX": 100, "PhysicalSizeXUnit": "nm"}},
-        {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "\\u00B5m"}},
+        {"description": "ImageJ=1.54f\nunit=\\u00B5m\n", "resolution": (10, 10), "metadata": None},
     ],
 )
 def test_the_pixel_size_comes_from_ome_or_imagej(tmp_path, options):
