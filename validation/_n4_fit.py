@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import linalg, optimize, stats
+from threadpoolctl import threadpool_limits
 
 from ..model import InputError, Model
 from ..model._record import described, new_result
@@ -47,9 +48,8 @@ def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
     equations = {"eq8": _eq8} | (
         {"master": _master_equation(model)} if _master.closes(rates) else {}
     )
-    fits = [
-        _Fit(series, chance, cells, "error" in measured).result() for chance in equations.values()
-    ]
+    with threadpool_limits(1, "blas"):  # on matrices this small, threads only wait for each other
+        fits = [_Fit(series, c, cells, "error" in measured).result() for c in equations.values()]
     result = new_result(model, "n4_fit", ()).drop_vars("time")
     result.update(xr.concat(fits, xr.DataArray(list(equations), dims="equation", name="equation")))
     for name, variable in measured.variables.items():
