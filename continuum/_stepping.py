@@ -150,10 +150,12 @@ def long_time_limit(system: System, u: np.ndarray) -> np.ndarray:
     """
     total, order = u.sum(), dissection_order(system)
     for tau in (1e7, 1e10, 1e13):
-        solve = ImplicitStep(system, tau, order)
+        solve, change = ImplicitStep(system, tau, order), math.inf
         for _ in range(20):
             previous, u = u, solve(u)
             u *= total / u.sum()  # rounding, which τ magnifies, acts along the steady state
-            if np.abs(u - previous).sum() < 1e-10 * total:
+            before, change = change, np.abs(u - previous).sum() / total
+            # Among many steady states, rounding alone keeps up a small change that never shrinks.
+            if change < 1e-10 or 0.9 * before < change < 1e-7:
                 return u
     raise ArithmeticError("the density does not settle to a steady state")
