@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..model import InputError
-from ._text import read_text
+from ._text import read_text, with_plain_micro
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
@@ -126,7 +126,7 @@ def read_table(
 
 def normal_header(header: str) -> str:
     """'X (µm)' and 'x_um' come out the same."""
-    header = unicodedata.normalize("NFKC", header).casefold().replace("μ", "u")
+    header = unicodedata.normalize("NFKC", with_plain_micro(header)).casefold()
     return "_".join(re.findall(r"[^\W_]+", header))
 
 

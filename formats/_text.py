@@ -1,6 +1,10 @@
-"""Users' text files, in whatever encoding and line ends they were saved with."""
+"""Users' text files, in whatever encoding and line ends they were saved with, packed or not."""
 
 import codecs
+import gzip
+import io
+import re
+import zlib
 from pathlib import Path
 
 from ..model import InputError
@@ -11,21 +15,53 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP_MARK = b"\x1f\x8b"
+_MICRO = re.compile(
+    r"""
+    (?: Ã‚Âµ | [Â¬]µ | Î¼ | Œº | [µμ] | ï¿½                 # as it is, or in the wrong code page
+      | (?<![^\W_]) (?: [?\ufffd]{1,2} | æ ) (?=m(?![a-z])) # lost, or from DOS
+      | \\{1,2} (?: u00b5 | u03bc | xc2\\xb5 | xb5 ) | <U\+(?: 00b5 | 03bc )> | %c2%b5
+      | &(?: amp; )? (?: micro | mu | \#181 | \#956 | \#x0{0,2}b5 | \#x0?3bc );
+      | \$?\\mu\$?[ ]?                                      # LaTeX
+    )""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with every line ending in a line feed."""
+    """Return the file's text, unpacked if it is gzip, with every line ending in a line feed."""
+    data = _read_bytes(path, max_bytes)
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is not a text file (save a spreadsheet as CSV first)")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def with_plain_micro(text: str) -> str:
+    """Write u for the µ of µm, however it was escaped or mangled between code pages."""
+    return _MICRO.sub("u", text)
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The limit holds for the unpacked bytes too, and no more than that is ever unpacked."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    limit = f"the limit of {max_bytes / 1e6:g} MB"
     if len(data) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
-    text = _decode(data)
-    if text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file (save a spreadsheet as CSV first)")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        raise InputError(f"{path} is larger than {limit}")
+    if not data.startswith(_GZIP_MARK):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            data = packed.read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path} is a gzip file that is damaged or cut short") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than {limit} when unpacked")
+    return data
 
 
 def _decode(data: bytes) -> str | None:
