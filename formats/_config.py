@@ -22,9 +22,26 @@ MAX_BYTES = 1_000_000
 def load_model(
     config: str | os.PathLike[str] = "baseline", settings: Mapping[str, Any] | None = None
 ) -> Model:
-    """The model that `config` describes: a preset's name, a TOML file, or a result's NetCDF file.
+    """Make a model from a preset, a settings file or an earlier result.
 
-    `settings` override it, as in `{"cell.file": "outlines.csv", "cell.id": "02"}`.
+    Parameters
+    ----------
+    config
+        A preset's name, the path of a TOML file of settings, or that of a result's NetCDF file.
+        A cell's file that the TOML file names is looked for beside it.
+    settings
+        Settings that override those of `config`, as in
+        `{"cell.file": "outlines.csv", "cell.id": "02"}`. Lengths are in µm and times in s.
+
+    Returns
+    -------
+    Model
+        The checked model, with its cell read from the file if one is named.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or a setting is unknown or out of its range.
     """
     base, given = _base(config)
     return changed(base, _merged(given, by_section(settings or {})))

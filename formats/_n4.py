@@ -19,7 +19,25 @@ _COLUMNS = {
 
 
 def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read the columns `time_s` (or `time_min`) and `n4`, and `error` and `cell_id` if present."""
+    """Read a table of N₄(t), the measured number of vesicles on the membrane over time.
+
+    Parameters
+    ----------
+    path
+        A table with the columns `time_s` (or `time_min`, `time_h`) and `n4`. It may also have
+        `error`, the standard error of each count, and `cell_id`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `time` in s and `n4`, along the dimension `row`, with `error` and `cell` if the table has
+        them.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, the time has no unit, or a value is no number.
+    """
     table = read_table(Path(path).expanduser(), _COLUMNS, ("time", "n4"), "time_s and n4")
     unit = table.headers["time"].partition("_")[2]
     if not unit:

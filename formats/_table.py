@@ -6,7 +6,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,6 +24,10 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNUSUAL = re.compile(r"[^0-9eE.+-]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
+# Given a line's fields in normal form, this returns the header of each wanted column that is
+# there, or None if the line is not the table's header.
+ChooseColumns = Callable[[list[str]], dict[str, str] | None]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -34,9 +38,10 @@ class Table:
     headers: dict[str, str]  # the name that the file uses, in normal form
     lines: list[int]
     header: list[str]  # all of it, in normal form
+    counted_in: str = "line"  # what `lines` counts
 
     def where(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, {self.counted_in} {self.lines[row]}"
 
     def rows(self, keep: Sequence[int]) -> "Table":
         columns = {name: [cells[k] for k in keep] for name, cells in self.columns.items()}
@@ -44,6 +49,15 @@ class Table:
 
     def with_columns(self, columns: dict[str, list[str]]) -> "Table":
         return replace(self, columns=columns)
+
+    def with_column(self, name: str, cells: list[str], *, header: str) -> "Table":
+        """Add or replace a column, which messages will call `header`."""
+        return replace(
+            self, columns=self.columns | {name: cells}, headers=self.headers | {name: header}
+        )
+
+    def without_column(self, name: str) -> "Table":
+        return self.with_columns({key: cells for key, cells in self.columns.items() if key != name})
 
     def numbers(self, *names: str) -> np.ndarray:
         """Columns as numbers, by row. They share one decimal mark."""
@@ -112,16 +126,36 @@ def read_table(
     The header is the first line that holds all `required` columns. `expected` describes them
     for the message when there is none.
     """
-    text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
-        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
+
+    def choose(header: list[str]) -> dict[str, str] | None:
+        headers = best_headers(header, wanted)
+        return headers if all(name in headers for name in required) else None
+
+    return parse_table(path, read_text(path, MAX_BYTES), choose, expected)
+
+
+def parse_table(path: Path, text: str, choose: ChooseColumns, expected: str) -> Table:
+    """Read the table in `text`, whose header is the first line that `choose` accepts."""
+    check_row_count(path, text.count("\n") - _HEADER_WITHIN)
     try:
-        found = _find_header(text, wanted, required)
+        found = _find_header(text, choose)
         if found is None:
             raise InputError(f"{path} has no header with the columns {expected}")
-        return _read_rows(path, text, wanted, *found)
+        return _read_rows(path, text, *found)
     except csv.Error as error:
         raise InputError(f"{path} is not a readable table: {error}") from None
+
+
+def check_row_count(path: Path, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
+
+
+def best_headers(header: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Return, for each wanted column that `header` has, the first of its spellings there."""
+    present = set(header)
+    found = {name: [s for s in spellings if s in present] for name, spellings in wanted.items()}
+    return {name: spellings[0] for name, spellings in found.items() if spellings}
 
 
 def normal_header(header: str) -> str:
@@ -139,33 +173,28 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_header(
-    text: str, wanted: Mapping[str, Sequence[str]], required: Sequence[str]
-) -> tuple[int, str, list[str]] | None:
+    text: str, choose: ChooseColumns
+) -> tuple[int, str, list[str], dict[str, str]] | None:
     lines = ((k, line) for k, line in enumerate(io.StringIO(text), 1) if line.strip())
     for _, (number, line) in zip(range(_HEADER_WITHIN), lines, strict=False):
         for separator in _SEPARATORS:
             for _, cells in _records(line, separator):
                 header = [normal_header(cell) for cell in cells]
-                if all({*wanted[name]} & {*header} for name in required):
-                    return number, separator, header
+                if (headers := choose(header)) is not None:
+                    return number, separator, header, headers
     return None
 
 
 def _read_rows(
     path: Path,
     text: str,
-    wanted: Mapping[str, Sequence[str]],
     header_line: int,
     separator: str,
     header: list[str],
+    headers: dict[str, str],
 ) -> Table:
-    headers = {}
-    for name, spellings in wanted.items():
-        if present := [spelling for spelling in spellings if spelling in header]:
-            if header.count(present[0]) > 1:
-                raise InputError(f"{path} has two columns named {present[0]}")
-            headers[name] = present[0]
     table = Table(path, {name: [] for name in headers}, headers, [], header)
+    twins = _twin_columns(path, header, headers)
     position = {name: header.index(spelling) for name, spelling in headers.items()}
     width = max(k for k, name in enumerate(header) if name) + 1
     header_text, body = (text + "\n").split("\n", header_line)[-2:]
@@ -179,6 +208,9 @@ def _read_rows(
                 "with decimal commas, separate the columns with semicolons or tabs"
             )
         cells += [""] * (width - len(cells))
+        for first, second in twins:
+            if cells[first] != cells[second]:
+                raise InputError(f"{path} has two columns named {header[first]}")
         table.lines.append(header_line + line)
         for name, k in position.items():
             is_guarded = cells[k][:1] == "'" and cells[k].startswith(FORMULA_STARTS, 1)
@@ -186,3 +218,12 @@ def _read_rows(
     if not table.lines:
         raise InputError(f"{path} has a header but no rows")
     return table
+
+
+def _twin_columns(path: Path, header: list[str], headers: dict[str, str]) -> list[list[int]]:
+    """Find the wanted columns that stand twice, as when pandas saves one as the index too."""
+    places = [[k for k, name in enumerate(header) if name == own] for own in {*headers.values()}]
+    for own in places:
+        if len(own) > 2:
+            raise InputError(f"{path} has {len(own)} columns named {header[own[0]]}")
+    return sorted(own for own in places if len(own) == 2)

@@ -41,6 +41,7 @@ _COMMON_NAMES = (
 _RARER_NAMES = (
     "{}_location", "location_{}", "center_{}", "centre_{}", "{}_center", "{}_centre", "coord_{}",
     "coordinate_{}", "{}pos", "pos{}", "position{}", "centroid{}", "vertex_{}",
+    "vesicle_position_{}",
 )  # fmt: skip
 # Xenium's vertices are in µm, and CellProfiler's centres in pixels.
 _UNIT_BY_PROGRAM = {"vertex_{}": "um", "location_center_{}": "px", "areashape_center_{}": "px"}
@@ -70,6 +71,11 @@ def microns_in(unit: str) -> float | None:
     """
     spelling = normal_header(unit).replace("_", "")
     return 1.0 if spelling == "u" else _MICRONS.get(spelling)
+
+
+def is_unit_of_length(word: str) -> bool:
+    """Say whether `word` names a length, be it pixels or inches."""
+    return _meaning(word) is not None
 
 
 def coordinate_columns() -> dict[str, tuple[str, ...]]:
@@ -106,10 +112,16 @@ def _unit_in_headers(table: Table) -> str:
     x, y = table.headers["x"], table.headers["y"]
     if (x, y) == ("x_location", "y_location") and _XENIUM_COLUMNS & {*table.header}:
         return "um"
-    units = _UNIT_BY_HEADER["x"].get(x, ""), _UNIT_BY_HEADER["y"].get(y, "")
+    units = _UNIT_BY_HEADER["x"].get(x, _ending(x)), _UNIT_BY_HEADER["y"].get(y, _ending(y))
     if _meaning(units[0]) != _meaning(units[1]):
         raise InputError(f"{table.path}: the columns {x} and {y} are in different units")
     return units[0]
+
+
+def _ending(header: str) -> str:
+    """Return the unit that a header such as row_um ends in, or ''."""
+    word = header.rpartition("_")[2]
+    return word if word in LENGTH_UNITS else ""
 
 
 def _unit_in_column(table: Table) -> str:

@@ -1,8 +1,6 @@
-"""Vesicles from a plain table, or from TrackMate's, CellProfiler's or ImageJ's."""
+"""Measured vesicles, with their positions in µm, from a table, GeoJSON or TrackMate's XML."""
 
-import math
 import os
-import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,26 +13,15 @@ from ..model._names import listed, loosely
 from ..model._record import described
 from ..model._settings import CellSource
 from ..model._states import STATE_OF_MODE
-from ._table import Table, normal_header, read_table
-from ._units import SECONDS, TIME_COLUMNS, coordinate_columns, microns_in, unit_of
+from ._table import Table, normal_header
+from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
+from ._vesicle_columns import LABELS, asked_key, leading_axes
+from ._vesicle_sizes import areas_of
+from ._vesicle_table import read_vesicle_table
 
-# Each size column, and the power that makes it an area.
-_SIZES = dict.fromkeys(("size", "area_um2", "area_um_2", "area_px", "area", "areashape_area"), 1.0)
-_SIZES |= {f"{name}{unit}": 2.0 for name in ("radius", "diameter") for unit in ("_um", "_px", "")}
-_SIZES |= dict.fromkeys(("volume_um3", "volume"), 2 / 3)
-_LABELS = {
-    "cell": ("cell_id", "cellid", "cell"),
-    "replicate": ("replicate", "run"),
-    "frame": ("frame", "slice", "timepoint", "time_point"),
-    "image": ("imagenumber", "image_number", "image"),
-}
-_COLUMNS = coordinate_columns() | _LABELS | {"label": ("label",)}
-_COLUMNS |= {"size": tuple(_SIZES), "state": ("state", "theta", "θ", "mode"), "time": TIME_COLUMNS}
 _STATE_NAMES = {name: k for k, name in enumerate(STATES)} | dict(
     zip(MODES, STATE_OF_MODE.tolist(), strict=True)
 )
-_IMAGE_FILE = re.compile(r"[^:]+\.(tiff?|png|jpe?g|czi|nd2|lif|lsm|oib|dv)", re.IGNORECASE)
-_TRACKMATE_HEADERS = 3  # under the first: long names, short names, units
 
 
 def load_vesicles(
@@ -43,24 +30,47 @@ def load_vesicles(
     pixel_size: float | None = None,
     where: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
-    """A table of vesicles, with `x` and `y` in µm along the dimension `vesicle`.
+    """Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
 
-    `size`, `state`, `time`, `cell`, `replicate`, `frame` and `image` are there if the table has
-    them. `pixel_size` is needed unless its coordinates are marked as µm. `where` keeps the rows
-    with given values, as `{"condition": "control", "cell_id": ["01", "02"]}`.
+    The table may be your own, or one from TrackMate, trackpy, Imaris, QuPath, CellProfiler,
+    ImageJ, ThunderSTORM, napari, scikit-image or Xenium. Any of the files may be packed with
+    gzip. A warning tells of rows that are left out, and of a size whose meaning is assumed.
+
+    Parameters
+    ----------
+    path
+        The file. Its kind is told from what it holds.
+    pixel_size
+        The µm in one pixel. It is needed, and used, only if the file does not state a unit of
+        length for its coordinates. Give 1 for unmarked coordinates that are in µm.
+    where
+        The values that rows must have to be kept, by column, as in
+        `{"condition": "control", "cell_id": ["01", "02"]}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x` and `y` in µm, along the dimension `vesicle`. If the file has them, there are also
+        `size` (in proportion to area, and not converted to µm²), `state`, `time` (in s), and the
+        labels `cell`, `replicate`, `frame` and `image` as text.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the cause.
     """
     path, where = Path(path).expanduser(), where or {}
     pixel_size = CellSource(pixel_size=pixel_size).pixel_size
-    table, unit = _read(path, [*where])
-    table = _chosen(table, where)
-    x, y = (_scale(table, unit, pixel_size) * table.numbers("x", "y")).T
+    table = _chosen(read_vesicle_table(path, [*where]), where)
+    x, y = _positions(table, pixel_size).T
+    _warn_of_pooled_planes(table)
     vesicles = xr.Dataset(
         {"x": described("vesicle", x, "x", "um"), "y": described("vesicle", y, "y", "um")},
         attrs={"kind": "vesicles", "file": path.name},
     )
     filled = {name for name, cells in table.columns.items() if any(cells)}
-    if "size" in filled:
-        vesicles["size"] = described("vesicle", _sizes(table), "in proportion to area")
+    if (areas := areas_of(table)) is not None:
+        vesicles["size"] = described("vesicle", areas, "in proportion to area")
     if "state" in filled:
         vesicles["state"] = described("vesicle", _states(table), "θ")
     if "time" in filled and not ("frame" in filled and table.headers["time"] == "t"):
@@ -68,7 +78,7 @@ def load_vesicles(
         vesicles["time"] = described(
             "vesicle", seconds * table.numbers_beside("time", "x", "y"), "time", "s"
         )
-    for name in _LABELS:
+    for name in LABELS:
         if name in filled:
             if "" in table.columns[name]:
                 row = table.columns[name].index("")
@@ -79,7 +89,7 @@ def load_vesicles(
 
 def values_of(path: Path, column: str, where: Mapping[str, object]) -> list[str]:
     """The different values in a column, in the table's order."""
-    cells = _column(_chosen(_read(path, [column, *where])[0], where), column)
+    cells = _column(_chosen(read_vesicle_table(path, [column, *where]), where), column)
     if blank := cells.count(""):
         warnings.warn(f"{path}: {blank:,} rows have no {column}, and are not used", stacklevel=1)
     return list({loosely(cell): cell for cell in cells if cell}.values())
@@ -102,71 +112,57 @@ def _chosen(table: Table, where: Mapping[str, object]) -> Table:
     return table
 
 
-def _from_imagej(table: Table) -> Table:
-    """Without its summary rows, its modal grey value, and the areas of mere points."""
-    labels = table.columns.get("label", [])
-    if [label.casefold() for label in labels[-4:]] == ["mean", "sd", "min", "max"]:
-        table = table.rows(range(len(labels) - 4))
-    columns = dict(table.columns)
-    images = [_IMAGE_FILE.match(label) for label in columns.get("label", [])]
-    if images and all(images) and "image" not in columns:
-        columns["image"] = [image[0] for image in images if image]
-        columns |= {"=image": columns["image"]}
-    if table.headers.get("state") == "mode":
-        del columns["state"]
-    if not any(cell.strip("0.,") for cell in columns.get("size", ["1"])):
-        del columns["size"]
-    return table.with_columns(columns)
-
-
-def _read(path: Path, also: list[str]) -> tuple[Table, str | None]:
-    """The table, and the unit in TrackMate's own header."""
-    wanted = _COLUMNS | {f"={name}": _spellings(name) for name in also}
-    table, unit = read_table(path, wanted, ("x", "y"), "x_um and y_um, or X and Y"), None
-    if table.headers["x"] == "position_x":
-        top = table.columns["x"][:_TRACKMATE_HEADERS]
-        words = [k for k, cell in enumerate(top) if not any(map(str.isdigit, cell))]
-        unit = next((top[k] for k in words if top[k].startswith("(")), None)
-        table = table.rows([k for k in range(len(table.lines)) if k not in words])
-    elif table.headers["x"] in ("x", "xm") and {"", "label", "area", "mean"} & {*table.header}:
-        table = _from_imagej(table)
-    if not table.lines:
-        raise InputError(f"{path} has a header but no rows")
-    return table, unit
-
-
-def _spellings(column: str) -> tuple[str, ...]:
-    return normal_header(column), *_LABELS.get(normal_header(column), ())
-
-
 def _column(table: Table, name: str) -> list[str]:
-    if f"={name}" not in table.columns:
-        raise InputError(f"{table.path} has no column {name!r}")
-    return table.columns[f"={name}"]
+    """Find a column by its header, or else a label such as `frame` by what it means."""
+    if asked_key(name) in table.columns:
+        return table.columns[asked_key(name)]
+    if (label := normal_header(name)) in LABELS and label in table.columns:
+        return table.columns[label]
+    columns = listed([header for header in table.header if header])
+    raise InputError(f"{table.path} has no column {name!r}; it has {columns}")
 
 
-def _scale(table: Table, unit: str | None, pixel_size: float | None) -> float:
-    if unit_of(table) == "um":
-        return 1.0
-    if (scale := microns_in(unit or "") or pixel_size) is None:
-        known = (
-            "in pixels"
-            if unit_of(table) or "pixel" in (unit or "").lower()
-            else "of no stated unit"
-        )
+def _positions(table: Table, pixel_size: float | None) -> np.ndarray:
+    """Return x and y in µm, by row."""
+    scale = coordinate_scale(table) or _given_scale(table, pixel_size)
+    with np.errstate(over="ignore"):
+        positions = scale * table.numbers("x", "y")
+    if not (finite := np.isfinite(positions).all(axis=1)).all():
+        raise InputError(f"{table.where(int(finite.argmin()))}: the position is too large")
+    return positions
+
+
+def _given_scale(table: Table, pixel_size: float | None) -> float:
+    """Return the user's pixel size, for coordinates whose file gives them no usable length."""
+    words = (unit for unit in table.columns.get("unit", []) if any(map(str.isalpha, unit)))
+    unit = (coordinate_unit(table) or next(words, "")).strip("()[]")
+    in_pixels = normal_header(unit) in PIXELS
+    stated = "in pixels" if in_pixels else f"in {unit!r:.40}" if unit else "of no stated unit"
+    columns = f"{table.path}: the coordinates {table.headers['x']} and {table.headers['y']}"
+    if pixel_size is None:
         raise InputError(
-            f"{table.path}: the columns {table.headers['x']} and {table.headers['y']} are {known}; "
-            "give the µm in one with --pixel-size (1 if they are µm already)"
+            f"{columns} are {stated}; give the µm in one with --pixel-size (1 if they are µm "
+            "already)"
         )
-    return scale
+    if unit and not in_pixels:
+        warnings.warn(
+            f"{columns} are {stated}, and one is taken as {pixel_size:g} µm; "
+            "--vesicle-pixel-size changes that",
+            stacklevel=1,
+        )
+    return pixel_size
 
 
-def _sizes(table: Table) -> np.ndarray:
-    header, values = table.headers["size"], table.numbers_beside("size", "x", "y")
-    if values.min() <= 0:
-        raise InputError(f"{table.where(int(values.argmin()))}: {header} must be above 0")
-    disc = {"radius": math.pi, "diameter": math.pi / 4}.get(header.partition("_")[0], 1.0)
-    return disc * values ** _SIZES[header]
+def _warn_of_pooled_planes(table: Table) -> None:
+    """napari and scikit-image do not say whether their first axes are depth, time or channel."""
+    for axis in leading_axes(table):
+        if len(set(table.columns[axis])) > 1:
+            warnings.warn(
+                f"{table.path}: x is {table.headers['x']} and y is {table.headers['y']}; "
+                f"{table.headers[axis]} is taken for depth, so all its planes are pooled. If it "
+                f"counts frames, keep one with --where {table.headers[axis]}=VALUE",
+                stacklevel=1,
+            )
 
 
 def _states(table: Table) -> np.ndarray:
