@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .. import formats
 from ..formats._cells import CellFile
+from ..formats._placement import spelt_size
 from ..formats._staging import check_destination, staged
 from ..report._cells import MAX_DRAWN, cells_table, plot_meshes, write_cells
 from ._options import model_and_source
@@ -16,27 +17,28 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 
 def cell(options: argparse.Namespace) -> int:
+    """List and draw the cells of a file as they were understood."""
     model, source = model_and_source(options)
     out = options.out or _unused(f"{Path(options.cell).stem}-cells", options.force)
     is_picture = out.suffix.lower() in _PICTURES
     folder, names = (out.parent, [out.name]) if is_picture else (out, ["report.html", "figures/"])
     check_destination(folder, names, force=options.force)
     assert source is not None
-    file = CellFile(source)
     with warnings.catch_warnings(record=True) as repairs:
         warnings.simplefilter("always")
+        file = CellFile(source)
         cells, problems = file.usable([file.choose(source.id)] if source.id else file.names)
     notes = [*(str(repair.message) for repair in repairs), *problems]
     for note in notes:
         warnings.warn(note, stacklevel=1)
-    table = cells_table(cells)
+    table = cells_table(cells, [file.nucleus_basis(cell) for cell in cells])
     figure = plot_meshes([replace(model, cell=cell) for cell in cells[:MAX_DRAWN]])
     with staged(folder, names, force=options.force) as scratch:
         if is_picture:
             figure.savefig(scratch / out.name, dpi=200)
         else:
             write_cells(file.path.name, table, notes, figure, scratch)
-    print(f"{table.whole()}\n\nOne unit of the file is {file.scale[0]:.6g} µm.")
+    print(f"{table.whole()}\n\nOne unit of the file is {spelt_size(file.unit_size)}.")
     drawn = (
         f"the first {MAX_DRAWN} (choose another with --cell-id)"
         if len(cells) > MAX_DRAWN

@@ -8,36 +8,64 @@ import numpy as np
 import shapely
 
 MAX_SHAPES = 100_000
+# Shares of a cell's area, for an outline, hole or colour that the file does not call a nucleus.
+SMALLEST_NUCLEUS = 0.02
+LARGEST_NUCLEUS = 0.6
 
 
 class Shape(NamedTuple):
+    """One closed outline of a file, and what the file tells about it."""
+
     points: np.ndarray
     name: str | None = None
     part: str | None = None  # "cell" or "nucleus", if the file says
     notes: tuple[str, ...] = ()  # warnings for whoever uses this shape
+    holes: tuple[np.ndarray, ...] = ()  # each may be a nucleus, a gap or a pinhole
+    neighbours: tuple[np.ndarray, ...] = ()  # holes in which another cell lies
+    pieces: tuple[np.ndarray, ...] = ()  # smaller pieces that lie apart from `points`
+    nuclei: tuple["Shape", ...] = ()  # those that the reader itself has matched to this cell
+    refusal: str | None = None  # why it cannot be used as a cell, and what to do
 
     def polygon(self) -> shapely.Geometry:
-        """Valid, for measuring overlaps, even if the outline is not."""
-        if len(self.points) < 3:
-            return shapely.Polygon()
-        return shapely.make_valid(shapely.Polygon(self.points))
+        """Return the area within the outline, with the holes filled."""
+        return enclosed(self.points)
+
+
+class Calibration(NamedTuple):
+    """What an image records about the size and the place of its pixels."""
+
+    pixel_size: tuple[float, float] | None = None  # µm along x and along y
+    origin: tuple[float, float] = (0.0, 0.0)  # pixels from the image's top left corner
+    y_upward: bool = False
+
+    @property
+    def moves_pixels(self) -> bool:
+        return self.y_upward or any(self.origin)
 
 
 class Drawing(NamedTuple):
+    """All the outlines of one file."""
+
     path: Path
     readings: list[list[Shape]]  # the likeliest first: a mask can be read in either polarity
-    scale: tuple[float, float] | None = None  # µm in one unit of x and y, if the file says
+    calibration: Calibration = Calibration()
     in_um: bool = False
+    unit: float = 1.0  # what a table's coordinates were multiplied by, to be in µm
     linked: bool = False  # whether a cell and its nucleus share a name
     frame: tuple[int, ...] | None = None  # an image's rows and columns
 
 
 def part_named(name: str) -> str | None:
-    """The part that a name such as 'Nucleus 2' or 'cell_outline' speaks of."""
+    """Return the part that a name such as 'Nucleus 2' or 'cell_outline' speaks of."""
     name = name.casefold()
-    if re.search(r"(?<!peri)nuc(?!leol)|dapi", name):
+    if re.search(r"(?<!peri)nuc(?!leol)|dapi|hoechst", name):
         return "nucleus"
     return "cell" if any(word in name for word in ("cell", "membrane", "cyto")) else None
+
+
+def enclosed(points: np.ndarray) -> shapely.Geometry:
+    """Return the area within an outline, valid for measuring even if the outline is not."""
+    return shapely.make_valid(shapely.Polygon(points)) if len(points) > 2 else shapely.Polygon()
 
 
 def largest_piece(geometry: shapely.Geometry) -> shapely.Polygon:
@@ -48,3 +76,14 @@ def largest_piece(geometry: shapely.Geometry) -> shapely.Polygon:
 
 def vertices(polygon: shapely.Polygon) -> np.ndarray:
     return shapely.get_coordinates(polygon.exterior)[:-1]
+
+
+def in_pieces(pieces: list[Shape], subject: str) -> Shape:
+    """Return the largest of the pieces of one object, with a note if there are others."""
+    if len(pieces) == 1:
+        return pieces[0]
+    largest, *others = sorted(pieces, key=lambda piece: -piece.polygon().area)
+    note = f"{subject} is in {len(pieces)} pieces, and the largest is used"
+    return largest._replace(
+        notes=(*largest.notes, note), pieces=tuple(other.points for other in others)
+    )

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ..model import InputError
-from ._drawing import MAX_SHAPES, Drawing, Shape, part_named
+from ._drawing import MAX_SHAPES, Drawing, Shape, in_pieces, part_named
 from ._table import MAX_BYTES
 from ._text import read_text
 
@@ -16,6 +15,7 @@ _UUID_LENGTH = 36
 
 
 def read_geojson(path: Path) -> Drawing:
+    """Read the polygons of a GeoJSON file. Points and lines are passed over."""
     try:
         features = _features(json.loads(read_text(path, MAX_BYTES)))
         if len(features) > MAX_SHAPES:
@@ -58,26 +58,24 @@ def _name(feature: dict) -> str:
 
 
 def _shapes(feature: dict, name: str) -> list[Shape]:
-    rings, notes = _rings(feature["geometry"])
-    if not rings:
+    if not (pieces := _pieces(feature["geometry"])):
         return []
+    outline = in_pieces(pieces, "its outline")._replace(name=name)
     if feature.get("nucleusGeometry"):
-        nucleus, more = _rings(feature["nucleusGeometry"])
-        return [Shape(rings[0], name, "cell", notes), Shape(nucleus[0], name, "nucleus", more)]
+        nucleus = in_pieces(_pieces(feature["nucleusGeometry"]), "its nucleus")
+        return [outline._replace(part="cell"), nucleus._replace(name=name, part="nucleus")]
     kind = (feature.get("properties") or {}).get("classification") or ""
     kind = kind.get("name", "") if isinstance(kind, dict) else kind
     part = "cell" if _is_detected(feature) else part_named(str(kind)) or part_named(_name(feature))
-    holes = [] if part == "nucleus" else [Shape(ring, part="nucleus") for ring in rings[1:]]
-    return [Shape(rings[0], name, part, notes), *holes]
+    return [outline._replace(part=part)]
 
 
-def _rings(geometry: dict | None) -> tuple[list[np.ndarray], tuple[str, ...]]:
-    """The outer ring and the holes of a polygon, or of the largest of several."""
+def _pieces(geometry: dict | None) -> list[Shape]:
+    """Return each polygon of a geometry, with its holes."""
+    if geometry and geometry["type"] == "GeometryCollection":
+        return [piece for member in geometry["geometries"] for piece in _pieces(member)]
     if not geometry or geometry["type"] not in ("Polygon", "MultiPolygon"):
-        return [], ()
+        return []
     given = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
     pieces = [[np.asarray_chkfinite(ring, float)[:, [0, 1]] for ring in rings] for rings in given]
-    note = f"its outline is in {len(pieces)} pieces, and the largest is used"
-    return max(pieces, key=lambda rings: shapely.Polygon(rings[0]).area), (note,) * (
-        len(pieces) > 1
-    )
+    return [Shape(outer, holes=tuple(holes)) for outer, *holes in pieces]

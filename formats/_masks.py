@@ -1,27 +1,19 @@
 """Outlines from a binary mask, a label image, or an image of flat colours."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from skimage import measure
 
 from ..model import InputError
-from ._drawing import Drawing, Shape
+from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, Drawing, Shape, in_pieces
 from ._images import Image, read_image
+from ._pairing import SMALLEST_INNER_CELL
+from ._regions import Regions
 
-MAX_REGIONS = 10_000
-_SPECK = 9  # pixels; smaller regions are passed over
-_ENCLOSED = 0.7  # of a region's border, shared with one other, makes it that one's nucleus
-_SMALLEST_NUCLEUS = 0.02  # of its cell, where it is only a hole or an inner colour
-
-
-class _Region(NamedTuple):
-    mask: np.ndarray  # holes filled, in a box with a margin of one pixel
-    box: tuple[slice, slice]
-    value: int
+_WHOLLY = 0.95  # of a region's border, shared with one other, puts it wholly inside that one
+_DISTINCT_GREYS = 40  # levels between two that were chosen to be told apart by eye
+_REMEDY = "give the nuclei with --nucleus"
 
 
 def read_mask(path: Path, is_tiff: bool, alone: bool) -> Drawing:
@@ -32,8 +24,13 @@ def read_mask(path: Path, is_tiff: bool, alone: bool) -> Drawing:
         raise InputError(f"{path} has one colour all over")
     if np.count_nonzero(values[:, 1:] != values[:, :-1]) > 0.25 * values.size:
         raise InputError(f"{path} looks like a photograph, not a mask; segment it first")
-    readings = [_shapes(path, image, background, alone) for background in _backgrounds(image)]
-    return Drawing(path, readings, image.scale, frame=values.shape)
+    backgrounds = _backgrounds(image)
+    if alone and backgrounds[0] == 0:
+        # Read the other way round, the background would be a cell and a cell its nucleus.
+        backgrounds = backgrounds[:1]
+    shapes_of = _cells_with_nuclei if alone else _plain_shapes
+    readings = [shapes_of(Regions(path, values, value), image.coloured) for value in backgrounds]
+    return Drawing(path, readings, image.calibration, frame=values.shape)
 
 
 def _backgrounds(image: Image) -> list[int]:
@@ -52,95 +49,134 @@ def _backgrounds(image: Image) -> list[int]:
     ]
 
 
-def _shapes(path: Path, image: Image, background: int, alone: bool) -> list[Shape]:
-    labels, count = measure.label(
-        image.values.astype(np.int64, copy=False), background, return_num=True, connectivity=1
+def _plain_shapes(regions: Regions, coloured: bool) -> list[Shape]:
+    """Return every region as a shape, for an image that holds only cells or only nuclei."""
+    shapes = [regions.shape([k]) for k in regions.value]
+    return _named(shapes, list(regions.value.values()), coloured)
+
+
+def _cells_with_nuclei(regions: Regions, coloured: bool) -> list[Shape]:
+    """Return the cells of an image, each with the inner regions that may be its nucleus."""
+    inner: dict[int, list[int]] = defaultdict(list)
+    for k, (host, _) in regions.enclosure.items():
+        inner[host].append(k)
+    cells = inner.pop(0, [])
+    members = {cell: _with_all_inside(cell, inner) for cell in cells}
+    area = {cell: sum(regions.area[k] for k in own) for cell, own in members.items()}
+    large = {
+        cell: [k for k in inner[cell] if regions.filled_area(k) >= SMALLEST_NUCLEUS * area[cell]]
+        for cell in cells
+    }
+    hosts = {cell: own for cell, own in large.items() if own}
+    if hosts and not _are_nuclei(regions, cells, hosts, coloured):
+        return _neighbouring_cells(regions, hosts, coloured)
+    shapes = []
+    for cell in cells:
+        shape = regions.shape(members[cell], are_labels=len(set(regions.value.values())) > 2)
+        small = [k for k in inner[cell] if k not in large[cell]]
+        if small:
+            note = f"other colours in it, too small for a nucleus, count as cytosol ({len(small)})"
+            shape = shape._replace(notes=(*shape.notes, note))
+        if cell in hosts:
+            shape = _with_nuclei(shape, regions, hosts[cell], inner)
+            if not coloured and not _look_like_classes(regions, hosts, cell):
+                note = (
+                    f"label {regions.value[hosts[cell][0]]} lies inside it and is taken as its "
+                    f"nucleus; if that is a neighbouring cell, {_REMEDY}"
+                )
+                shape = shape._replace(notes=(*shape.notes, note))
+        shapes.append(shape)
+    are_classes = len(set(regions.value.values())) <= 2
+    return _named(shapes, [regions.value[cell] for cell in cells], coloured or are_classes)
+
+
+def _with_all_inside(cell: int, inner: dict[int, list[int]]) -> list[int]:
+    members = [cell]
+    for member in members:
+        members += inner[member]
+    return members
+
+
+def _are_nuclei(
+    regions: Regions, cells: list[int], hosts: dict[int, list[int]], coloured: bool
+) -> bool:
+    """Tell whether the regions that the `hosts` enclose are nuclei, and not neighbouring cells."""
+    outer = {regions.value[cell] for cell in cells}
+    enclosed = [k for own in hosts.values() for k in own]
+    inner = {regions.value[k] for k in enclosed}
+    is_whole = all(regions.enclosure[k][1] >= _WHOLLY for k in enclosed)
+    if len(outer | inner) <= 2:
+        return is_whole or coloured or _look_like_classes(regions, hosts, None)
+    if len(hosts) < 2:
+        return coloured and is_whole and len(outer) == 1
+    has_one_nucleus_colour = len(inner) == 1 and not inner & outer
+    return has_one_nucleus_colour or (
+        all(cell in hosts or regions.touches_frame(cell) for cell in cells)
+        and 2 * len(hosts) > len(cells)
     )
-    area = np.bincount(labels.ravel())
-    kept = np.flatnonzero(area[1:] >= _SPECK) + 1
-    if len(kept) > MAX_REGIONS:
-        raise InputError(f"{path} has {len(kept):,} regions; the limit is {MAX_REGIONS:,}")
-    if count > 10 * len(kept) + 20 and _specks_have_own_values(image, labels, area):
-        raise InputError(f"{path} has blurred edges, or is no mask; threshold it into flat colours")
-    labels = np.pad(np.where(area >= _SPECK, np.arange(count + 1), 0).astype(np.int32)[labels], 1)
-    regions, boxes = {}, ndimage.find_objects(labels)
-    for k in kept.tolist():
-        rows, columns = (slice(side.start - 1, side.stop + 1) for side in boxes[k - 1])
-        own = labels[rows, columns] == k
-        row, column = np.unravel_index(own.argmax(), own.shape)
-        value = image.values[rows.start + row - 1, columns.start + column - 1]
-        regions[k] = _Region(_filled(own), (rows, columns), int(value))
-    if not alone:
-        return _named(list(regions.values()), image.coloured)
-
-    inner = defaultdict(list)
-    for k, region in regions.items():
-        around = labels[region.box][ndimage.binary_dilation(region.mask) & ~region.mask]
-        neighbours, shared = np.unique(around, return_counts=True)
-        inner[
-            int(neighbours[shared.argmax()]) if shared.max() > _ENCLOSED * len(around) else 0
-        ].append(k)
-    parts = [_with_nuclei(k, regions, inner[k], labels) for k in inner[0]]
-    are_classes = len({region.value for region in regions.values()}) <= 2
-    cells = _named([cell for cell, _ in parts], image.coloured or are_classes, "cell")
-    return cells + [Shape(_outline(n), part="nucleus") for _, nuclei in parts for n in nuclei]
 
 
-def _specks_have_own_values(image: Image, labels: np.ndarray, area: np.ndarray) -> bool:
-    in_speck = area[labels] < _SPECK
-    return len(np.setdiff1d(image.values[in_speck], image.values[~in_speck])) > 0
+def _look_like_classes(regions: Regions, hosts: dict[int, list[int]], cell: int | None) -> bool:
+    """Tell whether grey values stand for cytosol and nucleus, as opposed to numbering objects.
 
-
-def _filled(mask: np.ndarray) -> np.ndarray:
-    outside, _ = ndimage.label(~mask)
-    return outside != outside[0, 0]
+    They do if one of them recurs inside several cells, or if they lie far apart. For a given
+    `cell` that wholly encloses its nucleus, the numbers 1 to 3 do so too.
+    """
+    uses = Counter(value for own in hosts.values() for value in {regions.value[k] for k in own})
+    if len(uses) == 1 and len(hosts) > 1:
+        return True
+    values = set(regions.value.values())
+    if cell is not None and len(hosts) == 1 and max(values) <= 3:
+        return True
+    return len(hosts) == 1 and np.diff(sorted(values)).min(initial=255) >= _DISTINCT_GREYS
 
 
 def _with_nuclei(
-    k: int, regions: dict[int, _Region], inner: list[int], labels: np.ndarray
-) -> tuple[_Region, list[_Region]]:
-    """The whole cell, and its inner colours or, failing those, its holes."""
-    cell, nuclei = regions[k], [regions[j] for j in inner]
-    if nuclei:
-        rows, columns = (
-            slice(min(side.start for side in sides), max(side.stop for side in sides))
-            for sides in zip(*(region.box for region in (cell, *nuclei)), strict=True)
+    shape: Shape, regions: Regions, own: list[int], inner: dict[int, list[int]]
+) -> Shape:
+    """Give a cell its inner regions as nuclei, or else the reason why they need not be."""
+    largest = max(own, key=regions.filled_area)
+    area = regions.filled_area(largest)
+    share = area / shape.polygon().area
+    inmost = max(map(regions.filled_area, inner[largest]), default=0)
+    inmost = max(inmost, area - sum(regions.area[k] for k in _with_all_inside(largest, inner)))
+    if share > LARGEST_NUCLEUS or (
+        share > SMALLEST_INNER_CELL and inmost > SMALLEST_NUCLEUS * area
+    ):
+        return shape._replace(
+            refusal=f"its inner colour covers {share:.0%} of it, and may be the nucleus or all "
+            f"that lies within a painted membrane; paint the cell in one colour, and {_REMEDY}"
         )
-        whole = _filled(np.isin(labels[rows, columns], [k, *inner]))
-        cell = _Region(whole, (rows, columns), cell.value)
-    least = max(_SMALLEST_NUCLEUS * cell.mask.sum(), _SPECK)
-    if large := [nucleus for nucleus in nuclei if nucleus.mask.sum() >= least]:
-        return cell, large
-    holes, _ = ndimage.label(cell.mask & (labels[cell.box] == 0))
-    found = np.flatnonzero(np.bincount(holes.ravel())[1:] >= least) + 1
-    return cell, [_Region(_filled(holes == hole), cell.box, 0) for hole in found]
+    return shape._replace(nuclei=tuple(Shape(regions.outline([k])) for k in own))
 
 
-def _named(regions: list[_Region], coloured: bool, part: str | None = None) -> list[Shape]:
+def _neighbouring_cells(
+    regions: Regions, hosts: dict[int, list[int]], coloured: bool
+) -> list[Shape]:
+    """Return every region of a label image as a cell, although some enclose others."""
+    shapes = []
+    for k in regions.value:
+        shape = regions.shape([k], are_labels=True)
+        if k in hosts:
+            other = "another colour" if coloured else f"label {regions.value[hosts[k][0]]}"
+            shape = shape._replace(
+                refusal=f"{other} lies within it, but may be a neighbouring cell; {_REMEDY}"
+            )
+        shapes.append(shape)
+    return _named(shapes, list(regions.value.values()), coloured)
+
+
+def _named(shapes: list[Shape], values: list[int], coloured: bool) -> list[Shape]:
     """By their labels; or in reading order, if the values are colours or all alike."""
-    values = {region.value for region in regions}
-    if coloured or (len(values) == 1 and (len(regions) > 1 or values & {0, 255, 65535})):
-        names = [str(k + 1) if len(regions) > 1 else None for k in range(len(regions))]
-        return [Shape(_outline(r), name, part) for r, name in zip(regions, names, strict=True)]
+    if coloured or (len({*values}) == 1 and (len(shapes) > 1 or values[0] in (0, 255, 65535))):
+        return [
+            shape._replace(name=str(k) if len(shapes) > 1 else None)
+            for k, shape in enumerate(shapes, 1)
+        ]
     pieces = defaultdict(list)
-    for region in regions:
-        pieces[region.value].append(region)
+    for shape, value in zip(shapes, values, strict=True):
+        pieces[value].append(shape)
     return [
-        Shape(
-            _outline(max(own, key=lambda region: region.mask.sum())),
-            str(value),
-            part,
-            (f"label {value} is in {len(own)} pieces, and the largest is used",) * (len(own) > 1),
-        )
+        in_pieces(own, f"label {value}")._replace(name=str(value))
         for value, own in sorted(pieces.items())
     ]
-
-
-def _outline(region: _Region) -> np.ndarray:
-    """Along the pixels' edges. x is the column and y the row, from the image's corner."""
-    # The contour joins the middles of those edges; a corner lies between two that turn.
-    middle = max(measure.find_contours(region.mask, 0.5), key=len)[:-1, ::-1] + 0.5
-    following = np.roll(middle, -1, axis=0)
-    turns = (middle != following).all(axis=1)
-    corners = np.where(middle == middle.round(), middle, following)[turns]
-    return corners + np.array([region.box[1].start, region.box[0].start]) - 1

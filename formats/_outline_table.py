@@ -3,14 +3,26 @@
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
+
 from ..model import InputError
 from ._drawing import Drawing, Shape
-from ._table import read_table
-from ._units import coordinate_columns, unit_of
+from ._table import Table, read_table
+from ._units import LENGTH_UNITS, coordinate_columns, coordinate_scale
 
-_COLUMNS = coordinate_columns() | {
+# napari and scikit-image give the row, which is y, first.
+_ARRAY_AXES = {"x": ("col", "column", "axis_1", "dim_1"), "y": ("row", "axis_0", "dim_0")}
+_ARRAY_HEADERS = {
+    axis: (*words, *(f"{word}_{unit}" for word in words for unit in LENGTH_UNITS))
+    for axis, words in _ARRAY_AXES.items()
+}
+_COLUMNS = {
+    **{name: (*own, *_ARRAY_HEADERS.get(name, ())) for name, own in coordinate_columns().items()},
     "part": ("part", "compartment", "structure", "region", "type", "class", "object", "outline"),
     "id": ("cell_id", "cellid", "cell", "label", "label_id", "roi", "id"),
+    "polygon": ("label_id",),  # Xenium's number for each of a cell's nuclei
+    "napari_index": ("index",),
+    "napari_shape": ("shape_type",),
 }
 _PARTS = dict.fromkeys(("cell", "membrane", "cytoplasm", "cytosol"), "cell")
 _PARTS |= dict.fromkeys(("nucleus", "nuclei", "nuc"), "nucleus")
@@ -19,6 +31,7 @@ _PARTS |= dict.fromkeys(("nucleus", "nuclei", "nuc"), "nucleus")
 def read_outline_table(path: Path, alone: bool) -> Drawing:
     """`alone` says that no second file holds the nuclei."""
     table = read_table(path, _COLUMNS, ("x", "y"), "part, x_um and y_um")
+    _check_axes(table)
     none = [None] * len(table.lines)
     names, words = table.columns.get("id", none), table.columns.get("part", none)
 
@@ -32,18 +45,63 @@ def read_outline_table(path: Path, alone: bool) -> Drawing:
     if len(set(zip(names, words, strict=True))) == len(names) > 1 or not any(names):
         # It numbers the vertices.
         names = none
-    if alone and words is none:
+    is_napari = {"napari_index", "napari_shape"} <= table.columns.keys()
+    if alone and words is none and not is_napari:
         raise InputError(
             f"{path} needs a column 'part' that says cell or nucleus, "
             "or a second file for the nucleus (--nucleus)"
         )
-    rows: dict[tuple[str | None, str | None], list[int]] = defaultdict(list)
-    for k, (name, word) in enumerate(zip(names, words, strict=True)):
+    # Two files number their polygons independently, so such numbers name no cell.
+    linked = (alone and words is not none) or (
+        names is not none and (alone or table.headers["id"] != "label_id")
+    )
+    polygons = table.columns.get("napari_index" if is_napari else "polygon", none)
+    if len(set(polygons)) == len(polygons):
+        polygons = none
+    if is_napari and names is none and not linked:
+        names = polygons
+    rows: dict[tuple[str | None, str | None], dict] = defaultdict(lambda: defaultdict(list))
+    for k, (name, word, polygon) in enumerate(zip(names, words, polygons, strict=True)):
         if name == "":
-            raise InputError(f"{table.where(k)}: {table.headers['id']} is empty")
+            raise InputError(f"{table.where(k)}: {table.headers.get('id', 'index')} is empty")
         if word is not None and word.casefold() not in _PARTS:
             raise InputError(f"{table.where(k)}: part is {word!r:.40}, not cell or nucleus")
-        rows[name, word and _PARTS[word.casefold()]].append(k)
-    points, in_um = table.numbers("x", "y"), unit_of(table) == "um"
-    shapes = [Shape(points[own], *key) for key, own in rows.items()]
-    return Drawing(path, [shapes], in_um=in_um, linked=alone or names is not none)
+        rows[name, word and _PARTS[word.casefold()]][polygon].append(k)
+    scale = coordinate_scale(table)
+    points = table.numbers("x", "y") * (scale or 1)
+    shapes = [
+        Shape(ring, *key)
+        for key, own in rows.items()
+        for polygon in own.values()
+        for ring in _rings(points[polygon])
+    ]
+    return Drawing(path, [shapes], in_um=scale is not None, unit=scale or 1, linked=linked)
+
+
+def _check_axes(table: Table) -> None:
+    x, y = table.headers["x"], table.headers["y"]
+    if (x in _ARRAY_HEADERS["x"]) != (y in _ARRAY_HEADERS["y"]):
+        raise InputError(f"{table.path}: the columns {x} and {y} are no pair; name them x and y")
+    if x in _ARRAY_HEADERS["x"] and {"axis_2", "dim_2"} & {*table.header}:
+        raise InputError(
+            f"{table.path} has more than two axes; keep the two of the image, named row and column"
+        )
+    for k, kind in enumerate(table.columns.get("napari_shape", [])):
+        if kind.casefold() not in ("polygon", "rectangle"):
+            raise InputError(
+                f"{table.where(k)}: the points of a shape of type {kind!r:.40} are not its "
+                "outline; draw it as a polygon"
+            )
+
+
+def _rings(points: np.ndarray) -> list[np.ndarray]:
+    """Part outlines that follow one another under one name, each ending where it began."""
+    rings, start = [], 0
+    listed = points.tolist()
+    for k, point in enumerate(listed):
+        if k > start + 2 and point == listed[start]:
+            rings.append(points[start : k + 1])
+            start = k + 1
+    if len(rings) < 2 or start < len(points) - 1:
+        return [points]
+    return rings

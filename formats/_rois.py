@@ -1,39 +1,48 @@
 """Outlines from ImageJ's .roi files, and from the zip files of its ROI Manager."""
 
 import logging
+import re
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import shapely
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
 from ..model import InputError
-from ..model._cell import circle
-from ._drawing import MAX_SHAPES, Drawing, Shape, part_named
+from ..model._cell import check_vertex_count, circle
+from . import _roi_curves
+from ._drawing import MAX_SHAPES, Drawing, Shape, enclosed, part_named
 from ._table import MAX_BYTES
 
+MAX_RINGS = 10_000  # in one composite ROI
+_LESS_THE_NUCLEUS = re.compile(r"cyto|minus|without|xor|less|no[\W_]*nuc|cell\W+nuc", re.IGNORECASE)
 _AREAS = (ROI_TYPE.POLYGON, ROI_TYPE.RECT, ROI_TYPE.OVAL, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED)
 
 logging.getLogger("roifile").addHandler(logging.NullHandler())
 
 
 def read_rois(path: Path, is_zip: bool) -> Drawing:
-    """Lines and points are passed over. ROIs are always in pixels."""
+    """Lines, points and text are passed over. ROIs are always in pixels."""
     try:
         files = _unzipped(path) if is_zip else {path.stem: _whole(path)}
         rois = {name: ImagejRoi.frombytes(data) for name, data in files.items()}
-        shapes = [
-            s for name, roi in rois.items() if roi.roitype in _AREAS for s in _shapes(roi, name)
-        ]
-    except (InputError, MemoryError):
+        shapes = [s for name, roi in rois.items() if _is_area(roi) for s in _shapes(roi, name)]
+    except MemoryError:
         raise
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     except Exception as error:  # the decoders raise all kinds of errors on damaged files
         raise InputError(f"{path} is damaged, or holds no ImageJ ROIs ({error})") from None
     if not shapes:
         hint = "" if files else "; save a spreadsheet as CSV first"
         raise InputError(f"{path} holds no ImageJ ROI that encloses an area{hint}")
     return Drawing(path, [shapes])
+
+
+def _is_area(roi: ImagejRoi) -> bool:
+    return roi.roitype in _AREAS and roi.subtype not in (ROI_SUBTYPE.TEXT, ROI_SUBTYPE.IMAGE)
 
 
 def _check_size(path: Path, size: int) -> None:
@@ -64,19 +73,48 @@ def _unzipped(path: Path) -> dict[str, bytes]:
 
 
 def _shapes(roi: ImagejRoi, name: str) -> list[Shape]:
-    if roi.composite:  # such as a cell less its nucleus
-        rings = [np.array(ring, float) for ring in roi.coordinates(multi=True) if len(ring) > 2]
-        rings.sort(key=lambda ring: -shapely.Polygon(ring).area)
-        return [Shape(ring, f"{name}/{k}" if k else name) for k, ring in enumerate(rings)]
-    if roi.roitype not in (ROI_TYPE.RECT, ROI_TYPE.OVAL):
-        points = np.array(roi.coordinates(), float)
-    else:
+    part = part_named(roi.name or name)
+    if roi.composite:
+        return _pieces(_roi_curves.path_rings(roi.multi_coordinates), name, part)
+    if roi.roitype in (ROI_TYPE.RECT, ROI_TYPE.OVAL):
         box = roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top
         corner, size = np.reshape(
             (roi.xd, roi.yd, roi.widthd, roi.heightd) if roi.subpixelrect else box, (2, 2)
         )
-        square = np.array([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)])
-        points = corner + size * (
-            square if roi.roitype == ROI_TYPE.RECT else circle((0.5, 0.5), 0.5, 128)
-        )
-    return [Shape(points, name, part_named(roi.name or name))]
+        if roi.roitype == ROI_TYPE.OVAL:
+            points = corner + size * circle((0.5, 0.5), 0.5, _roi_curves.OVAL_SIDES)
+        else:
+            points = corner + _roi_curves.rectangle(size, roi.rounded_rect_arc_size)
+    else:
+        # An ellipse or a rotated rectangle is stored with all the points of its outline.
+        points = np.array(roi.coordinates(), float)
+        if roi.options & ROI_OPTIONS.SPLINE_FIT:
+            check_vertex_count(points, "spline's")
+            points = _roi_curves.closed_spline(points)
+    return [Shape(np.asarray_chkfinite(points), name, part)]
+
+
+def _pieces(rings: list[np.ndarray], name: str, part: str | None) -> list[Shape]:
+    """Return the pieces of a composite ROI. A ring within an odd number of others is a hole."""
+    if len(rings) > MAX_RINGS:
+        raise InputError(f"ROI {name!r} has {len(rings):,} outlines; the limit is {MAX_RINGS:,}")
+    rings = sorted(rings, key=lambda ring: -enclosed(ring).area)
+    areas = np.array([enclosed(ring) for ring in rings], object)
+    inner, outer = shapely.STRtree(areas).query(areas, "intersects")
+    inner, outer = inner[outer < inner], outer[outer < inner]
+    shared = shapely.area(shapely.intersection(areas[inner], areas[outer]))
+    within = shared > shapely.area(areas[inner]) / 2
+    depth = np.bincount(inner[within], minlength=len(rings))
+    holes = defaultdict(list)
+    for ring, around in zip(inner[within], outer[within], strict=True):
+        if depth[ring] % 2 and depth[around] == depth[ring] - 1:
+            holes[around].append(rings[ring])
+    outermost = np.flatnonzero(depth % 2 == 0).tolist()
+    if part == "nucleus" and holes and _LESS_THE_NUCLEUS.search(name):
+        part = "cell"
+    note = f"ROI {name!r} is in {len(outermost)} pieces, and each is read by itself"
+    notes = (note,) * (len(outermost) > 1 and part != "nucleus")
+    return [
+        Shape(rings[k], f"{name}/{k}" if k else name, part, notes, tuple(holes[k]))
+        for k in outermost
+    ]

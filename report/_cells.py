@@ -47,7 +47,8 @@ def plot_meshes(models: Sequence[Model]) -> Figure:
     return figure
 
 
-def cells_table(cells: Sequence[Cell]) -> Table:
+def cells_table(cells: Sequence[Cell], nucleus_bases: Sequence[str]) -> Table:
+    """List each cell's areas, and where in the files its nucleus was found."""
     rows = [
         [
             printable(cell.name),
@@ -55,10 +56,12 @@ def cells_table(cells: Sequence[Cell]) -> Table:
             f"{cell.cytosol.area:.1f}",
             f"{len(cell.membrane)} + {len(cell.nucleus)}",
             f"({cell.mtoc[0]:.2f}, {cell.mtoc[1]:.2f})",
+            basis,
         ]
-        for cell in cells
+        for cell, basis in zip(cells, nucleus_bases, strict=True)
     ]
-    return Table(["cell", "area (µm²)", "nucleus", "cytosol", "vertices", "MTOC (µm)"], rows)
+    header = ["cell", "area (µm²)", "nucleus", "cytosol", "vertices", "MTOC (µm)", "nucleus from"]
+    return Table(header, rows)
 
 
 def write_cells(name: str, table: Table, notes: list[str], figure: Figure, folder: Path) -> None:
