@@ -38,4 +38,5 @@ def table_of_records(
             record.own.get(field, record.shared.get(field, "")[:_LONGEST_SHARED]).strip()
             for record in records
         ]
-    return Table(path, columns, headers, [record.place for record in records], header, counted_in)
+    places = [record.place for record in records]
+    return Table(path, columns, headers, places, header, counted_in=counted_in)

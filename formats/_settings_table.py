@@ -16,6 +16,7 @@ _COLUMNS = {
     key: (normal_header(key), *[short] * (_SHORT[short] == 1))
     for key, short in ((key, key.partition(".")[2]) for key in KEYS)
 }
+_WHOLE = re.compile(r"[0-9]{1,19}|[0-9]{1,3}([\s'’][0-9]{3}){1,5}")
 _NUMERIC = re.compile(r"[-+−]?[\d.,][-+\d.,eE\s'’]*")
 
 
@@ -42,10 +43,8 @@ def read_settings_table(path: Path) -> list[dict[str, Any]]:
     def value(cell: str, number: float) -> float | str:
         if cell.casefold() in ("inf", "infinity", "∞"):
             return float("inf")
-        if (
-            cell.isascii() and cell.isdigit() and len(cell) < 20
-        ):  # a seed has more digits than a float
-            return int(cell)
+        if _WHOLE.fullmatch(cell):  # a seed has more digits than a float
+            return int(re.sub(r"\D", "", cell))
         return number if _NUMERIC.fullmatch(cell) else cell
 
     return [

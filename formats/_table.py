@@ -6,6 +6,7 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ..model import InputError
+from ..model._names import listed
 from ._text import read_text, with_plain_micro
 
 MAX_BYTES = 200_000_000
@@ -21,6 +23,11 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _HEADER_WITHIN = 100  # lines that are not empty
 _SEPARATORS = ",;\t| "
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|summe|gesamt|mean|average|median|sd|std|stdev|sem|min|max):?",
+    re.IGNORECASE,
+)
+_MOST_SUMMARY_ROWS = 12
 _UNUSUAL = re.compile(r"[^0-9eE.+-]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
@@ -38,6 +45,7 @@ class Table:
     headers: dict[str, str]  # the name that the file uses, in normal form
     lines: list[int]
     header: list[str]  # all of it, in normal form
+    separator: str = ""  # none in a file that is not delimited
     counted_in: str = "line"  # what `lines` counts
 
     def where(self, row: int) -> str:
@@ -62,7 +70,8 @@ class Table:
     def numbers(self, *names: str) -> np.ndarray:
         """Columns as numbers, by row. They share one decimal mark."""
         with contextlib.suppress(ValueError):  # the usual case, quickly
-            if not _UNUSUAL.search("".join(cell for name in names for cell in self.columns[name])):
+            text = "".join(cell for name in names for cell in self.columns[name])
+            if not _UNUSUAL.search(text) and not (self.separator == ";" and "." in text):
                 return np.asarray_chkfinite([self.columns[name] for name in names], float).T
         cells = [[_plain(cell) for cell in self.columns[name]] for name in names]
         mark = self._decimal_mark(cells)
@@ -82,6 +91,12 @@ class Table:
         """One column, whose decimal mark the others help to tell."""
         return self.numbers(name, *others)[:, 0]
 
+    def could_be_thousands(self, *names: str) -> bool:
+        """Say whether these columns have points or commas, and each could group thousands."""
+        marked = (c for name in names for c in self.columns[name] if "." in c or "," in c)
+        first = next(marked, "")
+        return bool(_GROUPED.fullmatch(first)) and all(map(_GROUPED.fullmatch, marked))
+
     def _decimal_mark(self, columns: list[list[str]]) -> str:
         cells = [(row, cell) for column in columns for row, cell in enumerate(column)]
         marked = [
@@ -97,11 +112,14 @@ class Table:
                     f"{self.where(row)}: {cell!r:.40} and {example!r:.40} use different decimal "
                     "marks; use one throughout"
                 )
-        # Among whole numbers, 1,234 may be a thousand and more.
-        if not certain and mark == "," and len(marked) < 0.9 * len(cells):
+        # Among whole numbers 1,234 may be a thousand and more, and so may 1.234 where semicolons
+        # hint at decimal commas. Between commas, 1,234 is always in doubt.
+        among_whole = len(marked) < 0.9 * len(cells) and (mark == "," or self.separator == ";")
+        if not certain and (among_whole or mark == self.separator):
             raise InputError(
-                f"{self.where(marked[0][0])}: the comma in {example!r} could mark decimals or "
-                "thousands; save the table with decimal points and no thousands separators"
+                f"{self.where(marked[0][0])}: the {mark!r} in {example!r} could mark decimals or "
+                "thousands; save the table with commas between the columns, decimal points, and "
+                "no thousands separators"
             )
         return mark
 
@@ -193,31 +211,59 @@ def _read_rows(
     header: list[str],
     headers: dict[str, str],
 ) -> Table:
-    table = Table(path, {name: [] for name in headers}, headers, [], header)
+    table = Table(path, {name: [] for name in headers}, headers, [], header, separator)
     twins = _twin_columns(path, header, headers)
     position = {name: header.index(spelling) for name, spelling in headers.items()}
-    width = max(k for k, name in enumerate(header) if name) + 1
-    header_text, body = (text + "\n").split("\n", header_line)[-2:]
-    _, header_cells = next(_records(header_text, separator))
-    for line, cells in _records(body, separator):
-        if cells == header_cells or (cells[0].startswith("#") and len(cells) < width):
-            continue
-        if any(cells[width:]):
-            raise InputError(
-                f"{path}, line {header_line + line} has more fields than the header's {width}; "
-                "with decimal commas, separate the columns with semicolons or tabs"
-            )
-        cells += [""] * (width - len(cells))
+    first_cells = []
+    for line, cells in _body(path, text, header_line, separator, header):
         for first, second in twins:
             if cells[first] != cells[second]:
                 raise InputError(f"{path} has two columns named {header[first]}")
-        table.lines.append(header_line + line)
+        table.lines.append(line)
+        first_cells.append(next(filter(None, cells)))
         for name, k in position.items():
             is_guarded = cells[k][:1] == "'" and cells[k].startswith(FORMULA_STARTS, 1)
             table.columns[name].append(cells[k][is_guarded:])
     if not table.lines:
         raise InputError(f"{path} has a header but no rows")
-    return table
+    return _without_summary(table, first_cells)
+
+
+def _body(
+    path: Path, text: str, header_line: int, separator: str, header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line and fields, without comments and repeats of the header."""
+    width = max(k for k, name in enumerate(header) if name) + 1
+    header_text, body = (text + "\n").split("\n", header_line)[-2:]
+    _, header_cells = next(_records(header_text, separator))
+    rows = 0
+    for line, cells in _records(body, separator):
+        if cells == header_cells or (cells[0].startswith(("#", "```")) and len(cells) < width):
+            continue
+        rows += 1
+        # A last column without a name may number the rows, from 0 or from 1.
+        is_numbered = len(header) > width and cells[width:] in ([str(rows - 1)], [str(rows)])
+        if any(cells[width:]) and not is_numbered:
+            raise InputError(
+                f"{path}, line {header_line + line} has more fields than the header's {width}; "
+                "with decimal commas, separate the columns with semicolons or tabs"
+            )
+        yield header_line + line, cells + [""] * (width - len(cells))
+
+
+def _without_summary(table: Table, first_cells: list[str]) -> Table:
+    """Leave out last rows that begin with a word such as Total, unless it names several rows."""
+    end = len(first_cells)
+    while end > 1 and _SUMMARY.fullmatch(word := first_cells[end - 1]):
+        if first_cells.index(word) < end - 1 or len(first_cells) - end > _MOST_SUMMARY_ROWS:
+            break
+        end -= 1
+    if end == len(first_cells):
+        return table
+    warnings.warn(
+        f"{table.where(end)}: the summary ({listed(first_cells[end:])}) is left out", stacklevel=1
+    )
+    return table.rows(range(end))
 
 
 def _twin_columns(path: Path, header: list[str], headers: dict[str, str]) -> list[list[int]]:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+import warnings
 import zlib
 from pathlib import Path
 
@@ -15,6 +16,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = ("cp1252", "latin-1")
+# Western words seldom have three accents in a row, and Ã before a sign is a remnant of UTF-8.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|Ã[\x80-\xbf]")
 _GZIP_MARK = b"\x1f\x8b"
 _MICRO = re.compile(
     r"""
@@ -31,9 +35,15 @@ _MICRO = re.compile(
 def read_text(path: Path, max_bytes: int) -> str:
     """Return the file's text, unpacked if it is gzip, with every line ending in a line feed."""
     data = _read_bytes(path, max_bytes)
-    text = _decode(data)
+    text, encoding = _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file (save a spreadsheet as CSV first)")
+    if encoding in _WESTERN and _NOT_WESTERN.search(text):
+        warnings.warn(
+            f"{path} is not in UTF-8 and is read as Western text, so names in it may be garbled "
+            "(numbers are not); save it as UTF-8",
+            stacklevel=1,
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -64,16 +74,17 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes) -> tuple[str | None, str]:
+    """Return the text, or None if the bytes are none, and its encoding."""
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and data[:1000].count(0) > len(data[:1000]) / 4:
         encodings = [
             "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
         ]
     # A legacy code page cannot be told from the bytes. Digits and keywords are the same in all.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    for encoding in encodings or ["utf-8", *_WESTERN]:
         try:
-            return data.decode(encoding)
+            return data.decode(encoding), encoding
         except UnicodeDecodeError:
             continue
-    return None
+    return None, ""

@@ -54,8 +54,8 @@ def _unit_by_header(axis: str) -> dict[str, str]:
     headers |= {"vertex_{}": "um"} | {f"{{}}_{unit}": unit for unit in PIXELS} | _UNIT_BY_PROGRAM
     headers |= dict.fromkeys(_COMMON_NAMES, "")
     for unit in LENGTH_UNITS:
-        headers |= {f"{name}_{unit}": unit for name in (*_COMMON_NAMES, *_RARER_NAMES)}
-        headers |= {f"{{}}_in_{unit}": unit}
+        for name in (*_COMMON_NAMES, *_RARER_NAMES):
+            headers |= {f"{name}_{unit}": unit, f"{name}_in_{unit}": unit}
     headers |= {f"{{}}{unit}": unit for unit in ("um", "nm", "mm", "px")}
     headers |= {name: "" for name in _RARER_NAMES if name not in headers}
     return {header.format(axis): unit for header, unit in headers.items()}
@@ -94,6 +94,11 @@ def coordinate_scale(table: Table) -> float | None:
         raise InputError(
             f"{table.path}: the coordinates are marked as metres, and reach beyond 1 m; if the µ "
             "of µm was lost, name the columns x_um and y_um"
+        )
+    if scale and scale < 1 and table.separator and table.could_be_thousands("x", "y"):
+        raise InputError(
+            f"{table.path}: the marks in the coordinates could be for decimals or thousands, and "
+            "as decimals they all lie within 1 µm; save the table without thousands separators"
         )
     return scale
 

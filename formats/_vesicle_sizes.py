@@ -17,8 +17,9 @@ from ._units import LENGTH_UNITS, PIXELS
 _TO_AREA = {"area": (1, 1), "radius": (math.pi, 2), "diameter": (math.pi / 4, 2)}
 _TO_AREA |= {"volume": (1, 2 / 3)}
 # The names that say what they measure, the best first. `size` does not.
-_MEASURES = dict.fromkeys(("area", "areashape_area"), "area") | {"radius": "radius"}
-_MEASURES |= {"diameter": "diameter", "volume": "volume", "areashape_volume": "volume"}
+_MEASURES = dict.fromkeys(("area", "areashape_area", "area_shape_area"), "area")
+_MEASURES |= {"radius": "radius", "diameter": "diameter"}
+_MEASURES |= dict.fromkeys(("volume", "areashape_volume"), "volume")
 _MEASURES |= dict.fromkeys(
     ("equivalent_diameter", "equivalent_diameter_area", "equivdiameter"), "diameter"
 )

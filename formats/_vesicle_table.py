@@ -26,6 +26,7 @@ _JSON_START = re.compile(r'\s*(\[\s*)*\{\s*["}]')
 _XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|TrackMate|Tracks)")
 _IMAGE_FILE = re.compile(r"[^:]+\.(tiff?|png|jpe?g|czi|nd2|lif|lsm|oib|dv)", re.IGNORECASE)
 _TRACKMATE_HEADERS = 3  # under the first: long names, short names, units
+_TRACKMATE_NAME = re.compile(r"(\D*x)?", re.IGNORECASE)  # a row of units may be empty
 _XENIUM_QUALITY = 20  # the least that Xenium's own counts accept
 _XENIUM_CONTROL = re.compile(r"negcontrol|blank_|(unassigned|deprecated)codeword", re.IGNORECASE)
 
@@ -82,7 +83,7 @@ def _below_further_headers(table: Table) -> Table:
             if x != y or coordinate_unit(table):
                 break
             unit = x
-        elif not is_trackmates or any(map(str.isdigit, x)) or (x and is_missing(x)):
+        elif not is_trackmates or not _TRACKMATE_NAME.fullmatch(x) or any(map(str.isdigit, y)):
             break
         skipped += 1
     if skipped:
@@ -121,10 +122,10 @@ def _from_imaris(table: Table) -> Table:
 def _from_qupath(table: Table) -> Table:
     """Beside detections, annotations and cells are only the regions that were searched."""
     kinds = [kind.casefold() for kind in table.columns.get("object_type", [])]
-    kept = next((kind for kind in ("detection", "cell") if kind in kinds), None)
-    if kept and asked_key("object_type") not in table.columns:
-        others = [kind != kept for kind in kinds]
-        table = _without(table, others, f"objects of another type than {kept}")
+    if asked_key("object_type") not in table.columns and {"detection", "cell"} & {*kinds}:
+        regions = {"annotation", "tile", "tma core", "image", "root"}
+        regions |= {"cell"} if "detection" in kinds else set()
+        table = _without(table, [kind in regions for kind in kinds], "regions around detections")
     for row, count in enumerate(table.columns.get("num_points", [])):
         if not is_zero_or_missing(count) and count not in ("1", "1.0", "1,0"):
             raise InputError(

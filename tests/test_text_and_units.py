@@ -1,10 +1,11 @@
-"""What all readers of text share: gzip, and the spellings of units."""
+"""What all readers of text share: gzip, code pages, rows of totals, and the spellings of units."""
 
 import gzip
 
 import pytest
 
 from vesicula import formats
+from vesicula.formats._settings_table import read_settings_table
 from vesicula.formats._text import read_text
 from vesicula.formats._units import microns_in
 from vesicula.model import InputError
@@ -48,3 +49,26 @@ def test_packed_counts_and_settings_are_read(tmp_path):
 )
 def test_units_of_length_in_their_many_spellings(microns, spellings):
     assert {word: microns_in(word) for word in spellings} == dict.fromkeys(spellings, microns)
+
+
+def test_a_code_page_that_is_not_western_is_remarked_on(tmp_path, recwarn):
+    (tmp_path / "names.csv").write_bytes("Größe µm²".encode("cp1252"))
+    assert read_text(tmp_path / "names.csv", 100) == "Größe µm²" and not recwarn
+    (tmp_path / "names.csv").write_bytes("клетка".encode("cp1251"))
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        read_text(tmp_path / "names.csv", 100)
+
+
+def test_a_row_of_totals_is_no_measurement(tmp_path):
+    (tmp_path / "n4.csv").write_text("cell,time_s,n4\nMax,0,1\nMax,60,5\nTotal,60,6\n")
+    with pytest.warns(UserWarning, match=r"line 4: the summary \('Total'\) is left out"):
+        assert formats.load_n4(tmp_path / "n4.csv")["n4"].values.tolist() == [1, 5]
+
+
+def test_whole_settings_stay_whole(tmp_path):
+    (tmp_path / "runs.csv").write_text("vesicles.count;run.seed\n1 200;9007199254740993\n")
+    (row,) = read_settings_table(tmp_path / "runs.csv")
+    assert {key: repr(value) for key, value in row.items()} == {
+        "vesicles.count": "1200",
+        "run.seed": "9007199254740993",
+    }

@@ -1,5 +1,6 @@
 import base64
 import csv
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,7 +19,7 @@ TRACKMATE = (
     "Label,X,Y,T,Frame,R\n,({0}),({0}),(sec),,({0})\nID1,{1},{2},0.0,0,1\nID2,{3},{4},3.0,1,2\n"
 )
 reusing_folder = settings(
-    suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100
+    suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100, derandomize=True
 )
 
 
@@ -45,6 +46,7 @@ def test_a_table_reads_the_same_however_it_was_saved(
     )
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @reusing_folder
 @given(at=st.integers(0, len(PLAIN)), cut=st.integers(0, 9), junk=st.binary(max_size=5))
 def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path, at, cut, junk):
@@ -103,7 +105,8 @@ def test_vesicles_round_trip_and_a_formula_stays_text(tmp_path):
     agents = agent.simulate(formats.load_model(settings=changes))
     formats.export(agents, tmp_path / "v.csv")
     assert (tmp_path / "v.csv").read_text().splitlines()[1].startswith("'=1+1,")
-    table, there = formats.load_vesicles(tmp_path / "v.csv"), agents["state"].values >= 0
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        table, there = formats.load_vesicles(tmp_path / "v.csv"), agents["state"].values >= 0
     assert set(table["cell"].values) == {"=1+1"} and not there.all()
     for name in ("x", "y", "size", "state"):
         assert np.array_equal(table[name], agents[name].values[there])

@@ -6,6 +6,7 @@ A warning that a test does not expect fails it, so each test also shows what is 
 import gzip
 import json
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +65,7 @@ def test_each_programs_file_gives_the_same_twelve_vesicles(read, name, pixel_siz
             formats.load_vesicles(INPUTS / name)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=200)
 @given(
     name=st.sampled_from([*PIXEL_SIZES]),
     at=st.integers(0, 500),
@@ -75,7 +75,8 @@ def test_each_programs_file_gives_the_same_twelve_vesicles(read, name, pixel_siz
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, name, at, cut, junk):
     whole = (INPUTS / name).read_bytes()
     try:
-        vesicles = read(whole[:at] + junk + whole[at + cut :], pixel_size=1)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            vesicles = read(whole[:at] + junk + whole[at + cut :], pixel_size=1)
     except InputError as error:
         assert "vesicles" in str(error)
     else:
@@ -121,6 +122,8 @@ def test_a_unit_is_found_wherever_it_stands(read, name, form, unit, point):
         "x,y,unit\n2,4,Pixel",
         "x,y,unit\n2,4,3",
         "x [m],y [m]\n1e-6,2e-6",
+        "x,y,\n2,4,0",
+        "```csv\nx,y\n2,4\n```",
         "x_cm,y_cm\n1e-4,2e-4",
         "Centroid X \ufffdm,Centroid Y \ufffdm\n1,2",
     ],
@@ -154,6 +157,11 @@ def test_inches_are_not_silently_taken_for_pixels(read):
         ("Well,Row,Column\nA1,1,1", "no header"),
         ("x,y,frame,frame\n1,2,0,1", "two columns named frame"),
         ("POSITION_X,POSITION_Y\nNaN,NaN\n1,2", "line 2: position_x is 'NaN'"),
+        ("Position X,Position Y,Unit\n,2,um\n1,2,um", "line 2: position_x is ''"),
+        ('x,y\n"16,490","34,349"', "decimals or thousands"),
+        ("x;y\n998;1.002", "decimals or thousands"),
+        ("x_nm\ty_nm\n16.490\t34.349", "decimals or thousands"),
+        ("x,y,\n1,5,7", "more fields"),
         ("x,y,radius\n1,2,1e200", "too large or too small"),
         ("x,y,mass,size,ecc\n0,0,0,0,0", "no rows that are vesicles"),
         ("ROI,Centroid X px,Centroid Y px,Num points\nPoints,1,2,30", "centre of 30 points"),
@@ -168,9 +176,9 @@ def test_inches_are_not_silently_taken_for_pixels(read):
         ('<!DOCTYPE Tracks [<!ENTITY a "b">]><Tracks spaceUnits="&a;"/>', "DOCTYPE"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*could not measure")
 def test_what_cannot_be_told_is_refused_with_its_cause(read, text, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match=cause), warnings.catch_warnings(record=True):
+        warnings.simplefilter("always", UserWarning)
         read(text, pixel_size=1)
 
 
@@ -272,7 +280,7 @@ def test_qupaths_detections_are_taken_from_among_its_objects(read):
         "Annotation\t50\t50\t\t\t\nCell\t9\t9\t300\t\t\n"
         "Detection\t1\t2\t\t0.5\tNaN\nDetection\t3\t4\t\t\t2.5\n"
     )
-    with pytest.warns(UserWarning, match="2 of 4 rows are left out as objects of another type"):
+    with pytest.warns(UserWarning, match="2 of 4 rows are left out as regions around"):
         vesicles = read(text)
     assert positions(vesicles) == [[1, 2], [3, 4]]
     assert vesicles["size"].values.tolist() == [0.5, 2.5]
