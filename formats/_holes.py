@@ -15,7 +15,7 @@ from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, enclosed, largest_piece
 _PINHOLE = 0.005  # of the cell's area
 _PINHOLE_PIXELS = 25  # in a coarse image, a pinhole may be this large
 _COMPACT = 0.75  # a nucleus fills at least this share of its convex hull
-_ARMLESS = 0.95  # a cell that fills more of its convex hull has no arms
+_ARMLESS = 0.15  # of a hole's area; a cell whose bays add up to less has no arms round it
 _CLEARLY_LARGEST = 3  # times the area of the next hole
 _WIDE = 2  # times the area of the nucleus that lies in the hole
 _SLIT = 0.1  # µm between arms that are parted
@@ -42,6 +42,10 @@ def nucleus_among(
         )
     all_large = [holes[k] for k in large]
     fitting = [k for k in large if not is_gap(body, holes[k], all_large)]
+    if len(fitting) > 1:
+        # A nucleus's hole hides the bulk of the cell, so each is judged with its rivals filled.
+        gaps = [holes[k] for k in large if k not in fitting]
+        fitting = [k for k in fitting if not is_gap(body, holes[k], [holes[k], *gaps])] or fitting
     if not fitting:
         raise InputError(
             f"its hole ({share:.0%} of it) may be a gap between arms that touch, so it is not "
@@ -68,7 +72,7 @@ def is_gap(body: shapely.Geometry, hole: shapely.Geometry, holes: list[shapely.G
     """
     if hole.area < _COMPACT * hole.convex_hull.area:
         return True
-    if body.area > _ARMLESS * body.convex_hull.area:
+    if body.convex_hull.area - body.area < _ARMLESS * min(hole.area, body.area / 3):
         return False
     tolerance = _radius(body) / 100
     solid = body.difference(shapely.union_all(holes)).simplify(tolerance)

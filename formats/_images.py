@@ -162,7 +162,7 @@ def _calibration(file: tifffile.TiffFile, page: tifffile.TiffPage) -> Calibratio
         match = re.search(pattern, description, re.MULTILINE)
         return match[1].strip() if match else None
 
-    sizes = []
+    sizes: list[float] = []
     for axis in "XY":
         # Not an XML parser: some writers cut the description short.
         size = found(rf"""\bPhysicalSize{axis}=["']([\d.eE+-]+)["']""")

@@ -96,8 +96,8 @@ def paired_with_second_file(
     bodies = _polygons(cells)
     cores = np.array([enclosed(moved(nucleus.points)) for nucleus in nuclei], object)
     homes = _homes(cells, bodies, cores, np.full(len(cores), 1 / _SMALLER))
-    homes |= _homes_in_bays(cells, bodies, cores, homes, reach)
     pairs = [Pair(cell, [], "second file") for cell in cells]
+    homes |= _homes_in_bays(pairs, bodies, cores, homes, reach)
     for nucleus, cell in homes.items():
         pairs[cell].nuclei.append(nuclei[nucleus])
     if may_overlap:
@@ -111,8 +111,8 @@ def paired_by_nesting(shapes: list[Shape]) -> list[Pair]:
     nuclei = [shape for shape in shapes if shape.part != "cell"]
     largest = np.array([1 / _SMALLER if nucleus.part else LARGEST_NUCLEUS for nucleus in nuclei])
     inside: dict[int, list[Shape]] = defaultdict(list)
-    for nucleus, cell in _homes(cells, _polygons(cells), _polygons(nuclei), largest).items():
-        inside[id(cells[cell])].append(nuclei[nucleus])
+    for k, home in _homes(cells, _polygons(cells), _polygons(nuclei), largest).items():
+        inside[id(cells[home])].append(nuclei[k])
     # An outline within another is no cell, unless it seems to hold a nucleus of its own.
     taken, doubts = set(), {}
     for outer in cells:
@@ -225,7 +225,7 @@ def _homes(
 
 
 def _homes_in_bays(
-    cells: list[Shape], bodies: np.ndarray, cores: np.ndarray, homes: dict[int, int], reach: float
+    pairs: list[Pair], bodies: np.ndarray, cores: np.ndarray, homes: dict[int, int], reach: float
 ) -> dict[int, int]:
     """Map nuclei that lie in no cell to the one cytoplasm, yet without any, that cups them."""
     tree, housed, found = shapely.STRtree(bodies), set(homes.values()), {}
@@ -233,7 +233,7 @@ def _homes_in_bays(
         if k in homes or not core.area:
             continue
         free = {
-            cell: shapely.union_all([bodies[cell], *map(enclosed, cells[cell].pieces)])
+            cell: shapely.union_all([bodies[cell], *map(enclosed, pairs[cell].outline.pieces)])
             for cell in tree.query(core, "dwithin", reach).tolist()
             if cell not in housed
         }
@@ -243,4 +243,9 @@ def _homes_in_bays(
             is_alone = sum(touching.values()) - touching[cell] < touching[cell] / 3
             if is_alone and _tidying.share_in_bay(body, core, reach) > _tidying.IN_BAY:
                 found[k] = cell
+            elif not is_alone and len(free) > 1 and sum(touching.values()) > _tidying.IN_BAY:
+                pairs[cell].refusal = (
+                    "a nucleus lies between it and another piece of cytoplasm, and may belong to "
+                    "either or both; give a mask of whole cells"
+                )
     return found

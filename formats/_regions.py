@@ -135,7 +135,8 @@ class Regions:
         filled, box = self._filled(members)
         labels = self._labels[box]
         empty, _ = ndimage.label(filled & ~np.isin(labels, members))
-        holes, neighbours = [], []
+        holes: list[np.ndarray] = []
+        neighbours: list[np.ndarray] = []
         for number, sides in enumerate(ndimage.find_objects(empty), 1):
             around = tuple(slice(side.start - 1, side.stop + 1) for side in sides)
             hole = empty[around] == number
