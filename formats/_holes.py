@@ -45,7 +45,9 @@ def nucleus_among(
     if len(fitting) > 1:
         # A nucleus's hole hides the bulk of the cell, so each is judged with its rivals filled.
         gaps = [holes[k] for k in large if k not in fitting]
-        fitting = [k for k in fitting if not is_gap(body, holes[k], [holes[k], *gaps])] or fitting
+        in_bulk = [k for k in fitting if not is_gap(body, holes[k], [holes[k], *gaps])]
+        # If each lies in a lobe of its own, a nucleus has more than its radius of cytosol round it.
+        fitting = in_bulk or [k for k in fitting if _depth(body, holes[k]) > 2 * _radius(holes[k])]
     if not fitting:
         raise InputError(
             f"its hole ({share:.0%} of it) may be a gap between arms that touch, so it is not "
@@ -59,7 +61,8 @@ def nucleus_among(
         raise InputError(
             f"any of {len(fitting)} holes in it may be the nucleus; give the nucleus with --nucleus"
         )
-    is_marginal = hole.distance(body.boundary) < _radius(hole) / 2
+    is_central = hole.contains(_widest_place(body, _radius(body) / 100)[0])
+    is_marginal = hole.distance(body.boundary) < _radius(hole) * (0.5 if is_central else 1.5)
     note = "a hole near its edge is taken as its nucleus; if that is a gap, give --nucleus"
     return fitting[0], [note] * is_marginal
 

@@ -165,7 +165,14 @@ def _with_guess_checked(pair: Pair) -> Pair:
         if index is not None:
             pair.nuclei, pair.basis, pair.notes = [Shape(holes[index])], "hole", notes
     if pair.nuclei:
-        share = max(nucleus.polygon().area for nucleus in pair.nuclei) / body.area
+        shares = np.array([nucleus.polygon().area for nucleus in pair.nuclei]) / body.area
+        share = shares.max()
+        if (rivals := np.count_nonzero(shares > share / 3)) > 2:
+            pair.nuclei = []
+            pair.refusal = (
+                f"{rivals} shapes of like size lie within it, so it may be a region round several "
+                "cells; give the nuclei with --nucleus"
+            )
         if not SMALLEST_NUCLEUS <= share <= _USUAL_NUCLEUS:
             pair.notes.append(
                 f"the {pair.basis} that is taken as its nucleus covers {share:.1%} of it, which "
