@@ -65,7 +65,7 @@ def budget_table(comparison: xr.Dataset) -> Table:
 
 
 def sizes_table(comparison: xr.Dataset) -> Table:
-    quantities = {"count": "number", "mu": "μ", "sigma": "σ"}
+    quantities = {"count": "number", "mu": "mu", "sigma": "sigma"}  # any console has these
     rows = [
         [
             f"{float(frame['time']):g}",
@@ -96,7 +96,7 @@ def describe(result: xr.Dataset) -> str:
     line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
     if result.attrs["kind"] == "continuum":
         return f"{line}, {result.sizes['element']:,} elements"
-    replicates = result.attrs.get("replicates", model.run.replicates)
+    replicates = int(result.attrs.get("replicates", model.run.replicates))
     return f"{line} × {replicates:,} replicate{'s' * (replicates != 1)}, seed {model.run.seed}"
 
 
