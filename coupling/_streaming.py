@@ -1,5 +1,6 @@
 """Simulate an ensemble and count it on the mesh part by part, without ever holding it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from ._counting import Bins, Tally, Vesicles
 
 class _Job(NamedTuple):
     part: Part
-    bins: Bins
     group: np.ndarray  # of each of the part's replicates, from 0
 
 
@@ -25,10 +25,12 @@ def count_stream(
     own = (
         (part, group[part.first // count : (part.last - 1) // count + 1]) for part in parts(model)
     )
-    jobs = (_Job(part, bins, groups - groups[0]) for part, groups in own)
+    jobs = (_Job(part, groups - groups[0]) for part, groups in own)
     tallies = [bins.empty_tally(group[-1] + 1) for _ in model.run.times]
     with progress_bar("agents", len(starts), progress) as bar:
-        for first, found in zip(starts, in_order(_count, jobs, workers), strict=True):
+        for first, found in zip(
+            starts, in_order(partial(_count, bins), jobs, workers), strict=True
+        ):
             for tally, new in zip(tallies, found, strict=True):
                 for whole, part in zip(tally, new, strict=True):
                     whole[group[first // count] :][: len(part)] += part
@@ -36,14 +38,14 @@ def count_stream(
     return tallies
 
 
-def _count(job: _Job) -> list[Tally]:
+def _count(bins: Bins, job: _Job) -> list[Tally]:
     model, batches = job.part.model, list(job.part.batches())
     replicate = np.concatenate([batch.replicate for batch in batches])
-    tallies = [job.bins.empty_tally(job.group[-1] + 1) for _ in model.run.times]
+    tallies = [bins.empty_tally(job.group[-1] + 1) for _ in model.run.times]
     for frame, tally in enumerate(tallies):
         x, y, size, mode = (
             np.concatenate([b.snapshots[k][frame] for b in batches]) for k in range(4)
         )
         x, y = x + model.cell.mtoc[0], y + model.cell.mtoc[1]
-        job.bins.add(tally, Vesicles(x, y, mode, size, job.group[replicate - replicate[0]]))
+        bins.add(tally, Vesicles(x, y, mode, size, job.group[replicate - replicate[0]]))
     return tallies

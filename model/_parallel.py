@@ -4,10 +4,12 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from numbers import Integral
 from typing import TypeVar
 
+from ._cluster import ClusterWork, is_dask
 from ._errors import InputError
 from ._resources import cores, stop_signal
 
@@ -56,16 +58,19 @@ def _results(
         else:
             threads = workers or cores()
             executor, ahead = stack.enter_context(ThreadPoolExecutor(threads)), _AHEAD * threads
+        submit: Callable[[Job], Future[Result]] = partial(executor.submit, work)
+        result: Callable[[Future[Result]], Result] = Future.result
+        if is_dask(executor):
+            cluster = ClusterWork(executor, work)
+            submit, result = cluster.submit, cluster.result
         try:
             left = iter(jobs)
             while True:
-                waiting += [
-                    executor.submit(work, job) for job in islice(left, ahead - len(waiting))
-                ]
+                waiting += map(submit, islice(left, ahead - len(waiting)))
                 if not waiting:
                     return
                 chosen = choose(waiting)
-                yield chosen.result()
+                yield result(chosen)
                 waiting.remove(chosen)
         finally:
             for future in waiting:

@@ -1,9 +1,11 @@
 """A model and its mesh inside a result, so that the result can be rerun from itself alone."""
 
+import hashlib
 import json
 import platform
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -25,6 +27,16 @@ def described(dims: str, values: object, meaning: str, units: str = "1") -> xr.V
 @cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
+@cache
+def code_version() -> str:
+    """The version of vesicula with a digest of its source, which tells commits apart too."""
+    digest = hashlib.sha256()
+    for package in sorted(Path(__file__).parents[1].glob("*/py.typed")):
+        for source in sorted(package.parent.rglob("*.py"), key=Path.as_posix):
+            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
+    return f"vesicula {version('vesicula')} (source {digest.hexdigest()[:10]})"
 
 
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:

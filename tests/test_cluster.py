@@ -3,6 +3,8 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 
@@ -11,8 +13,10 @@ import pytest
 import xarray as xr
 from cells import small
 
-from vesicula import agent, formats, patterns
+from vesicula import agent, continuum, coupling, formats, patterns
 from vesicula.cli import main, sweep
+from vesicula.model import InputError, _record
+from vesicula.model._mesh import Mesh
 
 distributed = pytest.importorskip("distributed")
 MODEL = small({"run": {"times": [100], "replicates": 200}})
@@ -61,6 +65,7 @@ def test_an_ensemble_is_the_same_on_a_cluster(client, fusion):
     )
 
 
+@pytest.mark.slow
 def test_so_is_a_fit(client):
     model = MODEL.with_settings({"vesicles.count": 20, "run.replicates": 1})
     options = {
@@ -110,3 +115,59 @@ def test_commands_take_a_scheduler_and_name_one_that_is_not_there(
         unused.bind(("127.0.0.1", 0))
         assert main([*arguments, "--scheduler", f"127.0.0.1:{unused.getsockname()[1]}"]) == 2
     assert "cannot reach a Dask scheduler" in capsys.readouterr().err
+
+
+def test_counting_sends_the_mesh_once_and_not_with_every_job(client, monkeypatch):
+    model, packed = MODEL.with_settings({"mesh.size": 1, "run.replicates": 600}), []  # four jobs
+    pde = continuum.solve(model)
+    monkeypatch.setattr(Mesh, "__getstate__", lambda mesh: packed.append(1) or vars(mesh), False)
+    counted = coupling.compare(model, pde, workers=client.get_executor())
+    assert len(packed) == 1
+    xr.testing.assert_identical(counted, coupling.compare(model, pde))
+
+
+@pytest.mark.parametrize(
+    ("other", "named"), [(lambda: "vesicula 9.9", "has vesicula 9.9"), (None, "another release")]
+)
+def test_a_worker_with_other_code_is_refused(client, other, named):
+    def swap(module=_record):
+        module.kept = module.__dict__.pop("code_version")
+        if other:
+            module.code_version = other
+
+    def restore(module=_record):
+        module.code_version = module.__dict__.pop("kept")
+
+    one = list(client.nthreads())[:1]
+    client.run(swap, workers=one)
+    try:
+        with pytest.raises(InputError, match=named):
+            agent.simulate(MODEL, workers=client.get_executor(workers=one))
+    finally:
+        client.run(restore, workers=one)
+
+
+def test_a_lost_scheduler_keeps_the_finished_parts_and_says_how_to_go_on(
+    tmp_path, monkeypatch, capsys
+):
+    serve = (
+        "import distributed, sys, time; cluster = distributed.LocalCluster(n_workers=1, "
+        "threads_per_worker=1, processes=False, protocol='tcp://', host='127.0.0.1', "
+        "dashboard_address='127.0.0.1:0', local_directory=sys.argv[1]); "
+        "print(cluster.scheduler_address, flush=True); time.sleep(120)"
+    )
+    arguments = ["sweep", "--scan", "reduced.omega_5=1:4:12", "--set", "run.replicates=40"]
+    arguments += ["--seed", "1", "--quiet", "--out", str(tmp_path / "s.nc")]
+    monkeypatch.setattr("vesicula.cli._workers._CONNECT_SECONDS", 2)
+    with subprocess.Popen([sys.executable, "-c", serve, tmp_path], stdout=subprocess.PIPE) as host:
+        try:
+            address, save = host.stdout.readline().decode().strip(), formats.save
+            monkeypatch.setattr(formats, "save", lambda *a, **k: (save(*a, **k), host.kill()))
+            assert main([*arguments, "--scheduler", address]) == 2
+        finally:
+            host.kill()
+    printed = capsys.readouterr().err
+    assert "scheduler was lost" in printed and "same command goes on" in printed
+    assert "Traceback" not in printed
+    assert 0 < len(list(tmp_path.glob("s.parts/part-*.nc"))) < 12
+    assert main(arguments) == 0 and formats.load(tmp_path / "s.nc")["count"].sum() == 12 * 56_000
