@@ -7,13 +7,13 @@ import argparse
 import atexit
 import gc
 import importlib
-import io
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ._console import spell_out_missing_letters
 from ._parser import parser
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
@@ -21,12 +21,11 @@ BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # µ and ± on a console that lacks them
+    spell_out_missing_letters()
     options = parser().parse_args(arguments)
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)  # the libraries' many objects are slow to go through
+    atexit.unregister(gc.freeze)  # once, however often this is called
     atexit.register(gc.freeze)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

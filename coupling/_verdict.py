@@ -19,8 +19,8 @@ _QUANTITIES = {
     "regions": "the counts by region",
     "mass by band": "the mass by distance",
     "sizes": "the counts by size",
-    "mu": "μ",
-    "sigma": "σ",
+    "mu": "the mean of ln size",
+    "sigma": "the deviation of ln size",
 }
 
 

@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import subprocess
@@ -108,3 +109,15 @@ def test_bad_input_gets_one_message_before_any_work(
     printed = capsys.readouterr()
     assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_stream_without_greek_letters_gets_them_spelt_out(encoding, tmp_path, monkeypatch):
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+    quick = ["--set", "run.replicates=2", "--concentration", "0", "--quiet"]
+    assert main(["knockdown", *quick, "--out", str(tmp_path)]) == 0
+    assert main(["n4", "--set", "run.replicates=2", "--cell", "细胞.csv", "--out", "x"]) == 2
+    out, err = (stream.buffer.getvalue().decode(encoding) for stream in (sys.stdout, sys.stderr))
+    assert "Omega1, Omega2, Omega_F, Omega5 go from" in out and "kappa, exact" in out
+    assert r"\u7ec6\u80de.csv" in err and "?" not in out + err

@@ -89,7 +89,7 @@ def main() -> None:
     best = min(s.deviance for s in scores)
     chosen = choose(scores)
     picks = {name: choose(group) for name, group in finalists.items()} | {chosen.reading: chosen}
-    print("reading    deviance above best   χ² (8 numbers)   internal   settings")
+    print("reading    deviance above best  chi² (8 numbers)   internal   settings")
     for s in scores:
         mark = " <- for this reading" if s is picks[s.reading] else ""
         print(
