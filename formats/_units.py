@@ -108,11 +108,6 @@ def coordinate_unit(table: Table) -> str:
     return _unit_in_headers(table) or _unit_in_column(table)
 
 
-def unit_of(table: Table) -> str | None:
-    """'um', 'px', or None if the headers of x and y do not say."""
-    return "um" if coordinate_scale(table) == 1 else "px" if coordinate_unit(table) else None
-
-
 def _unit_in_headers(table: Table) -> str:
     x, y = table.headers["x"], table.headers["y"]
     if (x, y) == ("x_location", "y_location") and _XENIUM_COLUMNS & {*table.header}:

@@ -14,8 +14,12 @@ from ._table import Table
 from ._units import LENGTH_UNITS, PIXELS
 
 # For each measure, the factor and the power that make it an area.
-_TO_AREA = {"area": (1, 1), "radius": (math.pi, 2), "diameter": (math.pi / 4, 2)}
-_TO_AREA |= {"volume": (1, 2 / 3)}
+_TO_AREA: dict[str, tuple[float, float]] = {
+    "area": (1, 1),
+    "radius": (math.pi, 2),
+    "diameter": (math.pi / 4, 2),
+    "volume": (1, 2 / 3),
+}
 # The names that say what they measure, the best first. `size` does not.
 _MEASURES = dict.fromkeys(("area", "areashape_area", "area_shape_area"), "area")
 _MEASURES |= {"radius": "radius", "diameter": "diameter"}

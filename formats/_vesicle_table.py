@@ -137,7 +137,8 @@ def _from_qupath(table: Table) -> Table:
 
 def _warn_of_doubtful_transcripts(table: Table) -> None:
     """Xenium lists every call, also those that its own counts leave out."""
-    qualities = table.numbers_beside("qv", "x", "y") if any(table.columns.get("qv", [])) else []
+    is_rated = any(table.columns.get("qv", []))
+    qualities = table.numbers_beside("qv", "x", "y").tolist() if is_rated else []
     names = table.columns.get("feature_name", [])
     for count, what in (
         (sum(quality < _XENIUM_QUALITY for quality in qualities), f"a qv below {_XENIUM_QUALITY}"),
