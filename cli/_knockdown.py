@@ -18,6 +18,7 @@ from ._options import (
     PAGE,
     announce,
     given_settings,
+    print_areas,
     words,
 )
 
@@ -74,5 +75,6 @@ def knockdown(options: argparse.Namespace) -> int:
         for (_, slot), agents in runs.items():
             write(agents, folder / f"patterns/{slot}.nc")
         write_knockdown(genes, cases, options.form, max(concentrations), folder)
+    print_areas([base.cell])
     announce(options, knockdown_summary(genes, cases))
     return 0

@@ -20,8 +20,10 @@ from ..model import Cell, InputError, Model
 from ..model._model import idle_rates
 from ..model._names import loosely
 from ..model._settings import CellSource
+from ..report._summary import cell_with_areas
 
 PAGE = ("report.html", "figures/")
+_MAX_CELLS_LISTED = 20
 _MAX_VALUES = 20_000
 _SHORT_FORMS = {
     "cell": "cell.file",
@@ -122,15 +124,29 @@ def grid_from(scans: list[str]) -> dict[str, list]:
 
 
 def cells_from(source: CellSource, wanted: Collection[str] = ()) -> list[Cell]:
-    """The chosen cell of a file; or else all that can be used, or those of them that are wanted."""
+    """The chosen cell of a file; or else all that can be used, or those of them that are wanted.
+
+    The areas of what was taken are printed.
+    """
     file = CellFile(source)
     if source.id or len(file.names) == 1:
-        return [file.cell(file.choose(source.id))]
-    spellings = {loosely(name) for name in wanted}
-    cells, problems = file.usable([n for n in file.names if loosely(n) in spellings] or file.names)
-    for problem in problems:
-        warnings.warn(problem, stacklevel=1)
+        cells = [file.cell(file.choose(source.id))]
+    else:
+        spellings = {loosely(name) for name in wanted}
+        names = [name for name in file.names if loosely(name) in spellings] or file.names
+        cells, problems = file.usable(names)
+        for problem in problems:
+            warnings.warn(problem, stacklevel=1)
+    print_areas(cells)
     return cells
+
+
+def print_areas(cells: list[Cell]) -> None:
+    """Say what was read from a file of cells."""
+    lines = [cell_with_areas(cell) for cell in cells[:_MAX_CELLS_LISTED]]
+    if more := len(cells) - len(lines):
+        lines.append(f"… and {more:,} more, which `vesicula cell` lists")
+    print(*lines, "", sep="\n")
 
 
 def words(text: str) -> list[str]:

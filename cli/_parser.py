@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 Parser = argparse.ArgumentParser
+_VESICLE_FILES = "a file from 'simulate', a table, points in GeoJSON, or TrackMate's XML"
 _CELL_FILES = "an outline table, a mask or label image, ImageJ ROIs, or GeoJSON"
 
 
@@ -82,7 +83,7 @@ def _main_job(commands: _Commands) -> None:
         "agents",
         type=_file,
         metavar="AGENTS",
-        help="a file from 'simulate', or a table of particles",
+        help=_VESICLE_FILES,
     )
     compare.add_argument("continuum", type=_file, metavar="CONTINUUM", help="a file from 'solve'")
     _add_set(compare, "set comparison.level or comparison.tolerance")
@@ -147,9 +148,7 @@ def _patterns(commands: _Commands) -> None:
     features = commands.add("features", "._patterns", "measure patterns, and their divergence")
     fit = commands.add("fit", "._patterns", "fit the reduced rates to measured patterns")
     for sub in (features, fit):
-        sub.add_argument(
-            "vesicles", type=_file, metavar="VESICLES", help="a table, or a file from 'simulate'"
-        )
+        sub.add_argument("vesicles", type=_file, metavar="VESICLES", help=_VESICLE_FILES)
         sub.add_argument(
             "--radius", type=float, default=2.0, metavar="UM", help="for neighbours (2)"
         )

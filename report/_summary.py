@@ -6,9 +6,10 @@ import textwrap
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 import xarray as xr
 
-from ..model import STATES, model_of
+from ..model import STATES, Cell, model_of
 from ..model._names import printable
 from ..model._states import sum_into_states
 
@@ -85,10 +86,19 @@ def n4_table(comparison: xr.Dataset) -> Table:
     return Table(["time (s)", "agents", "PDE", "eq. 8"], rows)
 
 
+def cell_with_areas(cell: Cell) -> str:
+    """The cell's name and the areas that were taken, so that a misread outline shows."""
+    whole, nucleus = (shapely.Polygon(ring).area for ring in (cell.membrane, cell.nucleus))
+    return (
+        f"Cell {printable(cell.name)} ({whole:.1f} µm², with a nucleus of {nucleus:.1f} and "
+        f"{cell.cytosol.area:.1f} of cytosol)"
+    )
+
+
 def describe(result: xr.Dataset) -> str:
     """One line on the cell and the ensemble."""
     model = model_of(result)
-    line = f"Cell {printable(model.cell.name)} ({model.cell.cytosol.area:.0f} µm² of cytosol), "
+    line = f"{cell_with_areas(model.cell)}, "
     if "table" in result.attrs:
         return f"{line}against {printable(result.attrs['table'])}. {result.attrs['notes']}".rstrip(
             "."
@@ -132,7 +142,7 @@ def totals_table(result: xr.Dataset) -> str:
         for time, values, errors in zip(result["time"].values, mean, error, strict=True)
     ]
     table = Table(["time (s)", *STATES], rows)
-    return f"{describe(result)}\n\nVesicles in each state, ± {what}\n{table}"
+    return f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
 
 
 def sweep_summary(sweep: xr.Dataset) -> str:

@@ -30,6 +30,7 @@ def test_run_writes_everything_and_ends_with_the_verdict(finished):
     out, _, process = finished
     assert (process.returncode, process.stderr) == (0, "")
     assert process.stdout.endswith("Verdict: agree\n")
+    assert "(65.5 µm², with a nucleus of 4.6 and 60.1 of cytosol)" in process.stdout
     names = {"agents.nc", "continuum.nc", "comparison.json", "report.html", "figures"}
     assert {path.name for path in out.iterdir()} == names
     comparison = json.loads((out / "comparison.json").read_text())

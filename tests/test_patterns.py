@@ -128,7 +128,8 @@ def test_the_command_keeps_names_as_text(tmp_path, capsys):
     (tmp_path / "v.csv").write_text("\n".join(["cell_id,kind,x_um,y_um", *rows, "=1+1,<b>,3,3.5"]))
     files = [str(tmp_path / "v.csv"), "--cell", str(tmp_path / "c.csv")]
     assert main(["features", *files, "--by", "kind", "--out", str(tmp_path)]) == 0
-    assert "1 over the nucleus" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "1 over the nucleus" in printed and "with a nucleus of 4.6" in printed
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;" in page and "<b>" not in page
     with (tmp_path / "features.csv").open() as file:
