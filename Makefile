@@ -2,16 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?=
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
+PYTEST := pytest -q -n auto --maxprocesses 4
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: run test lint validate bench
+.PHONY: run test test-slow test-oldest lint validate bench
 
 # The main job. For a cell of your own: make run ARGS="--cell outlines.csv"
 run: $(VENV)/.product
 	$(BIN)/vesicula run --out out --force $(ARGS)
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m $(PYTEST) --dist loadfile -m "not slow" $(ARGS)
+
+# The long statistical studies.
+test-slow: $(VENV)/.tools
+	$(BIN)/python -m $(PYTEST) -m slow $(ARGS)
+
+# The tests with the oldest version of each library that pyproject.toml allows, on Python 3.11.
+test-oldest: $(OLDEST)/.tools
+	$(OLDEST)/bin/python -m $(PYTEST) --dist loadfile -m "not slow" $(ARGS)
 
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
@@ -36,6 +46,13 @@ $(VENV)/.product: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(OLDEST)/.tools: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE 'mypy|ruff|setuptools' \
+		| sed 's/"//; s/>=/==/' > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/oldest.txt --editable ".[dev]"
 	touch $@
 
 $(VENV)/.peer: $(VENV)/.product
