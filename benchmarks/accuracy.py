@@ -104,7 +104,9 @@ def fusion(_: str) -> None:
         runs = np.stack([logs.count("agent"), logs.mean("agent"), logs.std("agent")], axis=-1)
         mean, error = runs.mean(axis=0), runs.std(axis=0) / np.sqrt(replicates)
         z = (mean - reference[:, 1::2]) / np.hypot(error, reference[:, 2::2])
-        print(f"{engine}: {mean[-1, 0]:.2f} ± {error[-1, 0]:.2f} left, |z| <= {np.abs(z).max():.1f}")
+        print(
+            f"{engine}: {mean[-1, 0]:.2f} ± {error[-1, 0]:.2f} left, |z| <= {np.abs(z).max():.1f}"
+        )
 
 
 def closure(_: str) -> None:

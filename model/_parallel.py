@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from functools import partial
 from itertools import islice
 from numbers import Integral
 from typing import TypeVar
@@ -58,7 +57,7 @@ def _results(
         else:
             threads = workers or cores()
             executor, ahead = stack.enter_context(ThreadPoolExecutor(threads)), _AHEAD * threads
-        submit: Callable[[Job], Future[Result]] = partial(executor.submit, work)
+        submit: Callable[[Job], Future[Result]] = lambda job: executor.submit(work, job)  # noqa: E731
         result: Callable[[Future[Result]], Result] = Future.result
         if is_dask(executor):
             cluster = ClusterWork(executor, work)

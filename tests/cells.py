@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import assume
 from hypothesis import strategies as st
+from scipy import stats
 
 from vesicula.model import Cell, InputError, Model
 
@@ -23,6 +24,18 @@ NUCLEUS = [(2, 2.5), (4, 2.25), (4.25, 4.5), (2.5, 5)]
 
 def small(settings=None):
     return Model(cell=Cell(MEMBRANE, NUCLEUS)).with_settings({"run.seed": 1} | (settings or {}))
+
+
+def assert_few_false_alarms(comparisons, level=0.05):
+    """A right verdict fails this once in 100 sets of seeds. Of 2,000 it accepts 6.2% at most.
+
+    Its twin is the same data without the correction for the number of tests, which must fail.
+    """
+    p_values = np.array([(c.attrs["p_value"], c["p_value"].values.min()) for c in comparisons])
+    corrected, uncorrected = (p_values < level).sum(axis=0)
+    print(f"{corrected} false alarms in {len(p_values)}, and {uncorrected} without the correction")
+    assert len(p_values) >= 2000
+    assert corrected <= stats.binom.isf(0.01, len(p_values), level) < uncorrected
 
 
 def awkward_cells():

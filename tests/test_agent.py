@@ -24,6 +24,7 @@ def escaped(result):
     return (~shapely.contains_xy(cytosol, result["x"].values, result["y"].values)).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", awkward_cells())
 def test_none_of_a_million_leaves_the_cytosol(name):
     crowd = {"vesicles.count": 1_000_000, "run.replicates": 1, "run.times": [40]}

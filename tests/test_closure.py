@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from cells import small
+from cells import assert_few_false_alarms, small
 from scipy import stats
 
-from vesicula import agent, continuum, coupling, formats, validation
+from vesicula import agent, continuum, coupling, formats, report, validation
 from vesicula.cli import main
 from vesicula.coupling._closure import gap
 from vesicula.coupling._evidence import Paired
@@ -27,6 +27,7 @@ def test_slow_long_range_fusion_agrees_with_the_mean_field(dilute_pde):
     agents = agent.simulate(DILUTE)
     result = coupling.compare(agents, dilute_pde)
     assert result.attrs["verdict"] == "agree"
+    assert report.summary(result).encode("cp1252")  # as Windows prints it into a file
     total, runs = result.sel(state="total"), agents["size"].count("agent")
     assert total["pde_count"][-1] < 348
     assert total["agent_count_error"].values == pytest.approx(stats.sem(runs))
@@ -37,11 +38,11 @@ def test_slow_long_range_fusion_agrees_with_the_mean_field(dilute_pde):
     )
 
 
+@pytest.mark.slow
 def test_false_alarms_stay_within_the_binomial_bound(dilute_pde):
-    model = DILUTE.with_settings({"run.replicates": 20, "comparison.level": 0.05})
-    runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(60))
-    alarms = sum(coupling.compare(run, dilute_pde).attrs["p_value"] < 0.05 for run in runs)
-    assert alarms <= stats.binom.ppf(0.99, 60, 0.05)
+    model = DILUTE.with_settings({"run.replicates": 20})
+    runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(2000))
+    assert_few_false_alarms(coupling.compare(run, dilute_pde) for run in runs)
 
 
 @pytest.mark.parametrize("wrong", [{"fusion.affinity": 0.001}, {"motion.minus_speed": 0.2}])

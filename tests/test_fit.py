@@ -43,6 +43,7 @@ def test_known_values_are_recovered_and_an_idle_one_is_named(fitted):
     )
 
 
+@pytest.mark.slow
 def test_patterns_that_the_model_cannot_make_fit_poorly_on_any_workers():
     x, y = np.random.default_rng(1).normal((7, 2), 0.3, (60, 2)).T
     model, clump = small(RATES | {"run.times": 100, "vesicles.count": 60}), table_of(x=x, y=y)

@@ -21,6 +21,7 @@ from vesicula.model import InputError, Model
 from vesicula.model._meshing import nested_meshes
 
 LEVEL = 0.001
+SLOW = pytest.mark.slow
 ENGINES = ["event", "fixed-step"]
 REFERENCE = pd.read_csv(Path(__file__).parent / "reference/fusion.csv")
 BUSY = {"rates.membrane_to_free": 0.1, "run.times": [0, 50, 150], "fusion.affinity": 0.3}
@@ -38,7 +39,9 @@ def reference_p_value(settings):
     return 12 * 2 * stats.norm.sf(np.abs(z).max())
 
 
-@pytest.mark.parametrize(("engine", "replicates"), [("event", 1000), ("fixed-step", 40)])
+@pytest.mark.parametrize(
+    ("engine", "replicates"), [("event", 1000), pytest.param("fixed-step", 40, marks=SLOW)]
+)
 def test_agents_match_the_reference(engine, replicates):
     assert reference_p_value({"run.engine": engine, "run.replicates": replicates}) > LEVEL
 
@@ -180,7 +183,7 @@ def fragments(function, splits=3.0):
     )
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["event", pytest.param("fixed-step", marks=SLOW)])
 def test_agents_fragment_at_a_constant_rate(engine):
     size = agents_in(well_mixed({"fission": 0.06}, {"vesicles.count": 20}), engine)["size"]
     assert_mean(size.count("agent"), 20 * 4)

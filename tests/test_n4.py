@@ -89,6 +89,7 @@ def test_eq_9_holds_where_nothing_binds_or_anything_recycles():
     ]
 
 
+@pytest.mark.slow
 @needs_real_cells
 def test_agents_and_pde_agree_under_contact_in_a_real_cell():
     settings = {"rates.recycling": "contact", "run": {"times": [900], "seed": 1}}
@@ -108,17 +109,23 @@ def measurements(trials, noise):
     return [xr.Dataset({"time": ("row", times), "n4": ("row", row)}) for row in n4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 6])
 def test_intervals_cover_the_true_rates_as_often_as_they_claim(noise):
     fits = [
         validation.fit_n4(Model(), table).sel(equation="master")
-        for table in measurements(25, noise)
+        for table in measurements(300, noise)
     ]
     low, estimate, high = (
         np.array([fit[name] for fit in fits]) for name in ("low", "estimate", "high")
     )
     covered = ((low < TRUE_RATES) & (high > TRUE_RATES)).sum(axis=0)
-    assert (covered >= stats.binom.ppf(0.001, 25, 0.95)).all()
+    print(f"of 300 intervals, {covered} hold the two rates")
+    least = stats.binom.ppf(0.005, 300, 0.95)  # 92%; right intervals fail once in 100 seeds
+    assert (covered >= least).all()
+    # The twin: intervals of two thirds the width are found out.
+    narrow = [estimate + (end - estimate) * 2 / 3 for end in (low, high)]
+    assert (((narrow[0] < TRUE_RATES) & (narrow[1] > TRUE_RATES)).sum(axis=0) < least).all()
     # Nor are they wider than the scatter of the estimates calls for.
     assert (np.median(high - low, axis=0) < 2 * 2 * 1.96 * estimate.std(axis=0)).all()
 

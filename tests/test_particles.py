@@ -4,8 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from cells import small, table_of
-from scipy import stats
+from cells import assert_few_false_alarms, small, table_of
 
 from vesicula import agent, continuum, coupling, formats
 from vesicula.cli import main
@@ -39,13 +38,17 @@ def test_a_microscope_that_misses_the_membrane(small_agents, small_pde):
     assert verdict(seen, small_pde) == "disagree"
 
 
-def test_one_cell_of_40_seldom_alarms_but_can(small_agents, small_pde):
-    cells = [as_table(small_agents.isel(replicate=[k], agent=slice(40))) for k in range(60)]
+@pytest.mark.slow
+def test_one_cell_of_40_seldom_alarms(small_pde):
+    agents = agent.simulate(small({"vesicles.count": 40, "run.replicates": 2000}))
+    cells = (as_table(agents.isel(replicate=[k])) for k in range(2000))
+    assert_few_false_alarms(coupling.compare(cell, small_pde.isel(time=[-1])) for cell in cells)
+
+
+def test_one_cell_of_40_cannot_agree_but_can_disagree(small_agents, small_pde):
+    cells = [as_table(small_agents.isel(replicate=[k], agent=slice(40))) for k in range(10)]
     pde = small_pde.isel(time=[-1])
-    verdicts = [verdict(cell, pde, level=0.05) for cell in cells]
-    assert (
-        verdicts.count("disagree") <= stats.binom.isf(0.001, 60, 0.05) and "agree" not in verdicts
-    )
+    assert {verdict(cell, pde) for cell in cells} == {"inconclusive"}
     near = agent.simulate(
         small({"rates.free_to_minus": 0.3, "vesicles.count": 40, "run.replicates": 1})
     )

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -25,7 +27,14 @@ def test_reproduce_reports_every_number_and_claim(tmp_path, capsys):
     assert table["inside"].shape == (3, 2, 2, 4)
     assert ((table["low"] < table["mean"]) & (table["mean"] < table["high"])).all()
     printed = capsys.readouterr().out
-    assert printed.count("side\n") == 16 and printed.count("reproduced   ") == 9
+    words = re.findall(r" (inside|outside)$", printed, re.MULTILINE)
+    inside = table["inside"].sel(reading=READING).transpose("cell", "quantity", "time")
+    assert [word == "inside" for word in words] == inside.values.ravel().tolist()
+    outcomes = re.findall(r"^ *(not reproduced|reproduced)   (.+)$", printed, re.MULTILINE)
+    assert len(outcomes) == 9 and outcomes == [
+        ("reproduced" if holds else "not reproduced", claim)
+        for holds, claim in zip(table["holds"].values, table["claim"].values, strict=True)
+    ]
     assert len(list((tmp_path / "figures").glob("*.pdf"))) == 4
     with pytest.raises(InputError, match="at least 40"):
         validation.reproduce(replicates=5)

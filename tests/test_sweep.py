@@ -49,6 +49,24 @@ def test_counts_are_those_of_the_ensemble_with_the_same_seed(unbroken, affinity)
     assert np.allclose(ring["profile_error"], runs.std("replicate") / np.sqrt(249), rtol=0.15)
 
 
+def test_each_setting_has_a_seed_of_its_own_and_its_cells_area(unbroken):
+    assert len(np.unique(unbroken["run_seed"])) == 4
+    assert (unbroken["cytosol_area"] == MODEL.cell.cytosol.area).all()
+
+
+def test_parts_of_another_version_are_refused_and_a_restart_spares_other_files(
+    tmp_path, monkeypatch
+):
+    model = small({"run.replicates": 2})
+    sweep(model, folder=tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    monkeypatch.setattr(_checkpoints, "versions", lambda: {"vesicula": "9.9"})
+    with pytest.raises(InputError, match="vesicula's version"):
+        sweep(model, folder=tmp_path)
+    sweep(model, folder=tmp_path, restart=True)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
 def test_one_huge_replicate_is_counted_in_parts():
     model = small({"vesicles.count": 200_000, "run": {"replicates": 1, "times": 10}})
     found = sweep(model, workers=3)

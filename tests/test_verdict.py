@@ -3,7 +3,14 @@ import re
 
 import numpy as np
 import pytest
-from cells import CONTROL, REAL_OUTLINES, awkward_cells, needs_real_cells, small
+from cells import (
+    CONTROL,
+    REAL_OUTLINES,
+    assert_few_false_alarms,
+    awkward_cells,
+    needs_real_cells,
+    small,
+)
 from scipy import stats
 
 from vesicula import agent, continuum, coupling, formats
@@ -76,12 +83,12 @@ def test_other_counts_and_times_are_compared_as_far_as_they_go(million, small_pd
         coupling.compare(small_pde, million)
 
 
+@pytest.mark.slow
 def test_false_alarms_stay_within_the_binomial_bound():
     model = small({"run.replicates": 20, "run.times": [60, 300], "comparison.level": 0.05})
     pde = continuum.solve(model)
-    runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(200))
-    alarms = sum(coupling.compare(run, pde).attrs["verdict"] == "disagree" for run in runs)
-    assert alarms <= stats.binom.ppf(0.99, 200, 0.05)
+    runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(2000))
+    assert_few_false_alarms(coupling.compare(run, pde) for run in runs)
 
 
 def test_an_agent_outside_the_cell_is_a_disagreement(small_agents, small_pde):
@@ -114,6 +121,7 @@ def test_the_g_test_and_the_sampling_budget_are_calibrated():
     assert mean_deviation(expected, 20_000).sum() == pytest.approx(observed, rel=0.01)
 
 
+@pytest.mark.slow
 @needs_real_cells
 def test_real_cell_14_is_within_1_2_percent_on_the_default_mesh():
     cell = {"cell.file": str(REAL_OUTLINES), "cell.id": "14"}

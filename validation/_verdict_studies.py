@@ -24,7 +24,8 @@ def _binomial_error(share: np.ndarray, trials: int) -> np.ndarray:
 
 
 def false_alarms(effort: Effort) -> Study:
-    model, trials = effort.model({"run.replicates": effort.pick(30, 300)}), effort.pick(40, 200)
+    model = effort.model({"run.replicates": effort.pick(10, 50)})
+    trials = effort.pick(150, 1000)
     p_values, levels = (
         _p_values(model, continuum.solve(model), trials),
         np.array([0.01, 0.05, 0.1, 0.2, 0.5]),
