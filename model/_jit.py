@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -28,7 +30,7 @@ def allocating_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: bool) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))
     try:
         return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
@@ -36,6 +38,22 @@ def _compile(function: Function, **options: bool) -> Function:
 
 
 @cache
-def _digest(package: Path) -> str:
-    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+def _digest(module: Path) -> str:
+    """Hash a module with all of ours that it imports, directly or not, wherever those lie."""
+    found, waiting = set(), [module]
+    while waiting:
+        if (source := waiting.pop()) not in found:
+            found.add(source)
+            waiting += _imported_by(source)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()[:10]
+
+
+@cache
+def _imported_by(module: Path) -> list[Path]:
+    """The files behind a module's relative imports. An imported name may be a module itself."""
+    stems = []
+    for dots, dotted, names in _RELATIVE_IMPORT.findall(module.read_text(encoding="utf-8")):
+        home = module.parents[len(dots) - 1].joinpath(*dotted.split("."))
+        stems += [home, *(home / name for name in re.findall(r"\w+", names))]
+    files = (file for stem in stems for file in (Path(f"{stem}.py"), stem / "__init__.py"))
+    return [file for file in files if file.is_file()]
