@@ -3,7 +3,7 @@ VENV ?= .venv
 ARGS ?=
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
-PYTEST := pytest -q -n auto --maxprocesses 4
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
 .PHONY: run test test-slow test-oldest lint validate bench
@@ -13,15 +13,15 @@ run: $(VENV)/.product
 	$(BIN)/vesicula run --out out --force $(ARGS)
 
 test: $(VENV)/.tools
-	$(BIN)/python -m $(PYTEST) --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/python -m $(PYTEST) -m "not slow" $(ARGS)
 
-# The long statistical studies.
+# The long statistical studies, and the tests that start and kill other processes.
 test-slow: $(VENV)/.tools
 	$(BIN)/python -m $(PYTEST) -m slow $(ARGS)
 
 # The tests with the oldest version of each library that pyproject.toml allows, on Python 3.11.
 test-oldest: $(OLDEST)/.tools
-	$(OLDEST)/bin/python -m $(PYTEST) --dist loadfile -m "not slow" $(ARGS)
+	$(OLDEST)/bin/python -m $(PYTEST) -m "not slow" $(ARGS)
 
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..model._fusion import proximity
-from ..model._jit import kernel
+from ..base.compiling import kernel
+from ..model.fusion import proximity
 from ._random import Stream, exponential, uniform
 from ._vesicle import World
 

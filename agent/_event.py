@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model._jit import kernel
+from ..base.compiling import kernel
 from ._random import Stream, exponential, uniform
 from ._vesicle import Snapshots, World, first_state, move, record, switch, total_rate
 

@@ -10,22 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model._fusion import fission_rate
-from ..model._jit import allocating_kernel, kernel
+from ..base.compiling import allocating_kernel, kernel
+from ..model.fusion import fission_rate
 from ._encounters import SPELL, distance_at, fusion_time, may_meet
 from ._event import waiting_time
-from ._fusion import OUT_OF_ROOM, fuse, is_fusing, pair_strength, split
+from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
 from ._random import Stream, uniform
-from ._vesicle import (
-    Snapshots,
-    Vesicle,
-    World,
-    first_state,
-    move,
-    record,
-    switch,
-    total_rate,
-)
+from ._vesicle import Snapshots, Vesicle, World, first_state, move, record, switch, total_rate
 
 _ENTERS, _SPLITS = -1, -2  # in place of a partner
 _Event = tuple[float, int, int, int]  # time, vesicle, partner, and the event that planned it
@@ -154,10 +145,10 @@ def run_interacting(
     count: int,
     rng: Stream,
 ) -> int:
-    """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
-    room = out.x.shape[1]
-    sizes, counters = np.full(room, np.nan), np.zeros((2, room), np.int64)
-    spells, entering = np.zeros(room, SPELL), np.empty((room, 4))
+    """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
+    slots = out.x.shape[1]
+    sizes, counters = np.full(slots, np.nan), np.zeros((2, slots), np.int64)
+    spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
     crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1])
     queue, fusing = [(math.inf, 0, _ENTERS, 0)], [0][:0]
     for i in range(count):
@@ -176,8 +167,8 @@ def run_interacting(
                 heapq.heappush(queue, (_start_spell(world, crowd, i, now, rng), i, _ENTERS, 0))
             elif partner >= 0:
                 i = fuse(sizes, i, partner, rng)
-            elif count == room:
-                return OUT_OF_ROOM
+            elif count == slots:
+                return OUT_OF_SLOTS
             else:
                 split(sizes, i, count, rng)
                 _place_beside(crowd, i, count, now)

@@ -4,20 +4,11 @@ import math
 
 import numpy as np
 
-from ..model._fusion import fission_rate, proximity
-from ..model._jit import allocating_kernel, kernel
-from ._fusion import OUT_OF_ROOM, fuse, is_fusing, pair_strength, split
+from ..base.compiling import allocating_kernel, kernel
+from ..model.fusion import fission_rate, proximity
+from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
 from ._random import Stream, exponential, uniform
-from ._vesicle import (
-    Snapshots,
-    Vesicle,
-    World,
-    first_state,
-    move,
-    record,
-    switch,
-    total_rate,
-)
+from ._vesicle import Snapshots, Vesicle, World, first_state, move, record, switch, total_rate
 
 
 @kernel
@@ -67,7 +58,7 @@ def run_interacting(
     count: int,
     rng: Stream,
 ) -> int:
-    """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_ROOM`."""
+    """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     vesicles, sizes, now = [], np.full(out.x.shape[1], np.nan), 0.0
     for i in range(count):
         vesicle, sizes[i] = first_state(world, start, i, rng)
@@ -86,7 +77,7 @@ def run_interacting(
             for i in fusing:
                 if sizes[i] > 0 and _happens(fission_rate(sizes[i], world.fission), dt, rng):
                     if len(vesicles) == len(sizes):
-                        return OUT_OF_ROOM
+                        return OUT_OF_SLOTS
                     split(sizes, i, len(vesicles), rng)
                     vesicles.append(vesicles[i])
         for i in range(len(vesicles)):

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..model._fusion import readiness
-from ..model._jit import kernel
-from ..model._states import FUSING_MINUS, FUSING_PLUS
+from ..base.compiling import kernel
+from ..model.fusion import readiness
+from ..model.states import FUSING_MINUS, FUSING_PLUS
 from ._random import Stream, uniform
 from ._vesicle import World
 
-OUT_OF_ROOM = -1  # fission made more vesicles than the output arrays hold
+OUT_OF_SLOTS = -1  # fission made more vesicles than the output arrays hold
 
 
 @kernel

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numba import int64, uint64
 
-from ..model._jit import kernel
+from ..base.compiling import kernel
 
 Stream = np.ndarray  # the generator's four words
 

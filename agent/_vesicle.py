@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.compiling import kernel
 from ..model import Model
-from ..model._jit import kernel
-from ..model._states import FREE, MEMBRANE, radial_speeds, rate_table, wall_layer
+from ..model.states import FREE, MEMBRANE, radial_speeds, rate_table, wall_layer
 from ._random import Stream, normal, uniform
-from ._wall_index import Walls, index_walls
+from ._wall_index import WallIndex, index_walls
 from ._walls import (
     along_ray,
     bounce,
@@ -30,7 +30,7 @@ class Vesicle(NamedTuple):
 class World(NamedTuple):
     """A model as the kernels read it."""
 
-    walls: Walls
+    walls: WallIndex
     cumulative_rates: np.ndarray  # [mode, target]: the running sum of the rates out of a mode
     speeds: np.ndarray
     diffusion: float

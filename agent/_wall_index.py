@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..model import Cell
-from ..model._jit import kernel
+from ..base.compiling import kernel
+from ..geometry.cell import Cell
 
 REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
@@ -30,7 +30,7 @@ SQUARE = np.dtype(
 )
 
 
-class Walls(NamedTuple):
+class WallIndex(NamedTuple):
     """The edges, listed by square of a grid for diffusion, and by sector for drift."""
 
     edges: np.ndarray  # start x, y; unit tangent x, y; length. The cytosol is on the left
@@ -54,7 +54,7 @@ def bearing(x: float, y: float) -> float:
 
 
 @lru_cache(maxsize=16)
-def index_walls(cell: Cell, wall_step: float) -> Walls:
+def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     """`wall_step` is the longest diffusion step (its deviation on an axis) at a bent wall."""
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     length = np.hypot(*(end - start).T)
@@ -88,7 +88,7 @@ def index_walls(cell: Cell, wall_step: float) -> Walls:
 
     sectors = max(1024, 2 * len(length))
     sector_first, by_sector = _by_sector(start, end, sectors)
-    return Walls(
+    return WallIndex(
         edges=np.column_stack([start, (end - start) / length[:, None], length]),
         membrane_arc=np.append(0.0, np.cumsum(length[cell.walls.part == 0])),
         left=float(origin[0]),

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import uint64
 
-from ..model._jit import kernel
-from ._wall_index import REACH, Walls, bearing
+from ..base.compiling import kernel
+from ._wall_index import REACH, WallIndex, bearing
 
 NO_WALL = -1
 _SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
@@ -15,13 +15,13 @@ _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a ve
 
 
 @kernel
-def square_at(walls: Walls, x: float, y: float) -> np.void:
+def square_at(walls: WallIndex, x: float, y: float) -> np.void:
     row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
     return walls.squares[uint64(row * walls.columns + column)]
 
 
 @kernel
-def largest_variance(walls: Walls, square: np.void, x: float, y: float) -> float:
+def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> float:
     """Of a diffusion step from here: within a third of the way to the nearest corner."""
     to_corner = min((x - square["corner_x"]) ** 2 + (y - square["corner_y"]) ** 2, square["others"])
     return min(max(to_corner * (1 / 9), walls.least_variance), square["longest"])
@@ -29,7 +29,7 @@ def largest_variance(walls: Walls, square: np.void, x: float, y: float) -> float
 
 @kernel
 def _first_hit(
-    walls: Walls, first: int, last: int, x: float, y: float, ux: float, uy: float, stride: float
+    walls: WallIndex, first: int, last: int, x: float, y: float, ux: float, uy: float, stride: float
 ) -> tuple[float, int]:
     """How much of a stride is free of these listed edges, and the one that ends it."""
     free, hit = stride, NO_WALL
@@ -49,7 +49,7 @@ def _first_hit(
 
 
 @kernel
-def along_ray(walls: Walls, x: float, y: float, distance: float) -> tuple[float, float, bool]:
+def along_ray(walls: WallIndex, x: float, y: float, distance: float) -> tuple[float, float, bool]:
     """The end of a move away from the MTOC, or toward it, and whether a wall has stopped it."""
     key = uint64(2 * int(bearing(x, y) * walls.sectors) + (distance < 0))
     scale = math.copysign(1 / math.sqrt(x * x + y * y), distance)
@@ -65,7 +65,7 @@ def along_ray(walls: Walls, x: float, y: float, distance: float) -> tuple[float,
 
 @kernel
 def bounce(
-    walls: Walls, square: np.void, x: float, y: float, dx: float, dy: float
+    walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float]:
     """The end of a step from this square that is mirrored at every wall that it meets."""
     if dx * dx + dy * dy <= square["clearance"] ** 2:
@@ -87,7 +87,7 @@ def bounce(
 
 
 @kernel
-def _on_edge(walls: Walls, edge: int, along: float) -> tuple[float, float]:
+def _on_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
     tx, ty, length = walls.edges[edge, 2], walls.edges[edge, 3], walls.edges[edge, 4]
     margin = min(_CORNER, length / 2)
     along = min(max(along, margin), length - margin)
@@ -98,7 +98,7 @@ def _on_edge(walls: Walls, edge: int, along: float) -> tuple[float, float]:
 
 
 @kernel
-def membrane_point(walls: Walls, share: float) -> tuple[float, float]:
+def membrane_point(walls: WallIndex, share: float) -> tuple[float, float]:
     """The point that lies `share` of the way round the membrane."""
     arc = share * walls.membrane_arc[-1]
     low, high = 0, len(walls.membrane_arc) - 1
@@ -109,7 +109,7 @@ def membrane_point(walls: Walls, share: float) -> tuple[float, float]:
 
 
 @kernel
-def nearest_membrane_point(walls: Walls, x: float, y: float) -> tuple[float, float, float]:
+def nearest_membrane_point(walls: WallIndex, x: float, y: float) -> tuple[float, float, float]:
     """The nearest point of the membrane, and its distance."""
     best, best_edge, best_along = math.inf, 0, 0.0
     for edge in range(len(walls.membrane_arc) - 1):

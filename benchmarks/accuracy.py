@@ -14,9 +14,9 @@ import xarray as xr
 
 from vesicula import agent, continuum, coupling, formats, patterns, validation
 from vesicula.model import MODES, Cell, Model
-from vesicula.model._presets import CONTROL
-from vesicula.model._record import mesh_of
-from vesicula.model._settings import OMEGAS
+from vesicula.model.presets import CONTROL
+from vesicula.model.results import mesh_of
+from vesicula.model.settings import OMEGAS
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
 CONTROL_RATES = {"reduced": CONTROL["reduced"]}

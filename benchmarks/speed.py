@@ -23,12 +23,12 @@ import peer
 import shapely
 
 from vesicula import agent, formats
-from vesicula.continuum._fipy import FipyReference
-from vesicula.continuum._stepping import Leg, Stepper
-from vesicula.continuum._system import System
+from vesicula.continuum.fipy_model import FipyReference
+from vesicula.continuum.stepping import Leg, Stepper
+from vesicula.continuum.system import System
+from vesicula.geometry.source import CellSource
 from vesicula.model import Cell, Model
-from vesicula.model._meshing import nested_meshes
-from vesicula.model._settings import CellSource
+from vesicula.model.meshes import nested_meshes
 
 ROOT = Path(__file__).parents[1]
 REAL = ROOT.parent / "shared/data/mcf10a/outlines.csv"

@@ -8,22 +8,22 @@ from pathlib import Path
 import xarray as xr
 
 from .. import agent, continuum, coupling, formats, report
-from ..agent._simulate import check as check_agents
-from ..agent._simulate import seeded
-from ..continuum._solve import check as check_continuum
-from ..coupling._compare import check_counted
-from ..formats._comparison import write_comparison
-from ..formats._netcdf import write
-from ..formats._staging import check_destination, staged
-from ..model import InputError, Model
-from ..model._model import by_section
-from ..model._parallel import both
-from ..report._maps import MAX_DOTS
-from ..report._page import REPORT_FILES, write_report
-from ..report._summary import totals_table
+from ..agent.limits import check_agents, check_counted
+from ..base.errors import InputError
+from ..base.threads import run_side_by_side
+from ..continuum.limits import check_continuum
+from ..formats.comparison import write_comparison
+from ..formats.netcdf import write_netcdf
+from ..formats.staging import check_destination, staged
+from ..model import Model
+from ..model.keys import by_section
+from ..model.seeds import seeded
+from ..report.comparison_page import REPORT_FILES, write_report
+from ..report.maps import MAX_DOTS
+from ..report.summaries import totals_table
+from ..sweeps.dask_workers import started_workers
 from ._options import announce, model_from, overrides, vesicles_from
 from ._start import earlier_result, for_agents, for_continuum
-from ._workers import workers_from
 
 _JUDGEMENT = ("comparison.json", *REPORT_FILES)
 _RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
@@ -40,8 +40,8 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--counts runs from the membrane, and takes no start")
     starts = for_agents(earlier, model), for_continuum(earlier, model)
     shown = _one_cell(model) if options.counts else model
-    with workers_from(options) as workers:
-        fields, agents = both(
+    with started_workers(options.workers, options.scheduler) as workers:
+        fields, agents = run_side_by_side(
             lambda: continuum.solve(model, start=starts[1], progress=progress),
             lambda: agent.simulate(shown, start=starts[0], workers=workers, progress=progress),
         )
@@ -49,8 +49,8 @@ def run(options: argparse.Namespace) -> int:
         comparison = coupling.compare(judged, fields, workers=workers, progress=progress)
     with staged(options.out, _RUN, force=options.force) as folder:
         if not options.counts:
-            write(agents, folder / "agents.nc")
-        write(fields, folder / "continuum.nc")
+            write_netcdf(agents, folder / "agents.nc")
+        write_netcdf(fields, folder / "continuum.nc")
         _write_judgement(agents, fields, comparison, folder)
     return _conclude(comparison, options)
 
@@ -66,7 +66,7 @@ def simulate(options: argparse.Namespace) -> int:
     check_destination(options.out.parent, [options.out.name], force=options.force)
     model = seeded(model)
     start = for_agents(earlier_result(options, model), model)
-    with workers_from(options) as workers:
+    with started_workers(options.workers, options.scheduler) as workers:
         agents = agent.simulate(model, start=start, workers=workers, progress=not options.quiet)
     return _save(agents, options)
 

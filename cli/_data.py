@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import formats
-from ..formats._cells import CellFile
-from ..formats._placement import spelt_size
-from ..formats._staging import check_destination, staged
-from ..report._cells import MAX_DRAWN, cells_table, plot_meshes, write_cells
+from ..formats.cells import CellFile
+from ..formats.pixel_size import spelt_size
+from ..formats.staging import check_destination, staged
+from ..report.cells_page import MAX_DRAWN, cells_table, plot_meshes, write_cells
 from ._options import model_and_source
 
 _PICTURES = (".png", ".pdf", ".svg")

@@ -6,21 +6,17 @@ from pathlib import Path
 import xarray as xr
 
 from .. import agent, formats, patterns
-from ..agent._simulate import check, seeded
-from ..formats._config import changed
-from ..formats._netcdf import is_netcdf, write
-from ..formats._staging import check_destination, staged
-from ..model import InputError, Model
-from ..model._settings import OMEGAS
-from ..patterns._knockdown import HYPOTHESES
-from ..report._knockdown import knockdown_summary, write_knockdown
-from ._options import (
-    PAGE,
-    announce,
-    given_settings,
-    print_areas,
-    words,
-)
+from ..agent.limits import check_agents
+from ..base.errors import InputError
+from ..formats.config import with_settings_and_cell
+from ..formats.netcdf import is_netcdf, write_netcdf
+from ..formats.staging import check_destination, staged
+from ..model import Model
+from ..model.seeds import seeded
+from ..model.settings import OMEGAS
+from ..patterns.knockdown import HYPOTHESES
+from ..report.knockdown_page import knockdown_summary, write_knockdown
+from ._options import PAGE, announce, given_settings, print_areas, words
 
 _MAX_CONCENTRATIONS = 6
 _KNOCKDOWN_RUNS = 200
@@ -57,7 +53,7 @@ def knockdown(options: argparse.Namespace) -> int:
     genes = [patterns.sensitivities(control, own, remaining=options.remaining) for own in others]
 
     base = base.with_settings({"run.replicates": _KNOCKDOWN_RUNS})
-    base = seeded(changed(base, given_settings(options)))
+    base = seeded(with_settings_and_cell(base, given_settings(options)))
     base = base.with_settings({"run.times": base.run.times[-1]})
     models = {("control", "control"): base}
     for hypothesis in HYPOTHESES:
@@ -66,14 +62,14 @@ def knockdown(options: argparse.Namespace) -> int:
             doses["both genes at 0", "double"] = [(gene, 0.0) for gene in genes]
         for (label, slot), own in doses.items():
             model = patterns.knocked_down(base, *own, hypothesis=hypothesis, form=options.form)
-            check(model)
+            check_agents(model)
             models[f"{hypothesis}, {label}", f"{hypothesis}_{slot}"] = model
     runs = {key: agent.simulate(m, progress=not options.quiet) for key, m in models.items()}
     cases = {label: agents for (label, _), agents in runs.items()}
     with staged(options.out, names, force=options.force) as folder:
         (folder / "patterns").mkdir()
         for (_, slot), agents in runs.items():
-            write(agents, folder / f"patterns/{slot}.nc")
+            write_netcdf(agents, folder / f"patterns/{slot}.nc")
         write_knockdown(genes, cases, options.form, max(concentrations), folder)
     print_areas([base.cell])
     announce(options, knockdown_summary(genes, cases))

@@ -41,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(options: argparse.Namespace) -> int:
-    from ..model import InputError
+    from ..base.errors import InputError
 
     try:
         home = importlib.import_module(options.home, __package__)

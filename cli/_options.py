@@ -13,14 +13,16 @@ import numpy as np
 import xarray as xr
 
 from .. import formats
-from ..formats._cells import CellFile
-from ..formats._config import load_apart
-from ..formats._netcdf import is_netcdf
-from ..model import Cell, InputError, Model
-from ..model._model import idle_rates
-from ..model._names import loosely
-from ..model._settings import CellSource
-from ..report._summary import cell_with_areas
+from ..base.errors import InputError
+from ..base.names import loosely
+from ..formats.cells import CellFile
+from ..formats.config import load_model_and_cell_source
+from ..formats.netcdf import is_netcdf
+from ..geometry.cell import Cell
+from ..geometry.source import CellSource
+from ..model import Model
+from ..model.scans import idle_rates
+from ..report.summaries import cell_with_areas
 
 PAGE = ("report.html", "figures/")
 _MAX_CELLS_LISTED = 20
@@ -49,7 +51,9 @@ def model_from(options: argparse.Namespace) -> Model:
 
 def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | None]:
     """For commands that take all the cells of a file, which is left unread."""
-    return load_apart(getattr(options, "config", "baseline"), given_settings(options))
+    return load_model_and_cell_source(
+        getattr(options, "config", "baseline"), given_settings(options)
+    )
 
 
 def vesicles_from(

@@ -6,15 +6,17 @@ import warnings
 import xarray as xr
 
 from .. import patterns
-from ..formats._netcdf import is_netcdf, write
-from ..formats._staging import check_destination, staged
-from ..formats._vesicles import values_of
-from ..model import Cell, InputError
-from ..model._names import listed
-from ..model._settings import CellSource
-from ..patterns._sample import sample_of
-from ..report._features import features_summary, write_features
-from ..report._fit import fit_summary, write_fit
+from ..base.errors import InputError
+from ..base.names import listed
+from ..formats.netcdf import is_netcdf, write_netcdf
+from ..formats.staging import check_destination, staged
+from ..formats.vesicles import values_of
+from ..geometry.cell import Cell
+from ..geometry.source import CellSource
+from ..patterns.sample import sample_of
+from ..report.features_page import features_summary, write_features
+from ..report.fit_page import fit_summary, write_fit
+from ..sweeps.dask_workers import started_workers
 from ._options import (
     PAGE,
     announce,
@@ -25,7 +27,6 @@ from ._options import (
     vesicles_from,
     words,
 )
-from ._workers import workers_from
 
 
 def _cells(source: CellSource | None, sets: list[xr.Dataset]) -> list[Cell]:
@@ -83,7 +84,7 @@ def fit(options: argparse.Namespace) -> int:
     if source is None and vesicles.attrs["kind"] == "vesicles" and not _names_a_shape(options):
         warnings.warn(f"no --cell is given, so the cell is {model.cell.name!r}", stacklevel=1)
     how = {key: getattr(options, key) for key in ("time", "visible", "margin")}
-    with workers_from(options) as workers:
+    with started_workers(options.workers, options.scheduler) as workers:
         result = patterns.fit(
             model,
             vesicles,
@@ -97,7 +98,7 @@ def fit(options: argparse.Namespace) -> int:
             **how,
         )
     with staged(options.out, names, force=options.force) as folder:
-        write(result, folder / "fit.nc")
+        write_netcdf(result, folder / "fit.nc")
         write_fit(result, [p.cell for p in sample_of(vesicles, cells, **how).patterns], folder)
     announce(options, fit_summary(result))
     return 0

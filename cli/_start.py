@@ -6,10 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 from .. import continuum, coupling, formats
-from ..coupling._handover import draw_agents
-from ..formats._netcdf import is_netcdf, opened
+from ..coupling.handover import draw_agents
+from ..formats.netcdf import is_netcdf, opened
 from ..model import Model
-from ..model._origin import Origin, continued
+from ..model.origin import Origin, continued
 
 
 def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | None:

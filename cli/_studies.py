@@ -3,13 +3,13 @@
 import argparse
 
 from .. import formats, validation
-from ..agent._simulate import seeded
-from ..formats._netcdf import write
-from ..formats._staging import check_destination, staged
-from ..report._n4 import n4_summary, write_n4
-from ..report._reproduction import reproduction_summary, write_reproduction
-from ..report._validation import validation_summary, write_validation
-from ..validation._n4_scan import paper_ranges, scan_models
+from ..formats.netcdf import write_netcdf
+from ..formats.staging import check_destination, staged
+from ..model.seeds import seeded
+from ..report.n4_page import n4_summary, write_n4
+from ..report.paper_page import reproduction_summary, write_reproduction
+from ..report.validation_page import validation_summary, write_validation
+from ..validation.n4.scan import paper_ranges, scan_models
 from ._options import PAGE, announce, grid_from, model_from
 
 
@@ -20,7 +20,7 @@ def reproduce(options: argparse.Namespace) -> int:
         replicates=options.replicates, seed=options.seed, progress=not options.quiet
     )
     with staged(options.out, names, force=options.force) as folder:
-        write(table, folder / "reproduction.nc")
+        write_netcdf(table, folder / "reproduction.nc")
         write_reproduction(table, ensembles, folder)
     announce(options, reproduction_summary(table))
     return 0
@@ -59,7 +59,7 @@ def n4(options: argparse.Namespace) -> int:
     with staged(options.out, names, force=options.force) as folder:
         for name, result in {"n4": study, "fit": fit, **scans}.items():
             if result is not None:
-                write(result, folder / f"{name}.nc")
+                write_netcdf(result, folder / f"{name}.nc")
         write_n4(study, scans, fit, folder)
     announce(options, n4_summary(study, scans, fit))
     return 0

@@ -3,15 +3,14 @@
 import argparse
 import sys
 
-from .. import formats
-from ..formats._settings_table import read_settings_table
-from ..formats._staging import check_destination
-from ..model import InputError
-from ..report._summary import sweep_summary
-from . import _sweeping
-from ._checkpoints import PLAN, Checkpoints
+from .. import formats, sweeps
+from ..base.errors import InputError
+from ..formats.settings_table import read_settings_table
+from ..formats.staging import check_destination
+from ..report.summaries import sweep_summary
+from ..sweeps.checkpoints import PLAN, Checkpoints
+from ..sweeps.dask_workers import started_workers
 from ._options import cells_from, grid_from, model_and_source
-from ._workers import workers_from
 
 
 def sweep(options: argparse.Namespace) -> int:
@@ -26,8 +25,8 @@ def sweep(options: argparse.Namespace) -> int:
     settings = read_settings_table(options.table) if options.table else grid_from(options.scan)
     cells = cells_from(source) if source else [model.cell]
     try:
-        with workers_from(options) as workers:
-            result = _sweeping.sweep(
+        with started_workers(options.workers, options.scheduler) as workers:
+            result = sweeps.sweep(
                 model,
                 settings,
                 cells,

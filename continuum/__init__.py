@@ -1,6 +1,6 @@
 """The density equations, solved with FiPy's operators."""
 
-from ._fipy import fipy_variables
 from ._solve import solve, steady_state
+from .fipy_model import fipy_variables
 
 __all__ = ["fipy_variables", "solve", "steady_state"]

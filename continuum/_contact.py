@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from ..model._mesh import Mesh
+from ..geometry.mesh import Mesh
 
 _POINTS = 4  # along each side of an element, and along a wall face
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..model._jit import kernel
+from ..base.compiling import kernel
 from ._substitution import Substitution
-from ._system import System
+from .system import System
 
 
 class ImplicitStep:

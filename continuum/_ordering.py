@@ -7,8 +7,8 @@ Each part is halved in whichever way cuts fewest unknowns, and the cut is number
 import numpy as np
 import scipy.sparse as sp
 
-from ..model._jit import allocating_kernel, kernel
-from ._system import System
+from ..base.compiling import allocating_kernel, kernel
+from .system import System
 
 _LEAF = 12
 _LOW, _HIGH, _CUT, _ELSEWHERE = range(4)

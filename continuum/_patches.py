@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from ..model._fusion import proximity
-from ..model._jit import kernel
-from ..model._mesh import Mesh
-from ..model._settings import Fusion
+from ..base.compiling import kernel
+from ..geometry.mesh import Mesh
+from ..model.fusion import proximity
+from ..model.settings import Fusion
 
 _SAMPLES = 24
 _DENSE = 0.1  # a matrix that is fuller than this is faster stored whole

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..model._jit import kernel
-from ..model._states import FUSING_MINUS, FUSING_PLUS
+from ..base.compiling import kernel
+from ..model.states import FUSING_MINUS, FUSING_PLUS
 from ._patches import patch_kernel
-from ._sizes import SizeClasses
-from ._system import System
+from .size_classes import SizeClasses
+from .system import System
 
 
 class Smoluchowski:

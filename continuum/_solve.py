@@ -8,39 +8,23 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..model import MODES, InputError, Model
-from ..model._mesh import Mesh
-from ..model._meshing import estimate_elements, nested_meshes, ring_spacing
-from ..model._origin import continued
-from ..model._parallel import both
-from ..model._resources import progress_bar, require_memory
-from ..model._states import MEMBRANE
-from ._patches import estimate_pairs
-from ._result import Solution, as_dataset
-from ._sizes import SizeClasses
+from ..base.errors import InputError
+from ..base.progress import progress_bar
+from ..base.threads import run_side_by_side
+from ..geometry.mesh import Mesh
+from ..model import MODES, Model
+from ..model.meshes import nested_meshes, ring_spacing
+from ..model.origin import continued
+from ..model.states import MEMBRANE
 from ._smoluchowski import Smoluchowski
-from ._start import Field, fields_of
-from ._stepping import Leg, SizeResolvedStepper, Stepper, coarse_schedule, long_time_limit
-from ._system import System
+from .fields import Field, fields_of
+from .limits import check_continuum
+from .results import Solution, continuum_dataset
+from .size_classes import SizeClasses
+from .stepping import Leg, SizeResolvedStepper, Stepper, coarse_schedule, long_time_limit
+from .system import System
 
 _NOTABLE_UNDERSHOOT = 1e-3
-
-
-def check(model: Model) -> None:
-    """Refuse, before any work, a solve that does not fit in memory."""
-    elements, times = estimate_elements(model), len(model.run.times)
-    # Bytes, fitted to measured peaks: the factors, and then the fields.
-    needed = 16_000 * elements * max(elements / 20_000, 1) ** 0.3 + 400 * elements * times
-    if model.fusion.active:
-        needed = 2 * needed + elements * len(SizeClasses(model)) * (300 + 150 * times)
-    if model.fusion.affinity > 0:
-        area = model.cell.cytosol.area
-        needed += 50 * estimate_pairs(area, ring_spacing(model), model.fusion.radius)
-    require_memory(
-        needed,
-        f"a mesh of about {elements:,.0f} elements at {times:,} times",
-        "raise mesh.size, thin the outline with cell.simplify, or ask for fewer run.times",
-    )
 
 
 def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
@@ -51,7 +35,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     With `start`, an earlier PDE result, it goes on from that one's last time and on its mesh.
     """
     model, origin = continued(model, start, "continuum")
-    check(model)
+    check_continuum(model)
     fine, coarse, parent = _on_membrane(model) if start is None else fields_of(start)
     legs = coarse_schedule(
         np.subtract(model.run.times, origin.start_time).tolist(), model.mesh.steps
@@ -60,12 +44,14 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     # The dense products are small, and idle BLAS threads spin on the cores that the solves need.
     with bar, threadpool_limits(1, "blas"):
         systems = System(model, fine.mesh), System(model, coarse.mesh)  # FiPy on one thread
-        best, rough = both(
+        best, rough = run_side_by_side(
             lambda: _march(systems[0], fine, legs, 1, bar),
             lambda: _march(systems[1], coarse, legs, 2, bar),
         )
     best = best._replace(step_times=best.step_times + origin.start_time)
-    result = as_dataset(model, model.run.times, best, rough, parent).assign_attrs(origin._asdict())
+    result = continuum_dataset(model, model.run.times, best, rough, parent).assign_attrs(
+        origin._asdict()
+    )
     if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
         warnings.warn(
             f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size "
@@ -82,9 +68,11 @@ def steady_state(model: Model) -> xr.Dataset:
             "the direct solve for the steady state needs fusion and fission off; "
             "with them, solve up to a late time"
         )
-    check(model)
+    check_continuum(model)
     fine, coarse, parent = nested_meshes(model)
-    return as_dataset(model, (math.inf,), _settle(model, fine), _settle(model, coarse), parent)
+    return continuum_dataset(
+        model, (math.inf,), _settle(model, fine), _settle(model, coarse), parent
+    )
 
 
 def _on_membrane(model: Model) -> tuple[Field, Field, np.ndarray]:

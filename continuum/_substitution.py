@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from scipy.sparse.linalg import splu
 
-from ..model._jit import kernel
-from ..model._resources import cores
+from ..base.compiling import kernel
+from ..base.limits import cores
 
 _LANES = 8
 _BLOCK = 3 * _LANES  # right-hand sides

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from fipy.meshes.mesh2D import Mesh2D
 from fipy.solvers.scipy import LinearLUSolver
 
-from ..model._mesh import FIRST_RAY, INNER_CHORD, NEXT_RAY, OUTER_CHORD, Mesh
+from ..geometry.mesh import FIRST_RAY, INNER_CHORD, NEXT_RAY, OUTER_CHORD, Mesh
 
 _NEGLIGIBLE_SKEW = 0.02  # of an element's radial length
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..model import model_of
-from ..model._origin import Origin
-from . import _multinomial, _replicates
-from ._evidence import Paired
+from ..model.origin import Origin
+from . import _replicates, multinomial
+from ._paired import Paired
 
 _MAX_GROUPS = 250
 _ROUNDING = 1e-5  # of the PDE's value: its size classes cut off the far tails
@@ -33,8 +33,8 @@ class Sampling:
         )
         if observed.size == 1:
             count = round(observed.item())
-            return _multinomial.binomial_p(count, expected.item(), error.item(), self._total)
-        return _multinomial.multinomial_p(observed, expected, error)
+            return multinomial.binomial_p(count, expected.item(), error.item(), self._total)
+        return multinomial.multinomial_p(observed, expected, error)
 
     def standard_error(self, pair: Paired) -> np.ndarray:
         """The error bar of the agents' mean."""
@@ -45,12 +45,12 @@ class Sampling:
         return self._spread(pair.expected)
 
     def _spread(self, mean: np.ndarray) -> np.ndarray:
-        return _multinomial.standard_error(self._effective * mean, self._total) / self._effective
+        return multinomial.standard_error(self._effective * mean, self._total) / self._effective
 
     def mean_deviation(self, pair: Paired) -> np.ndarray:
         """The mean absolute difference that sampling alone gives."""
         expected = self._effective * pair.expected
-        return _multinomial.mean_deviation(expected, self._total) / self._effective
+        return multinomial.mean_deviation(expected, self._total) / self._effective
 
 
 class ReplicateSampling(Sampling):
@@ -87,9 +87,9 @@ class ReplicateSampling(Sampling):
 
     def mean_deviation(self, pair: Paired) -> np.ndarray:
         expected = self.replicates * np.abs(pair.expected)
-        plenty = expected >= _multinomial.THIN
+        plenty = expected >= multinomial.THIN
         measured = plenty & (self.replicates >= self.fewest_replicates)
-        poisson = _multinomial.mean_deviation(expected, 10**12)
+        poisson = multinomial.mean_deviation(expected, 10**12)
         return np.where(measured, math.sqrt(2 / math.pi) * pair.spread, poisson / self.replicates)
 
 

@@ -1,51 +1,47 @@
-"""Simulate an ensemble and count it on the mesh part by part, without ever holding it."""
+"""Simulate an ensemble and count it on the mesh slice by slice, without ever holding it."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..agent._tallies import Part, part_starts, parts
+from ..agent.slices import EnsembleSlice, ensemble_slices, slice_starts
+from ..base.progress import progress_bar
+from ..base.threads import Workers, in_order
 from ..model import Model
-from ..model._parallel import Workers, in_order
-from ..model._resources import progress_bar
-from ._counting import Bins, Tally, Vesicles
+from .bins import BinCounts, MeshBins, VesicleColumns
 
 
-class _Job(NamedTuple):
-    part: Part
-    group: np.ndarray  # of each of the part's replicates, from 0
+class _CountingJob(NamedTuple):
+    vesicles: EnsembleSlice
+    group: np.ndarray  # of each of the slice's replicates
 
 
 def count_stream(
-    model: Model, bins: Bins, group: np.ndarray, workers: Workers, progress: bool
-) -> list[Tally]:
-    """For each of the model's times, the tally that its whole ensemble would give."""
-    count, starts = model.vesicles.count, part_starts(model)
-    own = (
-        (part, group[part.first // count : (part.last - 1) // count + 1]) for part in parts(model)
-    )
-    jobs = (_Job(part, groups - groups[0]) for part, groups in own)
-    tallies = [bins.empty_tally(group[-1] + 1) for _ in model.run.times]
-    with progress_bar("agents", len(starts), progress) as bar:
-        for first, found in zip(
-            starts, in_order(partial(_count, bins), jobs, workers), strict=True
-        ):
-            for tally, new in zip(tallies, found, strict=True):
-                for whole, part in zip(tally, new, strict=True):
-                    whole[group[first // count] :][: len(part)] += part
+    model: Model, bins: MeshBins, group: np.ndarray, workers: Workers, progress: bool
+) -> list[BinCounts]:
+    """For each of the model's times, the counts that its whole ensemble would give."""
+    jobs = (_CountingJob(own, group[own.replicates]) for own in ensemble_slices(model))
+    totals = [bins.empty_counts(group[-1] + 1) for _ in model.run.times]
+    with progress_bar("agents", len(slice_starts(model)), progress) as bar:
+        for first_group, found in in_order(partial(_count, bins), jobs, workers):
+            for total, new in zip(totals, found, strict=True):
+                for whole, part in zip(total, new, strict=True):
+                    whole[first_group : first_group + len(part)] += part
             bar.update()
-    return tallies
+    return totals
 
 
-def _count(bins: Bins, job: _Job) -> list[Tally]:
-    model, batches = job.part.model, list(job.part.batches())
-    replicate = np.concatenate([batch.replicate for batch in batches])
-    tallies = [bins.empty_tally(job.group[-1] + 1) for _ in model.run.times]
-    for frame, tally in enumerate(tallies):
+def _count(bins: MeshBins, job: _CountingJob) -> tuple[int, list[BinCounts]]:
+    """The slice's first group, and its counts from that group on."""
+    model, blocks = job.vesicles.model, list(job.vesicles.run())
+    replicate = np.concatenate([block.replicate for block in blocks])
+    group = (job.group - job.group[0])[replicate - replicate[0]]
+    found = [bins.empty_counts(group[-1] + 1) for _ in model.run.times]
+    for frame, counts in enumerate(found):
         x, y, size, mode = (
-            np.concatenate([b.snapshots[k][frame] for b in batches]) for k in range(4)
+            np.concatenate([block.snapshots[k][frame] for block in blocks]) for k in range(4)
         )
         x, y = x + model.cell.mtoc[0], y + model.cell.mtoc[1]
-        bins.add(tally, Vesicles(x, y, mode, size, job.group[replicate - replicate[0]]))
-    return tallies
+        bins.add(counts, VesicleColumns(x, y, mode, size, group))
+    return job.group[0], found

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..model import MODES, STATES, InputError, model_of
-from ._csv import write_csv
-from ._staging import staged
+from ..base.errors import InputError
+from ..model import MODES, STATES, model_of
 from ._vtk import write_series, write_vtu
+from .csv_writer import write_csv
+from .staging import staged
 
 
 def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:

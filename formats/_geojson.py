@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import MAX_SHAPES, Drawing, Shape, in_pieces, part_named
 from ._table import MAX_BYTES
 from ._text import read_text

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._records import Record, table_of_records
 from ._table import ChooseColumns, Table, check_row_count, normal_header
 from ._units import coordinate_columns

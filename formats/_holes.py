@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from shapely.ops import polylabel
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, enclosed, largest_piece
 
 _PINHOLE = 0.005  # of the cell's area

@@ -12,7 +12,7 @@ import numpy as np
 import PIL.Image
 import tifffile
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import Calibration
 from ._units import microns_in
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, Drawing, Shape, in_pieces
 from ._images import Image, read_image
 from ._pairing import SMALLEST_INNER_CELL

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..model import InputError
-from ..model._record import described
+from ..base.errors import InputError
+from ..base.variables import data_variable
 from ._table import read_table
 from ._units import SECONDS, TIME_COLUMNS
 
@@ -45,9 +45,9 @@ def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
     names = [name for name in ("time", "n4", "error") if name in table.columns]
     columns = dict(zip(names, table.numbers(*names).T, strict=True))
     measured = xr.Dataset(
-        {name: described("row", values, name) for name, values in columns.items()}
+        {name: data_variable("row", values, name) for name, values in columns.items()}
     )
-    measured["time"] = described("row", SECONDS[unit] * columns["time"], "time", "s")
+    measured["time"] = data_variable("row", SECONDS[unit] * columns["time"], "time", "s")
     if "cell" in table.columns:
         measured["cell"] = ("row", table.columns["cell"])
     return measured

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import Drawing, Shape
 from ._table import Table, read_table
 from ._units import LENGTH_UNITS, coordinate_columns, coordinate_scale

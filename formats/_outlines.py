@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..model import InputError
-from ..model._cell import check_vertex_count
+from ..base.errors import InputError
+from ..geometry.cell import check_vertex_count
 from . import _holes, _tidying
 from ._drawing import Shape, enclosed, largest_piece, vertices
 from ._pairing import Pair
-from ._placement import Placement
+from .pixel_size import Placement
 
 _HUGE_NUCLEUS = 0.75  # of its cell; one that the file calls a nucleus is still used
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from ..model import InputError
-from ..model._names import loosely
+from ..base.errors import InputError
+from ..base.names import loosely
 from . import _holes, _tidying
 from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, Shape, enclosed, in_pieces
 

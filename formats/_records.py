@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._table import ChooseColumns, Table, normal_header
 
 _LONGEST_SHARED = 1000  # characters; a longer text would be gone through again for every row

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import measure
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._drawing import Shape
 
 MAX_REGIONS = 10_000

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.interpolate import BPoly, CubicSpline
 
-from ..model._cell import MAX_VERTICES
+from ..geometry.cell import MAX_VERTICES
 
 OVAL_SIDES = 128
 _PER_CURVE = OVAL_SIDES // 4  # straight pieces in a corner, a Bézier curve or a span of a spline

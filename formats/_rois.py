@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
-from ..model import InputError
-from ..model._cell import check_vertex_count, circle
+from ..base.errors import InputError
+from ..geometry.cell import check_vertex_count, circle
 from . import _roi_curves
 from ._drawing import MAX_SHAPES, Drawing, Shape, enclosed, part_named
 from ._table import MAX_BYTES

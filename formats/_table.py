@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model import InputError
-from ..model._names import listed
+from ..base.errors import InputError
+from ..base.names import listed
 from ._text import read_text, with_plain_micro
 
 MAX_BYTES = 200_000_000

@@ -8,7 +8,7 @@ import warnings
 import zlib
 from pathlib import Path
 
-from ..model import InputError
+from ..base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,7 +3,7 @@
 from pathlib import Path
 from xml.parsers import expat
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._records import Record, table_of_records
 from ._table import ChooseColumns, Table, check_row_count
 

@@ -1,7 +1,7 @@
 """Lengths and times in users' files: which columns hold them, and in what unit."""
 
-from ..model import InputError
-from ..model._names import listed
+from ..base.errors import InputError
+from ..base.names import listed
 from ._table import Table, normal_header
 
 SECONDS: dict[str, float] = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._table import Table, best_headers, normal_header
 from ._units import LENGTH_UNITS, TIME_COLUMNS, coordinate_columns
 from ._vesicle_sizes import size_columns

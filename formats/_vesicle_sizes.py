@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import InputError
-from ..model._names import listed
+from ..base.errors import InputError
+from ..base.names import listed
 from ._table import Table
 from ._units import LENGTH_UNITS, PIXELS
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._geojson_points import read_points
 from ._table import MAX_BYTES, Table, parse_table
 from ._text import read_text

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..model import STATES
-from ..model._record import mesh_of
+from ..model.results import mesh_of
 
 _LINE, _POLYGON = 3, 7
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}

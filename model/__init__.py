@@ -1,9 +1,9 @@
 """What is simulated: states, rates, the cell, its mesh, and the settings."""
 
-from ._cell import Cell
-from ._errors import InputError
+from ..base.errors import InputError
+from ..geometry.cell import Cell
 from ._model import Model
-from ._record import model_of
-from ._states import MODES, STATES
+from .results import model_of
+from .states import MODES, STATES
 
 __all__ = ["MODES", "STATES", "Cell", "InputError", "Model", "model_of"]

@@ -1,33 +1,16 @@
 """A model: a cell and every setting."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from ._cell import Cell
-from ._errors import InputError, nearest
-from ._settings import (
-    RATIOS,
-    CellSource,
-    Criteria,
-    Fusion,
-    Meshing,
-    Motion,
-    Rates,
-    Reduced,
-    Run,
-    Section,
-    Vesicles,
-)
-from ._shapes import built_in
-
-Settings = dict[str, dict[str, Any]]
-
-_SECTIONS: tuple[type[Section], ...] = (
-    CellSource, Motion, Rates, Reduced, Vesicles, Fusion, Run, Meshing, Criteria,
-)  # fmt: skip
-KEYS = tuple(f"{section.name}.{item.name}" for section in _SECTIONS for item in fields(section))
+from ..base.errors import InputError
+from ..geometry.cell import Cell
+from ..geometry.shapes import built_in
+from ..geometry.source import CellSource
+from .keys import SECTIONS, Settings, by_section
+from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Vesicles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,52 +44,8 @@ class Model:
 
     def settings(self) -> Settings:
         """Every setting, nested as in a settings file."""
-        others = {s.name: getattr(self, s.name).as_dict() for s in _SECTIONS[1:]}
+        others = {s.name: getattr(self, s.name).as_dict() for s in SECTIONS[1:]}
         return {"cell": self.cell.source.as_dict(), **others}
-
-
-def idle_rates(model: Model, changes: Mapping[str, Any]) -> list[str]:
-    """In words, each changed rate that a reduced rate then replaces."""
-    changed, reduced = by_section(changes).get("rates", {}), model.reduced
-    return [
-        f"rates.{rate} has no effect, since reduced.{omega} sets it in the {reduced.reading} "
-        "reading"
-        for omega, forward, backward in RATIOS
-        for rate in {"forward": [forward], "backward": [backward]}.get(reduced.reading, [])
-        if rate in changed and getattr(reduced, omega) is not None
-    ]
-
-
-def varied(model: Model, changes: Mapping[str, Any]) -> Model:
-    """One point of a scan, which must not be the same as every other."""
-    point = model.with_settings(changes)
-    if idle := idle_rates(point, changes):
-        raise InputError(f"{idle[0]}; vary that instead")
-    return point
-
-
-def by_section(changes: Mapping[str, Any]) -> Settings:
-    """Dotted or nested settings as nested ones, in lower case; unknown keys are refused."""
-    sections: Settings = {}
-    for outer, value in changes.items():
-        name = str(outer).strip().lower()
-        if isinstance(value, Mapping):
-            pairs = [(f"{name}.{str(key).strip().lower()}", item) for key, item in value.items()]
-        else:
-            pairs = [(name, value)]
-        for key, item in pairs:
-            if key not in KEYS:
-                raise InputError(f"unknown setting {key!r:.80}; the nearest is {_nearest(key)!r}")
-            section, _, option = key.partition(".")
-            if option in sections.setdefault(section, {}):
-                raise InputError(f"the setting {key!r} is given twice")
-            sections[section][option] = item
-    return sections
-
-
-def _nearest(key: str) -> str:
-    misplaced = [valid for valid in KEYS if valid.endswith("." + key.rpartition(".")[2])]
-    return nearest(key[:80], misplaced or KEYS)
 
 
 def _changed_cell(cell: Cell, changes: dict[str, Any]) -> Cell:

@@ -1,8 +1,8 @@
 """Features of vesicle patterns, the divergence between them, fitting, and knock-downs."""
 
 from ._divergence import divergence
-from ._features import features
 from ._fit import fit
-from ._knockdown import knocked_down, sensitivities
+from .knockdown import knocked_down, sensitivities
+from .measuring import features
 
 __all__ = ["divergence", "features", "fit", "knocked_down", "sensitivities"]

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import digamma
 
-from ..model import InputError
-from ..model._record import described
-from ._features import FEATURES, OF_VESICLE
+from ..base.errors import InputError
+from ..base.variables import data_variable
+from .measuring import FEATURES, OF_VESICLE
 
 # Bins end at these values only. Vesicles on a wall share one distance exactly, and measured ones
 # almost; an edge between the two would show a difference that is only rounding.
@@ -22,13 +22,15 @@ _EDGES = {
 _FEWEST_CELLS = 3  # to take errors and bias from the scatter between cells
 
 
-class Bins(NamedTuple):
+class FeatureBins(NamedTuple):
     """The inner edges of each feature's bins. Counts hold them side by side, then the total."""
 
     edges: dict[str, np.ndarray]
 
     @classmethod
-    def around(cls, sets: Sequence[xr.Dataset], names: Sequence[str], most: int = 40) -> "Bins":
+    def around(
+        cls, sets: Sequence[xr.Dataset], names: Sequence[str], most: int = 40
+    ) -> "FeatureBins":
         """Equally full, and as many as the square root of the smallest set."""
         number = int(np.clip(math.sqrt(min(s.sizes["vesicle"] for s in sets)), 2, most))
         edges = {}
@@ -64,7 +66,7 @@ class Bins(NamedTuple):
         return np.column_stack([*columns, np.bincount(group, minlength=groups)])
 
 
-def values_of(found: xr.Dataset) -> np.ndarray:
+def feature_values(found: xr.Dataset) -> np.ndarray:
     return np.column_stack([found[name].values for name in OF_VESICLE])
 
 
@@ -116,7 +118,7 @@ def divergence(
     if first.attrs["radius"] != second.attrs["radius"]:
         raise InputError("the two sets count their neighbours within different radii")
     names = usable_features([first, second], use)
-    bins = Bins.around([first, second], names)
+    bins = FeatureBins.around([first, second], names)
 
     def terms(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Counts end with the total and the area."""
@@ -144,15 +146,15 @@ def divergence(
                 variance[-2:] += 4 * plain[-2] / n
     return xr.Dataset(
         {
-            "divergence": described("feature", value, "symmetrised Kullback–Leibler, in nats"),
-            "error": described("feature", np.sqrt(variance), "its standard error"),
+            "divergence": data_variable("feature", value, "symmetrised Kullback–Leibler, in nats"),
+            "error": data_variable("feature", np.sqrt(variance), "its standard error"),
         },
         coords={"feature": [*names, "total"]},
         attrs={"errors_from": "cells" if all(cells for _, cells in parts) else "vesicles"},
     )
 
 
-def _bias_within_cells(found: xr.Dataset, bins: Bins, names: list[str]) -> np.ndarray:
+def _bias_within_cells(found: xr.Dataset, bins: FeatureBins, names: list[str]) -> np.ndarray:
     """What counting the vesicles as independent gets wrong, where cells are too few to show it.
 
     Relative sizes have lost their mean; every pair of neighbours is counted twice; and the count
@@ -163,7 +165,7 @@ def _bias_within_cells(found: xr.Dataset, bins: Bins, names: list[str]) -> np.nd
     return np.append(bias, bias.sum())
 
 
-def _parts(found: xr.Dataset, bins: Bins) -> tuple[np.ndarray, bool]:
+def _parts(found: xr.Dataset, bins: FeatureBins) -> tuple[np.ndarray, bool]:
     """Counts and area for each independent cell or, if those are too few, for each vesicle."""
     unit = found["unit"].values
     are_cells, group = unit.max() + 1 >= _FEWEST_CELLS, unit[found["of_pattern"].values]
@@ -175,4 +177,6 @@ def _parts(found: xr.Dataset, bins: Bins) -> tuple[np.ndarray, bool]:
         )
     if not are_cells:
         group, area = np.arange(len(group)), np.full(len(group), area.sum() / len(group))
-    return np.column_stack([bins.tally(values_of(found), group, len(area)), area]), bool(are_cells)
+    return np.column_stack([bins.tally(feature_values(found), group, len(area)), area]), bool(
+        are_cells
+    )

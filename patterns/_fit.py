@@ -8,20 +8,22 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from .. import agent
-from ..agent._simulate import check_steps, seeded
-from ..model import InputError, Model
-from ..model._parallel import Workers, check_workers
-from ..model._placing import MARGIN
-from ..model._record import new_result
-from ..model._resources import progress_bar
-from ..model._settings import OMEGAS
-from ._divergence import Bins, divergence, usable_features, values_of
-from ._features import FEATURES, RADIUS, features_of
-from ._fit_result import both_sides, estimates, quantities
+from ..agent.limits import check_steps
+from ..base.errors import InputError
+from ..base.progress import progress_bar
+from ..base.threads import Workers, check_workers
+from ..geometry.placing import MARGIN
+from ..model import Model
+from ..model.results import new_result
+from ..model.seeds import seeded
+from ..model.settings import OMEGAS
+from ._divergence import FeatureBins, divergence, feature_values, usable_features
 from ._intervals import CONFIDENCE, judge
 from ._problem import Problem, Simulator
-from ._sample import Cells, Pattern, Sample, sample_of
 from ._search import MOST_ROUNDS, search
+from .fit_result import estimates, features_of_both_sides, quantities
+from .measuring import FEATURES, RADIUS, features_of
+from .sample import Cells, Pattern, Sample, sample_of
 
 OMEGA_RANGE = (0.05, 20.0)
 _COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
@@ -65,9 +67,11 @@ def fit(
     _check_size(sample)
     measured = features_of(sample, radius)
     names = usable_features([measured], use)
-    problem = _problem(model, free, measured, Bins.around([measured], names, _MOST_BINS), visible)
+    problem = _problem(
+        model, free, measured, FeatureBins.around([measured], names, _MOST_BINS), visible
+    )
     counts = problem.bins.tally(
-        values_of(measured), measured["of_pattern"].values, len(sample.patterns)
+        feature_values(measured), measured["of_pattern"].values, len(sample.patterns)
     ).astype(float)
 
     rng = np.random.default_rng(model.run.seed)
@@ -86,7 +90,7 @@ def fit(
     result = new_result(best, "fit", (when,)).assign_coords(parameter=labels)
     result.update(estimates(problem, landscape, weights, counts.sum(axis=0), found))
     result.update(divergence(measured, simulated, use=names))
-    result.update(both_sides(measured, simulated))
+    result.update(features_of_both_sides(measured, simulated))
     p = float(min(1, np.nanmin([found.p_pooled, found.p_between_cells]) * min(len(counts), 2)))
     return result.assign_attrs(
         quality="poor" if p < _POOR else "good",
@@ -116,7 +120,7 @@ def _check_size(sample: Sample) -> None:
 
 
 def _problem(
-    model: Model, free: Sequence[str], measured: xr.Dataset, bins: Bins, visible: str
+    model: Model, free: Sequence[str], measured: xr.Dataset, bins: FeatureBins, visible: str
 ) -> Problem:
     known = (*OMEGAS, "count")
     if not free or set(free) - set(known):

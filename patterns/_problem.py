@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agent._pieces import Piece, run_piece
-from ..model import Cell, Model
-from ..model._origin import Origin
-from ..model._parallel import Workers, in_order
-from ..model._states import GONE, STATE_OF_MODE
-from ._divergence import Bins
-from ._features import measure
-from ._sample import is_visible
+from ..agent.blocks import VesicleBlock, run_block
+from ..base.threads import Workers, in_order
+from ..coupling.measured import is_visible
+from ..geometry.cell import Cell
+from ..model import Model
+from ..model.origin import Origin
+from ..model.states import GONE, STATE_OF_MODE
+from ._divergence import FeatureBins
+from .measuring import measure
 
 _POINTS_A_JOB = 50
 _STATE_OR_GONE = np.append(STATE_OF_MODE, GONE)
@@ -26,7 +27,7 @@ class Problem(NamedTuple):
     model: Model
     names: tuple[str, ...]
     bounds: np.ndarray  # low and high, by name
-    bins: Bins
+    bins: FeatureBins
     radius: float
     visible: str
 
@@ -41,7 +42,7 @@ class Problem(NamedTuple):
         return np.full(len(points), float(self.model.vesicles.count))
 
 
-class _Job(NamedTuple):
+class _TrialJob(NamedTuple):
     problem: Problem
     cell: Cell
     points: np.ndarray
@@ -62,7 +63,9 @@ class Simulator:
         """Counts by point, repeat, pattern and bin."""
         blocks = range(0, len(points), _POINTS_A_JOB)
         jobs = [
-            _Job(self._problem, cell, own, self._rng.integers(2**62, size=len(own)), repeats * uses)
+            _TrialJob(
+                self._problem, cell, own, self._rng.integers(2**62, size=len(own)), repeats * uses
+            )
             for cell, uses in self._cells.items()
             for own in (points[first : first + _POINTS_A_JOB] for first in blocks)
         ]
@@ -75,13 +78,13 @@ class Simulator:
         return counts
 
 
-def _counts(job: _Job) -> np.ndarray:
+def _counts(job: _TrialJob) -> np.ndarray:
     problem, cell, counts = job.problem, job.cell, []
     base = replace(problem.model, cell=cell)
     for point, seed in zip(job.points, job.seeds.tolist(), strict=True):
         model = base.with_settings(problem.settings(point) | {"run.seed": seed})
         count = model.vesicles.count
-        run, _, out = run_piece(Piece(model, Origin(), count, 0, count * job.runs))
+        run, _, out = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
         seen = is_visible(_STATE_OR_GONE[out.mode[0]], problem.visible)
         x, y, run = out.x[0, seen] + cell.mtoc[0], out.y[0, seen] + cell.mtoc[1], run[seen]
         starts = np.searchsorted(run, np.arange(job.runs + 1))

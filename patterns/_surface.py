@@ -39,9 +39,12 @@ class Surface:
         return np.column_stack([np.full(len(z), 100.0), z, bumps])  # 100 escapes the ridge
 
     def at(self, points: np.ndarray, with_density: bool) -> "Expectation":
-        both = np.column_stack([self._shares, self._total])
+        weights = np.column_stack([self._shares, self._total])
         values = np.concatenate(
-            [self._basis(points[k : k + _AT_ONCE]) @ both for k in range(0, len(points), _AT_ONCE)]
+            [
+                self._basis(points[k : k + _AT_ONCE]) @ weights
+                for k in range(0, len(points), _AT_ONCE)
+            ]
         )
         shares, slices = values[:, :-1].clip(_LEAST_SHARE), list(self._problem.bins.slices.values())
         for own in slices:

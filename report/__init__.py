@@ -1,12 +1,12 @@
 """Figures, the HTML page, and the summary for a terminal."""
 
 from ._curves import plot_n4, plot_profiles
-from ._features import plot_features
-from ._maps import plot_density, plot_maps, plot_snapshots
 from ._n4_figures import plot_n4_scan
-from ._page import write
 from ._sizes import plot_sizes
-from ._summary import summary
+from .comparison_page import write
+from .features_page import plot_features
+from .maps import plot_density, plot_maps, plot_snapshots
+from .summaries import summary
 
 __all__ = [
     "plot_density",

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..coupling._counting import BAND_WIDTH
+from ..coupling.bins import BAND_WIDTH
 from ._style import COLOURS, LABELS, new_figure, some_times, time_label
 
 _MARKERS = "vs^o"

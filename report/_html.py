@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ._rendering import DPI, Job, render
-from ._summary import Table
+from ._text_table import TextTable
 
 
 class Page:
@@ -35,7 +35,7 @@ class Page:
     def items(self, lines: list[str]) -> None:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
 
-    def table(self, table: Table, *, folded_as: str | None = None, prose: bool = False) -> None:
+    def table(self, table: TextTable, *, folded_as: str | None = None, prose: bool = False) -> None:
         def row(cells: list[str], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 

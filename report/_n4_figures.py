@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from ..validation._study import Curve, Plot
+from ..validation.suite.checks import Curve, Plot
 from ._plots import draw
 from ._style import new_figure
 

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from scipy import stats
 
 from ..model import model_of
-from ._maps import add_state_legend, dot_area, draw_vesicles
 from ._style import add_scale_bar, draw_cell, new_figure, time_label
+from .maps import add_state_legend, dot_area, draw_vesicles
 
 Ensembles = Mapping[str, xr.Dataset]
 SYMBOLS = {"mu": "μ", "sigma": "σ"}
@@ -88,7 +88,7 @@ def plot_histograms(ensembles: Ensembles) -> Figure:
     return figure
 
 
-def plot_table(table: xr.Dataset) -> Figure:
+def plot_size_table(table: xr.Dataset) -> Figure:
     """The paper's μ and σ over our mean and the band that holds 95% of single runs."""
     chosen, minutes = table.sel(reading=table.attrs["chosen_reading"]), table["time"] / 60
     figure = new_figure(8, 5.4)

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..formats._csv import write_csv
-from ..validation._study import Plot
+from ..formats.csv_writer import write_csv
+from ..validation.suite.checks import Plot
 from ._style import COLOURS, new_figure
 
 CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..model._resources import cores
+from ..base.limits import cores
 
 DPI = 150
 Job = tuple[Path, Callable[[], Figure]]

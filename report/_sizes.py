@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..model import InputError
+from ..base.errors import InputError
 from ._style import new_figure, some_times, time_label
 
 _PDE = "#56B4E9"

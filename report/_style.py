@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ..model import STATES, Cell
-from ..model._names import printable
+from ..base.names import printable
+from ..geometry.cell import Cell
+from ..model import STATES
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = dict(zip(STATES, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"), strict=True))

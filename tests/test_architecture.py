@@ -1,42 +1,93 @@
+"""The layout of docs/architecture.md, in every folder of the source however deep."""
+
 import ast
 import subprocess
 import sys
+import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BELOW = {
-    "model": set(),
-    "agent": {"model"},
-    "continuum": {"model"},
-    "formats": {"model"},
-    "coupling": {"model", "agent", "continuum"},
-    "patterns": {"model", "agent"},
-    "report": {"model", "formats", "coupling", "patterns", "validation"},
-    "validation": {"model", "agent", "continuum", "coupling"},
-    "cli": {
-        "model",
-        "agent",
-        "continuum",
-        "formats",
-        "coupling",
-        "patterns",
-        "report",
-        "validation",
-    },
-}
+# From the top down. Packages on one level do not import each other.
+LEVELS = [
+    {"cli"},
+    {"report"},
+    {"validation"},
+    {"patterns"},
+    {"sweeps"},
+    {"coupling"},
+    {"agent", "continuum"},
+    {"formats"},
+    {"model"},
+    {"geometry"},
+    {"base"},
+]
+LEVEL_OF = {package: k for k, level in enumerate(LEVELS) for package in level}
+SOURCES = sorted(path for marker in ROOT.glob("*/py.typed") for path in marker.parent.rglob("*.py"))
 
 
-@pytest.mark.parametrize("package", BELOW)
-def test_imports_point_one_way(package):
-    imported = set()
-    for path in (ROOT / package).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                imported |= {name.partition(".")[0] for name in names}
-    assert imported <= BELOW[package]
+def imports(folder, code):
+    """The dotted path, less `vesicula`, of each name that the code in this folder imports."""
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import):
+            paths = [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            home = ["vesicula", *folder][: len(folder) + 2 - node.level] if node.level else []
+            home += node.module.split(".") if node.module else []
+            paths = [[*home, alias.name] for alias in node.names]
+        else:
+            continue
+        yield from (tuple(path[1:]) for path in paths if path[0] == "vesicula" and path[1:])
+
+
+def faults(folder, code):
+    for path in imports(folder, code):
+        if path[0] != folder[0] and LEVEL_OF[path[0]] <= LEVEL_OF[folder[0]]:
+            yield f"{'.'.join(path)} does not lie below"
+        private = [k for k, name in enumerate(path) if name.startswith("_")]
+        if private and (path[: private[0]] != folder or len(private) > 1):
+            yield f"{'.'.join(path)} is private"
+
+
+def test_imports_point_down_and_leave_private_modules_alone():
+    found = {
+        str(path.relative_to(ROOT)): list(
+            faults(path.relative_to(ROOT).parts[:-1], path.read_text(encoding="utf-8"))
+        )
+        for path in SOURCES
+    }
+    assert {path: own for path, own in found.items() if own} == {}
+
+
+@pytest.mark.parametrize(
+    ("folder", "code", "fault"),
+    [
+        (("agent",), "from ..continuum import solve", "below"),
+        (("agent",), "import vesicula.continuum", "below"),
+        (("validation", "n4"), "from ... import report", "below"),
+        (("validation", "n4"), "def f():\n from ...agent._event import f", "private"),
+        (("validation", "n4"), "from ..suite import _closed_forms", "private"),
+        (("cli",), "from vesicula.model.settings import _times", "private"),
+    ],
+)
+def test_the_check_finds_each_kind_of_fault(folder, code, fault):
+    (found,) = faults(folder, code)
+    assert fault in found
+
+
+def test_every_folder_is_installed():
+    setup = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = {path.parent.relative_to(ROOT).parts for path in SOURCES}
+    assert set(setup["packages"]) == {".".join(["vesicula", *folder]) for folder in folders}
+    assert {folder[0] for folder in folders} == set(LEVEL_OF)
+
+
+def test_one_name_means_one_class():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES)
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_needs_no_numerical_library():

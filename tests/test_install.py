@@ -4,11 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from cells import outline_table
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_it_runs_from_a_read_only_install_without_a_home(tmp_path):
     site, blocked = tmp_path / "site", tmp_path / "a file"
     for marker in ROOT.glob("*/py.typed"):

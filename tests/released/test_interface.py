@@ -60,6 +60,6 @@ def test_the_check_tells_adding_from_breaking(change, allowed):
 
 
 def test_the_modules_that_run_as_programs():
-    code = "from vesicula.validation.calibrate import calibrate, choose, main, score"
+    code = "from vesicula.validation.paper.calibration import calibrate, choose, main, score"
     for arguments in (["-m", "vesicula.cli", "--version"], ["-c", code]):
         assert subprocess.run([sys.executable, *arguments], capture_output=True).returncode == 0

@@ -1,0 +1,3 @@
+"""What every other package stands on: errors, compiling, threads, limits and provenance."""
+
+__all__: list[str] = []

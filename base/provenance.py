@@ -1,0 +1,25 @@
+"""Which code and which libraries made a result."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("vesicula", "numpy", "scipy", "numba", "fipy", "shapely", "xarray")
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
+@cache
+def code_version() -> str:
+    """The version of vesicula with a digest of its source, which tells commits apart too."""
+    digest = hashlib.sha256()
+    for package in sorted(Path(__file__).parents[1].glob("*/py.typed")):
+        for source in sorted(package.parent.rglob("*.py"), key=Path.as_posix):
+            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
+    return f"vesicula {version('vesicula')} (source {digest.hexdigest()[:10]})"

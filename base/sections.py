@@ -1,0 +1,97 @@
+"""Sections of settings: frozen objects that check their values once, on the way in."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .errors import InputError
+
+LARGEST = 1e12
+ValueCheck = Callable[[Any], Any]
+
+
+class Expected(Exception):
+    """A check's complaint: what the value should have been."""
+
+
+def number_check(low: float = 0.0, high: float = LARGEST, *, strict: bool = False) -> ValueCheck:
+    def check(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+            raise Expected("a number")
+        if not value <= high:
+            raise Expected(f"at most {high:g}")
+        if value <= low and (strict or value != low):
+            raise Expected(f"{'above' if strict else 'at least'} {low:g}")
+        return float(value)
+
+    return check
+
+
+def whole_check(low: int, high: float = LARGEST) -> ValueCheck:
+    def check(value: Any) -> int:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise Expected("a whole number")
+        number_check(low, high)(value)
+        return int(value)
+
+    return check
+
+
+def choice_check(*options: str) -> ValueCheck:
+    def check(value: Any) -> str:
+        word = str(value).strip().lower().replace("_", "-")
+        if word not in options:
+            raise Expected("one of " + ", ".join(options))
+        return word
+
+    return check
+
+
+def check_text(value: Any) -> str:
+    if isinstance(value, bool | list | tuple | dict):
+        raise Expected("text")
+    return str(value)
+
+
+def check_point(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise Expected("a pair of numbers, [x, y]")
+    return tuple(number_check(-LARGEST)(v) for v in value)
+
+
+def setting(default: Any, check: ValueCheck) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+NON_NEGATIVE = number_check()
+POSITIVE = number_check(strict=True)
+POSITIVE_OR_INFINITE = number_check(high=math.inf, strict=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """A `[section]` of the settings. A key whose default is None may be left out."""
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is None and item.default is None:
+                continue
+            try:
+                object.__setattr__(self, item.name, item.metadata["check"](value))
+            except Expected as expected:
+                raise InputError(
+                    f"{self.name}.{item.name} must be {expected}, not {value!r:.80}"
+                ) from None
+
+    def as_dict(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {key: value for key, value in values.items() if value is not None}

@@ -1,0 +1,32 @@
+"""Estimates from independent replicates, with their errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Ratio(NamedTuple):
+    """A ratio of two sums over replicates, and each replicate's part in its error."""
+
+    value: np.ndarray
+    influence: np.ndarray  # by replicate; differences of these give a difference's error
+
+    @property
+    def error(self) -> np.ndarray:
+        """The ratio's standard error."""
+        return standard_error_of_mean(self.influence)
+
+
+def ratio_of_sums(part: np.ndarray, whole: np.ndarray) -> Ratio:
+    """Sum `part` and `whole` over their first axis, the replicates, and divide.
+
+    The error follows from the first-order change that each replicate makes to the ratio.
+    """
+    value = part.sum(axis=0) / whole.sum(axis=0)
+    return Ratio(value, (part - value * whole) / whole.mean(axis=0))
+
+
+def standard_error_of_mean(by_replicate: np.ndarray) -> np.ndarray:
+    """The standard error along the first axis, which is NaN for a single replicate."""
+    return by_replicate.std(axis=0) / (math.sqrt(len(by_replicate) - 1) or math.nan)

@@ -1,0 +1,65 @@
+"""An earlier result as the initial state of both meshes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..geometry.mesh import Mesh
+from ..model import MODES
+from ..model.results import counts_by_site, mesh_of
+from ..model.sizes import share_between
+from .size_classes import SizeClasses
+from .system import System
+
+
+class Field(NamedTuple):
+    """Counts by mode, site and size class. Without `sizes` there is one class."""
+
+    mesh: Mesh
+    counts: np.ndarray
+    sizes: np.ndarray | None
+
+    def unknowns(self, system: System, classes: SizeClasses | None) -> np.ndarray:
+        """What is on a wall that its mode now leaves enters the element behind it."""
+        site = np.where(system.occupied, np.arange(self.counts.shape[1]), system.element_of_site)
+        unknown = np.take_along_axis(system.unknown, site, axis=1)
+        u = np.zeros((system.size, self.counts.shape[2]))
+        np.add.at(u, unknown[unknown >= 0], self.counts[unknown >= 0])
+        if classes is None:
+            return u.sum(axis=1)
+        return u @ (classes.initial[None] if self.sizes is None else reclassed(self.sizes, classes))
+
+
+def reclassed(sizes: np.ndarray, classes: SizeClasses) -> np.ndarray:
+    """The matrix that shares each of `sizes` between its two classes."""
+    lower, share = share_between(classes.sizes, sizes)
+    each = np.eye(len(classes))
+    return each[lower] * (1 - share[:, None]) + each[lower + 1] * share[:, None]
+
+
+def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
+    """The same vesicles on the coarse mesh."""
+    wall = coarse.nearest_wall(*fine.mesh.walls.ends.mean(axis=1).T)
+    counts = np.zeros((len(MODES), len(coarse) + len(coarse.walls.face), fine.counts.shape[2]))
+    np.add.at(
+        counts.swapaxes(0, 1), np.append(parent, len(coarse) + wall), fine.counts.swapaxes(0, 1)
+    )
+    return Field(coarse, counts, fine.sizes)
+
+
+def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
+    """The last time of a result on its fine and its coarse mesh, and the elements' parents."""
+    frame, mesh, parent = start.isel(time=-1), mesh_of(start), start["coarse_parent"].values
+    sizes = frame["size_class"].values if "size_class" in frame.coords else None
+    fine = Field(mesh, counts_by_site(frame), sizes)
+    coarse = restricted(fine, mesh.coarsened(parent), parent)
+
+    # The coarse solve goes on from its own counts, so that the error made so far stays in the
+    # estimate. The file does not split them by wall and size; the fine ones do that.
+    element = np.append(np.arange(len(coarse.mesh)), coarse.mesh.walls.element)
+    for counts, own in zip(coarse.counts, frame["coarse_count"].values, strict=True):
+        missing = own - np.bincount(element, counts.sum(axis=1))
+        weight = np.bincount(element, np.abs(counts).sum(axis=1))
+        counts += np.abs(counts) / weight.clip(1e-200)[element, None] * missing[element, None]
+    return fine, coarse, parent

@@ -1,0 +1,24 @@
+"""Refuse, before any work, a solve that would take too much memory."""
+
+from ..base.limits import require_memory
+from ..model import Model
+from ..model.meshes import estimate_elements, ring_spacing
+from ._patches import estimate_pairs
+from .size_classes import SizeClasses
+
+
+def check_continuum(model: Model) -> None:
+    """Refuse, before any work, a solve that does not fit in memory."""
+    elements, times = estimate_elements(model), len(model.run.times)
+    # Bytes, fitted to measured peaks: the factors, and then the fields.
+    needed = 16_000 * elements * max(elements / 20_000, 1) ** 0.3 + 400 * elements * times
+    if model.fusion.active:
+        needed = 2 * needed + elements * len(SizeClasses(model)) * (300 + 150 * times)
+    if model.fusion.affinity > 0:
+        area = model.cell.cytosol.area
+        needed += 50 * estimate_pairs(area, ring_spacing(model), model.fusion.radius)
+    require_memory(
+        needed,
+        f"a mesh of about {elements:,.0f} elements at {times:,} times",
+        "raise mesh.size, thin the outline with cell.simplify, or ask for fewer run.times",
+    )

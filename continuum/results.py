@@ -1,0 +1,120 @@
+"""Solutions on the two meshes as one xarray result."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..base.variables import data_variable
+from ..geometry.mesh import Mesh
+from ..geometry.ugrid import mesh_variables
+from ..model import MODES, STATES, Model
+from ..model.results import new_result
+from ..model.states import sum_into_states
+from .size_classes import SizeClasses
+
+
+class Solution(NamedTuple):
+    mesh: Mesh
+    classes: SizeClasses | None
+    counts: np.ndarray  # time, mode, site, size class (one, where sizes are not resolved)
+    step_times: np.ndarray
+    step_totals: np.ndarray  # step, mode, size class
+
+
+def continuum_dataset(
+    model: Model, times: tuple[float, ...], best: Solution, rough: Solution, parent: np.ndarray
+) -> xr.Dataset:
+    result = new_result(model, "continuum", times).assign_coords(
+        state=data_variable("state", np.arange(len(STATES)), "θ; see state_names"),
+        mode=data_variable("mode", np.arange(len(MODES)), "see mode_names"),
+    )
+    result.update(_counts(best, rough) | mesh_variables(best.mesh))
+    result["coarse_parent"] = data_variable("element", parent, "the coarse element that holds it")
+    if best.classes is not None and rough.classes is not None:
+        result.update(_sizes(best, best.classes) | _coarse_sizes(rough, rough.classes))
+    for variable in result.data_vars.values():
+        if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
+            variable.attrs |= {"mesh": "mesh", "location": "face"}
+    return result.assign_attrs(Conventions="UGRID-1.0")
+
+
+def _by_element(mesh: Mesh, by_site: np.ndarray) -> np.ndarray:
+    """What is on a wall moves into the element behind it."""
+    total = by_site[..., : len(mesh)].copy()
+    np.add.at(total.T, mesh.walls.element, by_site.T[len(mesh) :])
+    return total
+
+
+def _counts(best: Solution, rough: Solution) -> dict[str, xr.Variable]:
+    mesh, counts = best.mesh, best.counts.sum(axis=-1)
+    by_state = sum_into_states(counts, axis=1)
+    density = by_state[..., : len(mesh)] / mesh.areas
+    on_walls = by_state[..., len(mesh) :] / mesh.walls.length
+    undershoot = [np.abs(frame[frame < 0]).sum() / frame.sum() for frame in best.counts]
+    totals = sum_into_states(best.step_totals.sum(axis=-1), axis=1)
+    field, expected = "time state element", "expected vesicles, walls included"
+    return {
+        "count": data_variable(field, _by_element(mesh, by_state), expected),
+        "density": data_variable(field, density, "density without the walls", "um-2"),
+        "total_density": data_variable("time element", density.sum(axis=1), "eq. 7", "um-2"),
+        "line_density": data_variable("time state wall", on_walls, "density on the walls", "um-1"),
+        "mode_count": data_variable("time mode element", _by_element(mesh, counts), expected),
+        "wall_count": data_variable(
+            "time mode wall", counts[..., len(mesh) :], "expected vesicles"
+        ),
+        "coarse_count": data_variable(
+            "time mode coarse_element",
+            _by_element(rough.mesh, rough.counts.sum(axis=-1)),
+            "mode_count with every step doubled",
+        ),
+        "undershoot": data_variable(
+            "time", undershoot, "sum of negative counts, as a share of all"
+        ),
+        "step_time": data_variable("step_time", best.step_times, "time of every step", "s"),
+        "step_count": data_variable(
+            "step_time state", totals, "expected vesicles in the whole cell"
+        ),
+    }
+
+
+def _size_summary(solution: Solution, classes: SizeClasses) -> tuple[np.ndarray, ...]:
+    mass = _by_element(solution.mesh, solution.counts @ classes.sizes)
+    by_class = solution.counts.sum(axis=(1, 2))
+    return sum_into_states(mass, axis=1), by_class, *classes.log_moments(by_class)
+
+
+def _sizes(best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
+    mass, by_class, mu, sigma = _size_summary(best, classes)
+    resolved = np.moveaxis(best.counts, -1, 2).astype(np.float32)
+    step_mu, step_sigma = classes.log_moments(best.step_totals.sum(axis=1))
+    step_mass = sum_into_states(best.step_totals @ classes.sizes, axis=1)
+    return {
+        "size_class": data_variable("size_class", classes.sizes, "size"),
+        "mass": data_variable("time state element", mass, "summed size, walls included"),
+        "size_count": data_variable("time size_class", by_class, "expected vesicles"),
+        "mu": data_variable("time", mu, "mean of ln size"),
+        "sigma": data_variable("time", sigma, "standard deviation of ln size"),
+        "mode_size_count": data_variable(
+            "time mode size_class element", _by_element(best.mesh, resolved), "mode_count by size"
+        ),
+        "wall_size_count": data_variable(
+            "time mode size_class wall", resolved[..., len(best.mesh) :], "wall_count by size"
+        ),
+        "step_mu": data_variable("step_time", step_mu, "mean of ln size"),
+        "step_sigma": data_variable("step_time", step_sigma, "standard deviation of ln size"),
+        "step_mass": data_variable("step_time state", step_mass, "summed size"),
+    }
+
+
+def _coarse_sizes(rough: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
+    dims = {
+        "mass": "time state coarse_element",
+        "size_count": "time coarse_size_class",
+        "mu": "time",
+        "sigma": "time",
+    }
+    return {
+        f"coarse_{name}": data_variable(dims[name], values, f"{name} with every step doubled")
+        for name, values in zip(dims, _size_summary(rough, classes), strict=True)
+    } | {"coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size")}

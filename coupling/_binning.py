@@ -1,0 +1,153 @@
+"""Step 2 of a comparison: count the vesicles, and sum the PDE, in the same bins."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError
+from ..base.names import listed_times
+from ..base.threads import Workers, in_order
+from ..model import MODES, STATES, Model
+from ..model.states import STATE_OF_MODE, sum_into_states
+from ._evidence import Evidence, Rows, SizeEvidence
+from ._paired import Paired
+from ._reading import Observed
+from ._sampling import ReplicateSampling, Sampling, sampling_for
+from ._streaming import count_stream
+from .bins import BinCounts, MeshBins, Partition, into_classes
+from .measured import grouped, is_visible
+
+
+class Binning:
+    """The bins of one PDE result, and the workers for agents that are still to be simulated."""
+
+    def __init__(self, continuum: xr.Dataset, workers: Workers, progress: bool) -> None:
+        self.continuum, self.workers, self.progress = continuum, workers, progress
+        self.bins = MeshBins(continuum)
+
+    def evidence(self, observed: Observed) -> list[Evidence]:
+        """The evidence at each time that the two sides share."""
+        model, vesicles, table = observed
+        if table:
+            runs = len(np.unique(vesicles["run"].values))
+            return [
+                self._of_table(vesicles.isel(vesicle=rows), time, runs, table.visible, model)
+                for (time,), rows in sorted(grouped(vesicles, "time").items())
+            ]
+        sampling = sampling_for(vesicles, self.continuum)
+        ours, theirs = _shared_times(vesicles, self.continuum).T
+        if "x" in vesicles:
+            frames = (vesicles.isel(time=i).load() for i in ours)
+            counts = list(in_order(lambda frame: self.bins.count(frame, sampling.group), frames, 2))
+        else:
+            streamed = count_stream(model, self.bins, sampling.group, self.workers, self.progress)
+            counts = [streamed[i] for i in ours]
+        return [
+            self._of_agents(own, self.continuum.isel(time=j), sampling, model)
+            for own, j in zip(counts, theirs, strict=True)
+        ]
+
+    def _of_agents(
+        self, counts: BinCounts, field: xr.Dataset, sampling: Sampling, model: Model
+    ) -> Evidence:
+        """Pair one time of each side, with the PDE scaled to the agents' initial count."""
+        bins, members, inflation = self.bins, np.bincount(sampling.group), sampling.inflation
+        scale = model.vesicles.count / bins.initial_count
+
+        def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
+            error = scale * (fine - coarse)
+            return Paired(counted, members, scale * fine, error, inflation=inflation)
+
+        fine, coarse = field["mode_count"].values, field["coarse_count"].values
+        regions = pair(counts.regions, bins.regions.sum(fine), bins.regions.sum_coarse(coarse))
+        bands = pair(counts.bands, bins.bands.sum(fine), bins.bands.sum_coarse(coarse))
+        sizes = None
+        if model.fusion.active and "mass" in field:
+            mass = pair(
+                sum_into_states(counts.mass, axis=1),
+                bins.bands.sum(field["mass"].values),
+                bins.bands.sum_coarse(field["coarse_mass"].values),
+            )
+            # Mass comes in lumps: a typical unit of it sits in a vesicle of size e^(μ + 3σ²/2).
+            lump = math.exp(float(field["mu"] + 1.5 * field["sigma"] ** 2))
+            by_class = into_classes(
+                *(field[name].values for name in ("coarse_size_class", "size_class", "size_count"))
+            )
+            coarse = field["coarse_size_count"].values
+            sizes = SizeEvidence(
+                replace(mass, unit=lump),
+                pair(counts.classes[:, None], by_class[None], coarse[None]),
+                *(replace(m, inflation=inflation) for m in _log_moments(counts, members, field)),
+            )
+        rows, outside = Rows(MODES, STATE_OF_MODE, STATES), int(counts.outside.sum())
+        return Evidence(float(field["time"]), rows, sampling, regions, bands, outside, sizes)
+
+    def _of_table(
+        self, table: xr.Dataset, time: float, runs: int, visible: str, model: Model
+    ) -> Evidence:
+        """Pair one time of each side, with the PDE scaled to the table's count."""
+        kind = ReplicateSampling if model.fusion.active else Sampling
+        sampling, field = kind(table.sizes["vesicle"] / runs, runs), self.continuum.sel(time=time)
+        states = np.arange(len(STATES))
+        fine, coarse = (
+            sum_into_states(field[name].values, axis=0) * is_visible(states, visible)[:, None]
+            for name in ("mode_count", "coarse_count")
+        )
+        if (number := float(fine.sum())) <= 1e-9:
+            raise InputError(f"the PDE has no internal vesicles at {time:g} s")
+        group, members = sampling.group[table["run"].values], np.bincount(sampling.group)
+        if "state" in table:
+            rows, row = Rows(STATES, states, STATES), table["state"].values
+        else:
+            rows, row = Rows(("total",), states[:0], ()), 0 * group
+            fine, coarse = fine.sum(axis=0)[None], coarse.sum(axis=0)[None]
+        element = self.bins.mesh.locate(table["x"].values, table["y"].values)
+
+        def pair(places: Partition) -> Paired:
+            counted = np.zeros((len(members), len(fine), len(places.area)))
+            np.add.at(counted, (group, row, places.of_element[element]), 1)
+            shares, count = places.sum(fine) / fine.sum(), sampling.count
+            # Only the shares are compared, so a replicate's own total is no part of the scatter.
+            counted -= np.multiply.outer(counted.sum(axis=(1, 2)) - count * members, shares)
+            error = count * (shares - places.sum_coarse(coarse) / coarse.sum())
+            return Paired(counted, members, count * shares, error)
+
+        regions, bands = pair(self.bins.regions), pair(self.bins.bands)
+        return Evidence(time, rows, sampling, regions, bands, unscaled_pde_number=number)
+
+
+def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
+    ours, theirs = agents["time"].values, continuum["time"].values
+    pairs = np.argwhere(np.isclose(ours[:, None], theirs, rtol=1e-12, atol=0))
+    if not len(pairs):
+        raise InputError(
+            f"the two results share no time: the agents have {listed_times(ours)} s, "
+            f"the PDE {listed_times(theirs)} s"
+        )
+    return pairs
+
+
+def _log_moments(counts: BinCounts, members: np.ndarray, field: xr.Dataset) -> list[Paired]:
+    """μ and σ over all vesicles of all replicates, which is what the PDE predicts.
+
+    Both are ratios of sums, so each group's part in them is taken to first order.
+    """
+    number, logs, squares = counts.moments.T
+    mu = logs.sum() / number.sum()
+    centred = squares - 2 * mu * logs + mu**2 * number
+    sigma = math.sqrt(max(centred.sum() / number.sum(), 0))
+    influence = logs - mu * number, (centred - sigma**2 * number) / (2 * max(sigma, 1e-3))
+    return [
+        Paired(
+            (value * members + part * members.sum() / number.sum()).reshape(-1, 1, 1),
+            members,
+            field[name].values.reshape(1, 1),
+            (field[name] - field[f"coarse_{name}"]).values.reshape(1, 1),
+            unit=0.0,
+            # From equal sizes, one fusion more or less moves σ by about twice this.
+            least_spread=0.35 / math.sqrt(number.sum()),
+        )
+        for name, value, part in zip(("mu", "sigma"), (mu, sigma), influence, strict=True)
+    ]

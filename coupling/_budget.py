@@ -1,0 +1,37 @@
+"""The error budget: the difference between the two sides, and what may explain it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._evidence import Evidence
+from ._paired import Paired
+from ._sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Total variations over regions and modes at one time, as shares of the initial count."""
+
+    difference: float
+    sampling: float
+    discretisation: float
+
+    @property
+    def resolution(self) -> float:
+        """The smallest difference that the comparison can tell from its own errors."""
+        return self.sampling + self.discretisation
+
+
+def variations(pair: Paired, sampling: Sampling) -> np.ndarray:
+    """Difference, sampling and discretisation, each as a total variation for every row."""
+    parts = pair.mean - pair.expected, sampling.mean_deviation(pair), pair.error
+    return np.abs(parts).sum(axis=-1) / (2 * sampling.count)
+
+
+def budget_of(evidence: Evidence) -> Budget:
+    """Sum over regions and modes, with the vesicles that fusion has removed as one more bin."""
+    parts = variations(evidence.regions, evidence.sampling).sum(axis=1)
+    if evidence.number_varies:
+        parts += variations(evidence.number, evidence.sampling).sum(axis=1)
+    return Budget(*parts.tolist())

@@ -1,0 +1,152 @@
+"""Turn agents into a PDE field, and a PDE field into agents."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from ..agent.blocks import empty_snapshots
+from ..agent.limits import check_agents
+from ..agent.results import agents_dataset
+from ..base.errors import InputError
+from ..continuum.fields import Field, reclassed, restricted
+from ..continuum.limits import check_continuum
+from ..continuum.results import Solution, continuum_dataset
+from ..continuum.size_classes import SizeClasses
+from ..geometry.mesh import Mesh
+from ..model import MODES, Model, model_of
+from ..model.meshes import nested_meshes
+from ..model.origin import Origin
+from ..model.results import counts_by_site, mesh_of
+from ..model.seeds import seeded
+from ..model.sizes import LOG_OF_CLASS_0, share_between
+
+_INSIDE = 1e-8  # µm from its wall, for a vesicle on it
+
+
+def _last_frame(result: xr.Dataset, kind: str) -> xr.Dataset:
+    if result.attrs.get("kind") != kind:
+        raise InputError(f"this needs a result of kind {kind!r}, not {result.attrs.get('kind')!r}")
+    return result.isel(time=-1)
+
+
+def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Dataset:
+    """The ensemble's mean at its last time, as a start for `continuum.solve`.
+
+    Stalled and membrane-bound vesicles go to the walls, and with fusion or fission every vesicle
+    to its size classes. Select another time with `agents.sel(time=[t])`.
+    """
+    frame, origin = _last_frame(agents, "agents"), Origin.after(agents)
+    model = model_of(agents).with_settings({"run.times": origin.start_time})
+    if mesh_size is not None:
+        model = model.with_settings({"mesh.size": mesh_size})
+    check_continuum(model)
+    mesh, coarse, parent = nested_meshes(model)
+    present = frame["mode"].values >= 0
+    x, y, size, mode, on_wall = (
+        frame[v].values[present] for v in ("x", "y", "size", "mode", "on_wall")
+    )
+    site = mesh.locate(x, y)
+    site[on_wall] = mesh.nearest_wall(x[on_wall], y[on_wall])
+    if (site < 0).any():
+        raise InputError(f"{(site < 0).sum():,} agents lie outside the cytosol, or off their wall")
+    site[on_wall] += len(mesh)
+
+    shape, weight = (len(MODES), len(mesh) + len(mesh.walls.face)), 1 / frame.sizes["replicate"]
+    classes = rough_classes = None
+    if model.fusion.active:
+        classes, rough_classes = (SizeClasses(model, k, covering=size) for k in (1, 2))
+        counts, (lower, share) = (
+            np.zeros((*shape, len(classes))),
+            share_between(classes.sizes, size),
+        )
+        np.add.at(counts, (mode, site, lower), weight * (1 - share))
+        np.add.at(counts, (mode, site, lower + 1), weight * share)
+    else:
+        counts = np.zeros((*shape, 1))
+        np.add.at(counts[..., 0], (mode, site), weight)
+    rough = restricted(Field(mesh, counts, None), coarse, parent).counts
+    if classes is not None and rough_classes is not None:
+        rough = rough @ reclassed(classes.sizes, rough_classes)
+
+    times = np.array(model.run.times)
+    solutions = (
+        Solution(grid, sizes, values[None], times, values.sum(axis=1)[None])
+        for grid, sizes, values in ((mesh, classes, counts), (coarse, rough_classes, rough))
+    )
+    noise = origin.inherited_noise + weight / model.vesicles.count
+    result = continuum_dataset(model, model.run.times, next(solutions), next(solutions), parent)
+    return result.assign_attrs(origin._replace(inherited_noise=noise)._asdict())
+
+
+def to_agents(
+    continuum: xr.Dataset, *, replicates: int | None = None, seed: int | None = None
+) -> xr.Dataset:
+    """Vesicles drawn independently from the field's last time, as a start for `agent.simulate`.
+
+    They get the field's modes, walls and size classes; where it has no sizes, the initial
+    log-normal. `replicates` and `seed` default to the field's settings.
+    """
+    _last_frame(continuum, "continuum")
+    given = {key: v for key, v in (("replicates", replicates), ("seed", seed)) if v is not None}
+    return draw_agents(continuum, model_of(continuum).with_settings({"run": given}))
+
+
+def draw_agents(continuum: xr.Dataset, model: Model) -> xr.Dataset:
+    """As `to_agents`, with the replicates and seed of `model`, and scaled to its initial count."""
+    frame, origin, drawn_from = (
+        continuum.isel(time=-1),
+        Origin.after(continuum),
+        model_of(continuum),
+    )
+    model = seeded(
+        replace(model, cell=drawn_from.cell).with_settings({"run.times": origin.start_time})
+    )
+    check_agents(model)
+    rng = np.random.default_rng(
+        np.random.SeedSequence(model.run.seed, spawn_key=(0, origin.generation))
+    )
+    counts = counts_by_site(frame) * model.vesicles.count / drawn_from.vesicles.count
+    # After fusion the expected number is not whole; each replicate rounds it up or down.
+    number = np.floor(round(counts.sum(), 4) + rng.random(model.run.replicates)).astype(int)
+    out = empty_snapshots(model.run.replicates, 1, int(number.max()))
+    present = (np.arange(number.max()) < number[:, None])[:, None]
+
+    chance = counts.clip(min=0).ravel()
+    mode, site, size_class = np.unravel_index(
+        rng.choice(len(chance), number.sum(), p=chance / chance.sum()), counts.shape
+    )
+    mesh = mesh_of(continuum)
+    out.x[present], out.y[present] = (_points(mesh, site, rng) - mesh.cell.mtoc).T
+    out.mode[present], out.on_wall[present] = mode, site >= len(mesh)
+    out.size[present] = _sizes(model, frame, size_class, rng)
+    return agents_dataset(model, out).assign_attrs(origin._asdict())
+
+
+def _sizes(
+    model: Model, frame: xr.Dataset, size_class: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    if "size_class" not in frame.coords:
+        return rng.lognormal(model.vesicles.size_mu, model.vesicles.size_sigma, len(size_class))
+    sizes = frame["size_class"].values
+    return np.where(sizes > 0, sizes, sizes[1] * np.exp(LOG_OF_CLASS_0))[size_class]
+
+
+def _points(mesh: Mesh, site: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Uniform in each element or along each wall face, and strictly inside the cytosol."""
+    points, in_area = np.empty((len(site), 2)), site < len(mesh)
+    points[in_area] = mesh.uniform_points(site[in_area], rng)
+    wall = site[~in_area] - len(mesh)
+    start, along = mesh.walls.ends[wall, 0], np.diff(mesh.walls.ends[wall], axis=1)[:, 0]
+    inward = along @ [[0, 1], [-1, 0]] / mesh.walls.length[wall, None]
+    points[~in_area] = start + rng.random((len(wall), 1)) * along + _INSIDE * inward
+    # Where two rays were merged, the mesh's boundary is off the wall by up to 1e-5 µm.
+    shapely.prepare(mesh.cell.cytosol)
+    strays = ~shapely.contains_xy(mesh.cell.cytosol, *points.T)
+    if strays.any():
+        links = shapely.shortest_line(
+            mesh.cell.cytosol.buffer(-_INSIDE), shapely.points(points[strays])
+        )
+        points[strays] = shapely.get_coordinates(links)[::2]
+    return points

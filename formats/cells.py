@@ -1,0 +1,208 @@
+"""Cells from a user's files, each with its nucleus, in µm."""
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.names import find_name, listed
+from ..geometry.cell import Cell
+from ..geometry.source import CellSource
+from . import _pairing
+from ._drawing import Drawing, Shape
+from ._outline_table import read_outline_table
+from ._outlines import Grid, membrane_and_nucleus
+from ._pairing import Pair
+from .pixel_size import placements
+
+
+class CellFile:
+    """The cells in `source.file`, with their nuclei from there or from `source.nucleus_file`."""
+
+    def __init__(self, source: CellSource) -> None:
+        if source.shape or source.radius or source.nucleus_radius:
+            raise InputError("cell.file cannot be combined with cell.shape or its radii")
+        self._source, alone = source, source.nucleus_file is None
+        self.path = Path(str(source.file)).expanduser()
+        self._drawing = _read(self.path, alone)
+        self._cores = (
+            self._drawing if alone else _read(Path(str(source.nucleus_file)).expanduser(), False)
+        )
+        of_cells, of_nuclei = placements(self._drawing, self._cores, source.pixel_size)
+        self._cell_grid = Grid(of_cells, not self._drawing.in_um)
+        self._nucleus_grid = Grid(of_nuclei, not self._cores.in_um)
+        self.scale = abs(of_cells.scale)  # µm in one unit of the drawing's x and y
+        self.unit_size = tuple(self.scale * self._drawing.unit)  # and in one unit of the file
+        self._pairs = {pair.outline.name: pair for pair in self._likeliest_pairs(alone)}
+        if not self._pairs:
+            raise InputError(f"{self.path} has no cell outline")
+        self.names = list(self._pairs)
+
+    def _likeliest_pairs(self, alone: bool) -> list[Pair]:
+        """Another background is tried for a mask only if the likeliest shows no sign of nuclei."""
+        likeliest, *others = self._drawing.readings
+        pairs = self._paired(likeliest, alone)
+        if not any(pair.nuclei or pair.refusal for pair in pairs):
+            for shapes in others:
+                inverted = self._paired(shapes, alone)
+                if any(pair.nuclei for pair in inverted):
+                    for pair in inverted:
+                        pair.notes.append(
+                            "it is read as a cell that covers much of the image's border, since "
+                            "no nucleus is found if that colour is the background"
+                        )
+                    return inverted
+        return pairs
+
+    def _paired(self, shapes: list[Shape], alone: bool) -> list[Pair]:
+        is_mask = self._drawing.frame is not None
+        nuclei = self._cores.readings[0]
+        if self._drawing.linked and self._cores.linked:
+            return _pairing.paired_by_name(shapes, nuclei, alone)
+        if alone:
+            return (_pairing.paired_in_mask if is_mask else _pairing.paired_by_nesting)(shapes)
+
+        def moved(points: np.ndarray) -> np.ndarray:
+            return self._cell_grid.placement.from_um(self._nucleus_grid.placement.to_um(points))
+
+        reach = self._cell_grid.seam / self.scale.max()
+        return _pairing.paired_with_second_file(shapes, nuclei, moved, reach, not is_mask)
+
+    def choose(self, wanted: str | None) -> str | None:
+        """The cell's name as the file spells it."""
+        if self.names == [None]:
+            return None
+        if wanted is not None and (name := find_name(wanted, self.names)) is not None:
+            return name
+        if wanted is None:
+            with_nuclei = [name for name, pair in self._pairs.items() if pair.nuclei]
+            sure = [name for name in with_nuclei if not self._pairs[name].doubt]
+            refused = [name for name, pair in self._pairs.items() if pair.refusal]
+            if len(sure) <= 1:
+                return (sure or with_nuclei or refused or self.names)[0]
+        problem = (
+            f"holds {len(self.names):,} cells" if wanted is None else f"has no cell {wanted!r}"
+        )
+        raise InputError(f"{self.path} {problem}; choose one with --cell-id: {listed(self.names)}")
+
+    def cell(self, name: str | None) -> Cell:
+        """Return the named cell, with a warning for each repair and each guess that is in doubt."""
+        where = f"{self.path}{f', cell {name}' if name else ''}"
+        pair = self._pairs[name]
+        if not pair.nuclei:
+            raise InputError(f"{where} has no nucleus outline{self._why_no_nucleus(pair)}")
+        if pair.outline.refusal:
+            raise InputError(f"{where}: {pair.outline.refusal}")
+        if pair.doubt and self._source.id is None:
+            raise InputError(f"{where}: {pair.doubt}; delete one, or choose with --cell-id")
+        # A result names its input files, but not the folders on the user's machine.
+        source = replace(
+            self._source,
+            id=name or self._source.id,
+            file=self.path.name,
+            nucleus_file=self._source.nucleus_file and self._cores.path.name,
+        )
+        try:
+            membrane, nucleus, notes = membrane_and_nucleus(
+                pair, self._cell_grid, self._nucleus_grid
+            )
+            cell = Cell(membrane, nucleus, source.mtoc, source=source)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        for note in dict.fromkeys([pair.doubt, *notes] if pair.doubt else notes):
+            warnings.warn(f"{where}: {note}", stacklevel=1)
+        return cell
+
+    def _why_no_nucleus(self, pair: Pair) -> str:
+        if pair.refusal:
+            return f": {pair.refusal}"
+        if self._source.nucleus_file:
+            return f"; none in {self._cores.path} belongs to it. Are the two files swapped?"
+        told = "".join(f" ({note})" for note in pair.outline.notes)
+        return f"{told}; give the nuclei with --nucleus"
+
+    def nucleus_basis(self, cell: Cell) -> str:
+        """Say in a few words where the nucleus of one of this file's cells was found."""
+        return self._pairs[None if self.names == [None] else cell.source.id].basis
+
+    def usable(self, names: list[str | None]) -> tuple[list[Cell], list[str]]:
+        """Those of the named cells that can be used, and why each of the others cannot."""
+        cells, problems = [], []
+        for name in names:
+            try:
+                cells.append(self.cell(name))
+            except InputError as error:
+                problems.append(str(error))
+        if not cells:
+            raise InputError(problems[0])
+        return cells, problems
+
+
+def read_cell(source: CellSource) -> Cell:
+    """Return the one cell that `source` asks for."""
+    file = CellFile(source)
+    return file.cell(file.choose(source.id))
+
+
+def load_cells(
+    file: str | os.PathLike[str],
+    nucleus_file: str | os.PathLike[str] | None = None,
+    *,
+    pixel_size: float | None = None,
+) -> dict[str, Cell]:
+    """Read every cell in an outline table, an image, ImageJ's ROIs or GeoJSON.
+
+    Each repair, and each guess that is in doubt, gives a warning. A cell that cannot be used is
+    left out with a warning that says why; if none can be used, an InputError says so.
+
+    Parameters
+    ----------
+    file
+        The file with the cells' outlines.
+    nucleus_file
+        A second file with the nuclei, if `file` does not hold them.
+    pixel_size
+        The µm in one pixel. It overrides an image's own record, and is needed for any file that
+        states no unit.
+
+    Returns
+    -------
+    dict
+        The cells by name, with their outlines in µm.
+    """
+    source = {"file": file, "nucleus_file": nucleus_file, "pixel_size": pixel_size}
+    found = CellFile(CellSource(**source))  # type: ignore[arg-type]
+    cells, problems = found.usable(found.names)
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
+    return {cell.name: cell for cell in cells}
+
+
+def _read(path: Path, alone: bool) -> Drawing:
+    """By what the file begins with. Readers are imported late, since some are slow to load."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(64)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if start.startswith(b"\xff\xd8\xff"):
+        raise InputError(f"{path} is a JPEG, which blurs a mask's edges; save it as PNG or TIFF")
+    if start.startswith((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        from ._masks import read_mask
+
+        return read_mask(path, not start.startswith(b"\x89PNG"), alone)
+    if start.startswith((b"Iout", b"PK\3\4", b"PK\5\6")):
+        from ._rois import read_rois
+
+        return read_rois(path, start.startswith(b"PK"))
+    if start.startswith(b"PAR1"):
+        raise InputError(f"{path} is a Parquet file; use the .csv.gz that Xenium writes beside it")
+    is_named_json = path.name.lower().removesuffix(".gz").endswith((".json", ".geojson"))
+    if is_named_json or start.lstrip().startswith(b"{"):
+        from ._geojson import read_geojson
+
+        return read_geojson(path)
+    return read_outline_table(path, alone)

@@ -1,0 +1,119 @@
+"""A model from a preset, a settings file or an earlier result."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import InputError
+from ..geometry.source import CellSource
+from ..model import Model, model_of
+from ..model.keys import Settings, by_section
+from ..model.presets import PRESETS
+from ._text import read_text
+from .cells import read_cell
+from .netcdf import is_netcdf, opened
+
+MAX_BYTES = 1_000_000
+
+
+def load_model(
+    config: str | os.PathLike[str] = "baseline", settings: Mapping[str, Any] | None = None
+) -> Model:
+    """Make a model from a preset, a settings file or an earlier result.
+
+    Parameters
+    ----------
+    config
+        A preset's name, the path of a TOML file of settings, or that of a result's NetCDF file.
+        A cell's file that the TOML file names is looked for beside it.
+    settings
+        Settings that override those of `config`, as in
+        `{"cell.file": "outlines.csv", "cell.id": "02"}`. Lengths are in µm and times in s.
+
+    Returns
+    -------
+    Model
+        The checked model, with its cell read from the file if one is named.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or a setting is unknown or out of its range.
+    """
+    base, given = _base(config)
+    return with_settings_and_cell(base, _merged(given, by_section(settings or {})))
+
+
+def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
+    """As `Model.with_settings`, but a cell's file is read too."""
+    others = by_section(settings)
+    cell, model = others.pop("cell", {}), model.with_settings(others)
+    if cell.get("file") is not None:
+        return replace(model, cell=read_cell(CellSource(**cell)))
+    return model.with_settings({"cell": cell})
+
+
+def load_model_and_cell_source(
+    config: str, settings: Mapping[str, Any]
+) -> tuple[Model, CellSource | None]:
+    """The model, and the source of its cells if that is a file, which is not read."""
+    base, given = _base(config)
+    merged = _merged(given, by_section(settings))
+    if merged.get("cell", {}).get("file") is not None:
+        source = CellSource(**merged.pop("cell"))
+        return base.with_settings(merged), source
+    merged.get("cell", {}).pop("pixel_size", None)  # it is for a table of vesicles
+    return base.with_settings(merged), None
+
+
+def _base(config: str | os.PathLike[str]) -> tuple[Model, Settings]:
+    if isinstance(config, str) and config.lower() in PRESETS:
+        return Model(), by_section(PRESETS[config.lower()])
+    if not (path := Path(config)).exists():
+        raise InputError(f"{path} is neither a file nor a preset ({', '.join(PRESETS)})")
+    if not is_netcdf(path):
+        return Model(), _read_toml(path)
+    with opened(path) as result:
+        return model_of(result), {}
+
+
+def _merged(base: Settings, overrides: Settings) -> Settings:
+    merged = {name: base.get(name, {}) | overrides.get(name, {}) for name in base | overrides}
+    # A shape's settings say nothing about a file that takes its place, nor the other way round.
+    before, after = base.get("cell", {}), overrides.get("cell", {})
+    if ("shape" in before and "file" in after) or ("file" in before and "shape" in after):
+        merged["cell"] = after
+    return merged
+
+
+def _read_toml(path: Path) -> Settings:
+    text = read_text(path, MAX_BYTES)
+    try:
+        settings = by_section(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    cell = settings.get("cell", {})
+    for key in ("file", "nucleus_file"):
+        if isinstance(cell.get(key), str):
+            cell[key] = str(path.parent / os.path.expanduser(cell[key]))  # noqa: PTH111
+    return settings
+
+
+def _hint(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hints = (
+        (r"=\s*-?\d+,\d", "write decimals with a point"),
+        (r"[“”‘’]", "use straight quotes"),
+        (r"\\", "write paths with / or in single quotes"),
+        (r"=\s*([^\W\d]|0\d)", "put text in quotes"),
+        (r"^[^=\[]*$", "start a title or comment with #"),
+    )
+    advice = next((f"; {words}" for pattern, words in hints if re.search(pattern, line[:200])), "")
+    return f", in {line.strip()[:60]!r}{advice}"

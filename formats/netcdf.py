@@ -1,0 +1,71 @@
+"""Results as NetCDF files."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from ..base.errors import InputError
+from ..base.limits import require_memory
+from ..base.provenance import FORMAT_VERSION
+from .staging import staged
+
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
+    """Write a result, whole or not at all. An existing file is replaced only with `force`."""
+    path = Path(path).expanduser()
+    with staged(path.parent, [path.name], force=force) as folder:
+        write_netcdf(result, folder / path.name)
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    try:
+        floats = [name for name, values in result.variables.items() if values.dtype.kind == "f"]
+        # NaN needs no fill value, and without one a result reads back as it was.
+        result.to_netcdf(
+            path.absolute(),
+            engine="netcdf4",
+            encoding={name: {"_FillValue": None} for name in floats},
+        )
+    except RuntimeError as error:  # how the NetCDF library reports a full disk
+        raise OSError(f"could not write {path.name} ({error}); is the disk full?") from None
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a result that `save` or the command line wrote."""
+    with opened(Path(path).expanduser()) as result:
+        require_memory(1.5 * result.nbytes, f"reading {path}", "use a larger machine")
+        return result.load()
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in _SIGNATURES
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[xr.Dataset]:
+    """A result whose arrays are read when they are used."""
+    if not is_netcdf(path):
+        raise InputError(f"{path} is not a NetCDF file")
+    try:
+        with xr.open_dataset(
+            path.resolve(), engine="netcdf4", mask_and_scale=False, decode_timedelta=False
+        ) as result:
+            if not {"format_version", "kind", "settings"} <= result.attrs.keys():
+                raise InputError(f"{path} is not a vesicula result")
+            if (found := result.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {found}, and this vesicula reads up to "
+                    f"{FORMAT_VERSION}; upgrade it"
+                )
+            yield result
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path} is damaged or incomplete ({error})") from None

@@ -1,0 +1,181 @@
+"""Measured vesicles, with their positions in µm, from a table, GeoJSON or TrackMate's XML."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError
+from ..base.names import listed, loosely
+from ..base.variables import data_variable
+from ..geometry.source import CellSource
+from ..model import MODES, STATES
+from ..model.states import STATE_OF_MODE
+from ._table import Table, normal_header
+from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
+from ._vesicle_columns import LABELS, asked_key, leading_axes
+from ._vesicle_sizes import areas_of
+from ._vesicle_table import read_vesicle_table
+
+_STATE_NAMES = {name: k for k, name in enumerate(STATES)} | dict(
+    zip(MODES, STATE_OF_MODE.tolist(), strict=True)
+)
+
+
+def load_vesicles(
+    path: str | os.PathLike[str],
+    *,
+    pixel_size: float | None = None,
+    where: Mapping[str, object] | None = None,
+) -> xr.Dataset:
+    """Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
+
+    The table may be your own, or one from TrackMate, trackpy, Imaris, QuPath, CellProfiler,
+    ImageJ, ThunderSTORM, napari, scikit-image or Xenium. Any of the files may be packed with
+    gzip. A warning tells of rows that are left out, and of a size whose meaning is assumed.
+
+    Parameters
+    ----------
+    path
+        The file. Its kind is told from what it holds.
+    pixel_size
+        The µm in one pixel. It is needed, and used, only if the file does not state a unit of
+        length for its coordinates. Give 1 for unmarked coordinates that are in µm.
+    where
+        The values that rows must have to be kept, by column, as in
+        `{"condition": "control", "cell_id": ["01", "02"]}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x` and `y` in µm, along the dimension `vesicle`. If the file has them, there are also
+        `size` (in proportion to area, and not converted to µm²), `state`, `time` (in s), and the
+        labels `cell`, `replicate`, `frame` and `image` as text.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the cause.
+    """
+    path, where = Path(path).expanduser(), where or {}
+    pixel_size = CellSource(pixel_size=pixel_size).pixel_size
+    table = _chosen(read_vesicle_table(path, [*where]), where)
+    x, y = _positions(table, pixel_size).T
+    _warn_of_pooled_planes(table)
+    vesicles = xr.Dataset(
+        {"x": data_variable("vesicle", x, "x", "um"), "y": data_variable("vesicle", y, "y", "um")},
+        attrs={"kind": "vesicles", "file": path.name},
+    )
+    filled = {name for name, cells in table.columns.items() if any(cells)}
+    if (areas := areas_of(table)) is not None:
+        vesicles["size"] = data_variable("vesicle", areas, "in proportion to area")
+    if "state" in filled:
+        vesicles["state"] = data_variable("vesicle", _states(table), "θ")
+    if "time" in filled and not ("frame" in filled and table.headers["time"] == "t"):
+        seconds = SECONDS.get(table.headers["time"].partition("_")[2], 1)
+        vesicles["time"] = data_variable(
+            "vesicle", seconds * table.numbers_beside("time", "x", "y"), "time", "s"
+        )
+    for name in LABELS:
+        if name in filled:
+            if "" in table.columns[name]:
+                row = table.columns[name].index("")
+                raise InputError(f"{table.where(row)}: {table.headers[name]} is empty")
+            vesicles[name] = ("vesicle", np.array(table.columns[name], object))
+    return vesicles
+
+
+def values_of(path: Path, column: str, where: Mapping[str, object]) -> list[str]:
+    """The different values in a column, in the table's order."""
+    cells = _column(_chosen(read_vesicle_table(path, [column, *where]), where), column)
+    if blank := cells.count(""):
+        warnings.warn(f"{path}: {blank:,} rows have no {column}, and are not used", stacklevel=1)
+    return list({loosely(cell): cell for cell in cells if cell}.values())
+
+
+def _chosen(table: Table, where: Mapping[str, object]) -> Table:
+    for column, given in where.items():
+        cells, keep = _column(table, column), set()
+        for value in given if isinstance(given, list | tuple) else [given]:
+            wanted = loosely(str(value))
+            if not (
+                rows := {k for k, cell in enumerate(cells) if cell and loosely(cell) == wanted}
+            ):
+                found = listed(list(dict.fromkeys(cells)))
+                raise InputError(
+                    f"{table.path} has no row with {column} = {value!r}; it has {found}"
+                )
+            keep |= rows
+        table = table.rows(sorted(keep))
+    return table
+
+
+def _column(table: Table, name: str) -> list[str]:
+    """Find a column by its header, or else a label such as `frame` by what it means."""
+    if asked_key(name) in table.columns:
+        return table.columns[asked_key(name)]
+    if (label := normal_header(name)) in LABELS and label in table.columns:
+        return table.columns[label]
+    columns = listed([header for header in table.header if header])
+    raise InputError(f"{table.path} has no column {name!r}; it has {columns}")
+
+
+def _positions(table: Table, pixel_size: float | None) -> np.ndarray:
+    """Return x and y in µm, by row."""
+    scale = coordinate_scale(table) or _given_scale(table, pixel_size)
+    with np.errstate(over="ignore"):
+        positions = scale * table.numbers("x", "y")
+    if not (finite := np.isfinite(positions).all(axis=1)).all():
+        raise InputError(f"{table.where(int(finite.argmin()))}: the position is too large")
+    return positions
+
+
+def _given_scale(table: Table, pixel_size: float | None) -> float:
+    """Return the user's pixel size, for coordinates whose file gives them no usable length."""
+    words = (unit for unit in table.columns.get("unit", []) if any(map(str.isalpha, unit)))
+    unit = (coordinate_unit(table) or next(words, "")).strip("()[]")
+    in_pixels = normal_header(unit) in PIXELS
+    stated = "in pixels" if in_pixels else f"in {unit!r:.40}" if unit else "of no stated unit"
+    columns = f"{table.path}: the coordinates {table.headers['x']} and {table.headers['y']}"
+    if pixel_size is None:
+        raise InputError(
+            f"{columns} are {stated}; give the µm in one with --pixel-size (1 if they are µm "
+            "already)"
+        )
+    if unit and not in_pixels:
+        warnings.warn(
+            f"{columns} are {stated}, and one is taken as {pixel_size:g} µm; "
+            "--vesicle-pixel-size changes that",
+            stacklevel=1,
+        )
+    return pixel_size
+
+
+def _warn_of_pooled_planes(table: Table) -> None:
+    """napari and scikit-image do not say whether their first axes are depth, time or channel."""
+    for axis in leading_axes(table):
+        if len(set(table.columns[axis])) > 1:
+            warnings.warn(
+                f"{table.path}: x is {table.headers['x']} and y is {table.headers['y']}; "
+                f"{table.headers[axis]} is taken for depth, so all its planes are pooled. If it "
+                f"counts frames, keep one with --where {table.headers[axis]}=VALUE",
+                stacklevel=1,
+            )
+
+
+def _states(table: Table) -> np.ndarray:
+    numbers = STATE_OF_MODE.tolist() if table.headers["state"] == "mode" else range(len(STATES))
+    known = _STATE_NAMES | {
+        f"{k}{end}": n for k, n in enumerate(numbers) for end in ("", ".0", ",0")
+    }
+    words = [cell.casefold().replace(" ", "_") for cell in table.columns["state"]]
+    for row, word in enumerate(words):
+        if word not in known:
+            raise InputError(
+                f"{table.where(row)}: {table.headers['state']} is {word!r:.40}, and neither a "
+                f"state's number nor its name ({', '.join(STATES)})"
+            )
+    return np.array([known[word] for word in words], np.int8)

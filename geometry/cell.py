@@ -1,0 +1,203 @@
+"""A cell: its membrane, nucleus and MTOC, and the walls that they make."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+from shapely.ops import nearest_points
+
+from ..base.errors import InputError
+from .source import CellSource
+
+MTOC_RADIUS = 0.5
+MAX_VERTICES = 100_000
+MAX_WIDTH = 2000.0
+WALL_PARTS = ("membrane", "nucleus", "mtoc")
+
+_MTOC_OFFSET = 1.0
+_MTOC_CLEARANCE = MTOC_RADIUS + 0.1
+_DISC_SIDES = 32
+_THINNEST = 1e-4  # µm: walls that are closer than this count as touching
+_DENSE_OUTLINE = 500
+_SIMPLIFY = 0.005
+
+
+class Walls(NamedTuple):
+    """Straight edges with the cytosol on their left. `part` indexes `WALL_PARTS`."""
+
+    start: np.ndarray
+    end: np.ndarray
+    part: np.ndarray
+    previous: np.ndarray  # the edge that ends where each starts
+
+    @property
+    def turn(self) -> np.ndarray:
+        """The angle through which the wall turns at each edge's start."""
+        heading = (self.end - self.start) @ (1, 1j)
+        return np.angle(heading / heading[self.previous])
+
+    def lines(self) -> np.ndarray:
+        return shapely.linestrings(np.stack([self.start, self.end], axis=1))
+
+
+class Cell:
+    """A cell from two outlines, each a sequence of (x, y) in µm.
+
+    Without `mtoc`, the MTOC goes 1 µm outside the nucleus, on the side with most cytosol.
+    `source` records where the outlines came from.
+    """
+
+    def __init__(
+        self,
+        membrane: ArrayLike,
+        nucleus: ArrayLike,
+        mtoc: ArrayLike | None = None,
+        *,
+        source: CellSource | None = None,
+    ) -> None:
+        self.source = source or CellSource()
+        self.membrane = _outline(membrane, "cell", self.source.simplify)
+        self.nucleus = _outline(nucleus, "nucleus", self.source.simplify)
+        body, core = shapely.Polygon(self.membrane), shapely.Polygon(self.nucleus)
+        _check_nucleus(body, core)
+        point = _default_mtoc(body, core) if mtoc is None else CellSource(mtoc=mtoc).mtoc  # type: ignore[arg-type]
+        self.mtoc = np.array(point, dtype=float)
+        self.mtoc.flags.writeable = False
+        self.cytosol = _cytosol(body, core, self.mtoc)
+
+    @classmethod
+    def restored(
+        cls, membrane: ArrayLike, nucleus: ArrayLike, mtoc: ArrayLike, source: CellSource
+    ) -> "Cell":
+        """A cell from stored outlines, which are not thinned a second time."""
+        cell = cls(membrane, nucleus, mtoc, source=CellSource(simplify=0))
+        cell.source = source
+        return cell
+
+    def __repr__(self) -> str:
+        return f"<Cell {self.name}: {self.cytosol.area:.1f} µm² of cytosol>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Cell) and all(
+            np.array_equal(getattr(self, part), getattr(other, part)) for part in WALL_PARTS
+        )
+
+    def __hash__(self) -> int:
+        return hash((*self.mtoc, len(self.membrane), len(self.nucleus)))
+
+    @property
+    def name(self) -> str:
+        return self.source.id or self.source.shape or self.source.file or "outline"
+
+    @cached_property
+    def walls(self) -> Walls:
+        rings = [self.cytosol.exterior, *self.cytosol.interiors]
+        points = [np.array(ring.coords) for ring in rings]
+        start = np.concatenate([ring[:-1] for ring in points])
+        end = np.concatenate([ring[1:] for ring in points])
+        nucleus = shapely.LinearRing(self.nucleus)
+        shapely.prepare(nucleus)
+        part = np.where(shapely.dwithin(nucleus, shapely.points((start + end) / 2), 1e-8), 1, 2)
+        part[: len(points[0]) - 1] = 0
+        by_ring = np.split(np.arange(len(start)), np.cumsum([len(ring) - 1 for ring in points]))
+        return Walls(start, end, part, np.concatenate([np.roll(ring, 1) for ring in by_ring]))
+
+
+def circle(centre: ArrayLike, radius: float, sides: int, *, outside: bool = False) -> np.ndarray:
+    """A regular polygon that touches the circle from inside, or from `outside`."""
+    angle = 2 * np.pi * np.arange(sides) / sides
+    reach = radius / np.cos(np.pi / sides) if outside else radius
+    return np.asarray(centre) + reach * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def check_vertex_count(points: np.ndarray, part: str) -> None:
+    if len(points) > MAX_VERTICES:
+        raise InputError(
+            f"the {part} outline has {len(points):,} vertices; the limit is {MAX_VERTICES:,}"
+        )
+
+
+def _outline(given: ArrayLike, part: str, simplify: float | None) -> np.ndarray:
+    """Checked vertices, each once. Dense outlines are thinned: every vertex costs a mesh ray."""
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise InputError(f"the {part} outline must be a list of finite (x, y) points")
+    check_vertex_count(points, part)
+    points = points[np.hypot(*(points - np.roll(points, -1, axis=0)).T) > 1e-7]
+    if len(points) < 3:
+        raise InputError(f"the {part} outline needs at least 3 different points")
+    if (width := np.ptp(points, axis=0).max()) > MAX_WIDTH:
+        raise InputError(
+            f"the {part} outline is {width:,.0f} µm wide; the limit is {MAX_WIDTH:,.0f}. "
+            "Are its coordinates in µm?"
+        )
+    polygon = shapely.Polygon(points)
+    if polygon.convex_hull.area < _THINNEST**2:
+        raise InputError(f"the {part} outline encloses no area")
+    if not polygon.is_valid:
+        where = shapely.is_valid_reason(polygon).partition("[")[2].rstrip("]").split()
+        place = ", ".join(f"{float(value):.6g}" for value in where)
+        raise InputError(f"the {part} outline crosses itself near ({place})")
+    if simplify is None:
+        simplify = _SIMPLIFY if len(points) > _DENSE_OUTLINE else 0.0
+    if simplify > 0:
+        points = np.array(polygon.simplify(simplify).exterior.coords)[:-1]
+    points.flags.writeable = False
+    return points
+
+
+def _check_nucleus(body: shapely.Polygon, core: shapely.Polygon) -> None:
+    if core.contains(body):
+        raise InputError("the cell lies inside its nucleus: are the two outlines swapped?")
+    if not body.intersects(core):
+        raise InputError("the nucleus lies outside its cell")
+    if not body.contains(core):
+        outside = core.difference(body).area
+        raise InputError(f"the nucleus lies partly outside its cell ({outside:.3g} µm² of it)")
+    if body.exterior.distance(core) < _THINNEST:
+        raise InputError("the nucleus touches the membrane; it must lie wholly inside its cell")
+
+
+def _default_mtoc(body: shapely.Polygon, core: shapely.Polygon) -> np.ndarray:
+    cytosol = body.difference(core)
+    origin = np.array(core.centroid.coords[0])
+    heading = np.array(cytosol.centroid.coords[0]) - origin
+    length = np.hypot(*heading)
+    heading = heading / length if length > 1e-6 else np.array([1.0, 0.0])
+    ray = shapely.LineString([origin, origin + core.length * heading])
+    crossings = shapely.get_coordinates(ray.intersection(core))
+    leaves_at = ((crossings - origin) @ heading).max(initial=0.0)
+    wanted = shapely.Point(origin + (leaves_at + _MTOC_OFFSET) * heading)
+    clear_of_walls = cytosol.buffer(-_MTOC_CLEARANCE)
+    place = (
+        core.point_on_surface()
+        if clear_of_walls.is_empty
+        else nearest_points(clear_of_walls, wanted)[0]
+    )
+    return np.array(place.coords[0])
+
+
+def _cytosol(body: shapely.Polygon, core: shapely.Polygon, mtoc: np.ndarray) -> shapely.Polygon:
+    point = shapely.Point(mtoc)
+    named = f"the MTOC at ({mtoc[0]:g}, {mtoc[1]:g})"
+    if not body.contains(point):
+        raise InputError(f"{named} lies outside the cell")
+    obstacles = core
+    if not (core.contains(point) and core.exterior.distance(point) > _THINNEST):
+        disc = shapely.Polygon(circle(mtoc, MTOC_RADIUS, _DISC_SIDES, outside=True))
+        if body.exterior.distance(disc) < _THINNEST:
+            raise InputError(
+                f"{named} is too near the membrane for its disc of radius {MTOC_RADIUS} µm"
+            )
+        # A disc that grazes the nucleus is joined to it, so that no pinch point is left.
+        grazes = core.distance(disc) < _THINNEST and core.intersection(disc).area < _THINNEST**2
+        obstacles = core.union(disc.buffer(2 * _THINNEST, join_style="mitre") if grazes else disc)
+    # Only outer rings: a pocket that the disc seals off against the nucleus is out of reach.
+    holes = [part.exterior for part in shapely.get_parts(obstacles)]
+    cytosol = shapely.remove_repeated_points(shapely.Polygon(body.exterior, holes), 1e-7)
+    return shapely.geometry.polygon.orient(cytosol)

@@ -1,0 +1,52 @@
+"""A mesh as the variables of a NetCDF file."""
+
+import numpy as np
+import xarray as xr
+
+from ..base.variables import data_variable
+from .mesh import Mesh
+
+
+def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
+    """The mesh by the UGRID conventions, and in the polar form that rebuilds it exactly."""
+    repeated = mesh.corners == np.roll(mesh.corners, -1, axis=1)
+    corners = np.where(repeated, -1, mesh.corners).astype(np.int32)
+    corners = np.take_along_axis(corners, np.argsort(repeated, axis=1, kind="stable"), axis=1)
+    topology = {
+        "cf_role": "mesh_topology",
+        "topology_dimension": 2,
+        "node_coordinates": "node_x node_y",
+        "face_node_connectivity": "element_nodes",
+        "face_dimension": "element",
+        "face_coordinates": "element_x element_y",
+        "boundary_node_connectivity": "wall_nodes",
+    }
+    walls = mesh.walls
+    return {
+        "mesh": xr.Variable((), np.int32(0), topology),
+        "node_x": data_variable("node", mesh.nodes[:, 0], "x of each node", "um"),
+        "node_y": data_variable("node", mesh.nodes[:, 1], "y of each node", "um"),
+        "element_nodes": xr.Variable(
+            ("element", "corner"),
+            corners,
+            {"cf_role": "face_node_connectivity", "start_index": 0, "_FillValue": -1},
+        ),
+        "element_x": data_variable("element", mesh.centroids[:, 0], "x of the centroid", "um"),
+        "element_y": data_variable("element", mesh.centroids[:, 1], "y of the centroid", "um"),
+        "element_area": data_variable("element", mesh.areas, "area", "um2"),
+        "wall_nodes": xr.Variable(
+            ("wall", "end"),
+            mesh.faces.nodes[walls.face].astype(np.int32),
+            {"cf_role": "boundary_node_connectivity", "start_index": 0},
+        ),
+        "wall_element": data_variable("wall", walls.element, "the element behind each wall face"),
+        "wall_part": data_variable("wall", walls.part, "0 membrane, 1 nucleus, 2 the MTOC's disc"),
+        "wall_length": data_variable("wall", walls.length, "length", "um"),
+        "ray_angle": data_variable("ray", mesh.angles, "direction from the MTOC", "radian"),
+        "element_wedge": data_variable(
+            "element", mesh.wedge, "the first of the element's two rays"
+        ),
+        "element_radii": data_variable(
+            "element corner", mesh.radii, "distance from the MTOC", "um"
+        ),
+    }

@@ -1,0 +1,72 @@
+"""A model and its mesh inside a result, so that the result can be rerun from itself alone."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from ..base.provenance import FORMAT_VERSION, versions
+from ..base.variables import data_variable
+from ..geometry.cell import Cell
+from ..geometry.mesh import Mesh
+from ..geometry.source import CellSource
+from ._model import Model
+from .states import MEMBRANE, MODES, STATES
+
+
+def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
+    """An empty result that holds the cell, the settings and the library versions."""
+    cell = model.cell
+    return xr.Dataset(
+        {
+            "membrane": data_variable("membrane_vertex xy", cell.membrane, "cell outline", "um"),
+            "nucleus": data_variable("nucleus_vertex xy", cell.nucleus, "nucleus outline", "um"),
+            "mtoc": data_variable("xy", cell.mtoc, "microtubule organizing centre", "um"),
+        },
+        coords={"time": data_variable("time", np.array(times), "time", "s"), "xy": ["x", "y"]},
+        attrs={
+            "kind": kind,
+            "format_version": FORMAT_VERSION,
+            "settings": json.dumps(model.settings()),
+            "effective_rates": json.dumps(model.effective_rates.as_dict()),
+            "versions": json.dumps(versions()),
+            "state_names": " ".join(STATES),
+            "mode_names": " ".join(MODES),
+        }
+        | ({} if model.run.seed is None else {"seed": model.run.seed}),
+    )
+
+
+def model_of(result: xr.Dataset) -> Model:
+    """The model that made a result, with its seed."""
+    settings = json.loads(result.attrs["settings"])
+    source = CellSource(**settings.pop("cell"))
+    cell = Cell.restored(
+        result["membrane"].values, result["nucleus"].values, result["mtoc"].values, source
+    )
+    return Model(cell=cell).with_settings(settings)
+
+
+def mesh_of(result: xr.Dataset) -> Mesh:
+    """The mesh that a PDE result was solved on."""
+    polar = (result[name].values for name in ("ray_angle", "element_wedge", "element_radii"))
+    return Mesh(model_of(result).cell, *polar)
+
+
+def counts_by_site(frame: xr.Dataset) -> np.ndarray:
+    """One time of a PDE result by mode, site (elements, then wall faces) and size class."""
+    element = frame["wall_element"].values
+
+    def split(everything: np.ndarray, on_walls: np.ndarray) -> np.ndarray:
+        in_area = everything.astype(float)
+        np.subtract.at(in_area.T, element, on_walls.T)
+        in_area[MEMBRANE] = 0.0  # what rounding left
+        return np.concatenate([in_area, on_walls], axis=-1)
+
+    counts = split(frame["mode_count"].values, frame["wall_count"].values)[..., None]
+    if "mode_size_count" not in frame:
+        return counts
+    by_size = split(frame["mode_size_count"].values, frame["wall_size_count"].values).swapaxes(1, 2)
+    # Sizes are stored in single precision, and the counts restore their sum.
+    weight = np.abs(by_size) / np.abs(by_size).sum(axis=2, keepdims=True).clip(1e-200)
+    return by_size + weight * (counts - by_size.sum(axis=2, keepdims=True))

@@ -1,0 +1,29 @@
+"""Changes to a model that must have an effect, as at the points of a scan."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..base.errors import InputError
+from ._model import Model
+from .keys import by_section
+from .settings import RATIOS
+
+
+def idle_rates(model: Model, changes: Mapping[str, Any]) -> list[str]:
+    """In words, each changed rate that a reduced rate then replaces."""
+    changed, reduced = by_section(changes).get("rates", {}), model.reduced
+    return [
+        f"rates.{rate} has no effect, since reduced.{omega} sets it in the {reduced.reading} "
+        "reading"
+        for omega, forward, backward in RATIOS
+        for rate in {"forward": [forward], "backward": [backward]}.get(reduced.reading, [])
+        if rate in changed and getattr(reduced, omega) is not None
+    ]
+
+
+def scan_point(model: Model, changes: Mapping[str, Any]) -> Model:
+    """One point of a scan, which must not be the same as every other."""
+    point = model.with_settings(changes)
+    if idle := idle_rates(point, changes):
+        raise InputError(f"{idle[0]}; vary that instead")
+    return point

@@ -1,0 +1,32 @@
+"""Tables of text, and figures with their errors, for terminals and pages."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+TERMINAL_ROWS = 16  # in a terminal; longer tables are thinned
+
+
+class TextTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        step = math.ceil(len(self.rows) / TERMINAL_ROWS)
+        return self._replace(rows=self.rows[::-step][::-1]).whole()
+
+    def whole(self) -> str:
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("   ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
+    """A value to the second digit of its error, and to at most four decimals."""
+    value, error = float(value), float(error)
+    if not math.isfinite(error):
+        return f"{value:.4g} ± ?"
+    decimals = int(np.clip(1 - math.floor(math.log10(max(error, 1e-9))), 0, 4))
+    return f"{value:z.{decimals}f} ± {max(error, 1e-4):.{decimals}f}"

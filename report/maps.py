@@ -1,0 +1,221 @@
+"""Pictures of the cell: vesicles, densities, and residuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
+from scipy.ndimage import distance_transform_edt
+
+from ..coupling.bins import REGION_SIZE
+from ..coupling.measured import rows_by_cell
+from ..geometry.cell import Cell
+from ..model import STATES, Model, model_of
+from ..model.results import mesh_of
+from ._style import (
+    COLOURS,
+    LABELS,
+    add_scale_bar,
+    draw_cell,
+    new_figure,
+    panel_height,
+    some_times,
+    time_label,
+)
+
+MAX_DOTS = 3000
+_PIXELS = 500
+_RESIDUAL_RANGE = 5
+
+
+def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
+    """One replicate's vesicles. Colour is the state, and a dot's area follows its size."""
+    cell, times = model_of(agents).cell, some_times(agents["time"].values)
+    figure = new_figure(max(2.6 * len(times), 5.5), panel_height(cell, 2.6) + 0.7)
+    for axes, time in zip(figure.subplots(1, len(times), squeeze=False)[0], times, strict=True):
+        draw_vesicles(axes, agents.isel(replicate=replicate).sel(time=time), cell)
+        axes.set_title(time_label(time), fontsize=10)
+    add_scale_bar(figure.axes[0], cell)
+    add_state_legend(figure)
+    return figure
+
+
+def plot_measured(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
+    """A table's vesicles at the last time that was compared, before any is moved or left out."""
+    cell = model_of(comparison).cell
+    rows = rows_by_cell(table, [cell])[0][1]
+    if "time" in table:
+        rows = rows[np.isclose(table["time"].values[rows], comparison["time"].values[-1])]
+    shown = table.isel(vesicle=rows[:MAX_DOTS])
+    figure = new_figure(5.5, panel_height(cell, 4) + 0.5)
+    axes, colours = figure.subplots(), [COLOURS["total"]]
+    if "state" in shown:
+        colours = [COLOURS[STATES[state]] for state in shown["state"].values]
+        add_state_legend(figure)
+    draw_cell(axes, cell)
+    axes.scatter(shown["x"], shown["y"], s=6, c=colours, alpha=0.8, linewidths=0, zorder=3)
+    add_scale_bar(axes, cell)
+    return figure
+
+
+def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
+    draw_cell(axes, cell)
+    shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:MAX_DOTS])
+    axes.scatter(
+        shown["x"],
+        shown["y"],
+        s=dot_area(shown["size"].values, model_of(frame)),
+        c=[COLOURS[STATES[state]] for state in shown["state"].values],
+        alpha=0.8,
+        linewidths=0,
+        zorder=3,
+        clip_on=False,
+    )
+
+
+def dot_area(size: np.ndarray | float, model: Model) -> np.ndarray:
+    """In points², in proportion to size up to 80 times the initial median."""
+    return np.minimum(5 * size / np.exp(model.vesicles.size_mu), 400)
+
+
+def add_state_legend(figure: Figure, more: Sequence[Line2D] = ()) -> None:
+    dots = [Line2D([], [], marker="o", ls="", color=COLOURS[s], label=LABELS[s]) for s in STATES]
+    figure.legend(
+        handles=[*dots, *more], loc="outside lower center", ncols=8, frameon=False, fontsize=8
+    )
+
+
+def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
+    """Agents, PDE and their residual by region, for each state; by default at the last time."""
+    frame = comparison.isel(time=-1) if time is None else comparison.sel(time=time)
+    panels = {LABELS[state]: frame.sel(state=state) for state in frame["state"].values}
+    figure = _side_by_side(comparison, panels)
+    figure.suptitle(f"t = {time_label(float(frame['time']))}", fontsize=11)
+    return figure
+
+
+def plot_total_maps(comparison: xr.Dataset) -> Figure:
+    """As `plot_maps`, for all states together and through time."""
+    total = comparison.sel(state="total")
+    times = some_times(comparison["time"].values)
+    return _side_by_side(
+        comparison, {time_label(t): total.sel(time=t) for t in times}, one_scale=True
+    )
+
+
+def _side_by_side(
+    comparison: xr.Dataset, panels: dict[str, xr.Dataset], *, one_scale: bool = False
+) -> Figure:
+    cell, area = model_of(comparison).cell, comparison["region_area"].values
+    region, extent = _region_squares(comparison)
+    densities = np.array([[p["agent_region"], p["pde_region"]] for p in panels.values()]) / area
+
+    # Placed by hand, in inches: an automatic layout of so many panels takes seconds.
+    width = min(12 / len(panels), 2.6)
+    height = panel_height(cell, width)
+    whole = np.array([width * len(panels) + 1.2, 3 * height + 1.5])
+    figure = Figure(figsize=tuple(whole))
+
+    def place(*box: float) -> Axes:
+        return figure.add_axes(tuple(np.divide(box, np.tile(whole, 2))))
+
+    limits = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+    for k, (title, panel) in enumerate(panels.items()):
+        left = 0.4 + k * width
+        column = [place(left, y, width, height) for y in (2 * height + 0.9, height + 0.9, 0.25)]
+        norm = _log_scale(densities if one_scale else densities[k], area)
+        for axes, values in zip(column[:2], densities[k], strict=True):
+            image = _paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
+        _density_bar(
+            image,
+            cax=place(left + 0.1 * width, height + 0.75, 0.8 * width, 0.08),
+            orientation="horizontal",
+        )
+        residual = panel["region_residual"].values[region]
+        image = _paint(column[2], cell, residual, extent, limits, "RdBu_r")
+        column[0].set_title(title, fontsize=10)
+        if k == 0:
+            add_scale_bar(column[2], cell)
+            for axes, label in zip(column, ("agents", "PDE", "agents − PDE"), strict=True):
+                axes.set_ylabel(label, fontsize=10)
+    key = place(whole[0] - 0.7, 0.25, 0.1, height)
+    figure.colorbar(image, cax=key, label="standard errors", extend="both")
+    return figure
+
+
+def _density_bar(image: AxesImage, **placement: Any) -> None:
+    low, high = image.get_clim()
+    ticks = LogLocator(subs=(1.0,) if high > 50 * low else (1.0, 3.0))
+    figure = image.axes.figure
+    bar = figure.colorbar(image, ticks=ticks, format="%g", extend="both", **placement)
+    bar.minorticks_off()
+    bar.set_label("vesicles / µm²", fontsize=8)
+    bar.ax.tick_params(labelsize=8)
+
+
+def _region_squares(comparison: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The region that each square of the grid shows: its own, or else the nearest."""
+    centres = np.column_stack([comparison["region_x"], comparison["region_y"]])
+    corner = centres.min(axis=0) - 1.5 * REGION_SIZE
+    column, row = ((centres - corner) // REGION_SIZE).astype(int).T
+    region = np.full((row.max() + 2, column.max() + 2), -1)
+    region[row, column] = np.arange(len(centres))
+    nearest = distance_transform_edt(region < 0, return_distances=False, return_indices=True)
+    return region[tuple(nearest)], np.array([corner, centres.max(axis=0) + 1.5 * REGION_SIZE])
+
+
+def _log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
+    """A range of one to three powers of ten that a few slivers of area cannot stretch."""
+    area, filled = np.broadcast_to(area, density.shape), density > 1e-9
+    if not filled.any():
+        return LogNorm(0.01, 1.0)
+    low, top = np.quantile(
+        density[filled], (0.02, 0.995), weights=area[filled], method="inverted_cdf"
+    )
+    return LogNorm(np.clip(low, top / 1000, top / 12), top)
+
+
+def _paint(
+    axes: Axes, cell: Cell, pixels: np.ndarray, extent: np.ndarray, norm: Normalize, colours: str
+) -> AxesImage:
+    left, right, bottom, top = extent.T.ravel()
+    image = axes.imshow(
+        pixels,
+        colours,
+        norm,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        interpolation="none",
+    )
+    image.set_clip_path(draw_cell(axes, cell))
+    return image
+
+
+def plot_density(continuum: xr.Dataset) -> Figure:
+    """The PDE's n(r, t) of eq. 7 at the mesh's own resolution, without the walls' share."""
+    mesh, times = mesh_of(continuum), some_times(continuum["time"].values)
+    cell = mesh.cell
+    extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])
+    steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
+    shapely.prepare(cell.cytosol)
+    element, inside = np.full(x.shape, -1), shapely.contains_xy(cell.cytosol, x, y)
+    element[inside] = mesh.locate(x[inside], y[inside])
+    fields = continuum["total_density"].sel(time=times).values
+    norm = _log_scale(fields, mesh.areas)
+    figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)
+    row = figure.subplots(1, len(times), squeeze=False)[0]
+    for axes, time, field in zip(row, times, fields, strict=True):
+        pixels = np.where(element >= 0, field.clip(norm.vmin)[element], np.nan)
+        image = _paint(axes, cell, pixels, extent, norm, "viridis")
+        axes.set_title(time_label(time), fontsize=10)
+    _density_bar(image, ax=row[-1], shrink=0.85)
+    add_scale_bar(row[0], cell)
+    return figure

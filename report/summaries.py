@@ -1,0 +1,140 @@
+"""Results as short tables of text."""
+
+import itertools
+import math
+import textwrap
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from ..base.names import printable
+from ..geometry.cell import Cell
+from ..model import STATES, model_of
+from ..model.states import sum_into_states
+from ._text_table import TERMINAL_ROWS, TextTable, with_error
+
+
+def _percent(value: float, error: float) -> str:
+    return f"{value:z.2%} ± {error:.2%}" if math.isfinite(error) else "?"
+
+
+def frames(result: xr.Dataset) -> list[xr.Dataset]:
+    return [result.isel(time=k) for k in range(result.sizes["time"])]
+
+
+def agents_and_pde(frame: xr.Dataset, name: str = "count") -> list[str]:
+    sides = (f"agent_{name}", f"pde_{name}")
+    return [with_error(frame[side], frame[f"{side}_error"]) for side in sides]
+
+
+def budget_table(comparison: xr.Dataset) -> TextTable:
+    names = ["difference", "sampling", "discretisation"]
+    gaps = {"closure": "closure", "crowded_closure": "at 10 × vesicles"}
+    gaps = {name: title for name, title in gaps.items() if name in comparison}
+    rows = [
+        [f"{float(frame['time']):g}"]
+        + [f"{float(frame[name]):.2%}" for name in names]
+        + [_percent(float(frame[name]), float(frame[f"{name}_error"])) for name in gaps]
+        for frame in frames(comparison)
+    ]
+    return TextTable(["time (s)", *names, *gaps.values()], rows)
+
+
+def sizes_table(comparison: xr.Dataset) -> TextTable:
+    quantities = {"count": "number", "mu": "mu", "sigma": "sigma"}  # any console has these
+    rows = [
+        [
+            f"{float(frame['time']):g}",
+            *(cell for name in quantities for cell in agents_and_pde(frame, name)),
+        ]
+        for frame in frames(comparison.sel(state="total"))
+    ]
+    header = [f"{title}, {side}" for title in quantities.values() for side in ("agents", "PDE")]
+    return TextTable(["time (s)", *header], rows)
+
+
+def n4_table(comparison: xr.Dataset) -> TextTable:
+    rows = [
+        [f"{float(frame['time']):g}", *agents_and_pde(frame), f"{float(frame['eq8_n4']):.2f}"]
+        for frame in frames(comparison.sel(state="membrane"))
+    ]
+    return TextTable(["time (s)", "agents", "PDE", "eq. 8"], rows)
+
+
+def cell_with_areas(cell: Cell) -> str:
+    """The cell's name and the areas that were taken, so that a misread outline shows."""
+    whole, nucleus = (shapely.Polygon(ring).area for ring in (cell.membrane, cell.nucleus))
+    return (
+        f"Cell {printable(cell.name)} ({whole:.1f} µm², with a nucleus of {nucleus:.1f} and "
+        f"{cell.cytosol.area:.1f} of cytosol)"
+    )
+
+
+def describe(result: xr.Dataset) -> str:
+    """One line on the cell and the ensemble."""
+    model = model_of(result)
+    line = f"{cell_with_areas(model.cell)}, "
+    if "table" in result.attrs:
+        return f"{line}against {printable(result.attrs['table'])}. {result.attrs['notes']}".rstrip(
+            "."
+        )
+    line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
+    if result.attrs["kind"] == "continuum":
+        return f"{line}, {result.sizes['element']:,} elements"
+    replicates = int(result.attrs.get("replicates", model.run.replicates))
+    return f"{line} × {replicates:,} replicate{'s' * (replicates != 1)}, seed {model.run.seed}"
+
+
+def summary(comparison: xr.Dataset) -> str:
+    """A comparison in a few lines, ending with the verdict."""
+    return "\n\n".join(
+        [
+            textwrap.fill(describe(comparison) + "." * ("table" in comparison.attrs), 88),
+            *(
+                [f"Vesicles on the membrane, N4\n{n4_table(comparison)}"]
+                if "eq8_n4" in comparison
+                else []
+            ),
+            *([f"Fusion and fission\n{sizes_table(comparison)}"] if "pde_mu" in comparison else []),
+            f"Error budget, in total variation\n{budget_table(comparison)}",
+            textwrap.fill(comparison.attrs["explanation"], 88),
+            f"Verdict: {comparison.attrs['verdict']}",
+        ]
+    )
+
+
+def totals_table(result: xr.Dataset) -> str:
+    """The vesicles in each state, from either solver alone."""
+    if result.attrs["kind"] == "agents":
+        each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(STATES))], -1)
+        mean, what = each.mean(axis=0), "standard error over replicates"
+        error = each.std(axis=0) / math.sqrt(len(each) - 1) if len(each) > 1 else mean * np.nan
+    else:
+        mean, what = result["count"].values.sum(axis=2), "discretisation error"
+        error = np.abs(mean - sum_into_states(result["coarse_count"].values.sum(axis=2), axis=1))
+    rows = [
+        [f"{time:g}", *map(with_error, values, errors)]
+        for time, values, errors in zip(result["time"].values, mean, error, strict=True)
+    ]
+    table = TextTable(["time (s)", *STATES], rows)
+    return f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
+
+
+def sweep_summary(sweep: xr.Dataset) -> str:
+    counts, runs = sweep["count"].isel(time=-1), sweep.sizes["replicate"]
+    axes = [str(dim) for dim in counts.dims[:-2]]
+    values = counts.values.reshape(-1, runs, len(STATES))
+    labels = itertools.product(*(sweep[axis].values for axis in axes))
+    rows = [
+        [
+            *(printable(v) if isinstance(v, str) else f"{v:.6g}" for v in label),
+            *map(with_error, own.mean(axis=0), own.std(axis=0) / (math.sqrt(runs - 1) or math.nan)),
+        ]
+        for label, own in zip(labels, values[:TERMINAL_ROWS], strict=False)
+    ]
+    more = f"\n… and {len(values) - len(rows):,} more" * (len(values) > len(rows))
+    return (
+        f"Vesicles at {float(counts['time']):g} s, ± the standard error over {runs:,} replicates; "
+        f"seed {sweep.attrs['seed']}\n{TextTable([*axes, *STATES], rows)}{more}"
+    )

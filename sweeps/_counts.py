@@ -1,0 +1,55 @@
+"""A slice of an ensemble, reduced to counts as it is made, so that no ensemble is too large."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..agent.slices import EnsembleSlice
+from ..model import STATES, Model
+from ..model.states import STATE_OF_MODE
+
+RING_WIDTH = 1.0
+
+
+class SliceCounts(NamedTuple):
+    """What a sweep keeps of one slice, from that slice's first replicate on."""
+
+    counts: np.ndarray  # by replicate, time and state
+    sums: np.ndarray  # by replicate and time: each state's mass, then Σ ln size and Σ ln² size
+    rings: np.ndarray  # by time, state and ring: vesicles, and their squares over replicates
+
+
+def ring_count(model: Model) -> int:
+    return math.ceil(np.hypot(*(model.cell.membrane - model.cell.mtoc).T).max() / RING_WIDTH)
+
+
+def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
+    model, states = vesicles.model, len(STATES)
+    first, end = vesicles.replicates.start, vesicles.replicates.stop
+    times, rings = len(model.run.times), ring_count(model)
+    found = SliceCounts(
+        np.zeros((end - first, times, states), np.int64),
+        np.zeros((end - first, times, states + 2)),
+        np.zeros((times, states, rings, 2), np.int64),
+    )
+    for replicate, _, out in vesicles.run():
+        own = slice(replicate[0] - first, replicate[-1] + 1 - first)
+        runs = own.stop - own.start
+        for frame in range(times):
+            there = out.mode[frame] >= 0
+            run, size = replicate[there] - replicate[0], out.size[frame, there]
+            key = run * states + STATE_OF_MODE[out.mode[frame, there]]
+            logs = np.log(size)
+            found.counts[own, frame] += np.bincount(key, None, runs * states).reshape(runs, -1)
+            found.sums[own, frame] += np.column_stack(
+                [
+                    np.bincount(key, size, runs * states).reshape(runs, -1),
+                    *(np.bincount(run, power, runs) for power in (logs, logs**2)),
+                ]
+            )
+            distance = np.sqrt(out.x[frame, there] ** 2 + out.y[frame, there] ** 2)
+            key = key * rings + (distance / RING_WIDTH).astype(int).clip(max=rings - 1)
+            by_ring = np.bincount(key, None, runs * states * rings).reshape(runs, states, rings)
+            found.rings[frame] += np.stack([by_ring.sum(axis=0), (by_ring**2).sum(axis=0)], -1)
+    return found

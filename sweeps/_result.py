@@ -1,0 +1,103 @@
+"""Add up a sweep's parts, in whatever order they come, to the same dataset."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.variables import data_variable
+from ..coupling.multinomial import standard_error
+from ..geometry.cell import Cell
+from ..model import STATES, Model
+from ..model.results import new_result
+from ._counts import RING_WIDTH, SliceCounts, ring_count
+from .checkpoints import SweepPart
+
+
+class SweepTotals:
+    def __init__(self, models: list[Model]) -> None:
+        self._models, run = models, models[0].run
+        shape = len(models), run.replicates, len(run.times)
+        self._counts = np.zeros((*shape, len(STATES)), np.int64)
+        rings = max(map(ring_count, models))
+        self._rings = np.zeros((len(models), len(run.times), len(STATES), rings, 2), np.int64)
+        self._sums: list[tuple[SweepPart, np.ndarray]] = []  # rounding depends on their order
+
+    def add(self, part: SweepPart, found: SliceCounts) -> None:
+        self._counts[part.ensemble, part.vesicles.replicates] += found.counts
+        self._rings[part.ensemble, :, :, : found.rings.shape[2]] += found.rings
+        self._sums.append((part, found.sums))
+
+    def _profile_error(self, k: int) -> np.ndarray:
+        """Binomial for independent vesicles, and else between replicates."""
+        model, (total, squares) = self._models[k], np.moveaxis(self._rings[k].astype(float), -1, 0)
+        runs = model.run.replicates
+        if not model.fusion.active:
+            return standard_error(total, runs * model.vesicles.count) / runs
+        if runs == 1:
+            return np.full(total.shape, np.nan)
+        return np.sqrt((squares - total**2 / runs).clip(0) / (runs * (runs - 1)))
+
+    def dataset(
+        self,
+        model: Model,
+        axes: dict[str, list],
+        points: list[dict[str, Any]],
+        cells: Mapping[str, Cell],
+    ) -> xr.Dataset:
+        sums = np.zeros((*self._counts.shape[:-1], len(STATES) + 2))
+        self._sums.sort(key=lambda added: -added[0].vesicles.first)
+        while self._sums:
+            part, own = self._sums.pop()
+            sums[part.ensemble, part.vesicles.replicates] += own
+        number = self._counts.sum(axis=-1)
+        mu = sums[..., -2] / number
+        leading = axes | {"cell": list(cells)}
+
+        def laid_out(dims: str, values: Any, meaning: str, units: str = "1") -> xr.Variable:
+            shape = *map(len, leading.values()), *np.shape(values)[1:]
+            return data_variable(
+                " ".join([*leading, dims]), np.reshape(values, shape), meaning, units
+            )
+
+        by_state, by_ring = "replicate time state", "time state ring"
+        errors = [self._profile_error(k) for k in range(len(self._models))]
+        rings = RING_WIDTH * (np.arange(self._rings.shape[3]) + 0.5)
+        result = new_result(model, "sweep", model.run.times).assign_coords(
+            leading
+            | {
+                "state": list(STATES),
+                "ring": data_variable("ring", rings, "distance from the MTOC", "um"),
+            }
+        )
+        if "setting" in axes:
+            result = result.assign_coords(self._columns(points, len(cells)))
+        outlines = {
+            name: {part: getattr(cell, part).tolist() for part in ("membrane", "nucleus", "mtoc")}
+            for name, cell in cells.items()
+        }
+        if not any(key.startswith("cell.") for point in points for key in point):
+            texts = np.array([json.dumps(outline) for outline in outlines.values()], object)
+            result["outline"] = data_variable("cell", texts, "as JSON", "um")
+        return result.assign(
+            count=laid_out(by_state, self._counts, "vesicles"),
+            mass=laid_out(by_state, sums[..., :-2], "summed size"),
+            mu=laid_out("replicate time", mu, "mean of ln size"),
+            sigma=laid_out(
+                "replicate time", np.sqrt((sums[..., -1] / number - mu**2).clip(0)), "its deviation"
+            ),
+            profile=laid_out(by_ring, self._rings[..., 0] / model.run.replicates, "mean vesicles"),
+            profile_error=laid_out(by_ring, errors, "its standard error"),
+            run_seed=laid_out("", [m.run.seed for m in self._models], "gives this ensemble again"),
+            cytosol_area=laid_out("", [m.cell.cytosol.area for m in self._models], "area", "um2"),
+        )
+
+    def _columns(self, points: list[dict[str, Any]], cells: int) -> dict[str, tuple]:
+        """Each changed setting along the table's rows, as it was simulated."""
+        settings, columns = [model.settings() for model in self._models[::cells]], {}
+        for key in dict.fromkeys(key for point in points for key in point):
+            section, _, name = key.partition(".")
+            columns[key] = "setting", [own[section].get(name, np.nan) for own in settings]
+        return columns

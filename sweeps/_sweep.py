@@ -1,0 +1,159 @@
+"""Run settings × cells × replicates, into one dataset of counts."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..agent.blocks import block_size, slots_per_replicate
+from ..agent.limits import BYTES_A_RECORD, check_steps
+from ..agent.slices import ensemble_slices, slice_starts
+from ..base.errors import InputError
+from ..base.limits import cores, require_memory
+from ..base.progress import progress_bar
+from ..base.threads import Workers, as_done, check_workers
+from ..geometry.cell import Cell
+from ..model import STATES, Model
+from ..model.keys import by_section
+from ..model.scans import scan_point
+from ..model.seeds import seeded
+from ._counts import SliceCounts, count_slice, ring_count
+from ._result import SweepTotals
+from .checkpoints import Checkpoints, SweepPart
+
+MAX_RUNS = 20_000  # settings × cells
+MAX_PARTS = 1_000_000
+_BYTES_A_REPLICATE = 300  # at one time: its counts and sums, and their copies
+_FIXED = ("run.times", "run.replicates", "cell.mtoc")
+
+Grid = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
+
+
+def sweep(
+    model: Model,
+    settings: Grid | None = None,
+    cells: Mapping[str, Cell] | Sequence[Cell] | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    restart: bool = False,
+    workers: Workers = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Simulate `run.replicates` of every setting in every cell, keeping only counts.
+
+    `settings` is a grid, `{"reduced.omega_5": [0.5, 1]}`, whose keys become dimensions; or a list
+    of such changes, along the dimension `setting`. `cells` defaults to the model's. With `folder`,
+    finished parts are kept there, and the same call goes on from them. Those of another sweep
+    are refused, or with `restart` discarded. The result depends on the seed alone, not on
+    `workers` or on interruptions.
+    """
+    check_workers(workers)
+    points, axes = _points(settings or {})
+    if not isinstance(cells, Mapping):
+        given = list(cells or [model.cell])
+        alike = len({cell.name for cell in given}) < len(given)
+        cells = {str(k) if alike else cell.name: cell for k, cell in enumerate(given)}
+    if "cell.shape" in {key for point in points for key in point}:
+        if len(cells) > 1:
+            raise InputError("cell.shape cannot be swept together with several cells")
+        cells = {"built-in": model.cell}
+    if not 1 <= len(points) * len(cells) <= MAX_RUNS:
+        raise InputError(
+            f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {len(points) * len(cells):,}"
+        )
+    models = [
+        scan_point(replace(model, cell=cell), point) for point in points for cell in cells.values()
+    ]
+    _check(models)
+
+    store = Checkpoints(Path(folder).expanduser()) if folder is not None else None
+    model = store.open(model, points, cells, restart) if store else seeded(model)
+    own_seeds = "run.seed" in points[0]
+    seeds = np.random.SeedSequence(model.run.seed).generate_state(len(models), np.uint64) >> 1
+    if not own_seeds:
+        models = [
+            m.with_settings({"run.seed": seed})
+            for m, seed in zip(models, seeds.tolist(), strict=True)
+        ]
+    totals = SweepTotals(models)
+    with progress_bar("sweep", sum(len(slice_starts(m)) for m in models), progress) as bar:
+
+        def missing() -> Iterator[SweepPart]:
+            for k, own in enumerate(models):
+                for part in (SweepPart(k, vesicles) for vesicles in ensemble_slices(own)):
+                    if store and (found := store.load(part)):
+                        totals.add(part, found)
+                        bar.update()
+                    else:
+                        yield part
+
+        for part, found in as_done(_work, missing(), workers):
+            # From a cluster, each part comes back with a copy of its model, which is not kept.
+            part = part._replace(vesicles=part.vesicles._replace(model=models[part.ensemble]))
+            if store:
+                store.save(part, found)
+            totals.add(part, found)
+            bar.update()
+    return totals.dataset(model, axes, points, cells)
+
+
+def _work(part: SweepPart) -> tuple[SweepPart, SliceCounts]:
+    return part, count_slice(part.vesicles)
+
+
+def _points(settings: Grid) -> tuple[list[dict[str, Any]], dict[str, list]]:
+    """Each point's changes, and the result's leading dimensions."""
+    if isinstance(settings, Mapping):
+        for key, values in settings.items():
+            if isinstance(values, str | Mapping) or np.ndim(values) != 1:
+                raise InputError(f"a grid needs a list of values for {key}, not {values!r:.60}")
+        axes = {key.strip().lower(): list(values) for key, values in settings.items()}
+        if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
+            raise InputError(f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {size:,}")
+        points = [
+            dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
+        ]
+    else:
+        nested = [by_section(point) for point in settings]
+        points = [
+            {f"{s}.{k}": v for s, keys in point.items() for k, v in keys.items()}
+            for point in nested
+        ]
+        axes = {"setting": list(range(len(points)))}
+    if fixed := [key for key in _FIXED if any(key in point for point in points)]:
+        raise InputError(f"{fixed[0]} must be the same all through a sweep")
+    if any(key in point for key in ("cell.id", "cell.file") for point in points):
+        raise InputError("cells are an axis of their own: a sweep takes every cell in --cell")
+    if len({"run.seed" in point for point in points}) > 1:
+        raise InputError("run.seed must be given for every setting, or for none")
+    return points, axes
+
+
+def _check(models: list[Model]) -> None:
+    run = models[0].run
+    if (count := sum(len(slice_starts(model)) for model in models)) > MAX_PARTS:
+        raise InputError(
+            f"the sweep has {count:,} parts of about 65,000 vesicles; the limit is {MAX_PARTS:,}"
+        )
+    largest = 0.0
+    for model in models:
+        check_steps(model)
+        count = model.vesicles.count
+        largest = max(largest, block_size(model, count) * slots_per_replicate(model) / count)
+    rings = 80 * len(STATES) * max(map(ring_count, models))
+    require_memory(
+        len(run.times)
+        * (
+            len(models) * (run.replicates * _BYTES_A_REPLICATE + rings)
+            + 4 * cores() * largest * BYTES_A_RECORD
+        ),
+        f"the counts of {len(models):,} × {run.replicates:,} replicates at {len(run.times):,} "
+        "times",
+        "ask for fewer replicates or times; without fusion, more vesicles in each cost nothing",
+    )

@@ -1,0 +1,122 @@
+"""A sweep's finished parts on disk. Each file is whole or absent."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import formats
+from ..agent.slices import EnsembleSlice
+from ..base.errors import InputError
+from ..base.provenance import FORMAT_VERSION, versions
+from ..base.variables import data_variable
+from ..formats.staging import staged
+from ..geometry.cell import Cell
+from ..model import STATES, Model
+from ..model.results import new_result
+from ..model.seeds import seeded
+from ._counts import SliceCounts
+
+PLAN = "plan.json"
+
+
+class SweepPart(NamedTuple):
+    """One job of a sweep, and one file of its checkpoints."""
+
+    ensemble: int  # which setting and cell
+    vesicles: EnsembleSlice
+
+
+class Checkpoints:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def open(
+        self, model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell], restart: bool
+    ) -> Model:
+        """Go on with the sweep that was begun here, or begin it. The model comes back seeded."""
+        if (self._folder / PLAN).exists() or any(self._folder.glob("part-*.nc")):
+            try:
+                return self._resumed(model, points, cells)
+            except InputError:
+                if not restart:
+                    raise
+                self.clear()
+        model = seeded(model)
+        with staged(self._folder, [PLAN], force=False) as scratch:
+            (scratch / PLAN).write_text(json.dumps(_plan(model, points, cells)), "utf-8")
+        return model
+
+    def _resumed(
+        self, model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell]
+    ) -> Model:
+        path = self._folder / PLAN
+        try:
+            begun = json.loads(path.read_text("utf-8"))
+            seed = begun["run.seed"]
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged or missing; start again with --force") from None
+        model = model if model.run.seed is not None else model.with_settings({"run.seed": seed})
+        plan = json.loads(json.dumps(_plan(model, points, cells)))
+        if other := [key for key in plan | begun if plan.get(key) != begun.get(key)]:
+            raise InputError(
+                f"the sweep in {self._folder} was begun with other settings ({', '.join(other)}); "
+                "go on with those, choose another --out, or start again with --force"
+            )
+        return model
+
+    def _path(self, part: SweepPart) -> Path:
+        return self._folder / f"part-{part.ensemble}-{part.vesicles.first}.nc"
+
+    def save(self, part: SweepPart, found: SliceCounts) -> None:
+        model, first = part.vesicles.model, part.vesicles.replicates.start
+        result = new_result(model, "sweep_part", model.run.times).assign(
+            count=data_variable("replicate time state", found.counts, "vesicles in this part"),
+            sums=data_variable(
+                "replicate time sum", found.sums, "mass by state, ln size, ln² size"
+            ),
+            rings=data_variable(
+                "time state ring power", found.rings, "vesicles, and their squares"
+            ),
+        )
+        coords = {"replicate": first + np.arange(len(found.counts)), "state": list(STATES)}
+        formats.save(result.assign_coords(coords), self._path(part), force=True)
+
+    def load(self, part: SweepPart) -> SliceCounts | None:
+        """None if the part is missing, or was damaged since, and so has to be run."""
+        try:
+            stored = formats.load(self._path(part))
+            return SliceCounts(*(stored[name].values for name in ("count", "sums", "rings")))
+        except (InputError, KeyError):
+            return None
+
+    def clear(self) -> None:
+        """Remove what a sweep wrote, and nothing else."""
+        for path in [
+            *self._folder.glob("part-*.nc"),
+            *self._folder.glob(".unfinished-*/*"),
+            self._folder / PLAN,
+        ]:
+            path.unlink(missing_ok=True)
+        for folder in [*self._folder.glob(".unfinished-*"), self._folder]:
+            if folder.is_dir() and not any(folder.iterdir()):
+                folder.rmdir()
+
+
+def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell]) -> dict[str, Any]:
+    """All that the parts depend on."""
+    shapes = hashlib.sha256()
+    for cell in cells.values():
+        shapes.update(np.vstack([cell.membrane, cell.nucleus, cell.mtoc]).tobytes())
+    sections = {name: keys for name, keys in model.settings().items() if name != "cell"}
+    return {f"{name}.{key}": v for name, keys in sections.items() for key, v in keys.items()} | {
+        "the swept values": [
+            {k: v if isinstance(v, str | None) else float(v) for k, v in p.items()} for p in points
+        ],
+        "the cells": [*cells, shapes.hexdigest()],
+        "vesicula's version": versions()["vesicula"],
+        "format_version": FORMAT_VERSION,
+    }

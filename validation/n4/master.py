@@ -1,0 +1,48 @@
+"""N₄ from the master equation, which closes for one vesicle unless recycling needs `contact`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...model import Model
+from ...model.settings import Rates
+from ...model.states import MEMBRANE, generator, mode_shares
+
+
+def closes(rates: Rates) -> bool:
+    return rates.recycling != "contact"
+
+
+def relaxation_times(rates: Rates) -> np.ndarray:
+    """One for each mode that decays, slowest first."""
+    decay = -np.linalg.eigvals(generator(rates)).real
+    return np.sort(1 / decay[decay > 1e-12 * max(decay.max(), 1e-300)])[::-1]
+
+
+def membrane_share(rates: Rates, times: np.ndarray) -> np.ndarray:
+    """The chance of being on the membrane, a time after having been there."""
+    return mode_shares(rates, times)[:, MEMBRANE]
+
+
+def steady_share(rates: Rates) -> float:
+    return float(membrane_share(rates, np.array([40 * relaxation_times(rates).max(initial=0)]))[0])
+
+
+def settling_time(model: Model) -> float:
+    """Eight times what N₄ takes to relax, under whichever rule is slowest."""
+    rates = model.effective_rates
+    free = replace(rates, recycling="free")
+    if rates.membrane_to_free == 0:
+        return max(model.run.times[-1], 1.0)
+    return float(f"{8 * max(1 / rates.membrane_to_free, relaxation_times(free)[0]):.2g}")
+
+
+def one_over_e(times: np.ndarray, excess: np.ndarray) -> float:
+    """When a curve first falls to 1/e of its start, interpolated as an exponential."""
+    if not excess[0] > 1e-9 or not (excess < excess[0] / math.e).any():
+        return math.nan
+    logs = np.log((excess / excess[0]).clip(1e-9))
+    last = int(np.argmax(logs < -1))
+    return float(brentq(lambda t: np.interp(t, times, logs) + 1, times[last - 1], times[last]))

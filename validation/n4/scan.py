@@ -1,0 +1,97 @@
+"""Where eq. 9 holds: the steady membrane share over one or two settings."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ... import agent, continuum, coupling
+from ...agent.limits import check_agents
+from ...base.errors import InputError
+from ...base.progress import progress_bar
+from ...base.statistics import ratio_of_sums
+from ...base.variables import data_variable
+from ...continuum.limits import check_continuum
+from ...model import Model
+from ...model.results import new_result
+from ...model.scans import scan_point
+from ...model.seeds import seeded
+from ...model.states import MEMBRANE
+from . import master
+from .study import pde_n4, plain_rates
+
+MAX_POINTS = 2500
+Grid = Mapping[str, Sequence[float | str]]
+
+
+def scan_models(model: Model, grid: Grid) -> list[Model]:
+    """Every point's model, checked."""
+    if not 1 <= len(grid) <= 2:
+        raise InputError(f"a scan takes one or two settings, not {len(grid)}")
+    if not 1 <= (points := math.prod(map(len, grid.values()))) <= MAX_POINTS:
+        raise InputError(f"a scan takes 1 to {MAX_POINTS:,} points, not {points:,}")
+    if unfit := [key for key in grid if key.lower().startswith(("run.times", "cell.mtoc"))]:
+        raise InputError(f"{unfit[0]} is not one value, and cannot be scanned")
+    models = [
+        scan_point(model, dict(zip(grid, values, strict=True)))
+        for values in itertools.product(*grid.values())
+    ]
+    for point in models:
+        if point.fusion.active:
+            check_agents(_until_settled(point))
+        elif not master.closes(point.effective_rates):
+            check_continuum(point)
+    return models
+
+
+def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
+    """The membrane's share of the vesicles, and eq. 9's `miss`, at each point of a grid.
+
+    `grid` maps one or two settings to their values, as `{"reduced.omega_5": [0.5, 1, 2]}`. Each
+    point uses the best `method` that it allows: the master equation; the PDE's steady state
+    under `contact`; with fusion or fission the agents, once N₄'s own transient has passed.
+    """
+    model, rows = seeded(model), []
+    models = scan_models(model, grid)
+    with progress_bar("scan", len(models), progress) as bar:
+        for point in models:
+            rows.append((coupling.n4_steady(point) / point.vesicles.count, *_share(point)))
+            bar.update()
+    shape, dims = [len(values) for values in grid.values()], " ".join(key.strip() for key in grid)
+    eq9, share, error, method = (np.reshape(column, shape) for column in zip(*rows, strict=True))
+    scan = new_result(model, "n4_scan", ()).drop_vars("time")
+    return scan.assign_coords({key.strip(): list(values) for key, values in grid.items()}).assign(
+        eq9=data_variable(dims, eq9, "membrane share by eq. 9"),
+        share=data_variable(dims, share, "membrane share of the vesicles"),
+        share_error=data_variable(dims, error, "its error"),
+        miss=data_variable(dims, eq9 - share, "eq. 9 less the share"),
+        method=data_variable(dims, method, "where the share comes from"),
+    )
+
+
+def paper_ranges(model: Model, *, progress: bool = False) -> xr.Dataset:
+    """The scan over the paper's ranges for ω(0|4) and ω(4|0), without fusion."""
+    points = 5 if master.closes(model.effective_rates) else 3
+    grid = {
+        "rates.membrane_to_free": np.linspace(0.0025, 0.0033, points).tolist(),
+        "rates.free_to_membrane": np.linspace(0.00083, 0.0012, points).tolist(),
+    }
+    alone = plain_rates(model).with_settings({"fusion": {"affinity": 0, "fission": 0}})
+    return n4_scan(alone, grid, progress=progress)
+
+
+def _until_settled(model: Model) -> Model:
+    return model.with_settings({"run.times": master.settling_time(model)})
+
+
+def _share(model: Model) -> tuple[float, float, str]:
+    if model.fusion.active:
+        mode = agent.simulate(_until_settled(model))["mode"].values[:, 0]
+        share = ratio_of_sums((mode == MEMBRANE).sum(axis=1), (mode >= 0).sum(axis=1))
+        return float(share.value), float(share.error), "agents"
+    if master.closes(model.effective_rates):
+        return master.steady_share(model.effective_rates), 0.0, "master"
+    n4, error = pde_n4(continuum.steady_state(model))
+    return n4[0] / model.vesicles.count, error[0] / model.vesicles.count, "pde"

@@ -1,0 +1,190 @@
+"""N₄(t) and its steady state four ways, under each recycling rule."""
+
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from ... import agent, continuum, coupling
+from ...agent.limits import check_agents
+from ...base.errors import InputError
+from ...base.variables import data_variable
+from ...continuum.limits import check_continuum
+from ...coupling.multinomial import multinomial_p
+from ...model import Model
+from ...model.results import new_result
+from ...model.seeds import seeded
+from ...model.settings import Reduced
+from ...model.states import MEMBRANE
+from . import master
+from ._fusion import fusion_effects, with_fusion
+
+RULES = ("free", "any", "contact")
+WAYS = ("eq8", "master", "pde", "agents")
+_FRAMES = 24
+_FEWEST_REPLICATES = 20
+_BLOCKS = 20
+
+
+def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
+    """The membrane-bound count, by recycling `rule` and `way`, and what fusion does to it.
+
+    The ways are eqs. 8 and 9, the master equation (NaN under `contact`, where it does not
+    close), the PDE and the agents. `internal` is the number of internal vesicles for which the
+    initial count is worked out. The times are chosen from the rates, not from `run.times`.
+    """
+    if not 0 < internal <= 1e6:
+        raise InputError(
+            f"the number of internal vesicles must be above 0 and at most 1e6, not {internal}"
+        )
+    if model.run.replicates < _FEWEST_REPLICATES:
+        raise InputError(f"the N₄ study needs at least {_FEWEST_REPLICATES} replicates")
+    model = seeded(plain_rates(model))
+    times = np.linspace(0, master.settling_time(model), _FRAMES + 1)
+    alone = model.with_settings({"fusion": {"affinity": 0, "fission": 0}, "run.times": times})
+    for largest in (alone, with_fusion(model).with_settings({"run.times": times[::4]})):
+        check_agents(largest)
+        check_continuum(largest)
+    by_rule = [
+        _one_rule(alone.with_settings({"rates.recycling": rule}), progress) for rule in RULES
+    ]
+    study = new_result(model, "n4", tuple(times))
+    study.update(xr.concat(by_rule, xr.DataArray(list(RULES), dims="rule", name="rule")))
+
+    inside = (1 - study["steady_share"]).where(lambda share: share > 1e-9)
+    study["initial_needed"] = (internal / inside).assign_attrs(
+        long_name="N(0) for the internal count"
+    )
+    study["initial_needed_error"] = internal * study["steady_share_error"] / inside**2
+    study.update(fusion_effects(model, times[::4], internal, progress))
+    return study.assign_attrs(
+        internal=internal,
+        replicates=model.run.replicates,
+        fusion_settings=json.dumps(with_fusion(model).fusion.as_dict()),
+    )
+
+
+def plain_rates(model: Model) -> Model:
+    """With the reduced rates worked into the rates."""
+    return replace(model, rates=model.effective_rates, reduced=Reduced())
+
+
+def _bound(agents: xr.Dataset) -> np.ndarray:
+    return (agents["mode"].values == MEMBRANE).sum(axis=2).astype(float)
+
+
+def pde_n4(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """At each time, with its discretisation error."""
+    fine, coarse = (
+        result[name].values[:, MEMBRANE].sum(axis=1) for name in ("mode_count", "coarse_count")
+    )
+    return fine, np.abs(fine - coarse)
+
+
+def _one_rule(model: Model, progress: bool) -> xr.Dataset:
+    rates, count, times = model.rates, model.vesicles.count, np.array(model.run.times)
+    unknown = 1.0 if master.closes(rates) else math.nan
+    steady_field = continuum.steady_state(model)
+    pde, pde_error = pde_n4(continuum.solve(model, progress=progress))
+    runs = _bound(agent.simulate(model, progress=progress))
+    # Under `contact` the steady state is days away, so the agents start from the PDE's. They
+    # then run for the whole settling time, which forgets N₄'s start, before they are measured.
+    lags = times / 2
+    settled = model.with_settings({"run.times": times[-1] + lags})
+    start = coupling.to_agents(steady_field)
+    steady_runs = _bound(agent.simulate(settled, start=start, progress=progress))[:, 1:]
+
+    curves = np.array(
+        [
+            coupling.n4_rate_equation(model, times),
+            unknown * count * master.membrane_share(rates, times),
+            pde,
+            runs.mean(axis=0),
+        ]
+    )
+    (pde_steady,), (pde_steady_error,) = pde_n4(steady_field)
+    steady = np.array(
+        [
+            coupling.n4_steady(model),
+            unknown * count * master.steady_share(rates),
+            pde_steady,
+            steady_runs.mean(),
+        ]
+    )
+    steady_error = np.array([0, 0, pde_steady_error, stats.sem(steady_runs.mean(axis=1))])
+    relaxation = [master.one_over_e(times, c - s) for c, s in zip(curves, steady, strict=True)]
+    blocks = np.array_split(np.arange(len(runs)), _BLOCKS)
+    left_out = [
+        master.one_over_e(
+            times, np.delete(runs, b, 0).mean(axis=0) - np.delete(steady_runs, b, 0).mean()
+        )
+        for b in blocks
+    ]
+    shifted = master.one_over_e(times, pde + pde_error - pde_steady - pde_steady_error)
+    modes = np.append(unknown * master.relaxation_times(rates), np.full(5, np.nan))[:5]
+    return xr.Dataset(
+        {
+            "n4": data_variable("way time", curves, "vesicles on the membrane"),
+            "n4_error": data_variable(
+                "way time", [0 * times, 0 * times, pde_error, stats.sem(runs)], "its error"
+            ),
+            "steady_share": data_variable(
+                "way", steady / count, "of all vesicles, on the membrane"
+            ),
+            "steady_share_error": data_variable("way", steady_error / count, "its error"),
+            "relaxation": data_variable("way", relaxation, "until N4 is within 1/e of steady", "s"),
+            "relaxation_error": data_variable(
+                "way",
+                [0, 0, abs(shifted - relaxation[2]), np.std(left_out) * math.sqrt(_BLOCKS - 1)],
+                "its error",
+                "s",
+            ),
+            "mode_time": data_variable(
+                "decay_mode", modes, "relaxation times of the master equation", "s"
+            ),
+            **_fluctuations(model, runs, pde, steady_runs, pde_steady / count, lags),
+        },
+        coords={"way": list(WAYS)},
+    )
+
+
+def _fluctuations(
+    model: Model,
+    runs: np.ndarray,
+    pde: np.ndarray,
+    steady_runs: np.ndarray,
+    share: float,
+    lags: np.ndarray,
+) -> dict[str, xr.Variable]:
+    """Vesicles that never meet make N₄ binomial, at every time and under every rule."""
+    count, squares = model.vesicles.count, (runs - runs.mean(axis=0)) ** 2
+    values, share = np.arange(count + 1), float(np.clip(share, 0, 1))
+    seen = np.bincount(steady_runs[:, 0].astype(int), minlength=count + 1)
+    binomial = stats.binom.pmf(values, count, share)
+    centred = steady_runs - steady_runs.mean()
+    products, variance = centred[:, :1] * centred, (centred[:, 0] ** 2).mean() or math.nan
+    correlation = products.mean(axis=0) / variance
+    exact = np.full(len(lags), np.nan)
+    if master.closes(model.rates) and 1e-9 < share < 1 - 1e-9:
+        exact = (master.membrane_share(model.rates, lags) - share) / (1 - share)
+    fits = multinomial_p(seen[None], len(runs) * binomial[None], np.zeros((1, count + 1)))
+    return {
+        "variance": data_variable("time", runs.var(axis=0, ddof=1), "of N4, between replicates"),
+        "variance_error": data_variable("time", stats.sem(squares), "its standard error"),
+        "binomial_variance": data_variable("time", pde * (1 - pde / count), "from the PDE's N4"),
+        "value": data_variable("value", values, "N4"),
+        "distribution": data_variable("value", seen / len(runs), "of the agents' steady N4"),
+        "binomial": data_variable("value", binomial, "with the PDE's steady share"),
+        "binomial_p_value": data_variable("", fits, "of a G-test of the two"),
+        "lag": data_variable("lag", lags, "lag", "s"),
+        "autocorrelation": data_variable("lag", correlation, "of the agents' steady N4"),
+        "autocorrelation_error": data_variable(
+            "lag",
+            stats.sem(products - correlation * products[:, :1]) / variance,
+            "its standard error",
+        ),
+        "master_autocorrelation": data_variable("lag", exact, "from the master equation"),
+    }

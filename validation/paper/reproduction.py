@@ -1,0 +1,91 @@
+"""The paper's two cells, simulated and held against its table and its claims."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from ... import agent
+from ...base.errors import InputError
+from ...base.provenance import FORMAT_VERSION
+from ...base.variables import data_variable
+from ...model import Model
+from ...model.presets import CALIBRATED, PRESETS, READING
+from ...model.seeds import seeded
+from ._claims import Claim, measure_claims
+from .table import TABLE, TIMES, is_internal, log_normal_fits
+
+_FEWEST_RUNS = 40  # for the ends of a 95% band
+
+
+class Reproduction(NamedTuple):
+    """The figures, and the ensembles of the chosen reading that they come from."""
+
+    table: xr.Dataset
+    ensembles: dict[str, xr.Dataset]
+
+
+def reproduce(
+    *, replicates: int = 1000, seed: int | None = None, progress: bool = False
+) -> Reproduction:
+    """Simulate the control and the CDK8 cell in each reading of Ω, with its own calibration."""
+    base = seeded(Model().with_settings({"run": {"replicates": replicates, "seed": seed}}))
+    if base.run.replicates < _FEWEST_RUNS:
+        raise InputError(f"a 95% band needs at least {_FEWEST_RUNS} replicates, not {replicates}")
+    rows, chosen = [], {}
+    for reading, calibrated in CALIBRATED.items():
+        for k, cell in enumerate(TABLE):
+            model = base.with_settings(PRESETS[cell]).with_settings(calibrated)
+            own_seed = ((base.run.seed or 0) + k * 2**41) % 2**63
+            run = {"reduced.reading": reading, "run.times": TIMES, "run.seed": own_seed}
+            agents = agent.simulate(model.with_settings(run), progress=progress)
+            rows.append(
+                _against_the_paper(agents, cell).expand_dims(reading=[reading], cell=[cell])
+            )
+            if reading == READING:
+                chosen[cell] = agents
+    table = xr.merge(rows, join="outer", compat="no_conflicts", combine_attrs="override")
+    table = table.sel(reading=list(CALIBRATED), cell=list(TABLE))
+    table["paper"] = data_variable("cell quantity time", list(TABLE.values()), "the paper's table")
+    table["inside"] = (table["low"] <= table["paper"]) & (table["paper"] <= table["high"])
+    columns = zip(*measure_claims(chosen), strict=True)
+    table.update(
+        {name: ("claim", list(values)) for name, values in zip(Claim._fields, columns, strict=True)}
+    )
+    table.attrs = {
+        "kind": "reproduction",
+        "format_version": FORMAT_VERSION,
+        "chosen_reading": READING,
+        "seed": base.run.seed,
+        "replicates": base.run.replicates,
+        "settings": chosen["control"].attrs["settings"],
+        "versions": chosen["control"].attrs["versions"],
+    }
+    return Reproduction(table, chosen)
+
+
+def _against_the_paper(agents: xr.Dataset, cell: str) -> xr.Dataset:
+    fits, internal = log_normal_fits(agents), is_internal(agents)[:, -1].sum(axis=1)
+    low, high = np.quantile(fits, (0.025, 0.975), axis=0)
+    # A run's eight numbers move together, so the row is also judged as a whole: by the share of
+    # runs that lie further from the mean than it does, all rounded as the paper's are.
+    runs = np.vstack([TABLE[cell].ravel(), fits.reshape(len(fits), -1).round(2)])
+    centred = runs - runs.mean(axis=0)
+    distance = (centred * np.linalg.solve(np.cov(centred.T), centred.T).T).sum(axis=1)
+    dims = "quantity time"
+    return xr.Dataset(
+        {
+            "mean": data_variable(dims, fits.mean(axis=0), "mean over runs"),
+            "mean_error": data_variable(dims, stats.sem(fits), "its standard error"),
+            "low": data_variable(dims, low, "2.5% of single runs lie below"),
+            "high": data_variable(dims, high, "2.5% of single runs lie above"),
+            "row_p_value": data_variable("", (distance >= distance[0]).mean(), "of the whole row"),
+            "internal": data_variable("", internal.mean(), "vesicles in states 0 to 3 at 15 min"),
+            "internal_error": data_variable("", stats.sem(internal), "its standard error"),
+        },
+        coords={
+            "quantity": ["mu", "sigma"],
+            "time": data_variable("time", list(TIMES), "time", "s"),
+        },
+    )

@@ -1,0 +1,1 @@
+"""Both solvers against closed forms, their convergence, and the verdict's own errors."""

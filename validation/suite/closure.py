@@ -1,0 +1,57 @@
+"""The gap between the agents and the mean field, as the number of vesicles grows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from ... import agent, continuum
+from ...base.errors import InputError
+from ...base.variables import data_variable
+from ...model import Model
+from ...model.results import new_result
+from ...model.seeds import seeded
+
+_FEWEST_REPLICATES = 20
+
+
+def closure_study(
+    model: Model, factors: Sequence[int] = (1, 10, 100), *, progress: bool = False
+) -> xr.Dataset:
+    """Multiply the vesicles by each factor and divide the affinity by it.
+
+    The PDE is the same for all. `gap` is the agents' number of vesicles at the last time less
+    the PDE's, as a share of the initial count. `slope` is that of ln |gap| against ln count,
+    from each count to the next. Replicates fall as 1/√factor, so the error bars shrink.
+    """
+    if model.fusion.affinity == 0:
+        raise InputError("without fusion the PDE is exact, and there is no closure to study")
+    model, count = seeded(model), model.vesicles.count
+    pde = continuum.solve(model, progress=progress).isel(time=-1)
+    expected, rough = (float(pde[name].sum()) / count for name in ("count", "coarse_count"))
+    gaps, errors = [], []
+    for k, factor in enumerate(factors):
+        crowded = {
+            "vesicles.count": factor * count,
+            "fusion.affinity": model.fusion.affinity / factor,
+            "run.replicates": max(_FEWEST_REPLICATES, round(model.run.replicates / factor**0.5)),
+            "run.times": model.run.times[-1],
+            "run.seed": ((model.run.seed or 0) + k * 2**40) % 2**63,
+        }
+        agents = agent.simulate(model.with_settings(crowded), progress=progress)
+        left = (agents["state"].values[:, 0] >= 0).sum(axis=1) / (factor * count)
+        gaps.append(left.mean() - expected)
+        errors.append(stats.sem(left))
+    steps, relative = np.diff(np.log(factors)), np.divide(errors, gaps)
+    slope = np.diff(np.log(np.abs(gaps))) / steps
+    return new_result(model, "closure", model.run.times[-1:]).assign(
+        vesicles=data_variable("vesicles", count * np.array(factors), "initial count"),
+        gap=data_variable("vesicles", gaps, "agents less PDE, as a share of the initial count"),
+        gap_error=data_variable("vesicles", errors, "its standard error"),
+        discretisation=data_variable("", abs(expected - rough), "the PDE's own error in the gap"),
+        slope=data_variable("step", slope, "from one count to the next"),
+        slope_error=data_variable(
+            "step", np.hypot(relative[1:], relative[:-1]) / steps, "its error"
+        ),
+    )
