@@ -1,28 +1,26 @@
-"""Solve with an LU factorisation, several times faster than SuperLU's own substitution.
+"""Solve with SuperLU's factors, faster than its own substitution does (see docs/speed.md).
 
-For size classes the factors are read once for a whole block of right-hand sides, which is held in
-vector registers, and blocks run on separate cores.
+For size classes the factors are read once for a whole block of right-hand sides, and blocks run
+on separate cores.
 """
 
+import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from llvmlite import ir
-from numba import types, uint32, uint64
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import uint32, uint64
 from scipy.sparse.linalg import splu
 
 from ..base.compiling import kernel
 from ..base.limits import cores
 
-_LANES = 8
-_BLOCK = 3 * _LANES  # right-hand sides
+_LANES = 8  # a block of right-hand sides is a multiple of this, to fill vector registers
 
 
 class Substitution:
+    """A matrix, factorised with its unknowns in a given order, ready for many solves."""
+
     def __init__(self, matrix: sp.csr_array, order: np.ndarray) -> None:
         # The diagonal is strong, so no pivoting is needed. The transpose is factorised, because
         # its factors' columns are the rows that the substitution reads.
@@ -54,60 +52,17 @@ class Substitution:
             _solve_one(self._lower, self._upper, x)
             return x[self._columns]
 
+        width = _LANES * math.ceil(b.shape[1] / cores() / _LANES)
+
         def work(first: int) -> None:
             if first not in self._scratch:
-                self._scratch[first] = _aligned(len(b))
+                self._scratch[first] = np.zeros((len(b) + 1, width))
             x = self._scratch[first]
             _solve_block(self._lower, self._upper, self._rows, self._columns, b, first, x)
 
         with ThreadPoolExecutor(cores()) as pool:
-            list(pool.map(work, range(0, b.shape[1], _BLOCK)))
+            list(pool.map(work, range(0, b.shape[1], width)))
         return b
-
-
-def _aligned(rows: int) -> np.ndarray:
-    """Zeros whose vectors do not straddle cache lines."""
-    memory = np.zeros(rows * _BLOCK + _LANES)
-    skip = -memory.ctypes.data // memory.itemsize % _LANES
-    return memory[skip : skip + rows * _BLOCK].reshape(rows, _BLOCK)
-
-
-@intrinsic
-def _eliminate(_: Any, x: Any, row: Any, columns: Any, values: Any, span: Any, scale: Any) -> Any:
-    """x[row] = scale · (x[row] − Σ values[k] · x[columns[k]]) for k in range(*span).
-
-    Written as vector instructions: from a plain loop, numba makes much slower code.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        x, columns, values = (
-            context.make_array(signature.args[k])(context, builder, given[k]).data
-            for k in (0, 2, 3)
-        )
-        vector, index = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(64)
-
-        def vectors_of(row: Any) -> list[Any]:
-            start = builder.gep(x, [builder.mul(row, index(_BLOCK))])
-            start = builder.bitcast(start, vector.as_pointer())
-            return [builder.gep(start, [index(k)]) for k in range(_BLOCK // _LANES)]
-
-        def repeated(number: Any) -> Any:
-            first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _LANES)(None))
-
-        own = vectors_of(given[1])
-        totals = [cgutils.alloca_once_value(builder, builder.load(v, align=8)) for v in own]
-        first, end = cgutils.unpack_tuple(builder, given[4])
-        with cgutils.for_range(builder, end, start=first) as loop:
-            column = builder.sext(builder.load(builder.gep(columns, [loop.index])), index)
-            value = repeated(builder.load(builder.gep(values, [loop.index])))
-            for total, other in zip(totals, vectors_of(column), strict=True):
-                product = builder.fmul(value, builder.load(other, align=8))
-                builder.store(builder.fsub(builder.load(total), product), total)
-        for total, target in zip(totals, own, strict=True):
-            builder.store(builder.fmul(builder.load(total), repeated(given[5])), target, align=8)
-
-    return types.void(x, types.int64, columns, values, span, scale), emit
 
 
 _Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows
@@ -147,6 +102,28 @@ def _solve_one(lower: _Triangle, upper: _Triangle, x: np.ndarray) -> None:
 
 
 @kernel
+def _eliminate(triangle: _Triangle, row: int, x: np.ndarray, own: np.ndarray) -> None:
+    """Solve one row for a block of right-hand sides, whose sums are kept in `own`."""
+    starts, columns, values = triangle
+    k, end = starts[row], starts[row + 1] - 1
+    for c in range(len(own)):
+        own[c] = x[row, c]
+    while k + 4 <= end:  # four terms at once, so that `own` is read and written less often
+        a, b, d, e = x[columns[k]], x[columns[k + 1]], x[columns[k + 2]], x[columns[k + 3]]
+        p, q, r, s = values[k], values[k + 1], values[k + 2], values[k + 3]
+        for c in range(len(own)):
+            own[c] -= (p * a[c] + q * b[c]) + (r * d[c] + s * e[c])
+        k += 4
+    for left in range(k, end):
+        a, p = x[columns[left]], values[left]
+        for c in range(len(own)):
+            own[c] -= p * a[c]
+    scale = 1 / values[end]
+    for c in range(len(own)):
+        x[row, c] = scale * own[c]
+
+
+@kernel
 def _solve_block(
     lower: _Triangle,
     upper: _Triangle,
@@ -156,17 +133,15 @@ def _solve_block(
     first: int,
     x: np.ndarray,
 ) -> None:
-    width = min(_BLOCK, b.shape[1] - first)
-    for row in range(len(x)):
+    """Solve for the columns of `b` from `first` on, in the scratch array `x` and its spare row."""
+    width = min(x.shape[1], b.shape[1] - first)
+    for row in range(len(b)):
         for c in range(width):
             x[row_order[row], c] = b[row, first + c]
-    starts, columns, values = lower
-    for row in range(len(x)):
-        end = starts[row + 1] - 1
-        _eliminate(x, row, columns, values, (starts[row], end), 1 / values[end])
-    starts, columns, values = upper
-    for row in range(len(x) - 1, -1, -1):
-        _eliminate(x, row, columns, values, (starts[row], starts[row + 1] - 1), 1.0)
-    for row in range(len(x)):
+    for row in range(len(b)):
+        _eliminate(lower, row, x, x[-1])
+    for row in range(len(b) - 1, -1, -1):
+        _eliminate(upper, row, x, x[-1])
+    for row in range(len(b)):
         for c in range(width):
             b[row, first + c] = x[column_order[row], c]

@@ -23,6 +23,7 @@ def stored(name):
 
 def assert_holds(new, old, names=None, rtol=1e-8):
     """`new` has each of the old result's variables, with the old values."""
+    new = new.sel(test=old["test"]) if "test" in old.dims else new  # tests may be added
     for name in names or old.variables:
         if old[name].dtype.kind == "f":
             scale = np.nanmax(np.abs(np.nan_to_num(old[name], posinf=0, neginf=0)), initial=0)
@@ -78,6 +79,7 @@ def test_the_commands_take_them(tmp_path):
     assert cli.main(["compare", *files[:2], "--out", str(tmp_path)]) == 0
     old, new = (json.loads((f / "comparison.json").read_text("utf-8")) for f in (STORED, tmp_path))
     assert old.keys() <= new.keys() and new["verdict"] == old["verdict"]
+    new["tests"] = [t for t in new["tests"] if t["test"] in {u["test"] for u in old["tests"]}]
     for key in ("rows", "budget_by_time", "n4", "tests"):
         for before, now in zip(old[key], new[key], strict=True):
             assert {name: now[name] for name in before} == pytest.approx(before)
