@@ -19,25 +19,26 @@ SPELL = np.dtype(
 
 @kernel
 def distance_at(spell: np.void, time: float) -> float:
-    """From the MTOC."""
+    """Return a vesicle's distance from the MTOC, in µm, at a time within its spell in state 3."""
     unhindered = spell["first"] + spell["speed"] * (time - spell["start"])
     return min(unhindered, spell["last"]) if spell["speed"] > 0 else max(unhindered, spell["last"])
 
 
 @kernel
 def _separation(first: float, second: float, spread: float) -> float:
-    """Of two points at these distances, on rays whose unit vectors differ by √spread."""
+    """Return how far apart two points lie, given their distances from the MTOC and `_spread`."""
     return math.sqrt((first - second) ** 2 + first * second * spread)
 
 
 @kernel
 def _spread(a: np.void, b: np.void) -> float:
+    """Return the squared difference between the unit vectors of two spells' rays."""
     return (a["ux"] - b["ux"]) ** 2 + (a["uy"] - b["uy"]) ** 2
 
 
 @kernel
 def may_meet(a: np.void, b: np.void, radius: float) -> bool:
-    """Whether two spells' paths come within `radius` at all."""
+    """Return whether two spells' paths come within `radius` at all."""
     inner_a, inner_b = min(a["first"], a["last"]), min(b["first"], b["last"])
     gap = max(inner_a - max(b["first"], b["last"]), inner_b - max(a["first"], a["last"]), 0.0)
     return gap * gap + inner_a * inner_b * _spread(a, b) <= radius * radius
@@ -47,7 +48,7 @@ def may_meet(a: np.void, b: np.void, radius: float) -> bool:
 def fusion_time(
     world: World, a: np.void, b: np.void, strength: float, now: float, rng: Stream
 ) -> float:
-    """The pair's first fusion after `now`, or infinity, by thinning.
+    """Draw the time of the pair's first fusion after `now`, or infinity, by thinning.
 
     Candidates come at a rate that bounds the true one for a while, and each is kept with the
     ratio of the two. No time step enters.

@@ -11,6 +11,7 @@ from ._vesicle import Snapshots, World, first_state, move, record, switch, total
 
 @kernel
 def waiting_time(rate: float, rng: Stream) -> float:
+    """Draw the exponential wait, in s, for an event of this rate; at rate 0 it is infinite."""
     return exponential(rng) / rate if rate > 0 else math.inf
 
 

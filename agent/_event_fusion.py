@@ -23,7 +23,7 @@ _Event = tuple[float, int, int, int]  # time, vesicle, partner, and the event th
 
 
 class _Crowd(NamedTuple):
-    """One replicate."""
+    """The working arrays of one replicate, with an entry for each of its vesicles."""
 
     times: np.ndarray
     out: Snapshots

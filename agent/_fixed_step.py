@@ -13,7 +13,7 @@ from ._vesicle import Snapshots, Vesicle, World, first_state, move, record, swit
 
 @kernel
 def step(world: World, vesicle: Vesicle, dt: float, rng: Stream) -> Vesicle:
-    """Eq. 1 for one step, then eq. 11: each transition happens with probability ω·Δt."""
+    """Move for one step (eq. 1), then make each transition with probability ω·Δt (eq. 11)."""
     vesicle = move(world, vesicle, dt, rng)
     pick = uniform(rng) / dt
     return switch(world, vesicle, pick, rng) if pick < total_rate(world, vesicle.mode) else vesicle
@@ -21,7 +21,7 @@ def step(world: World, vesicle: Vesicle, dt: float, rng: Stream) -> Vesicle:
 
 @kernel
 def steps_in(interval: float, time_step: float) -> int:
-    """Steps are shortened a little where Δt does not divide the time between snapshots."""
+    """Count the equal steps, none longer than `time_step`, that fill the time to a snapshot."""
     return math.ceil(interval / time_step * (1 - 1e-12))
 
 
@@ -88,7 +88,7 @@ def run_interacting(
 
 @kernel
 def _happens(rate: float, dt: float, rng: Stream) -> bool:
-    """With probability 1 − exp(−rate·Δt), since eq. 2 can make rate·Δt exceed 1."""
+    """Draw an event with probability 1 − exp(−rate·Δt), since fusion's rate·Δt can exceed 1."""
     return rate > 0 and exponential(rng) < rate * dt
 
 
@@ -101,7 +101,7 @@ def _fuse_pairs(
     dt: float,
     rng: Stream,
 ) -> None:
-    """Eq. 2 for every pair in state 3."""
+    """Give every pair in state 3 its chance to fuse within one step, at the rate of eq. 2."""
     for k, i in enumerate(fusing):
         for m in range(k):
             j = fusing[m]

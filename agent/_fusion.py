@@ -15,18 +15,19 @@ OUT_OF_SLOTS = -1  # fission made more vesicles than the output arrays hold
 
 @kernel
 def is_fusing(mode: int) -> bool:
+    """Return whether a mode is one of the two directions of state 3, in which vesicles fuse."""
     return FUSING_PLUS <= mode <= FUSING_MINUS
 
 
 @kernel
 def pair_strength(world: World, first: float, second: float) -> float:
-    """Eq. 2 without its factor for the separation."""
+    """Return affinity · g(s₁) · g(s₂): eq. 2's fusion rate without its factor for separation."""
     return world.affinity * readiness(first, world.max_size) * readiness(second, world.max_size)
 
 
 @kernel
 def fuse(sizes: np.ndarray, i: int, j: int, rng: Stream) -> int:
-    """The larger takes the summed size, and is returned; the smaller is gone."""
+    """Give the larger vesicle the summed size, remove the smaller, and return the survivor."""
     if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and uniform(rng) < 0.5):
         i, j = j, i
     sizes[i] += sizes[j]
@@ -36,6 +37,6 @@ def fuse(sizes: np.ndarray, i: int, j: int, rng: Stream) -> int:
 
 @kernel
 def split(sizes: np.ndarray, parent: int, child: int, rng: Stream) -> None:
-    """Cut at a uniform point. The larger piece keeps the parent's number."""
+    """Cut a vesicle's size in two at a uniform point. The parent keeps the larger piece."""
     sizes[child] = sizes[parent] * (1 - uniform(rng)) / 2
     sizes[parent] -= sizes[child]

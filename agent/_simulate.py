@@ -26,8 +26,37 @@ def simulate(
     """Simulate `run.replicates` cells, and return every vesicle at each of `run.times`.
 
     Without `run.seed`, one is drawn and recorded. A seed gives the same result on any number
-    of `workers`: threads, by default one a core, or an executor such as a Dask client's. With
-    `start`, an earlier ensemble, its replicates go on from its last time.
+    of workers.
+
+    Parameters
+    ----------
+    model
+        The cell and every setting.
+    start
+        An earlier ensemble, or one from `coupling.to_agents`. Its replicates go on from its last
+        time, which becomes the result's first; `run.times` still count from t = 0. By default
+        every vesicle starts on the membrane.
+    workers
+        A number of threads, by default one a core, or an executor such as a Dask client's.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x` and `y` in µm, `size`, `state`, `mode` and `on_wall`, each by replicate, time (s) and
+        agent. A vesicle that has fused into another, or has not yet split off, has NaN for its
+        position and size, and −1 for its state and mode.
+
+    Examples
+    --------
+    >>> from vesicula import agent, formats
+    >>> model = formats.load_model("baseline", {"run": {"times": 60, "replicates": 10, "seed": 1}})
+    >>> state = agent.simulate(model)["state"]
+    >>> state.shape
+    (10, 1, 350)
+    >>> round(float((state == 4).mean()), 1)  # the share that is still on the membrane
+    0.8
     """
     model, origin = continued(seeded(model), start, "agents")
     check_agents(model)

@@ -21,6 +21,8 @@ from ._walls import (
 
 
 class Vesicle(NamedTuple):
+    """One vesicle's position (µm from the MTOC), its mode, and whether it sits on a wall."""
+
     x: float
     y: float
     mode: int
@@ -62,6 +64,7 @@ def _wall_step(model: Model) -> float:
 
 
 def world_of(model: Model) -> World:
+    """Turn a model into the plain numbers and arrays that the kernels read."""
     rates, diffusion = model.effective_rates, model.motion.diffusion
     table = rate_table(rates)
     return World(
@@ -79,20 +82,20 @@ def world_of(model: Model) -> World:
 
 @kernel
 def on_membrane(world: World, rng: Stream) -> Vesicle:
-    """A vesicle in state 4, uniform along the membrane."""
+    """Draw a vesicle in state 4, at a uniformly random place along the membrane."""
     x, y = membrane_point(world.walls, uniform(rng))
     return Vesicle(x, y, MEMBRANE, True)
 
 
 @kernel
 def initial_size(world: World, rng: Stream) -> float:
-    """Eq. 10."""
+    """Draw a vesicle's initial size from the log-normal distribution of eq. 10."""
     return math.exp(world.size_mu + world.size_sigma * normal(rng))
 
 
 @kernel
 def first_state(world: World, start: Snapshots, agent: int, rng: Stream) -> tuple[Vesicle, float]:
-    """A vesicle and its size (NaN if it is gone) from `start`, or if that is empty, a new one."""
+    """Read a vesicle and its size (NaN if gone) from `start`, or if that is empty, draw them."""
     if len(start.x) == 0:
         return on_membrane(world, rng), initial_size(world, rng)
     at = 0, agent
@@ -102,7 +105,7 @@ def first_state(world: World, start: Snapshots, agent: int, rng: Stream) -> tupl
 
 @kernel
 def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> Vesicle:
-    """Eq. 1, for a time in which the mode stays the same."""
+    """Move a vesicle by diffusion or along its ray (eq. 1), for a time spent in one mode."""
     if duration <= 0:
         return vesicle
     if vesicle.mode == FREE and world.diffusion > 0:
@@ -135,6 +138,7 @@ def _diffuse(world: World, x: float, y: float, duration: float, rng: Stream) -> 
 
 @kernel
 def total_rate(world: World, mode: int) -> float:
+    """Return the summed rate, in 1/s, of all transitions out of a mode."""
     return world.cumulative_rates[mode, MEMBRANE]
 
 
@@ -154,6 +158,7 @@ def switch(world: World, vesicle: Vesicle, pick: float, rng: Stream) -> Vesicle:
 
 @kernel
 def record(out: Snapshots, frame: int, agent: int, vesicle: Vesicle) -> None:
+    """Write a vesicle's position, mode and contact with a wall into one snapshot."""
     out.x[frame, agent] = vesicle.x
     out.y[frame, agent] = vesicle.y
     out.mode[frame, agent] = vesicle.mode

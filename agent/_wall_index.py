@@ -49,13 +49,16 @@ class WallIndex(NamedTuple):
 
 @kernel
 def bearing(x: float, y: float) -> float:
-    """From 0 to 1 round the MTOC, in the order of the angle but cheaper."""
+    """Return a point's direction from the MTOC, from 0 to 1: ordered as the angle, but cheaper."""
     return 0.5 - math.copysign(0.25 + 0.25 * x / (abs(x) + abs(y)), y)
 
 
 @lru_cache(maxsize=16)
 def index_walls(cell: Cell, wall_step: float) -> WallIndex:
-    """`wall_step` is the longest diffusion step (its deviation on an axis) at a bent wall."""
+    """Build the tables that find the wall edges near a point or on a ray.
+
+    `wall_step` is the longest diffusion step at a bent wall, as its deviation on an axis in µm.
+    """
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     length = np.hypot(*(end - start).T)
     extent = np.ptp(start, axis=0)
@@ -113,7 +116,10 @@ def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _clearance(
     occupied: np.ndarray, samples: np.ndarray, centres: np.ndarray, pitch: float
 ) -> np.ndarray:
-    """From the squares that hold samples of the walls and, near those, from the samples."""
+    """Return, for each square, a distance in µm within which none of its points has a wall.
+
+    It comes from the squares that hold samples of the walls and, near those, from the samples.
+    """
     distance = pitch * (ndimage.distance_transform_edt(occupied == 0).ravel() - math.sqrt(0.5))
     near = distance < 4 * pitch
     distance[near] = KDTree(samples).query(centres[near])[0]

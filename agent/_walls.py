@@ -16,13 +16,17 @@ _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a ve
 
 @kernel
 def square_at(walls: WallIndex, x: float, y: float) -> np.void:
+    """Return the square of the walls' grid that holds a point."""
     row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
     return walls.squares[uint64(row * walls.columns + column)]
 
 
 @kernel
 def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> float:
-    """Of a diffusion step from here: within a third of the way to the nearest corner."""
+    """Return the largest variance, in µm², that one diffusion step from this point may have.
+
+    Its root stays within a third of the way to the nearest corner, down to a least step.
+    """
     to_corner = min((x - square["corner_x"]) ** 2 + (y - square["corner_y"]) ** 2, square["others"])
     return min(max(to_corner * (1 / 9), walls.least_variance), square["longest"])
 
@@ -50,7 +54,7 @@ def _first_hit(
 
 @kernel
 def along_ray(walls: WallIndex, x: float, y: float, distance: float) -> tuple[float, float, bool]:
-    """The end of a move away from the MTOC, or toward it, and whether a wall has stopped it."""
+    """Move away from the MTOC, or toward it if `distance` < 0; return x, y and if it stalled."""
     key = uint64(2 * int(bearing(x, y) * walls.sectors) + (distance < 0))
     scale = math.copysign(1 / math.sqrt(x * x + y * y), distance)
     ux, uy, first, last = (
@@ -67,7 +71,7 @@ def along_ray(walls: WallIndex, x: float, y: float, distance: float) -> tuple[fl
 def bounce(
     walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float]:
-    """The end of a step from this square that is mirrored at every wall that it meets."""
+    """Return the end of a step from this square that is mirrored at every wall that it meets."""
     if dx * dx + dy * dy <= square["clearance"] ** 2:
         return x + dx, y + dy
     rest = math.sqrt(dx * dx + dy * dy)
@@ -99,7 +103,7 @@ def _on_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
 
 @kernel
 def membrane_point(walls: WallIndex, share: float) -> tuple[float, float]:
-    """The point that lies `share` of the way round the membrane."""
+    """Return the point that lies `share` of the way round the membrane."""
     arc = share * walls.membrane_arc[-1]
     low, high = 0, len(walls.membrane_arc) - 1
     while high - low > 1:
@@ -110,7 +114,7 @@ def membrane_point(walls: WallIndex, share: float) -> tuple[float, float]:
 
 @kernel
 def nearest_membrane_point(walls: WallIndex, x: float, y: float) -> tuple[float, float, float]:
-    """The nearest point of the membrane, and its distance."""
+    """Return x and y of the nearest point of the membrane, and the distance to it, in µm."""
     best, best_edge, best_along = math.inf, 0, 0.0
     for edge in range(len(walls.membrane_arc) - 1):
         tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]

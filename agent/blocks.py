@@ -41,7 +41,7 @@ class BlockSnapshots(NamedTuple):
 
 
 def block_size(model: Model, count: int) -> int:
-    """The vesicles in one block, for replicates of `count` each."""
+    """Return the number of vesicles in one block, for replicates of `count` each."""
     usual = _BLOCK[model.run.engine]
     return count * max(1, usual // count) if model.fusion.active else usual
 
@@ -49,7 +49,7 @@ def block_size(model: Model, count: int) -> int:
 def vesicle_blocks(
     model: Model, origin: Origin, start: Snapshots | None = None
 ) -> Iterator[VesicleBlock]:
-    """`start` is by replicate and agent."""
+    """Cut an ensemble into blocks. `start`, if given, is a snapshot by replicate and agent."""
     count = model.vesicles.count if start is None else start.x.shape[1]
     total, size = model.run.replicates * count, block_size(model, count)
     for first in range(0, total, size):
@@ -58,7 +58,7 @@ def vesicle_blocks(
 
 
 def run_block(block: VesicleBlock) -> BlockSnapshots:
-    """Positions are relative to the MTOC."""
+    """Simulate one block of vesicles. The positions that come back are relative to the MTOC."""
     model, origin, count, first, last, start = block
     world, times = world_of(model), np.subtract(model.run.times, origin.start_time)
 
@@ -134,7 +134,7 @@ def _interacting(
 
 
 def slots_per_replicate(model: Model) -> int:
-    """Places for one replicate's vesicles: those that start, and a generous number of fragments."""
+    """Count the array slots for one replicate: its first vesicles, and ample for fragments."""
     vesicles, end = model.vesicles, model.run.times[-1]
     if model.fusion.fission == 0:
         return vesicles.count
@@ -145,5 +145,6 @@ def slots_per_replicate(model: Model) -> int:
 
 
 def empty_snapshots(*shape: int) -> Snapshots:
+    """Make snapshot arrays of this shape, in which every vesicle is marked as gone."""
     x, y, size = (np.full(shape, np.nan) for _ in range(3))
     return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))

@@ -18,6 +18,7 @@ def check_agents(model: Model) -> None:
 
 
 def check_steps(model: Model) -> None:
+    """Refuse a time step that is too long for the rates, or a run of too many steps."""
     run = model.run
     fastest = rate_table(model.effective_rates).sum(axis=1).max()
     if run.engine == "fixed-step" and fastest * run.time_step > 1:
@@ -35,6 +36,7 @@ def check_steps(model: Model) -> None:
 
 
 def require_memory_for_slots(model: Model, places: int) -> None:
+    """Refuse a run whose snapshots, at `places` vesicles a replicate, do not fit in memory."""
     run = model.run
     require_memory(
         BYTES_A_RECORD * run.replicates * len(run.times) * places,

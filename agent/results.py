@@ -11,7 +11,7 @@ from ._vesicle import Snapshots
 
 
 def agents_dataset(model: Model, out: Snapshots) -> xr.Dataset:
-    """Takes over `out`, and moves it from the MTOC's frame into the cell's."""
+    """Wrap snapshots as a result. `out` is shifted in place from the MTOC's frame to the cell's."""
     dims = "replicate time agent"
     np.add(out.x, model.cell.mtoc[0], out=out.x)
     np.add(out.y, model.cell.mtoc[1], out=out.y)

@@ -34,10 +34,12 @@ class EnsembleSlice(NamedTuple):
 
 
 def slice_starts(model: Model) -> range:
+    """Return the number of each slice's first vesicle, counted across replicates."""
     count = model.vesicles.count
     return range(0, model.run.replicates * count, _BLOCKS_A_SLICE * block_size(model, count))
 
 
 def ensemble_slices(model: Model) -> Iterator[EnsembleSlice]:
+    """Cut a model's ensemble into slices, each of which can be simulated on its own."""
     starts = slice_starts(model)
     return (EnsembleSlice(model, first, min(first + starts.step, starts.stop)) for first in starts)

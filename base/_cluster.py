@@ -15,7 +15,7 @@ class SchedulerLost(ConnectionError):
 
 
 def is_dask(workers: object) -> bool:
-    """Whether `workers` is the executor of a Dask client. Dask is not imported to find out."""
+    """Return whether `workers` is the executor of a Dask client, without importing Dask."""
     return isinstance(workers, Executor) and type(workers).__module__.startswith("distributed.")
 
 

@@ -9,5 +9,5 @@ class InputError(ValueError):
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:
-    """The valid word that is most like `word`."""
+    """Return the valid word that is most like `word`."""
     return get_close_matches(word, list(valid), n=1, cutoff=0.0)[0]

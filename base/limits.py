@@ -1,4 +1,4 @@
-"""What this machine can hold, and progress bars for what it runs."""
+"""What this machine can hold: its cores and its free memory."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """Return the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -16,6 +16,8 @@ stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", defa
 
 
 class ProgressBar(tqdm):
+    """A progress bar whose `update` raises `Stopped` once its work is no longer wanted."""
+
     monitor_interval = 0  # no thread of its own
 
     def update(self, n: int = 1) -> None:
@@ -25,7 +27,7 @@ class ProgressBar(tqdm):
 
 
 def progress_bar(label: str, total: int, show: bool) -> ProgressBar:
-    """A bar on standard error, redrawn seldom when that is a log file."""
+    """Return a bar on standard error, redrawn seldom when that is a log file."""
     return ProgressBar(
         desc=label,
         total=total,

@@ -12,12 +12,13 @@ _LIBRARIES = ("vesicula", "numpy", "scipy", "numba", "fipy", "shapely", "xarray"
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of Python, of vesicula and of the libraries that shape a result."""
     return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
 
 
 @cache
 def code_version() -> str:
-    """The version of vesicula with a digest of its source, which tells commits apart too."""
+    """Return vesicula's version with a digest of its source, which tells commits apart too."""
     digest = hashlib.sha256()
     for package in sorted(Path(__file__).parents[1].glob("*/py.typed")):
         for source in sorted(package.parent.rglob("*.py"), key=Path.as_posix):

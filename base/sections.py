@@ -19,6 +19,8 @@ class Expected(Exception):
 
 
 def number_check(low: float = 0.0, high: float = LARGEST, *, strict: bool = False) -> ValueCheck:
+    """Make a check for a number from `low` to `high`. With `strict`, `low` itself is refused."""
+
     def check(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real) or value != value:
             raise Expected("a number")
@@ -32,6 +34,8 @@ def number_check(low: float = 0.0, high: float = LARGEST, *, strict: bool = Fals
 
 
 def whole_check(low: int, high: float = LARGEST) -> ValueCheck:
+    """Make a check for a whole number from `low` to `high`."""
+
     def check(value: Any) -> int:
         if isinstance(value, float) and value.is_integer():
             value = int(value)
@@ -44,6 +48,8 @@ def whole_check(low: int, high: float = LARGEST) -> ValueCheck:
 
 
 def choice_check(*options: str) -> ValueCheck:
+    """Make a check for one of these words, in any case and with "_" allowed for "-"."""
+
     def check(value: Any) -> str:
         word = str(value).strip().lower().replace("_", "-")
         if word not in options:
@@ -54,18 +60,21 @@ def choice_check(*options: str) -> ValueCheck:
 
 
 def check_text(value: Any) -> str:
+    """Return a value as text, and refuse truth values, lists and tables."""
     if isinstance(value, bool | list | tuple | dict):
         raise Expected("text")
     return str(value)
 
 
 def check_point(value: Any) -> tuple[float, ...]:
+    """Return a pair of finite numbers as (x, y), and refuse anything else."""
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise Expected("a pair of numbers, [x, y]")
     return tuple(number_check(-LARGEST)(v) for v in value)
 
 
 def setting(default: Any, check: ValueCheck) -> Any:
+    """Declare one key of a section, with its default and the check of its value."""
     return field(default=default, metadata={"check": check})
 
 

@@ -28,5 +28,5 @@ def ratio_of_sums(part: np.ndarray, whole: np.ndarray) -> Ratio:
 
 
 def standard_error_of_mean(by_replicate: np.ndarray) -> np.ndarray:
-    """The standard error along the first axis, which is NaN for a single replicate."""
+    """Return the mean's standard error along the first axis, or NaN for a single replicate."""
     return by_replicate.std(axis=0) / (math.sqrt(len(by_replicate) - 1) or math.nan)

@@ -24,6 +24,7 @@ _AHEAD_ON_EXECUTOR = 512
 
 
 def check_workers(workers: Workers) -> None:
+    """Refuse `workers` unless it is None, an executor, or a whole number of at least 1."""
     if not (workers is None or isinstance(workers, Executor)) and (
         not isinstance(workers, Integral) or workers < 1
     ):
@@ -33,14 +34,14 @@ def check_workers(workers: Workers) -> None:
 def in_order(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: Workers = None
 ) -> Iterator[Result]:
-    """Each job's result, in the jobs' order whoever does them, so that sums come out the same."""
+    """Yield each job's result in the jobs' order, whoever does them, so sums repeat exactly."""
     return _results(work, jobs, workers, lambda waiting: waiting[0])
 
 
 def as_done(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: Workers = None
 ) -> Iterator[Result]:
-    """Each job's result as soon as it is there."""
+    """Yield each job's result as soon as it is there."""
     return _results(work, jobs, workers, lambda waiting: next(as_completed(waiting)))
 
 

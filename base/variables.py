@@ -4,4 +4,5 @@ import xarray as xr
 
 
 def data_variable(dims: str, values: object, meaning: str, units: str = "1") -> xr.Variable:
+    """Make an xarray variable with its meaning and unit. `dims` are separated by spaces."""
     return xr.Variable(dims.split(), values, {"long_name": meaning, "units": units})

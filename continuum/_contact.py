@@ -9,7 +9,7 @@ _POINTS = 4  # along each side of an element, and along a wall face
 
 
 def contact_landing(mesh: Mesh, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows of (site, wall face, share): the share of a site that lands on that membrane face.
+    """Return arrays of site, wall face and the share of that site that lands on that face.
 
     The share of a site within `reach` of the membrane is exact. Sample points then split it
     between the faces nearest to them.

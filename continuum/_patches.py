@@ -21,6 +21,7 @@ _DENSE = 0.1  # a matrix that is fuller than this is faster stored whole
 
 
 def estimate_pairs(area: float, width: float, radius: float) -> float:
+    """Estimate how many pairs of patches of this width lie within the fusion radius."""
     patches = 1.3 * area / width**2
     return patches**2 * min(1.0, math.pi * min(radius + width, area) ** 2 / area)
 
@@ -28,7 +29,10 @@ def estimate_pairs(area: float, width: float, radius: float) -> float:
 def patch_kernel(
     mesh: Mesh, fusion: Fusion, width: float
 ) -> tuple[np.ndarray, np.ndarray | sp.csr_array]:
-    """Each site's patch, and the symmetric matrix of mean rates between patches, without g."""
+    """Return each site's patch, and eq. 2's fusion rate averaged between each two patches.
+
+    The matrix is symmetric, in 1/s, and leaves out the factors g for the vesicles' sizes.
+    """
     walls = mesh.walls
     squares = np.vstack([mesh.centroids // width, walls.ends.mean(axis=1) // (width / 2)])
     kind = np.append(np.full(len(mesh), -1), walls.part)

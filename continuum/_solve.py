@@ -28,11 +28,36 @@ _NOTABLE_UNDERSHOOT = 1e-3
 
 
 def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
-    """The expected vesicles of one cell at each of `run.times`, by state and element.
+    """Solve for the expected vesicles of one cell at each of `run.times`, by state and element.
 
     With fusion or fission they are also resolved by size. A second solve, with every step in
     space, time and size doubled, is stored too: the difference estimates the discretisation error.
-    With `start`, an earlier PDE result, it goes on from that one's last time and on its mesh.
+
+    Parameters
+    ----------
+    model
+        The cell and every setting. `mesh.size` (µm) and `mesh.steps` set the resolution.
+    start
+        An earlier PDE result, or one from `coupling.to_continuum`. The solve goes on from its
+        last time and on its mesh; `run.times` still count from t = 0. By default every vesicle
+        starts on the membrane.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        The mesh, and by time (s) and state: `count`, the expected vesicles in each element with
+        its walls; `density` off the walls, in 1/µm²; and `line_density` on them, in 1/µm. With
+        fusion or fission it also holds `mass`, `size_count`, and `mu` and `sigma` of ln size.
+
+    Examples
+    --------
+    >>> from vesicula import continuum, formats
+    >>> model = formats.load_model("baseline", {"run.times": 60, "mesh.size": 1})
+    >>> count = continuum.solve(model)["count"].sel(time=60)
+    >>> round(float(count.sum())), round(float(count.sel(state=4).sum()))  # all; on the membrane
+    (350, 288)
     """
     model, origin = continued(model, start, "continuum")
     check_continuum(model)
@@ -62,7 +87,26 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
 
 
 def steady_state(model: Model) -> xr.Dataset:
-    """The long-time limit from the initial state, as `solve` would give it at time ∞."""
+    """Solve directly for the long-time limit from the initial state, on the membrane.
+
+    Parameters
+    ----------
+    model
+        The cell and every setting. Fusion and fission must be off; `run.times` does not enter
+        the solution.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `solve`, at the single time ∞.
+
+    Examples
+    --------
+    >>> from vesicula import continuum, formats
+    >>> steady = continuum.steady_state(formats.load_model("baseline", {"mesh.size": 1}))
+    >>> round(float(steady["count"].sel(state=4).sum()) / 350, 3)  # the share on the membrane
+    0.154
+    """
     if model.fusion.active:
         raise InputError(
             "the direct solve for the steady state needs fusion and fission off; "

@@ -49,13 +49,13 @@ class Transport:
         return conductance
 
     def diffusion_term(self, var: fipy.CellVariable, diffusion: float) -> fipy.DiffusionTerm:
-        """D∇²n. The coefficient swaps FiPy's straight centre distances for polar ones."""
+        """Build the diffusion term D∇²n, with polar distances in place of FiPy's straight ones."""
         geometry = np.asarray(self.fipy_mesh._cellDistances / self.fipy_mesh._faceAreas)
         coefficient = diffusion * self._conductance * geometry
         return fipy.DiffusionTerm(fipy.FaceVariable(self.fipy_mesh, value=coefficient), var=var)
 
     def drift_term(self, var: fipy.CellVariable, speed: float) -> fipy.UpwindConvectionTerm:
-        """∇·(v r̂ n), with no flux at all through the faces that lie on rays."""
+        """Build the drift term ∇·(v r̂ n), with no flux through the faces that lie on rays."""
         outward = np.where(self.mesh.faces.side == OUTER_CHORD, 1, -1)
         flow = speed * outward * self._face_width / np.asarray(self.fipy_mesh._faceAreas)
         velocity = fipy.FaceVariable(
@@ -134,7 +134,7 @@ class Transport:
 
 
 def to_fipy(mesh: Mesh) -> Mesh2D:
-    """The same mesh as a FiPy mesh, with the same numbering of elements."""
+    """Convert a mesh to a FiPy mesh with the same numbering of elements."""
     faces = mesh.faces.of_element
     padded_last = np.take_along_axis(faces, np.argsort(faces < 0, axis=1, kind="stable"), axis=1)
     return Mesh2D(mesh.nodes.T.copy(), mesh.faces.nodes.T.copy(), padded_last.T.copy())

@@ -21,7 +21,10 @@ class Field(NamedTuple):
     sizes: np.ndarray | None
 
     def unknowns(self, system: System, classes: SizeClasses | None) -> np.ndarray:
-        """What is on a wall that its mode now leaves enters the element behind it."""
+        """Lay the counts out as the system's unknowns.
+
+        What is on a wall that its mode now leaves enters the element behind it.
+        """
         site = np.where(system.occupied, np.arange(self.counts.shape[1]), system.element_of_site)
         unknown = np.take_along_axis(system.unknown, site, axis=1)
         u = np.zeros((system.size, self.counts.shape[2]))
@@ -32,14 +35,14 @@ class Field(NamedTuple):
 
 
 def reclassed(sizes: np.ndarray, classes: SizeClasses) -> np.ndarray:
-    """The matrix that shares each of `sizes` between its two classes."""
+    """Return the matrix that shares each of `sizes` between its two classes."""
     lower, share = share_between(classes.sizes, sizes)
     each = np.eye(len(classes))
     return each[lower] * (1 - share[:, None]) + each[lower + 1] * share[:, None]
 
 
 def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
-    """The same vesicles on the coarse mesh."""
+    """Sum a field's counts from the fine mesh onto the coarse one."""
     wall = coarse.nearest_wall(*fine.mesh.walls.ends.mean(axis=1).T)
     counts = np.zeros((len(MODES), len(coarse) + len(coarse.walls.face), fine.counts.shape[2]))
     np.add.at(
@@ -49,7 +52,7 @@ def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
 
 
 def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
-    """The last time of a result on its fine and its coarse mesh, and the elements' parents."""
+    """Return a result's last time on its fine and its coarse mesh, and the elements' parents."""
     frame, mesh, parent = start.isel(time=-1), mesh_of(start), start["coarse_parent"].values
     sizes = frame["size_class"].values if "size_class" in frame.coords else None
     fine = Field(mesh, counts_by_site(frame), sizes)

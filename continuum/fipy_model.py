@@ -17,9 +17,20 @@ from ._transport import Transport, to_fipy
 
 
 def fipy_variables(result: xr.Dataset, time: float | None = None) -> dict[str, fipy.CellVariable]:
-    """Each state's density (1/µm²) at one time, by default the last, as FiPy variables.
+    """Return each state's density at one time as a FiPy variable.
 
-    They share one FiPy mesh, their `.mesh`, whose cells are the result's elements.
+    Parameters
+    ----------
+    result
+        A result of `solve` or `steady_state`.
+    time
+        One of the result's times, in s. By default it is the last.
+
+    Returns
+    -------
+    dict of str to fipy.CellVariable
+        The density in 1/µm², by the state's name. Vesicles on the walls are left out, so that of
+        "membrane" is 0. All share one FiPy mesh, `.mesh`, whose cells are the result's elements.
     """
     mesh = to_fipy(mesh_of(result))
     density = result["density"].isel(time=-1) if time is None else result["density"].sel(time=time)

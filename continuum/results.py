@@ -15,6 +15,8 @@ from .size_classes import SizeClasses
 
 
 class Solution(NamedTuple):
+    """The expected counts from a solve on one mesh, and their totals at every time step."""
+
     mesh: Mesh
     classes: SizeClasses | None
     counts: np.ndarray  # time, mode, site, size class (one, where sizes are not resolved)
@@ -25,6 +27,7 @@ class Solution(NamedTuple):
 def continuum_dataset(
     model: Model, times: tuple[float, ...], best: Solution, rough: Solution, parent: np.ndarray
 ) -> xr.Dataset:
+    """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result."""
     result = new_result(model, "continuum", times).assign_coords(
         state=data_variable("state", np.arange(len(STATES)), "θ; see state_names"),
         mode=data_variable("mode", np.arange(len(MODES)), "see mode_names"),

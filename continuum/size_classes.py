@@ -48,7 +48,7 @@ class SizeClasses:
         return len(self.sizes)
 
     def log_moments(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """μ and σ of eq. 10 for counts by class."""
+        """Return the mean μ and deviation σ of ln size (eq. 10), from counts by class."""
         share = counts / counts.sum(axis=-1, keepdims=True)
         mu = share @ self._log
         variance = (share * (self._log - mu[..., None]) ** 2).sum(axis=-1)

@@ -19,7 +19,11 @@ _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # target unknown, source u
 
 
 class System:
-    """du/dt = matrix·u + landing·(returning·u), which keeps the sum of u."""
+    """The density equations on one mesh, without fusion and fission, as a linear system.
+
+    For the expected counts u it reads du/dt = matrix·u + landing·(returning·u), which keeps
+    their sum. The second term is the return to the membrane.
+    """
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
         self.model, self.mesh = model, mesh

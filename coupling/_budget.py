@@ -24,13 +24,13 @@ class Budget:
 
 
 def variations(pair: Paired, sampling: Sampling) -> np.ndarray:
-    """Difference, sampling and discretisation, each as a total variation for every row."""
+    """Return difference, sampling and discretisation error, as total variations for each row."""
     parts = pair.mean - pair.expected, sampling.mean_deviation(pair), pair.error
     return np.abs(parts).sum(axis=-1) / (2 * sampling.count)
 
 
 def budget_of(evidence: Evidence) -> Budget:
-    """Sum over regions and modes, with the vesicles that fusion has removed as one more bin."""
+    """Sum the error budget over regions and modes; vesicles lost to fusion are one more bin."""
     parts = variations(evidence.regions, evidence.sampling).sum(axis=1)
     if evidence.number_varies:
         parts += variations(evidence.number, evidence.sampling).sum(axis=1)

@@ -31,7 +31,7 @@ class Crowded(NamedTuple):
 
 
 def exact_failures(model: Model, tests: Tests) -> list[Test]:
-    """The failed tests that the mean field cannot be to blame for."""
+    """Return the failed tests that the mean field cannot be to blame for."""
     closes = model.effective_rates.recycling != "contact"
     return [test for test in tests.failed if closes and test.view.keeps_mass]
 
@@ -103,7 +103,7 @@ def _same_mean_field(first: Model, second: Model) -> bool:
 
 
 def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
-    """The gap that a test found, and the same in the crowded ensemble, for the first's count."""
+    """Return the gap that a test found, and the crowded ensemble's, scaled to the same count."""
     pair = test.view.pair
 
     def gap_of(ensemble: dict[float, Evidence]) -> Gap:
@@ -116,7 +116,10 @@ def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
 
 
 def persists(test: Test, crowded: Crowded) -> bool:
-    """Whether a table's gap clearly stays. (One figure's may, as it passes through zero.)"""
+    """Return whether a gap over many bins clearly stays with ten times the vesicles.
+
+    A single figure never counts, since its gap may be passing through zero.
+    """
     first, second = gaps_in(test, crowded)
     left = second.value - np.abs(test.view.pair.error).sum() - _AT_MOST * first.value
     return test.view.pair.expected.size > 1 and left > _CLEARLY * math.hypot(
@@ -125,7 +128,7 @@ def persists(test: Test, crowded: Crowded) -> bool:
 
 
 def clearly_closer(first: Gap, second: Gap) -> bool:
-    """Whether the second gap is smaller than the first beyond noise, and by over a fifth."""
+    """Return whether the second gap is smaller than the first beyond noise, and by over a fifth."""
     fall = first.value - abs(second.value)
     noise = math.hypot(first.error, second.error)
     return fall > _CLEARLY * noise and abs(second.value) < _AT_MOST * first.value

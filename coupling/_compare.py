@@ -65,7 +65,8 @@ def compare(
     Examples
     --------
     >>> from vesicula import agent, continuum, coupling, formats
-    >>> model = formats.load_model("baseline", {"run": {"times": 60, "seed": 1}, "mesh.size": 1})
+    >>> run = {"times": 60, "replicates": 200, "seed": 1}
+    >>> model = formats.load_model("baseline", {"run": run, "mesh.size": 1})
     >>> coupling.compare(agent.simulate(model), continuum.solve(model)).attrs["verdict"]
     'agree'
     """

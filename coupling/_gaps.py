@@ -17,7 +17,7 @@ class Gap(NamedTuple):
 
 
 def gap(pair: Paired, guide: Paired | None = None) -> Gap:
-    """The summed absolute difference between agents and PDE, without sampling's part in it.
+    """Sum the absolute differences between agents and PDE, without sampling's part in them.
 
     Noise adds to every absolute difference. So each bin's sign is taken from other replicates
     than its size: from the other half of them, or from the ensemble in `guide`. Bins that are
@@ -40,7 +40,7 @@ def gap(pair: Paired, guide: Paired | None = None) -> Gap:
 
 
 def closure_error(evidence: Evidence, guide: Evidence | None = None) -> Gap:
-    """The gap as a total variation over bands and modes, with the fused as one more bin."""
+    """Return the gap as a total variation over bands and modes, with the fused as one more bin."""
 
     def shares(item: Evidence) -> Paired:
         def with_lost(values: np.ndarray) -> np.ndarray:

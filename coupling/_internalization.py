@@ -7,16 +7,44 @@ from ..model import Model
 
 
 def n4_steady(model: Model) -> float:
-    """Eq. 9. With neither internalization nor recycling, N₄ keeps its initial value."""
+    """Return the steady number of vesicles on the membrane by eq. 9: N·ω(4|0) / (ω(4|0) + ω(0|4)).
+
+    This is the limit of eq. 8, and so is exact only under `any` recycling, without fusion.
+
+    Parameters
+    ----------
+    model
+        It gives the count N and the rates of recycling, ω(4|0), and internalization, ω(0|4).
+
+    Returns
+    -------
+    float
+        N₄, in vesicles a cell. If both rates are 0, it keeps its initial value N.
+    """
     rates = model.effective_rates
     exchange = rates.membrane_to_free + rates.free_to_membrane
     return model.vesicles.count * (rates.free_to_membrane / exchange if exchange else 1.0)
 
 
 def n4_rate_equation(model: Model, times: ArrayLike, *, initial: float | None = None) -> np.ndarray:
-    """The solution of eq. 8. It is exact only under `any` recycling, without fusion.
+    """Solve eq. 8 for the number of vesicles on the membrane: dN₄/dt = ω(4|0)(N − N₄) − ω(0|4)N₄.
 
-    `initial` is N₄ at time 0, by default every vesicle.
+    N₄ relaxes exponentially to `n4_steady`. That is exact only under `any` recycling, without
+    fusion.
+
+    Parameters
+    ----------
+    model
+        It gives the count N and the rates of recycling, ω(4|0), and internalization, ω(0|4).
+    times
+        The times, in s.
+    initial
+        N₄ at time 0, in vesicles. By default it is every vesicle.
+
+    Returns
+    -------
+    numpy.ndarray
+        N₄, in vesicles a cell, in the shape of `times`.
     """
     rates, steady = model.effective_rates, n4_steady(model)
     exchange = rates.membrane_to_free + rates.free_to_membrane

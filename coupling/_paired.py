@@ -51,18 +51,18 @@ class Paired:
         return replace(self, groups=groups, expected=expected, error=error)
 
     def totals(self) -> "Paired":
-        """By row and place, to by row in the whole cell."""
+        """Sum over places, which leaves each row's total in the whole cell."""
         return self.map(lambda values: values.sum(axis=-1, keepdims=True))
 
     def row(self, index: int) -> "Paired":
         return self.map(lambda values: values[..., [index], :])
 
     def with_total(self) -> "Paired":
-        """With the sum of all rows as a last row."""
+        """Add the sum of all rows as a last row."""
         return self.map(lambda v: np.concatenate([v, v.sum(axis=-2, keepdims=True)], axis=-2))
 
     def pooled(self) -> "Paired":
-        """In one row, with thin bins pooled. An undershoot below zero counts as error."""
+        """Put all bins in one row, and pool the thin ones. An undershoot counts as error."""
         expected = self.expected.clip(min=0)
         pool = pools(expected * self.replicates / self.unit)
         groups = np.array([np.bincount(pool, group.ravel()) for group in self.groups])

@@ -61,7 +61,7 @@ def read(
 
 
 def to_be_simulated(model: Model) -> xr.Dataset:
-    """Stand for an ensemble that is counted as it is made."""
+    """Return a seeded, empty result that stands for an ensemble to be counted as it is made."""
     check_counted(model)
     return new_result(seeded(model), "agents", model.run.times)
 

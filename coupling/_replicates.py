@@ -9,12 +9,12 @@ from scipy import stats
 
 
 def student_p(difference: float, error: float, spread: float, groups: int) -> float:
-    """The two-sided p-value of one mean, after the PDE has had the benefit of its error."""
+    """Return the two-sided p-value of one mean, giving the PDE the benefit of its error."""
     return float(2 * stats.t.sf(max(abs(difference) - abs(error), 0) / spread, groups - 1))
 
 
 def quadratic_p(difference: np.ndarray, error: np.ndarray, deviations: np.ndarray) -> float:
-    """The p-value of the summed squares of many means, however they are correlated.
+    """Return the p-value of the summed squares of many means, however they are correlated.
 
     The sum's first three cumulants follow from the traces of powers of the covariance, which
     are estimated without bias even from fewer groups than bins. A shifted F with the same

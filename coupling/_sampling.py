@@ -94,6 +94,7 @@ class ReplicateSampling(Sampling):
 
 
 def sampling_for(agents: xr.Dataset, continuum: xr.Dataset) -> Sampling:
+    """Choose the unit of sampling: the vesicle if all are independent, or else the replicate."""
     model = model_of(agents)
     all_there = "x" not in agents or (
         agents.sizes["agent"] == model.vesicles.count and agents["mode"][:, 0].min() >= 0

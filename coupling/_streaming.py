@@ -20,7 +20,7 @@ class _CountingJob(NamedTuple):
 def count_stream(
     model: Model, bins: MeshBins, group: np.ndarray, workers: Workers, progress: bool
 ) -> list[BinCounts]:
-    """For each of the model's times, the counts that its whole ensemble would give."""
+    """Simulate a model's ensemble, and return only its counts in the bins at each time."""
     jobs = (_CountingJob(own, group[own.replicates]) for own in ensemble_slices(model))
     totals = [bins.empty_counts(group[-1] + 1) for _ in model.run.times]
     with progress_bar("agents", len(slice_starts(model)), progress) as bar:

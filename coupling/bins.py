@@ -35,7 +35,7 @@ class Partition(NamedTuple):
 
 
 class BinCounts(NamedTuple):
-    """Agents of one time. Each array is first by group of replicates."""
+    """The agents' counts at one time. Each array's first axis is the group of replicates."""
 
     regions: np.ndarray  # by mode and place
     bands: np.ndarray
@@ -46,7 +46,7 @@ class BinCounts(NamedTuple):
 
 
 class VesicleColumns(NamedTuple):
-    """Flat arrays. A mode of −1 means gone."""
+    """Vesicles as flat arrays, one entry each. A mode of −1 means that the vesicle is gone."""
 
     x: np.ndarray
     y: np.ndarray
@@ -111,6 +111,7 @@ class MeshBins:
 
 
 def into_classes(classes: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sum weights into size classes, sharing each size between the two classes around it."""
     lower, share = share_between(classes, sizes)
     shared = np.append(lower, lower + 1), np.append(weights * (1 - share), weights * share)
     return np.bincount(*shared, len(classes))

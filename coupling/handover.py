@@ -32,10 +32,23 @@ def _last_frame(result: xr.Dataset, kind: str) -> xr.Dataset:
 
 
 def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Dataset:
-    """The ensemble's mean at its last time, as a start for `continuum.solve`.
+    """Turn an ensemble's mean at its last time into a start for `continuum.solve`.
 
     Stalled and membrane-bound vesicles go to the walls, and with fusion or fission every vesicle
-    to its size classes. Select another time with `agents.sel(time=[t])`.
+    to its size classes.
+
+    Parameters
+    ----------
+    agents
+        A result of `agent.simulate`. Select another time with `agents.sel(time=[t])`.
+    mesh_size
+        The size of a typical element, in µm. By default it is the agents' setting `mesh.size`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A result like that of `continuum.solve`, at that one time. It records the ensemble's
+        sampling noise, for which `compare` allows.
     """
     frame, origin = _last_frame(agents, "agents"), Origin.after(agents)
     model = model_of(agents).with_settings({"run.times": origin.start_time})
@@ -83,10 +96,24 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
 def to_agents(
     continuum: xr.Dataset, *, replicates: int | None = None, seed: int | None = None
 ) -> xr.Dataset:
-    """Vesicles drawn independently from the field's last time, as a start for `agent.simulate`.
+    """Draw vesicles independently from a PDE result's last time, as a start for `agent.simulate`.
 
-    They get the field's modes, walls and size classes; where it has no sizes, the initial
-    log-normal. `replicates` and `seed` default to the field's settings.
+    They get the field's modes, walls and size classes. Where it has no sizes, these are drawn
+    from the initial log-normal distribution.
+
+    Parameters
+    ----------
+    continuum
+        A result of `continuum.solve` or `continuum.steady_state`.
+    replicates
+        The number of cells to draw. By default it is the field's setting `run.replicates`.
+    seed
+        The seed of the draw. By default it is the field's `run.seed`, or without one a new seed.
+
+    Returns
+    -------
+    xarray.Dataset
+        A result like that of `agent.simulate`, at that one time. A steady state's time becomes 0.
     """
     _last_frame(continuum, "continuum")
     given = {key: v for key, v in (("replicates", replicates), ("seed", seed)) if v is not None}
@@ -94,7 +121,7 @@ def to_agents(
 
 
 def draw_agents(continuum: xr.Dataset, model: Model) -> xr.Dataset:
-    """As `to_agents`, with the replicates and seed of `model`, and scaled to its initial count."""
+    """Draw agents as `to_agents` does, but with the replicates, seed and count of `model`."""
     frame, origin, drawn_from = (
         continuum.isel(time=-1),
         Origin.after(continuum),

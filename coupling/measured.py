@@ -15,13 +15,14 @@ _OVERLAPPING = 0.1  # of the vesicles lie in several outlines
 
 
 def check_visible(visible: str) -> str:
+    """Return `visible` if it is "all" or "internal", and refuse anything else."""
     if visible not in ("all", "internal"):
         raise InputError(f"visible must be all or internal, not {visible!r}")
     return visible
 
 
 def is_visible(state: np.ndarray, visible: str) -> np.ndarray:
-    """Whether a method that sees "all" vesicles, or the "internal" ones, sees these states."""
+    """Return which of these states are seen by a method that sees "all" or "internal" vesicles."""
     return (state >= 0) & ((state != STATES.index("membrane")) | (check_visible(visible) == "all"))
 
 
@@ -52,7 +53,7 @@ class RowSelection:
 
 
 def grouped(vesicles: xr.Dataset, *names: str) -> dict[tuple, np.ndarray]:
-    """The rows that share their values in those of these variables that the table has."""
+    """Group row numbers by their values in the named variables, skipping any the table lacks."""
     columns = [vesicles[name].values.tolist() for name in names if name in vesicles]
     if not columns:
         return {(): np.arange(vesicles.sizes["vesicle"])}
@@ -63,6 +64,7 @@ def grouped(vesicles: xr.Dataset, *names: str) -> dict[tuple, np.ndarray]:
 
 
 def require_one(vesicles: xr.Dataset, name: str) -> None:
+    """Refuse a table whose vesicles have more than one value of the variable `name`."""
     if len(found := grouped(vesicles, name)) > 1:
         values = [value for (value,) in found]
         raise InputError(
@@ -72,7 +74,7 @@ def require_one(vesicles: xr.Dataset, name: str) -> None:
 
 
 def rows_by_cell(vesicles: xr.Dataset, cells: Sequence[Cell]) -> list[tuple[Cell, np.ndarray]]:
-    """By the table's `cell` if it has one, and else by the nearest outline."""
+    """Give each cell its rows: by the table's `cell` if it has one, else by the nearest outline."""
     if vesicles.attrs.get("kind") != "vesicles":
         raise InputError("this needs agents, or a table from formats.load_vesicles")
     if not vesicles.sizes["vesicle"]:

@@ -12,7 +12,7 @@ _ROUNDING = 1e-9
 
 
 def binomial_p(observed: float, expected: float, error: float, total: int) -> float:
-    """The exact two-sided p-value of one count."""
+    """Return the exact two-sided p-value of one count."""
     slack = abs(error) / total + _ROUNDING
     low, high = np.clip(np.clip(expected / total, 0, 1) + np.array([-slack, slack]), 0, 1)
     tails = stats.binom.cdf(observed, total, low), stats.binom.sf(observed - 1, total, high)
@@ -20,7 +20,7 @@ def binomial_p(observed: float, expected: float, error: float, total: int) -> fl
 
 
 def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray) -> float:
-    """The p-value of a G-test on counts by mode and place.
+    """Return the p-value of a G-test on counts by mode and place.
 
     An error in the expected counts makes G a non-central χ², with the error's own G as the
     non-centrality. An undershoot below zero counts as error.
@@ -40,7 +40,7 @@ def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray)
 
 
 def pools(expected: np.ndarray) -> np.ndarray:
-    """A pool for each bin of a 2D table, chosen from the expected counts alone.
+    """Assign each bin of a 2D table to a pool, chosen from the expected counts alone.
 
     Thin bins are pooled within their row. Pools that are still thin go together, and if need
     be into the smallest of the others.
@@ -55,13 +55,13 @@ def pools(expected: np.ndarray) -> np.ndarray:
 
 
 def standard_error(count: np.ndarray, total: int) -> np.ndarray:
-    """Of a binomial count. None or all is treated as one short of it, so the bar is never 0."""
+    """Return a binomial count's standard error. None or all counts as one off, so it is never 0."""
     share = np.clip(count, min(1, total / 2), max(total - 1, total / 2)) / total
     return np.sqrt(total * share * (1 - share))
 
 
 def mean_deviation(expected: np.ndarray, total: int) -> np.ndarray:
-    """How far a binomial count lies from its mean, on average (de Moivre's formula)."""
+    """Return how far a binomial count lies from its mean, on average (de Moivre's formula)."""
     share = np.clip(expected / total, 0, 1)
     above = np.floor(total * share) + 1
     return 2 * (1 - share) * above * stats.binom.pmf(above, total, share)

@@ -43,10 +43,33 @@ class Walls(NamedTuple):
 
 
 class Cell:
-    """A cell from two outlines, each a sequence of (x, y) in µm.
+    """A cell in two dimensions: its membrane, its nucleus and its microtubule organizing centre.
 
-    Without `mtoc`, the MTOC goes 1 µm outside the nucleus, on the side with most cytosol.
-    `source` records where the outlines came from.
+    Vesicles move in `cytosol`, a shapely polygon: the cell less its nucleus and, unless the MTOC
+    lies in the nucleus, less a disc of radius 0.5 µm around the MTOC.
+
+    Parameters
+    ----------
+    membrane
+        The cell's outline, as a sequence of (x, y) in µm. It must not cross itself.
+    nucleus
+        The nucleus's outline, in the same form. It must lie wholly inside the membrane.
+    mtoc
+        The (x, y), in µm, from which the microtubules radiate. By default it lies 1 µm outside
+        the nucleus, on the side with most cytosol, or at the nearest place that has room.
+    source
+        A record of where the outlines came from. They are thinned to within its `simplify` µm;
+        by default only outlines of over 500 vertices are, to within 0.005 µm.
+
+    Examples
+    --------
+    >>> from vesicula.model import Cell
+    >>> membrane = [(0, 0), (20, 0), (20, 10), (0, 10)]
+    >>> cell = Cell(membrane, nucleus=[(4, 3), (8, 3), (8, 7), (4, 7)])
+    >>> cell.mtoc.round(3).tolist()
+    [9.0, 5.0]
+    >>> round(cell.cytosol.area, 1)  # 200 µm², less the nucleus and the MTOC's disc
+    183.2
     """
 
     def __init__(
@@ -71,7 +94,22 @@ class Cell:
     def restored(
         cls, membrane: ArrayLike, nucleus: ArrayLike, mtoc: ArrayLike, source: CellSource
     ) -> "Cell":
-        """A cell from stored outlines, which are not thinned a second time."""
+        """Rebuild a cell from stored outlines, which are not thinned a second time.
+
+        Parameters
+        ----------
+        membrane, nucleus
+            The two outlines, each a sequence of (x, y) in µm.
+        mtoc
+            The (x, y) of the microtubule organizing centre, in µm.
+        source
+            The record of where the outlines first came from.
+
+        Returns
+        -------
+        Cell
+            A cell equal to the one that was stored.
+        """
         cell = cls(membrane, nucleus, mtoc, source=CellSource(simplify=0))
         cell.source = source
         return cell
@@ -89,10 +127,12 @@ class Cell:
 
     @property
     def name(self) -> str:
+        """The cell's id, or else its built-in shape, or else its file, or else "outline"."""
         return self.source.id or self.source.shape or self.source.file or "outline"
 
     @cached_property
     def walls(self) -> Walls:
+        """The straight edges that bound the cytosol: the membrane's first, then the others."""
         rings = [self.cytosol.exterior, *self.cytosol.interiors]
         points = [np.array(ring.coords) for ring in rings]
         start = np.concatenate([ring[:-1] for ring in points])
@@ -106,13 +146,14 @@ class Cell:
 
 
 def circle(centre: ArrayLike, radius: float, sides: int, *, outside: bool = False) -> np.ndarray:
-    """A regular polygon that touches the circle from inside, or from `outside`."""
+    """Return a regular polygon that touches the circle from inside, or from `outside`."""
     angle = 2 * np.pi * np.arange(sides) / sides
     reach = radius / np.cos(np.pi / sides) if outside else radius
     return np.asarray(centre) + reach * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
 def check_vertex_count(points: np.ndarray, part: str) -> None:
+    """Refuse an outline of more than `MAX_VERTICES` vertices."""
     if len(points) > MAX_VERTICES:
         raise InputError(
             f"the {part} outline has {len(points):,} vertices; the limit is {MAX_VERTICES:,}"

@@ -28,6 +28,8 @@ class Faces(NamedTuple):
 
 
 class WallFaces(NamedTuple):
+    """The faces of the mesh that lie on a wall, each with the element behind it."""
+
     face: np.ndarray
     element: np.ndarray
     part: np.ndarray

@@ -27,6 +27,7 @@ class _Crossings(NamedTuple):
 
 
 def build_mesh(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
+    """Mesh the cytosol with rings `spacing` µm apart, and wall layers at the depths `layers`."""
     angles, walls = _rays(cell, spacing)
     ray = np.concatenate([walls.wedge, (walls.wedge + 1) % len(angles)])
     hits = np.unique(ray + 1j * np.concatenate([walls.first, walls.following]))
@@ -94,7 +95,7 @@ def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _
 
 
 def layer_depths(spacing: float, grading: float) -> np.ndarray:
-    """Depths of the layers' boundaries; thickness grows in proportion to depth."""
+    """Return the wall layers' boundaries as depths in µm; thickness grows with depth."""
     count = max(3, round(np.log(grading) * GRADED_DEPTH / spacing))
     return GRADED_DEPTH * (grading ** (np.arange(count + 1) / count) - 1) / grading
 

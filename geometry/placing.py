@@ -16,6 +16,8 @@ _INSIDE = 1e-7
 
 
 class Placed(NamedTuple):
+    """Measured vesicles after `place`: their positions in µm, which are kept, and the tallies."""
+
     x: np.ndarray
     y: np.ndarray
     kept: np.ndarray
@@ -23,7 +25,7 @@ class Placed(NamedTuple):
 
 
 def place(cell: Cell, x: np.ndarray, y: np.ndarray, margin: float = MARGIN) -> Placed:
-    """Those within `margin` of the cytosol move to its nearest point; the others are left out."""
+    """Move vesicles within `margin` µm of the cytosol onto it, and mark the rest as left out."""
     if not margin >= 0:
         raise InputError(f"the margin must be 0 µm or more, not {margin}")
     x, y = np.array(x, float), np.array(y, float)
@@ -45,6 +47,7 @@ def place(cell: Cell, x: np.ndarray, y: np.ndarray, margin: float = MARGIN) -> P
 
 
 def placement_in_words(counts: np.ndarray, margin: float) -> str:
+    """Say how many vesicles lay outside the cytosol, and what `place` did with them."""
     total, (moved, left) = counts[: len(PLACES)].sum(), counts[len(PLACES) :]
     if counts[0] == total:
         return f"All {total:,} vesicles lie in the cytosol."

@@ -14,7 +14,7 @@ _RADIUS, _NUCLEUS_RADIUS = 15.0, 5.0
 
 
 def built_in(source: CellSource) -> Cell:
-    """The built-in cell that `source` describes."""
+    """Build the built-in cell that `source` describes, by default the round one."""
     source = replace(source, shape=source.shape or "round")
     build = {"round": _round, "branched": _branched, "annulus": _annulus}[str(source.shape)]
     membrane, nucleus, mtoc = build(source)

@@ -8,7 +8,7 @@ from .mesh import Mesh
 
 
 def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
-    """The mesh by the UGRID conventions, and in the polar form that rebuilds it exactly."""
+    """Return a mesh's variables: by the UGRID conventions, and in a polar form that is exact."""
     repeated = mesh.corners == np.roll(mesh.corners, -1, axis=1)
     corners = np.where(repeated, -1, mesh.corners).astype(np.int32)
     corners = np.take_along_axis(corners, np.argsort(repeated, axis=1, kind="stable"), axis=1)

@@ -15,7 +15,42 @@ from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Ve
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """What is simulated, and how. `Model()` is the baseline: a round cell without fusion."""
+    """A cell and every setting: what is simulated, and how.
+
+    `Model()` is the baseline, a round cell without fusion. A model is frozen: `with_settings`
+    makes a changed copy, and `formats.load_model` reads one from a file or a preset. Each
+    parameter but `cell` is a section of the settings, with its class in `model.settings`.
+
+    Parameters
+    ----------
+    cell
+        The outlines and the MTOC, in µm.
+    motion
+        The free vesicles' diffusion coefficient, in µm²/s, and the motors' speeds, in µm/s.
+    rates
+        The transition rates, in 1/s, and the rule for returning to the membrane.
+    reduced
+        The ratios Ω of forward to backward rates. Those given override some of `rates`, and
+        `effective_rates` holds the outcome.
+    vesicles
+        The initial number of vesicles, and the mean and deviation of their ln size.
+    fusion
+        The constants of eq. 2's fusion rate (`affinity` in µm/s, `distance` and `radius` in µm,
+        and `max_size`), and the rate of each possible split (`fission`, in 1/s).
+    run
+        The snapshots' times, in s, and the agents' replicates, engine, time step (s) and seed.
+    mesh
+        The size of a typical element, in µm, and the PDE's number of time steps.
+    comparison
+        The verdict's false-alarm level, and its tolerance as a share of the vesicles.
+
+    Examples
+    --------
+    >>> from vesicula.model import Model
+    >>> model = Model().with_settings({"reduced.omega_1": 2})
+    >>> model.rates.free_to_plus, model.effective_rates.free_to_plus
+    (0.05, 0.66)
+    """
 
     cell: Cell = field(default_factory=lambda: built_in(CellSource()))
     motion: Motion = field(default_factory=Motion)
@@ -36,14 +71,33 @@ class Model:
         return self.reduced.applied_to(self.rates)
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
-        """A copy with changes, given as `{"rates.free_to_plus": 0.1}` or nested by section."""
+        """Return a copy of the model with some settings changed.
+
+        Parameters
+        ----------
+        changes
+            New values, in µm and s, as `{"rates.free_to_plus": 0.1}` or nested by section as
+            `{"rates": {"free_to_plus": 0.1}}`. An unknown key or a bad value raises `InputError`,
+            as do the keys that read an outline file, which belong to `formats.load_model`.
+
+        Returns
+        -------
+        Model
+            The changed copy.
+        """
         sections = by_section(changes)
         cell = _changed_cell(self.cell, sections.pop("cell", {}))
         changed = {name: replace(getattr(self, name), **keys) for name, keys in sections.items()}
         return replace(self, cell=cell, **changed)
 
     def settings(self) -> Settings:
-        """Every setting, nested as in a settings file."""
+        """Return every setting, nested as in a settings file.
+
+        Returns
+        -------
+        dict
+            The values, in µm and s, by section and then by key. Keys that are unset are left out.
+        """
         others = {s.name: getattr(self, s.name).as_dict() for s in SECTIONS[1:]}
         return {"cell": self.cell.source.as_dict(), **others}
 

@@ -9,17 +9,17 @@ _CUT_OFF_STEEPNESS = 0.05  # the paper's ε
 
 @kernel
 def proximity(separation: float, distance: float, radius: float) -> float:
-    """Eq. 2's factor for the separation, in 1/µm."""
+    """Return eq. 2's factor 1 / (distance + separation), in 1/µm, or 0 beyond `radius`."""
     return 1 / (distance + separation) if separation <= radius else 0.0
 
 
 @kernel
 def readiness(size: float, max_size: float) -> float:
-    """Eq. 2's factor g(s) for one vesicle's size."""
+    """Return eq. 2's factor g(s), which falls from 1 to 0 as a vesicle outgrows `max_size`."""
     return 1 / (1 + math.exp(min(_CUT_OFF_STEEPNESS * (size - max_size), 700.0)))
 
 
 @kernel
 def fission_rate(size: float, fission: float) -> float:
-    """Every split has the same rate, and a vesicle has size / 2 ways to split."""
+    """Return a vesicle's total rate of splitting, in 1/s: `fission` for each of size / 2 ways."""
     return fission * size / 2

@@ -17,7 +17,7 @@ KEYS = tuple(f"{section.name}.{item.name}" for section in SECTIONS for item in f
 
 
 def by_section(changes: Mapping[str, Any]) -> Settings:
-    """Dotted or nested settings as nested ones, in lower case; unknown keys are refused."""
+    """Turn dotted or nested settings into nested ones in lower case, and refuse unknown keys."""
     sections: Settings = {}
     for outer, value in changes.items():
         name = str(outer).strip().lower()

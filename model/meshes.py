@@ -9,12 +9,15 @@ from .states import wall_layer
 
 
 def ring_spacing(model: Model) -> float:
-    """Also the longest wall face. Most elements are narrower, and average about size² in area."""
+    """Return the distance between the mesh's rings in µm, which is also the longest wall face.
+
+    Most elements are narrower, and average about `mesh.size`² in area.
+    """
     return 2 * model.mesh.size
 
 
 def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
-    """The model's mesh, the one twice as coarse, and each fine element's parent."""
+    """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
     spacing = 2 * ring_spacing(model)
     coarse = build_mesh(model.cell, spacing, layer_depths(spacing, _grading(model)))
     fine, parent = coarse.refined()
@@ -22,7 +25,7 @@ def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
 
 
 def estimate_elements(model: Model) -> float:
-    """Roughly how many elements the model's mesh has, without building it."""
+    """Estimate how many elements the model's mesh has, without building it."""
     cell, spacing = model.cell, ring_spacing(model)
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)

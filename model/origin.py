@@ -24,7 +24,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def after(cls, start: xr.Dataset) -> "Origin":
-        """For what goes on from the last time in `start`. A steady state resets the clock."""
+        """Return the origin of a run that goes on from `start`. A steady state resets the clock."""
         time, before = float(start["time"][-1]), cls.of(start)
         return cls(
             time if math.isfinite(time) else 0.0, before.generation + 1, before.inherited_noise
@@ -32,7 +32,7 @@ class Origin(NamedTuple):
 
 
 def continued(model: Model, start: xr.Dataset | None, kind: str) -> tuple[Model, Origin]:
-    """The model as it goes on from `start`. Its times begin with the start's own."""
+    """Return the model as it goes on from `start`. Its times begin with the start's own."""
     if start is None:
         return model, Origin()
     if start.attrs.get("kind") != kind:

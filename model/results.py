@@ -15,7 +15,7 @@ from .states import MEMBRANE, MODES, STATES
 
 
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
-    """An empty result that holds the cell, the settings and the library versions."""
+    """Return an empty result that holds the cell, the settings and the library versions."""
     cell = model.cell
     return xr.Dataset(
         {
@@ -38,7 +38,19 @@ def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
 
 
 def model_of(result: xr.Dataset) -> Model:
-    """The model that made a result, with its seed."""
+    """Rebuild the model that made a result, so that it can be run again or changed.
+
+    Parameters
+    ----------
+    result
+        A result that holds its settings, such as one of `agent.simulate` or `continuum.solve`.
+
+    Returns
+    -------
+    Model
+        The model, with its seed if it had one. The cell comes from the outlines in the result,
+        so no outline file is needed.
+    """
     settings = json.loads(result.attrs["settings"])
     source = CellSource(**settings.pop("cell"))
     cell = Cell.restored(
@@ -48,13 +60,13 @@ def model_of(result: xr.Dataset) -> Model:
 
 
 def mesh_of(result: xr.Dataset) -> Mesh:
-    """The mesh that a PDE result was solved on."""
+    """Return the mesh that a PDE result was solved on."""
     polar = (result[name].values for name in ("ray_angle", "element_wedge", "element_radii"))
     return Mesh(model_of(result).cell, *polar)
 
 
 def counts_by_site(frame: xr.Dataset) -> np.ndarray:
-    """One time of a PDE result by mode, site (elements, then wall faces) and size class."""
+    """Return one time of a PDE result by mode, site (elements, then wall faces) and size class."""
     element = frame["wall_element"].values
 
     def split(everything: np.ndarray, on_walls: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from .settings import RATIOS
 
 
 def idle_rates(model: Model, changes: Mapping[str, Any]) -> list[str]:
-    """In words, each changed rate that a reduced rate then replaces."""
+    """Name, in a sentence each, the changed rates that a reduced rate then overrides."""
     changed, reduced = by_section(changes).get("rates", {}), model.reduced
     return [
         f"rates.{rate} has no effect, since reduced.{omega} sets it in the {reduced.reading} "
@@ -22,7 +22,7 @@ def idle_rates(model: Model, changes: Mapping[str, Any]) -> list[str]:
 
 
 def scan_point(model: Model, changes: Mapping[str, Any]) -> Model:
-    """One point of a scan, which must not be the same as every other."""
+    """Apply the changes for one point of a scan, and refuse a rate that would have no effect."""
     point = model.with_settings(changes)
     if idle := idle_rates(point, changes):
         raise InputError(f"{idle[0]}; vary that instead")

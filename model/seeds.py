@@ -6,7 +6,7 @@ from . import Model
 
 
 def seeded(model: Model) -> Model:
-    """The model with a seed: its own, or a new one."""
+    """Return the model with a seed: its own, or a new one."""
     if model.run.seed is not None:
         return model
     return model.with_settings({"run.seed": secrets.randbits(31)})

@@ -8,7 +8,7 @@ LOG_OF_CLASS_0 = -2.0
 
 
 def share_between(classes: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The class below each size, and the share that goes to the one above.
+    """Return the class below each size, and the share that goes to the one above.
 
     Number and mass are both kept, except that sizes past either end go to the end class.
     """

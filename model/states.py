@@ -16,6 +16,8 @@ GONE = -1
 
 
 class Transition(NamedTuple):
+    """A change from one mode to another, and the name of the setting that holds its rate."""
+
     source: int
     target: int
     rate: str
@@ -38,13 +40,13 @@ _INSIDE = (
 
 
 def transitions(recycling: str) -> tuple[Transition, ...]:
-    """Every transition under a recycling rule."""
+    """Return every transition under a recycling rule."""
     returning = range(MEMBRANE) if recycling == "any" else [FREE]
     return _INSIDE + tuple(Transition(mode, MEMBRANE, "free_to_membrane") for mode in returning)
 
 
 def rate_table(rates: Rates) -> np.ndarray:
-    """Rates in 1/s as `table[source, target]`, with zeros on the diagonal.
+    """Return the rates in 1/s as `table[source, target]`, with zeros on the diagonal.
 
     Under `contact`, the rate into the membrane holds only within `contact_range` of it.
     """
@@ -55,13 +57,16 @@ def rate_table(rates: Rates) -> np.ndarray:
 
 
 def generator(rates: Rates) -> np.ndarray:
-    """The table of rates with each mode's total loss on the diagonal."""
+    """Return the master equation's matrix (eq. 6): the rates, less each mode's total loss.
+
+    It is indexed `[source, target]`, with the losses on the diagonal, so each row sums to 0.
+    """
     table = rate_table(rates)
     return table - np.diag(table.sum(axis=1))
 
 
 def mode_shares(rates: Rates, times: np.ndarray) -> np.ndarray:
-    """The chance that a vesicle is in each mode, by time, from the master equation.
+    """Solve the master equation (eq. 6) for a vesicle's chance to be in each mode, by time.
 
     It is exact for every rule but `contact`, where it counts all free vesicles as in range.
     """
@@ -69,7 +74,7 @@ def mode_shares(rates: Rates, times: np.ndarray) -> np.ndarray:
 
 
 def radial_speeds(motion: Motion) -> np.ndarray:
-    """Each mode's velocity along its ray in µm/s, positive away from the MTOC."""
+    """Return each mode's velocity along its ray in µm/s, positive away from the MTOC."""
     speeds = np.zeros(len(MODES))
     speeds[[PLUS, FUSING_PLUS]] = motion.plus_speed
     speeds[[MINUS, FUSING_MINUS]] = -motion.minus_speed
@@ -77,7 +82,7 @@ def radial_speeds(motion: Motion) -> np.ndarray:
 
 
 def wall_layer(motion: Motion, rates: Rates) -> float:
-    """√(D/k) in µm: how far a vesicle that comes free at a wall diffuses before it binds."""
+    """Return √(D/k) in µm: how far a vesicle that comes free at a wall diffuses before it binds."""
     return math.sqrt(motion.diffusion / max(rate_table(rates)[FREE].sum(), 1e-12))
 
 
