@@ -30,6 +30,7 @@ _RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
 
 
 def run(options: argparse.Namespace) -> int:
+    """Simulate the agents, solve the PDE, compare the two, and write the results and report."""
     model = model_from(options)
     (check_counted if options.counts else check_agents)(model)
     check_continuum(model)
@@ -62,6 +63,7 @@ def _one_cell(model: Model) -> Model:
 
 
 def simulate(options: argparse.Namespace) -> int:
+    """Simulate the agents alone, and save them."""
     model = model_from(options)
     check_destination(options.out.parent, [options.out.name], force=options.force)
     model = seeded(model)
@@ -72,6 +74,7 @@ def simulate(options: argparse.Namespace) -> int:
 
 
 def solve(options: argparse.Namespace) -> int:
+    """Solve the PDE alone, through time or for its steady state, and save it."""
     model = model_from(options)
     check_destination(options.out.parent, [options.out.name], force=options.force)
     if options.steady and options.start:
@@ -83,6 +86,7 @@ def solve(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
+    """Judge saved agents, or a table of vesicles, against a saved PDE solution."""
     settings = by_section(overrides(options))
     if settings.keys() - {"comparison"}:
         raise InputError("compare can only --set comparison.level and comparison.tolerance")

@@ -54,6 +54,7 @@ def _unused(stem: str, force: bool) -> Path:
 
 
 def export(options: argparse.Namespace) -> int:
+    """Write a saved result as CSV, or for ParaView."""
     check_destination(options.out.parent, [options.out.name], force=options.force)
     formats.export(formats.load(options.result), options.out, force=options.force)
     print(f"Wrote {options.out}")

@@ -41,6 +41,7 @@ def _omega_set(text: str, base: Model | None) -> tuple[Model, Model | xr.Dataset
 
 
 def knockdown(options: argparse.Namespace) -> int:
+    """Work out the rates' sensitivities to a gene, and predict patterns at other doses."""
     slots = [f"{h}_{k}" for h in HYPOTHESES for k in (*range(1, _MAX_CONCENTRATIONS + 1), "double")]
     files = [f"patterns/{slot}.nc" for slot in ("control", *slots)]
     names = ("kappa.csv", "rates.csv", "patterns/", *files, *PAGE)

@@ -20,7 +20,21 @@ BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
+    """Run one `vesicula` command, as the shell would.
+
+    `--help`, `--version` and options that cannot be parsed raise SystemExit.
+
+    Parameters
+    ----------
+    arguments
+        The words after `vesicula`. By default they are those of the command line.
+
+    Returns
+    -------
+    int
+        The exit status: 0 when done, 1 for the verdict `disagree` or a failed study, 2 for bad
+        input, 3 for a fault in the program, and 130 if interrupted.
+    """
     spell_out_missing_letters()
     options = parser().parse_args(arguments)
     thresholds = gc.get_threshold()

@@ -38,11 +38,13 @@ _ALWAYS_TEXT = ("cell.file", "cell.nucleus_file", "cell.id")
 
 
 def given_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings from `--set` and from the options that are short for one."""
     short = {key: getattr(options, name, None) for name, key in _SHORT_FORMS.items()}
     return overrides(options) | {key: value for key, value in short.items() if value is not None}
 
 
 def model_from(options: argparse.Namespace) -> Model:
+    """Load the model that the options ask for, and warn of given rates that have no effect."""
     model = formats.load_model(options.config, given_settings(options))
     for idle in idle_rates(model, overrides(options)):
         warnings.warn(idle, stacklevel=1)
@@ -50,7 +52,7 @@ def model_from(options: argparse.Namespace) -> Model:
 
 
 def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | None]:
-    """For commands that take all the cells of a file, which is left unread."""
+    """Return the model, and the source of its cells if that is a file, which is left unread."""
     return load_model_and_cell_source(
         getattr(options, "config", "baseline"), given_settings(options)
     )
@@ -59,7 +61,7 @@ def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | N
 def vesicles_from(
     path: Path, options: argparse.Namespace, also: dict[str, str] | None = None
 ) -> xr.Dataset:
-    """A result, or the chosen rows of a table."""
+    """Read a saved result, or the chosen rows of a table of vesicles."""
     if is_netcdf(path):
         if options.where:
             warnings.warn(f"--where is for tables, and does not apply to {path}", stacklevel=1)
@@ -73,7 +75,7 @@ def vesicles_from(
 
 
 def conditions(options: argparse.Namespace) -> dict[str, Any]:
-    """`--where`: the values that each column may have."""
+    """Return the values that `--where` allows in each column."""
     where: dict[str, Any] = {}
     for condition in options.where:
         column, equals, value = condition.partition("=")
@@ -84,10 +86,12 @@ def conditions(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def announce(options: argparse.Namespace, summary: str) -> None:
+    """Print where the report is, and then the summary."""
     print(f"Report: {options.out / 'report.html'}\n\n{summary}")
 
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings given as `--set section.key=value`."""
     settings = {}
     for assignment in options.set:
         key, equals, text = assignment.partition("=")
@@ -110,6 +114,7 @@ def parse_value(text: str) -> Any:
 
 
 def grid_from(scans: list[str]) -> dict[str, list]:
+    """Return the values of each setting in `--scan`, given as a list or as FIRST:LAST:COUNT."""
     grid = {}
     for scan in scans:
         key, _, text = scan.lower().partition("=")
@@ -154,4 +159,5 @@ def print_areas(cells: list[Cell]) -> None:
 
 
 def words(text: str) -> list[str]:
+    """Split text at commas and spaces, into words in lower case."""
     return re.findall(r"[^\s,]+", text.lower())

@@ -45,6 +45,7 @@ class _Commands:
 
 
 def parser() -> Parser:
+    """Build the parser of the `vesicula` command, with all its subcommands."""
     main = Parser(
         prog="vesicula",
         description="Vesicle transport in a cell: stochastic agents checked against their PDE.",

@@ -52,6 +52,7 @@ def _sets(options: argparse.Namespace) -> dict[str, xr.Dataset]:
 
 
 def features(options: argparse.Namespace) -> int:
+    """Measure the features of one or two sets of patterns, and the divergence between two."""
     names = ("features.csv", "divergence.csv", *PAGE)
     check_destination(options.out, names, force=options.force)
     (model, source), sets = model_and_source(options), _sets(options)
@@ -72,6 +73,7 @@ def _names_a_shape(options: argparse.Namespace) -> bool:
 
 
 def fit(options: argparse.Namespace) -> int:
+    """Fit the reduced rates Ω to measured patterns, and write the fit and its report."""
     names = ("fit.nc", *PAGE)
     check_destination(options.out, names, force=options.force)
     (model, source), free = model_and_source(options), words(options.free)

@@ -31,12 +31,14 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
 
 
 def for_agents(earlier: xr.Dataset | None, model: Model) -> xr.Dataset | None:
+    """Return the agents' start: the earlier result, with agents drawn from it if it is a field."""
     if earlier is not None and earlier.attrs["kind"] == "continuum":
         return draw_agents(earlier, model)
     return earlier
 
 
 def for_continuum(earlier: xr.Dataset | None, model: Model) -> xr.Dataset | None:
+    """Return the PDE's start: the earlier result, turned into a field if it holds agents."""
     if earlier is not None and earlier.attrs["kind"] == "agents":
         return coupling.to_continuum(earlier, mesh_size=model.mesh.size)
     return earlier

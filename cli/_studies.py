@@ -14,6 +14,7 @@ from ._options import PAGE, announce, grid_from, model_from
 
 
 def reproduce(options: argparse.Namespace) -> int:
+    """Simulate the paper's two cells, and report on its table and claims."""
     names = ("reproduction.nc", *PAGE)
     check_destination(options.out, names, force=options.force)
     table, ensembles = validation.reproduce(
@@ -27,6 +28,7 @@ def reproduce(options: argparse.Namespace) -> int:
 
 
 def validate(options: argparse.Namespace) -> int:
+    """Run the validation studies and write their report. The status is 1 if any fails."""
     names = ("checks.csv", *PAGE)
     check_destination(options.out, names, force=options.force)
     studies = validation.validate(
@@ -39,6 +41,7 @@ def validate(options: argparse.Namespace) -> int:
 
 
 def n4(options: argparse.Namespace) -> int:
+    """Run the study of the membrane-bound count N₄, with any scan or fit, and report on it."""
     optional = [
         f"{stem}{name}.{kind}"
         for name in ("scan", "fit")

@@ -14,6 +14,7 @@ from ._options import cells_from, grid_from, model_and_source
 
 
 def sweep(options: argparse.Namespace) -> int:
+    """Run a sweep, or go on with an interrupted one, and save its counts."""
     out = options.out if options.out.suffix.lower() == ".nc" else options.out / "sweep.nc"
     folder = out.with_suffix(".parts")
     # A sweep that was begun with --force goes on without it, and still replaces the old result.

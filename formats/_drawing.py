@@ -69,12 +69,14 @@ def enclosed(points: np.ndarray) -> shapely.Geometry:
 
 
 def largest_piece(geometry: shapely.Geometry) -> shapely.Polygon:
+    """Return the largest polygon in a geometry, or an empty one if it has none."""
     pieces = shapely.get_parts(shapely.get_parts(geometry))
     polygons = [piece for piece in pieces if isinstance(piece, shapely.Polygon)]
     return max(polygons, key=lambda piece: piece.area, default=shapely.Polygon())
 
 
 def vertices(polygon: shapely.Polygon) -> np.ndarray:
+    """Return the corners of a polygon's outline, without repeating the first."""
     return shapely.get_coordinates(polygon.exterior)[:-1]
 
 

@@ -15,7 +15,19 @@ from .staging import staged
 
 
 def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
-    """Write agents or fields as .csv; or fields for ParaView, as one .vtu or a .pvd time series."""
+    """Write vesicles or fields in a format that other programs read.
+
+    Parameters
+    ----------
+    result
+        A result of `agent.simulate`, `continuum.solve` or `continuum.steady_state`.
+    path
+        The file, whose suffix chooses the format. Agents and fields go to .csv, with lengths in µm
+        and times in s. For ParaView, fields also go to one .vtu, or to a .pvd time series with a
+        folder of frames beside it.
+    force
+        Whether to replace an existing file. Without it, one raises an InputError.
+    """
     path = Path(path).expanduser()
     writers = {
         ("agents", ".csv"): _write_vesicles,

@@ -30,6 +30,8 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # it logs every
 
 
 class Image(NamedTuple):
+    """The pixels of one plane, and what the file records about their size."""
+
     values: np.ndarray
     coloured: bool  # if not, the values may be labels
     calibration: Calibration

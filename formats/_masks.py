@@ -17,7 +17,10 @@ _REMEDY = "give the nuclei with --nucleus"
 
 
 def read_mask(path: Path, is_tiff: bool, alone: bool) -> Drawing:
-    """`alone` says that no second file holds the nuclei, which are then inner colours or holes."""
+    """Read the outlines in a mask or a label image.
+
+    `alone` says that no second file holds the nuclei, which are then inner colours or holes.
+    """
     image = read_image(path, is_tiff)
     values = image.values
     if values.min() == values.max():

@@ -29,7 +29,7 @@ _PARTS |= dict.fromkeys(("nucleus", "nuclei", "nuc"), "nucleus")
 
 
 def read_outline_table(path: Path, alone: bool) -> Drawing:
-    """`alone` says that no second file holds the nuclei."""
+    """Read outlines from a table of vertices. `alone` says that no second file has the nuclei."""
     table = read_table(path, _COLUMNS, ("x", "y"), "part, x_um and y_um")
     _check_axes(table)
     none = [None] * len(table.lines)

@@ -24,7 +24,7 @@ logging.getLogger("roifile").addHandler(logging.NullHandler())
 
 
 def read_rois(path: Path, is_zip: bool) -> Drawing:
-    """Lines, points and text are passed over. ROIs are always in pixels."""
+    """Read the outlines in ImageJ's ROIs, in pixels. Lines, points and text are passed over."""
     try:
         files = _unzipped(path) if is_zip else {path.stem: _whole(path)}
         rois = {name: ImagejRoi.frombytes(data) for name, data in files.items()}

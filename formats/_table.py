@@ -165,6 +165,7 @@ def parse_table(path: Path, text: str, choose: ChooseColumns, expected: str) -> 
 
 
 def check_row_count(path: Path, rows: int) -> None:
+    """Refuse a table that has more rows than the limit."""
     if rows > MAX_ROWS:
         raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
 
@@ -177,7 +178,7 @@ def best_headers(header: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> 
 
 
 def normal_header(header: str) -> str:
-    """'X (µm)' and 'x_um' come out the same."""
+    """Return a header in a plain form, in which 'X (µm)' and 'x_um' are the same."""
     header = unicodedata.normalize("NFKC", with_plain_micro(header)).casefold()
     return "_".join(re.findall(r"[^\W_]+", header))
 

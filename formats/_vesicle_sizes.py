@@ -61,18 +61,22 @@ def size_columns(header: Sequence[str]) -> dict[str, str]:
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether a field of a table stands for a missing value."""
     return cell.casefold() in _MISSING
 
 
 def is_zero_or_missing(cell: str) -> bool:
+    """Tell whether a field of a table is zero, or stands for a missing value."""
     return is_missing(cell) or bool(_ZERO.fullmatch(cell))
 
 
 def is_from_trackpy(table: Table) -> bool:
+    """Tell from its headers whether trackpy wrote a table."""
     return len({"mass", "ecc", "signal", "raw_mass", "ep"} & {*table.header}) >= 2
 
 
 def is_from_qupath(table: Table) -> bool:
+    """Tell from its headers whether QuPath wrote a table."""
     own = {"object_type", "object_id", "roi", "parent", "class", "classification", "image"}
     return table.headers["x"].startswith("centroid_x_") and bool(own & {*table.header})
 

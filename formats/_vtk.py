@@ -15,7 +15,7 @@ _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
 def write_vtu(continuum: xr.Dataset, path: Path) -> None:
-    """Every time in one file, each with arrays of its own."""
+    """Write a PDE result as one .vtu file, in which each time has arrays of its own."""
     fields = {
         f"{name} at {time:.12g} s": values
         for k, time in enumerate(continuum["time"].values)
@@ -25,6 +25,7 @@ def write_vtu(continuum: xr.Dataset, path: Path) -> None:
 
 
 def write_series(continuum: xr.Dataset, path: Path) -> None:
+    """Write a PDE result as a .pvd time series, with a folder of one .vtu for each time."""
     root = Element("VTKFile", type="Collection", version="1.0")
     collection, folder = SubElement(root, "Collection"), f"{path.stem}_frames"
     (path.parent / folder).mkdir()

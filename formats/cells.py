@@ -153,7 +153,7 @@ def load_cells(
     *,
     pixel_size: float | None = None,
 ) -> dict[str, Cell]:
-    """Read every cell in an outline table, an image, ImageJ's ROIs or GeoJSON.
+    r"""Read every cell in an outline table, an image, ImageJ's ROIs or GeoJSON.
 
     Each repair, and each guess that is in doubt, gives a warning. A cell that cannot be used is
     left out with a warning that says why; if none can be used, an InputError says so.
@@ -172,6 +172,19 @@ def load_cells(
     -------
     dict
         The cells by name, with their outlines in µm.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from vesicula import formats
+    >>> corners = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    >>> rows = [f"cell,{10 * x},{10 * y}" for x, y in corners]
+    >>> rows += [f"nucleus,{3 * x},{3 * y}" for x, y in corners]
+    >>> with Path("cell.csv").open("w") as file:
+    ...     print("part,x_um,y_um", *rows, sep="\n", file=file)
+    >>> (cell,) = formats.load_cells("cell.csv").values()
+    >>> cell.membrane.max(axis=0).tolist(), cell.nucleus.max(axis=0).tolist()
+    ([10.0, 10.0], [3.0, 3.0])
     """
     source = {"file": file, "nucleus_file": nucleus_file, "pixel_size": pixel_size}
     found = CellFile(CellSource(**source))  # type: ignore[arg-type]

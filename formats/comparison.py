@@ -20,6 +20,7 @@ _ROW = {
 
 
 def write_comparison(comparison: xr.Dataset, path: Path) -> None:
+    """Write a comparison's verdict, error budget and counts as a JSON file."""
     attrs = comparison.attrs
     frames = [comparison.isel(time=k) for k in range(comparison.sizes["time"])]
     deciding = comparison.sel(time=attrs["deciding_time"])

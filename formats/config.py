@@ -43,6 +43,13 @@ def load_model(
     ------
     InputError
         If a file cannot be read, or a setting is unknown or out of its range.
+
+    Examples
+    --------
+    >>> from vesicula import formats
+    >>> model = formats.load_model("control", {"vesicles.count": 100})
+    >>> model.vesicles.count, model.reduced.omega_5
+    (100, 0.85)
     """
     base, given = _base(config)
     return with_settings_and_cell(base, _merged(given, by_section(settings or {})))

@@ -9,6 +9,7 @@ from ._table import FORMULA_STARTS
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write rows as CSV in UTF-8, so that a spreadsheet takes no text for a formula."""
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(map(_safe, header))

@@ -16,13 +16,33 @@ _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = False) -> None:
-    """Write a result, whole or not at all. An existing file is replaced only with `force`."""
+    """Write a result as a NetCDF file, whole or not at all.
+
+    Parameters
+    ----------
+    result
+        A result, such as that of `agent.simulate`, `continuum.solve` or `coupling.compare`.
+    path
+        The file to write, by custom ending in .nc.
+    force
+        Whether to replace an existing file. Without it, one raises an InputError.
+
+    Examples
+    --------
+    >>> from vesicula import agent, formats
+    >>> model = formats.load_model("baseline", {"run": {"times": 60, "replicates": 2}})
+    >>> agents = agent.simulate(model)
+    >>> formats.save(agents, "agents.nc")
+    >>> formats.load("agents.nc").equals(agents)
+    True
+    """
     path = Path(path).expanduser()
     with staged(path.parent, [path.name], force=force) as folder:
         write_netcdf(result, folder / path.name)
 
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """Write a result straight to `path`, without staging it as `save` does."""
     try:
         floats = [name for name, values in result.variables.items() if values.dtype.kind == "f"]
         # NaN needs no fill value, and without one a result reads back as it was.
@@ -36,13 +56,27 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a result that `save` or the command line wrote."""
+    """Read a result that `save` or the command line wrote.
+
+    A file that is damaged, is no result, or has a newer format raises an InputError.
+
+    Parameters
+    ----------
+    path
+        The NetCDF file.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole result, in memory. Its attribute `kind` says what it is.
+    """
     with opened(Path(path).expanduser()) as result:
         require_memory(1.5 * result.nbytes, f"reading {path}", "use a larger machine")
         return result.load()
 
 
 def is_netcdf(path: Path) -> bool:
+    """Tell from its first bytes whether a file is NetCDF."""
     try:
         with path.open("rb") as file:
             return file.read(4) in _SIGNATURES
@@ -52,7 +86,7 @@ def is_netcdf(path: Path) -> bool:
 
 @contextmanager
 def opened(path: Path) -> Iterator[xr.Dataset]:
-    """A result whose arrays are read when they are used."""
+    """Open a result, whose arrays are read only when they are used."""
     if not is_netcdf(path):
         raise InputError(f"{path} is not a NetCDF file")
     try:

@@ -20,7 +20,7 @@ _NUMERIC = re.compile(r"[-+−]?[\d.,][-+\d.,eE\s'’]*")
 
 
 def read_settings_table(path: Path) -> list[dict[str, Any]]:
-    """An empty field leaves its setting as it is."""
+    """Read each row of a table as changes of settings. An empty field changes nothing."""
     known = tuple(name for names in _COLUMNS.values() for name in names)
     table = read_table(
         path, _COLUMNS | {"any": known}, ["any"], "of settings, such as rates.free_to_plus"

@@ -31,7 +31,7 @@ def load_vesicles(
     pixel_size: float | None = None,
     where: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
-    """Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
+    r"""Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
 
     The table may be your own, or one from TrackMate, trackpy, Imaris, QuPath, CellProfiler,
     ImageJ, ThunderSTORM, napari, scikit-image or Xenium. Any of the files may be packed with
@@ -59,6 +59,16 @@ def load_vesicles(
     ------
     InputError
         If the file cannot be read, or could be read in two ways. The message names the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from vesicula import formats
+    >>> with Path("spots.csv").open("w") as file:
+    ...     print("x,y,condition", "10,20,control", "30,40,treated", sep="\n", file=file)
+    >>> found = formats.load_vesicles("spots.csv", pixel_size=0.5, where={"condition": "treated"})
+    >>> found["x"].values.tolist(), found["y"].values.tolist()
+    ([15.0], [20.0])
     """
     path, where = Path(path).expanduser(), where or {}
     pixel_size = CellSource(pixel_size=pixel_size).pixel_size

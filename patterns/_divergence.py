@@ -31,7 +31,7 @@ class FeatureBins(NamedTuple):
     def around(
         cls, sets: Sequence[xr.Dataset], names: Sequence[str], most: int = 40
     ) -> "FeatureBins":
-        """Equally full, and as many as the square root of the smallest set."""
+        """Make equally full bins, as many as the square root of the smallest set's size."""
         number = int(np.clip(math.sqrt(min(s.sizes["vesicle"] for s in sets)), 2, most))
         edges = {}
         for name in (name for name in names if name in OF_VESICLE):
@@ -54,7 +54,7 @@ class FeatureBins(NamedTuple):
         return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.edges)}
 
     def tally(self, values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
-        """`values` is by vesicle and `OF_VESICLE`."""
+        """Count each group's vesicles by bin. `values` is as `feature_values` gives it."""
         columns = []
         for name, edges in self.edges.items():
             index = group * (len(edges) + 1) + np.searchsorted(
@@ -67,10 +67,12 @@ class FeatureBins(NamedTuple):
 
 
 def feature_values(found: xr.Dataset) -> np.ndarray:
+    """Return a row for each vesicle, with its size, distance and neighbours."""
     return np.column_stack([found[name].values for name in OF_VESICLE])
 
 
 def usable_features(sets: Sequence[xr.Dataset], wanted: Sequence[str]) -> list[str]:
+    """Return those of the wanted features that every set has, or refuse if none is left."""
     if unknown := [name for name in wanted if name not in FEATURES]:
         raise InputError(f"{unknown[0]!r} is not a feature; they are {', '.join(FEATURES)}")
     names = [n for n in FEATURES if n in wanted and all(s[n].notnull().all() for s in sets)]
@@ -88,12 +90,14 @@ def log_share(counts: np.ndarray) -> np.ndarray:
 
 
 def mean_log_share(counts: np.ndarray) -> np.ndarray:
-    """The like estimate of Σ p ln p. Each vesicle looks at the others only."""
+    """Estimate Σ p ln p from counts, almost free of bias: each vesicle sees only the others."""
     total = counts.sum(axis=-1).clip(1)
     return (counts * digamma(counts.clip(1))).sum(axis=-1) / total - digamma(total)
 
 
 def between_counts(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Estimate the symmetrised Kullback–Leibler divergence between two histograms."""
+
     def one_way(p: np.ndarray, q: np.ndarray) -> np.ndarray:
         return mean_log_share(p) - (p * log_share(q)).sum(axis=-1) / p.sum(axis=-1).clip(1)
 
@@ -101,17 +105,31 @@ def between_counts(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def between_densities(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of Poisson counts at two densities, for each vesicle, like the other terms."""
+    """Return the divergence, per vesicle, between Poisson counts at two densities."""
     return 2 * (a - b) / (a + b) * np.log(a / b)
 
 
 def divergence(
     first: xr.Dataset, second: xr.Dataset, *, use: Sequence[str] = FEATURES
 ) -> xr.Dataset:
-    """The `divergence` of two results of `features`, and its `error`, by feature and in total.
+    """Measure how far two sets of patterns differ, as KL(p‖q) + KL(q‖p) of their features.
 
-    It is corrected for its bias, so sets from one source give about 0, and may give less.
-    Size is left out if either set has none.
+    This symmetrised Kullback–Leibler divergence is corrected for its bias, so sets from one source
+    give about 0, and may give less.
+
+    Parameters
+    ----------
+    first, second
+        Results of `features`, with the same `radius`.
+    use
+        Which of "size", "distance", "neighbours" and "density" to compare. Size is left out if
+        either set has none.
+
+    Returns
+    -------
+    xarray.Dataset
+        `divergence` and its standard `error` in nats, along `feature`, whose last entry is "total".
+        The attribute `errors_from` is "cells" if both sets have three or more, and else "vesicles".
     """
     if any(found.attrs.get("kind") != "features" for found in (first, second)):
         raise InputError("divergence takes two results of patterns.features")

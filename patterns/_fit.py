@@ -48,15 +48,45 @@ def fit(
     workers: Workers = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The Ω whose simulated patterns diverge least from these, with 95% intervals.
+    """Find the reduced rates Ω whose simulated patterns diverge least from measured ones.
 
-    `vesicles`, `cells` (by default the model's), `radius`, `visible` and `margin` are as for
-    `features`. `free` names what is fitted, and may include "count"; the rest is the model's.
-    The patterns are taken to be seen at `time`: by default their own, or the last of `run.times`.
-    `trials` is the number of settings simulated in each round of the search.
+    Each pattern is simulated in its own cell, with each Ω searched from 0.05 to 20.
 
-    An end of an interval that the data do not fix is 0 or infinity. The attribute `quality` says
-    whether the best fit is `good` or `poor`, and `model.model_of` gives the fitted model.
+    Parameters
+    ----------
+    model
+        It gives the seed and everything that is not fitted.
+    vesicles
+        A table from `formats.load_vesicles`, or a result of `agent.simulate`.
+    cells
+        The cell or cells that a table's vesicles lie in. By default it is the model's.
+    free
+        What is fitted: any of "omega_1", "omega_2", "omega_f", "omega_5" and the initial "count".
+    use
+        Which of "size", "distance", "neighbours" and "density" to compare.
+    radius
+        The distance in µm within which other vesicles count as neighbours.
+    time
+        When the patterns were seen, in s. By default it is their own last time or, if they have
+        none, the last of `run.times`.
+    visible
+        "all", or "internal" to pass over the vesicles on the membrane (state 4).
+    margin
+        For a table: vesicles within this many µm of the cytosol move onto its wall, and the others
+        outside it are left out.
+    trials
+        The number of settings simulated in each round of the search, from 300 to 10,000.
+    workers
+        A number of threads, or an executor, for the simulations.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, and the ends `low` and `high` of its 95% interval, along `parameter`. An end
+        that the data do not fix is 0 or infinity. The attribute `quality` is "good" or "poor", and
+        `model.model_of` gives the fitted model.
     """
     check_workers(workers)
     if not 300 <= trials <= 10_000:

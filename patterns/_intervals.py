@@ -18,6 +18,8 @@ _AT_THE_EDGE, _STEP_BACK = 0.02, 0.1  # of a searched range's logarithm
 
 
 class Judgement(NamedTuple):
+    """The best point of a fit, what sets its intervals, and the tests of its quality."""
+
     best: np.ndarray
     rise: (
         np.ndarray
@@ -35,7 +37,10 @@ def judge(
     trials: int,
     rng: np.random.Generator,
 ) -> Judgement:
-    """`quantities` is by point and quantity, `measured` by pattern and bin."""
+    """Find the best point, the rise in divergence that ends each interval, and the fit's p-values.
+
+    `quantities` is by point and quantity, and `measured` by pattern and bin.
+    """
     pooled, divergence = measured.sum(axis=0), landscape.expectation.divergence
     found, order = divergence(pooled), np.argsort(quantities.T, axis=1)
     best, rank = int(found.argmin()), np.argsort(order, axis=1)

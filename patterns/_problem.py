@@ -22,7 +22,7 @@ _STATE_OR_GONE = np.append(STATE_OF_MODE, GONE)
 
 
 class Problem(NamedTuple):
-    """A point holds the logarithm of each of `names`."""
+    """What a fit varies, and its bounds. A point holds the logarithm of each of `names`."""
 
     model: Model
     names: tuple[str, ...]

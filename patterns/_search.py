@@ -39,6 +39,7 @@ def search(
     rng: np.random.Generator,
     tick: Callable[[], object],
 ) -> Landscape:
+    """Narrow the region of settings, round by round, to where the divergence is near its least."""
     low, high = problem.bounds
     cloud, tests = (
         rng.uniform(low, high, (_CLOUD, len(low))),

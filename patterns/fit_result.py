@@ -30,6 +30,7 @@ def estimates(
     counts: np.ndarray,
     found: Judgement,
 ) -> dict[str, xr.Variable]:
+    """Return a fit's estimates, intervals and profiles of the divergence, as variables."""
     rise = landscape.expectation.divergence(counts)
     rise -= rise.min()
     reach = problem.bounds[:, :, None] * weights
@@ -71,7 +72,7 @@ def estimates(
 
 
 def features_of_both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[str, xr.Variable]:
-    """The features, for a report: `measured_…` and `simulated_…`."""
+    """Return both sides' features for a report, as the variables `measured_…` and `simulated_…`."""
     names = (*OF_VESICLE, "x", "y", "of_pattern", "density", "count", "area", "unit")
     variables = {
         f"{side}_{name}": xr.Variable(
@@ -87,7 +88,7 @@ def features_of_both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[
 
 
 def side_of(result: xr.Dataset, side: str) -> xr.Dataset:
-    """The `measured` or the `simulated` features in a fit."""
+    """Take the "measured" or the "simulated" features out of a fit's result."""
     prefix = f"{side}_"
     found = result[[name for name in result.data_vars if str(name).startswith(prefix)]]
     names = [str(name) for name in (*found.data_vars, *found.dims)]

@@ -21,11 +21,33 @@ HYPOTHESES = ("forward", "backward")
 def sensitivities(
     control: Model | xr.Dataset, perturbed: Model | xr.Dataset, *, remaining: float = 0.0
 ) -> xr.Dataset:
-    """κ of each `rate`, in each `form`, from two models or two results of `fit`.
+    """Work out each rate's sensitivity κ to a protein, from control and perturbed Ω.
 
-    `hypothesis` says under which one a rate changes. `remaining` is the protein's concentration in
-    the perturbed cells, over that in the control. `factor` is what the exponential makes of κ at
-    concentration 0. `low` and `high` are κ's 95% interval, and NaN unless both Ω were fitted.
+    A rate is ω = ω_control · exp(κ (c − 1)) at the concentration c, over the normal one. Each Ω is
+    a ratio of two rates, and a hypothesis puts its whole change on the forward or the backward one.
+
+    Parameters
+    ----------
+    control, perturbed
+        Two models, or results of `fit`, in the same reading of Ω.
+    remaining
+        The protein's concentration in the perturbed cells, over that in the control. It is 0 or
+        more, and not 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        `kappa` by `rate` and `form` ("linearised", as in the paper, or "exact"), and the
+        `hypothesis` under which each rate changes. `factor` is exp(−κ), which multiplies the rate
+        at concentration 0. `low` and `high` are κ's 95% interval, and NaN unless both Ω were
+        fitted.
+
+    Examples
+    --------
+    >>> from vesicula import formats, patterns
+    >>> found = patterns.sensitivities(formats.load_model("control"), formats.load_model("cdk8"))
+    >>> round(float(found["kappa"].sel(rate="free_to_plus", form="linearised")), 3)
+    -0.405
     """
     if not (0 <= remaining < math.inf and remaining != 1):
         raise InputError(
@@ -93,10 +115,25 @@ def knocked_down(
     hypothesis: str = "forward",
     form: str = "exact",
 ) -> Model:
-    """The control `model` with each protein at a concentration, over its normal one.
+    """Predict the model of a cell in which proteins are at other concentrations.
 
-    A dose is a result of `sensitivities` and that concentration. Several multiply their effects,
-    which holds only for genes in different pathways.
+    Parameters
+    ----------
+    model
+        The control.
+    *doses
+        For each protein, a pair: its result of `sensitivities`, and its concentration over the
+        normal one. Several multiply their effects, which holds only for genes in different
+        pathways.
+    hypothesis
+        Whether each Ω changes through its "forward" or its "backward" rate.
+    form
+        Which κ to use: "exact", or the paper's "linearised".
+
+    Returns
+    -------
+    Model
+        The control with the changed rates, in 1/s, and with no Ω set.
     """
     if hypothesis not in HYPOTHESES or form not in FORMS:
         raise InputError(f"the hypothesis is one of {HYPOTHESES}, and the form one of {FORMS}")

@@ -27,17 +27,50 @@ def features(
     visible: str = "all",
     margin: float = MARGIN,
 ) -> xr.Dataset:
-    """Each vesicle's `size`, `distance` and `neighbours`, and each pattern's `density`.
+    """Measure the paper's four features of vesicle patterns (its section 6.2).
 
-    `vesicles` is a result of `agent.simulate`, or a table from `formats.load_vesicles` with its
-    `cells`. The default `time` is the last. With `visible="internal"`, state 4 is passed over.
-    Measured vesicles within `margin` of the cytosol move onto its wall, and the others outside
-    it are left out: `placed` counts both.
+    A pattern is the vesicles of one cell, or of one replicate, at one time.
+
+    Parameters
+    ----------
+    vesicles
+        A result of `agent.simulate`, or a table from `formats.load_vesicles`.
+    cells
+        For a table: the cell or cells that its vesicles lie in, as from `formats.load_cells`.
+    radius
+        The distance in µm within which other vesicles count as neighbours.
+    time
+        The time to measure at, in s. By default it is the last.
+    visible
+        "all", or "internal" to pass over the vesicles on the membrane (state 4).
+    margin
+        For a table: vesicles within this many µm of the cytosol move onto its wall, and the others
+        outside it are left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `vesicle`: `size` (ln size less its mean in the pattern, or NaN if no sizes differ),
+        `distance` (0 at the nucleus, 1 at the membrane) and `neighbours`. Along `pattern`:
+        `density`, in vesicles per µm² of cytosol, and `count`. For a table, `placed` counts the
+        vesicles by where they lay.
+
+    Examples
+    --------
+    >>> from vesicula import agent, formats, patterns
+    >>> run = {"times": 60, "replicates": 2, "seed": 1}
+    >>> model = formats.load_model("baseline", {"run": run, "vesicles.count": 50})
+    >>> found = patterns.features(agent.simulate(model))
+    >>> found["count"].values.tolist()
+    [50, 50]
+    >>> round(float(found["distance"].max()), 6)  # some are still on the membrane
+    1.0
     """
     return features_of(sample_of(vesicles, cells, time, visible, margin), radius)
 
 
 def features_of(sample: Sample, radius: float) -> xr.Dataset:
+    """Measure the features of a sample's patterns, with neighbours within `radius` µm."""
     if not 0 < radius < math.inf:
         raise InputError(f"the radius for neighbours must be above 0 µm, not {radius}")
     patterns = sample.patterns
@@ -77,7 +110,10 @@ def features_of(sample: Sample, radius: float) -> xr.Dataset:
 def measure(
     cell: Cell, x: np.ndarray, y: np.ndarray, size: np.ndarray, starts: np.ndarray, radius: float
 ) -> np.ndarray:
-    """By vesicle and `OF_VESICLE`, for patterns that lie one after the other from `starts`."""
+    """Return a row for each vesicle, with its relative ln size, distance and neighbours.
+
+    Pattern k holds the vesicles from `starts[k]` up to `starts[k + 1]`.
+    """
     x, y, size = (np.array(values, float) for values in (x, y, size))  # one signature for numba
     return _measure(cell.membrane.copy(), cell.nucleus.copy(), x, y, size, starts, float(radius))
 

@@ -18,6 +18,8 @@ MAX_VESICLES = 100_000  # in one pattern
 
 
 class Pattern(NamedTuple):
+    """The vesicles of one cell at one time, with their positions in µm."""
+
     cell: Cell
     label: str
     unit: int  # patterns that share it, such as the frames of one film, are not independent
@@ -27,6 +29,8 @@ class Pattern(NamedTuple):
 
 
 class Sample(NamedTuple):
+    """A set of patterns at one time, with notes on how their vesicles were placed."""
+
     patterns: list[Pattern]
     time: float | None
     placed: dict[str, np.ndarray]  # by cell: how many lay where
@@ -36,7 +40,7 @@ class Sample(NamedTuple):
 def sample_of(
     vesicles: xr.Dataset, cells: Cells, time: float | None, visible: str, margin: float
 ) -> Sample:
-    """At `time`, or else at the last one."""
+    """Divide agents or a table of vesicles into patterns, at `time` or else at the last one."""
     if vesicles.attrs.get("kind") not in ("agents", "vesicles"):
         raise InputError(
             "patterns need agents or a table of vesicles, not a result of kind "

@@ -12,7 +12,20 @@ _MARKERS = "vs^o"
 
 
 def plot_profiles(comparison: xr.Dataset) -> Figure:
-    """Vesicles by distance from the MTOC: agents as points with error bars, the PDE as lines."""
+    """Plot the vesicles in each state by their distance from the MTOC.
+
+    The agents are points with error bars of one standard error, and the PDE is lines.
+
+    Parameters
+    ----------
+    comparison
+        A result of `coupling.compare`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each state and for the total, in vesicles per µm of distance.
+    """
     shape = (2, 3) if comparison.sizes["state"] > 1 else (1, 1)
     figure = new_figure(*((10.5, 5.8) if shape[0] > 1 else (7.5, 3.6)))
     grid = figure.subplots(*shape, sharex=True, squeeze=False)
@@ -52,7 +65,19 @@ def plot_profiles(comparison: xr.Dataset) -> Figure:
 
 
 def plot_n4(comparison: xr.Dataset) -> Figure:
-    """The membrane-bound count from the agents, the PDE and eq. 8, and each less the PDE."""
+    """Plot N₄, the number of vesicles on the membrane, through time.
+
+    Parameters
+    ----------
+    comparison
+        A result of `coupling.compare` that has the variable `eq8_n4`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        On the left, N₄ from the agents, the PDE and the paper's rate equation (eq. 8), with its
+        steady value (eq. 9). On the right, the three less the PDE.
+    """
     bound, colour = comparison.sel(state="membrane"), COLOURS["membrane"]
     steps, times = comparison["step_time"].values, comparison["time"].values
     eq8 = comparison["eq8_n4_curve"].values

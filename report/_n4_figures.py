@@ -25,6 +25,8 @@ def _by_rule(study: xr.Dataset) -> tuple[list[xr.Dataset], list[str]]:
 
 
 def plot_four_ways(study: xr.Dataset) -> Figure:
+    """Plot N₄(t) from eq. 8, the master equation, the PDE and the agents, by recycling rule."""
+
     def plot(rule: xr.Dataset) -> Plot:
         curves = [
             Curve(
@@ -44,6 +46,7 @@ def plot_four_ways(study: xr.Dataset) -> Figure:
 
 
 def plot_fluctuations(study: xr.Dataset) -> Figure:
+    """Plot the agents' variance, distribution and autocorrelation of N₄ against theory."""
     variance, distribution, correlation = [], [], []
     for k, rule in enumerate(_by_rule(study)[0]):
         name, replicates = str(rule["rule"].values), study.attrs["replicates"]
@@ -76,6 +79,7 @@ def plot_fluctuations(study: xr.Dataset) -> Figure:
 
 
 def plot_fusion(study: xr.Dataset) -> Figure:
+    """Plot the counts and the membrane's share of vesicles and mass, with fusion on."""
     time = study["fusion_time"]
 
     def pair(quantity: str, label: str, colour: int, first: int = 0) -> list[Curve]:
@@ -100,11 +104,24 @@ def plot_fusion(study: xr.Dataset) -> Figure:
 
 
 def eq9_holds(scan: xr.Dataset) -> xr.DataArray:
+    """Tell where eq. 9 gives the steady membrane share to within one percentage point."""
     return abs(scan["miss"]) <= HOLDS_WITHIN
 
 
 def plot_n4_scan(scan: xr.Dataset) -> Figure:
-    """Where eq. 9 holds, and by how much it misses, over a scan's one or two settings."""
+    """Plot by how much eq. 9, the paper's steady membrane share, misses the model's.
+
+    Parameters
+    ----------
+    scan
+        A result of `validation.n4_scan`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Curves for a scan of one setting, or a map for two, with the miss in percentage points.
+        Where it is at most one point, eq. 9 is marked as holding.
+    """
     keys = [str(dim) for dim in scan["miss"].dims]
     if len(keys) == 1:
         figure, x = new_figure(9, 3.4), scan[keys[0]].values
@@ -154,10 +171,12 @@ def plot_n4_scan(scan: xr.Dataset) -> Figure:
 
 
 def label_of(value: np.generic) -> str:
+    """Write a scanned setting's value as a label, with numbers to four digits."""
     return str(value) if isinstance(value, str) else f"{value:.4g}"
 
 
 def plot_fit(fit: xr.Dataset) -> Figure:
+    """Plot the measured N₄(t) with each equation's fitted curve."""
     time, cell = (
         fit["measured_time"].values,
         fit.get("measured_cell", 0 * fit["measured_time"]).values,

@@ -20,7 +20,7 @@ _KEY_SIZES = (10, 50, 200)
 
 
 def plot_cells(ensembles: Ensembles) -> Figure:
-    """Both cells to one scale, with a sample of their microtubules."""
+    """Draw the paper's two cells to one scale, with a sample of their microtubules."""
     cells = {name: model_of(agents).cell for name, agents in ensembles.items()}
     widths = [np.ptp(cell.membrane[:, 0]) for cell in cells.values()]
     figure = new_figure(10, 3.9)
@@ -38,7 +38,7 @@ def plot_cells(ensembles: Ensembles) -> Figure:
 
 
 def plot_patterns(ensembles: Ensembles) -> Figure:
-    """The first run of each cell, at each time."""
+    """Draw the vesicles of the first run of each cell, at each time."""
     figure = new_figure(12, 5.2)
     grid = figure.subplots(len(ensembles), 4, height_ratios=(2.2, 1))
     for row, (name, agents) in zip(grid, ensembles.items(), strict=True):
@@ -65,7 +65,7 @@ def plot_patterns(ensembles: Ensembles) -> Figure:
 
 
 def plot_histograms(ensembles: Ensembles) -> Figure:
-    """The sizes in those same runs, with eq. 10 fitted to each."""
+    """Plot the sizes in each cell's first run, with the log-normal (eq. 10) fitted to them."""
     figure = new_figure(11, 4.8)
     grid = figure.subplots(len(ensembles), 4, sharex=True, sharey=True)
     edges, smooth = np.geomspace(0.5, 1000, 23), np.geomspace(0.5, 1000, 200)

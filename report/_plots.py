@@ -15,7 +15,7 @@ CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
 
 
 def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
-    """Side by side. Plots with titles show one quantity, and share its axis."""
+    """Draw plots side by side. Plots with titles show one quantity, and share its axis."""
     figure = new_figure(6.2 if len(plots) == 1 else 3.7 * len(plots), 3.6)
     row = figure.subplots(1, len(plots), squeeze=False, sharey=bool(titles))[0]
     for k, (axes, plot) in enumerate(zip(row, plots, strict=True)):
@@ -46,6 +46,7 @@ def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
 
 
 def write_numbers(plot: Plot, path: Path) -> None:
+    """Write the points of a plot's curves, with their errors, as a CSV file."""
     rows: list[tuple] = []
     for curve in plot.curves:
         x, y = np.asarray(curve.x).tolist(), np.asarray(curve.y).tolist()

@@ -17,7 +17,7 @@ def _agents(axes: Axes, x: np.ndarray, mean: xr.DataArray, error: xr.DataArray) 
 
 
 def plot_growth(comparison: xr.Dataset) -> Figure:
-    """The number of vesicles, μ and σ through time."""
+    """Plot the number of vesicles, and the mean μ and deviation σ of ln size, through time."""
     total, times = comparison.sel(state="total"), comparison["time"].values
     figure = new_figure(10.5, 3.2)
     panels = (
@@ -40,7 +40,19 @@ def plot_growth(comparison: xr.Dataset) -> Figure:
 
 
 def plot_sizes(comparison: xr.Dataset) -> Figure:
-    """The size distribution, and the mass by distance from the MTOC, on both sides."""
+    """Plot the size distribution and where the mass is, for the agents and the PDE.
+
+    Parameters
+    ----------
+    comparison
+        A result of `coupling.compare`, with fusion or fission on in both sides.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A column for each of a few times: vesicles per unit of ln size above, and mass per µm of
+        distance from the MTOC below.
+    """
     if "size_class" not in comparison.coords:
         raise InputError("sizes are compared only when both sides have fusion or fission on")
     times = some_times(comparison["time"].values)

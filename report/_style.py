@@ -25,22 +25,24 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def literal(text: str) -> str:
-    """A user's text, which Matplotlib must not read as mathematics."""
+    """Escape a user's text, which Matplotlib must not read as mathematics."""
     return printable(text[:60]).replace("$", r"\$")
 
 
 def some_times(times: np.ndarray) -> np.ndarray:
-    """As many of the times as fit side by side, with the first and the last."""
+    """Choose as many of the times as fit side by side, with the first and the last."""
     return times[np.unique(np.linspace(0, len(times) - 1, MAX_PANELS).round().astype(int))]
 
 
 def time_label(seconds: float) -> str:
+    """Write a time in s or min, or as "steady state" if it is infinite."""
     if math.isinf(seconds):
         return "steady state"
     return f"{seconds / 60:g} min" if seconds >= 60 and seconds % 30 == 0 else f"{seconds:g} s"
 
 
 def panel_height(cell: Cell, width: float) -> float:
+    """Return the height of a panel that shows the cell, in the unit of its `width`."""
     across, up = np.ptp(cell.membrane, axis=0)
     return width * float(np.clip(up / across + 0.1, 0.4, 1.4))
 
@@ -62,7 +64,7 @@ def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
 
 
 def add_scale_bar(axes: Axes, cell: Cell) -> None:
-    """5 µm, or that times a power of ten for a cell of another scale. It sits below the cell."""
+    """Draw a bar below the cell: 5 µm, or that times a power of ten to suit its size."""
     length = 5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 10))
     left, bottom = cell.membrane[:, 0].min(), axes.get_ylim()[0]
     axes.plot([left, left + length], [bottom] * 2, "k", lw=2, solid_capstyle="butt", clip_on=False)

@@ -10,6 +10,8 @@ TERMINAL_ROWS = 16  # in a terminal; longer tables are thinned
 
 
 class TextTable(NamedTuple):
+    """A table of text. `str` thins out the rows of a long one, and `whole` shows them all."""
+
     header: list[str]
     rows: list[list[str]]
 

@@ -21,7 +21,7 @@ _MAX_ELEMENTS = 300_000
 
 
 def plot_meshes(models: Sequence[Model]) -> Figure:
-    """Each cell's walls, MTOC and mesh."""
+    """Draw each cell's walls, MTOC and mesh."""
     columns = min(len(models), 3)
     width, rows = 7.0 if len(models) == 1 else 4.0, math.ceil(len(models) / columns)
     height = max(panel_height(model.cell, width) for model in models) + 0.7
@@ -68,6 +68,7 @@ def cells_table(cells: Sequence[Cell], nucleus_bases: Sequence[str]) -> TextTabl
 def write_cells(
     name: str, table: TextTable, notes: list[str], figure: Figure, folder: Path
 ) -> None:
+    """Write the page that shows how a file of cells was understood."""
     page = Page(f"Cells in {name}", folder)
     page.items(notes)
     page.table(table)

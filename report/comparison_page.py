@@ -43,7 +43,21 @@ def write(
     *,
     force: bool = False,
 ) -> None:
-    """Write report.html and figures/ into `folder`. Earlier ones are replaced only with `force`."""
+    """Write the report of a comparison: a self-contained report.html, and figures/ beside it.
+
+    Parameters
+    ----------
+    agents
+        The result of `agent.simulate`, or the table of vesicles, that was compared.
+    continuum
+        The result of `continuum.solve` that was compared.
+    comparison
+        What `coupling.compare` made of the two.
+    folder
+        Where to write. It is made if it does not exist.
+    force
+        Whether to replace an earlier report. Without it, one raises an InputError.
+    """
     with staged(Path(folder).expanduser(), REPORT_FILES, force=force) as scratch:
         write_report(agents, continuum, comparison, scratch)
 
@@ -51,6 +65,7 @@ def write(
 def write_report(
     agents: xr.Dataset, continuum: xr.Dataset, comparison: xr.Dataset, folder: Path
 ) -> None:
+    """Write a comparison's page and figures straight into `folder`, without staging them."""
     page = Page(f"Agents and PDE in cell {model_of(comparison).cell.name}", folder)
     page.paragraph(f"{describe(comparison)}. The mesh has {continuum.sizes['element']:,} elements.")
     _verdict(page, comparison)

@@ -26,7 +26,19 @@ _MAX_DOTS = 200
 
 
 def plot_features(sets: Sets) -> Figure:
-    """The four features' distributions, for named results of `patterns.features`."""
+    """Plot the distributions of the four features, for one or more sets of patterns.
+
+    Parameters
+    ----------
+    sets
+        Results of `patterns.features`, by the names that the legend is to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Histograms of size, distance and neighbours, and a dot for each pattern's density in
+        vesicles per µm².
+    """
     figure = new_figure(12, 3.3)
     *panels, density = figure.subplots(1, 4, width_ratios=(1, 1, 1, 0.7))
     radius, keys = next(iter(sets.values())).attrs["radius"], []
@@ -62,6 +74,7 @@ def _figure(value: float, error: float) -> str:
 
 
 def means_table(sets: Sets) -> TextTable:
+    """Tabulate each set's features, with their standard errors between cells."""
     rows = [
         [
             printable(name),
@@ -75,12 +88,14 @@ def means_table(sets: Sets) -> TextTable:
 
 
 def divergence_table(result: xr.Dataset) -> TextTable:
+    """Tabulate the divergence and its error, by feature and in total."""
     columns = (result[name].values for name in ("feature", "divergence", "error"))
     rows = [[name, with_error(value, error)] for name, value, error in zip(*columns, strict=True)]
     return TextTable(["feature", "divergence"], rows)
 
 
 def placed_table(found: xr.Dataset) -> TextTable:
+    """Tabulate, for each cell, how many measured vesicles lay in each place."""
     rows = [
         [printable(cell), *map(str, counts)]
         for cell, counts in zip(found["cell"].values, found["placed"].values, strict=True)
@@ -104,6 +119,7 @@ def _notes(sets: Sets) -> list[str]:
 
 
 def features_summary(sets: Sets, between: xr.Dataset | None) -> str:
+    """Return the sets' features, and any divergence between them, as text for a terminal."""
     parts = [*_notes(sets), f"Means, ± the standard error between cells\n{means_table(sets)}"]
     if between is not None:
         parts.append(f"{_about_divergence(between)}\n{divergence_table(between)}")
@@ -111,6 +127,7 @@ def features_summary(sets: Sets, between: xr.Dataset | None) -> str:
 
 
 def write_features(sets: Sets, between: xr.Dataset | None, folder: Path) -> None:
+    """Write the features' page, features.csv and any divergence.csv into `folder`."""
     page = Page("Features of vesicle patterns", folder)
     page.items(_notes(sets))
     page.figure(

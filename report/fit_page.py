@@ -36,6 +36,7 @@ def _status(low: float, high: float) -> str:
 
 
 def estimates_table(fit: xr.Dataset) -> TextTable:
+    """Tabulate each fitted parameter with its 95% interval and the range searched."""
     rows = []
     for name, own in _each(fit):
         estimate, low, high = (float(own[key]) for key in ("estimate", "low", "high"))
@@ -79,6 +80,7 @@ def _quality(fit: xr.Dataset) -> str:
 
 
 def fit_summary(fit: xr.Dataset) -> str:
+    """Return a fit's estimates, divergence and quality as text for a terminal."""
     return "\n\n".join(
         [
             textwrap.fill(f"{_setting(fit)} {fit.attrs['notes']}", 88),
@@ -132,7 +134,7 @@ def _plot_cells(sides: dict[str, xr.Dataset], cells: Sequence[Cell]) -> Figure:
 
 
 def write_fit(fit: xr.Dataset, cells: Sequence[Cell], folder: Path) -> None:
-    """`cells` holds each measured pattern's own."""
+    """Write a fit's page into `folder`. `cells` holds the cell of each measured pattern."""
     page, quality = Page("Ω fitted to measured patterns", folder), fit.attrs["quality"]
     sides = {side: side_of(fit, side) for side in ("measured", "simulated")}
     page.paragraph(f"{_setting(fit)} {fit.attrs['notes']}")

@@ -28,6 +28,8 @@ _HYPOTHESES = (
 
 
 def kappa_table(found: xr.Dataset) -> TextTable:
+    """Tabulate each rate's sensitivity κ to the protein, and its factor at concentration 0."""
+
     def kappa(own: xr.Dataset) -> str:
         value, low, high = (float(own[name]) for name in ("kappa", "low", "high"))
         interval = "" if math.isnan(low) else f" ({low:z.3g} to {high:z.3g})".replace("inf", "∞")
@@ -72,6 +74,7 @@ def _features(cases: Cases) -> TextTable:
 
 
 def knockdown_summary(genes: list[xr.Dataset], cases: Cases) -> str:
+    """Return each gene's sensitivities and the predicted features as text for a terminal."""
     parts = [f"{_given(found)}\n{kappa_table(found)}" for found in genes]
     return "\n\n".join(
         [*parts, f"Predicted patterns, ± the standard error over runs\n{_features(cases)}"]
@@ -116,6 +119,7 @@ def _plot_cases(cases: Cases) -> Figure:
 def write_knockdown(
     genes: list[xr.Dataset], cases: Cases, form: str, highest: float, folder: Path
 ) -> None:
+    """Write the page on a knock-down's sensitivities and predictions into `folder`."""
     page, model = Page("A knock-down, and what it predicts", folder), model_of(cases["control"])
     page.paragraph(_HYPOTHESES)
     for found, title in zip(

@@ -36,7 +36,21 @@ _RESIDUAL_RANGE = 5
 
 
 def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
-    """One replicate's vesicles. Colour is the state, and a dot's area follows its size."""
+    """Draw one replicate's vesicles in the cell, at a few times from the first to the last.
+
+    Parameters
+    ----------
+    agents
+        A result of `agent.simulate`.
+    replicate
+        The index of the replicate, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each time, with at most 3,000 vesicles. Colour is the state, and a dot's area
+        follows its size.
+    """
     cell, times = model_of(agents).cell, some_times(agents["time"].values)
     figure = new_figure(max(2.6 * len(times), 5.5), panel_height(cell, 2.6) + 0.7)
     for axes, time in zip(figure.subplots(1, len(times), squeeze=False)[0], times, strict=True):
@@ -48,7 +62,7 @@ def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
 
 
 def plot_measured(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
-    """A table's vesicles at the last time that was compared, before any is moved or left out."""
+    """Draw a table's vesicles at the last compared time, before any is moved or left out."""
     cell = model_of(comparison).cell
     rows = rows_by_cell(table, [cell])[0][1]
     if "time" in table:
@@ -66,6 +80,7 @@ def plot_measured(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
 
 
 def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
+    """Draw the cell and the vesicles of one replicate at one time, coloured by state."""
     draw_cell(axes, cell)
     shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:MAX_DOTS])
     axes.scatter(
@@ -81,11 +96,12 @@ def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
 
 
 def dot_area(size: np.ndarray | float, model: Model) -> np.ndarray:
-    """In points², in proportion to size up to 80 times the initial median."""
+    """Return a dot's area in points², in proportion to size up to 80 times the initial median."""
     return np.minimum(5 * size / np.exp(model.vesicles.size_mu), 400)
 
 
 def add_state_legend(figure: Figure, more: Sequence[Line2D] = ()) -> None:
+    """Add a legend of the states' colours, and of `more` keys, below the figure."""
     dots = [Line2D([], [], marker="o", ls="", color=COLOURS[s], label=LABELS[s]) for s in STATES]
     figure.legend(
         handles=[*dots, *more], loc="outside lower center", ncols=8, frameon=False, fontsize=8
@@ -93,7 +109,21 @@ def add_state_legend(figure: Figure, more: Sequence[Line2D] = ()) -> None:
 
 
 def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
-    """Agents, PDE and their residual by region, for each state; by default at the last time."""
+    """Map the agents' density, the PDE's, and the residual between them, for each state.
+
+    Parameters
+    ----------
+    comparison
+        A result of `coupling.compare`.
+    time
+        One of the comparison's times, in s. By default it is the last.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A column for each state. The two densities, in vesicles per µm², share a colour scale. The
+        residual is in standard errors.
+    """
     frame = comparison.isel(time=-1) if time is None else comparison.sel(time=time)
     panels = {LABELS[state]: frame.sel(state=state) for state in frame["state"].values}
     figure = _side_by_side(comparison, panels)
@@ -102,7 +132,7 @@ def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
 
 
 def plot_total_maps(comparison: xr.Dataset) -> Figure:
-    """As `plot_maps`, for all states together and through time."""
+    """Map both sides and their residual for all states together, at a few times."""
     total = comparison.sel(state="total")
     times = some_times(comparison["time"].values)
     return _side_by_side(
@@ -199,7 +229,20 @@ def _paint(
 
 
 def plot_density(continuum: xr.Dataset) -> Figure:
-    """The PDE's n(r, t) of eq. 7 at the mesh's own resolution, without the walls' share."""
+    """Map the PDE's density of vesicles, n(r, t) of eq. 7, at the mesh's own resolution.
+
+    All states are summed. Vesicles on the walls are left out.
+
+    Parameters
+    ----------
+    continuum
+        A result of `continuum.solve` or `continuum.steady_state`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of a few times, on one logarithmic scale in vesicles per µm².
+    """
     mesh, times = mesh_of(continuum), some_times(continuum["time"].values)
     cell = mesh.cell
     extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])

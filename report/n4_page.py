@@ -32,6 +32,7 @@ def _figure(value: float, error: float, decimals: int) -> str:
 
 
 def four_ways(study: xr.Dataset, name: str, scale: float = 1, decimals: int = 1) -> TextTable:
+    """Tabulate one quantity of the N₄ study, by recycling rule and by way of computing it."""
     values, errors = (
         scale * study[key].transpose("rule", "way").values for key in (name, f"{name}_error")
     )
@@ -43,6 +44,7 @@ def four_ways(study: xr.Dataset, name: str, scale: float = 1, decimals: int = 1)
 
 
 def steps_to_initial_count(study: xr.Dataset) -> TextTable:
+    """Tabulate the initial count needed for the wanted internal one, from eq. 9 to fusion."""
     model = model_of(study)
     own, end = study.sel(rule=model.rates.recycling), f"{model.run.times[-1]:g} s"
     steps = {
@@ -62,6 +64,7 @@ def steps_to_initial_count(study: xr.Dataset) -> TextTable:
 
 
 def fit_table(fit: xr.Dataset) -> TextTable:
+    """Tabulate the exchange rates fitted to N₄(t), with their 95% intervals."""
     rows = [
         [WAY_NAMES[equation], _SYMBOLS[rate], f"{estimate:.3g}", f"{low:.3g} to {high:.3g}"]
         for (equation, rate), estimate, low, high in fit[["estimate", "low", "high"]]
@@ -93,6 +96,7 @@ def _scan_sentence(scan: xr.Dataset) -> str:
 
 
 def n4_summary(study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset | None) -> str:
+    """Return the N₄ study, its scans and any fit as text for a terminal."""
     parts = [
         describe(study),
         f"Steady membrane share without fusion, in %\n{four_ways(study, 'steady_share', 100, 2)}",
@@ -108,6 +112,7 @@ def n4_summary(study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset 
 def write_n4(
     study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset | None, folder: Path
 ) -> None:
+    """Write the page on the N₄ study, its scans and any fit into `folder`."""
     page = Page("Vesicles on the membrane, N₄", folder)
     page.paragraph(
         f"{describe(study)}. Agents carry one standard error, the PDE its discretisation error."

@@ -19,6 +19,7 @@ from ._text_table import TextTable, with_error
 
 
 def numbers_table(table: xr.Dataset) -> TextTable:
+    """Tabulate the paper's μ and σ of ln size beside our mean and 95% band."""
     names = ["paper", "mean", "mean_error", "low", "high", "inside"]
     chosen = table[names].sel(reading=table.attrs["chosen_reading"], drop=True)
     rows = [
@@ -41,6 +42,7 @@ def numbers_table(table: xr.Dataset) -> TextTable:
 
 
 def readings_table(table: xr.Dataset) -> TextTable:
+    """Tabulate how well each reading of Ω reproduces the paper's two rows."""
     rows = []
     for reading in table["reading"].values:
         cells = [table.sel(reading=reading, cell=cell) for cell in table["cell"].values]
@@ -58,6 +60,7 @@ def readings_table(table: xr.Dataset) -> TextTable:
 
 
 def claims_table(table: xr.Dataset) -> TextTable:
+    """Tabulate the paper's claims, how each was measured, and whether it is reproduced."""
     names = ["measure", "value", "error", "compared_with", "holds"]
     rows = [
         [
@@ -83,11 +86,13 @@ def _headline(table: xr.Dataset) -> str:
 
 
 def reproduction_summary(table: xr.Dataset) -> str:
+    """Return the paper's numbers and claims, held against ours, as text for a terminal."""
     claims = "\n".join(f"{row[1]:>14}   {row[0]}" for row in claims_table(table).rows)
     return f"{numbers_table(table)}\n\n{readings_table(table)}\n\n{claims}\n\n{_headline(table)}."
 
 
 def write_reproduction(table: xr.Dataset, ensembles: Ensembles, folder: Path) -> None:
+    """Write the page on the paper's results into `folder`."""
     page, attrs = Page("The results of Birbaumer and Schweitzer (2011)", folder), table.attrs
     missed = table["claim"].values[~table["holds"].values]
     rows_p = table["row_p_value"].sel(reading=attrs["chosen_reading"]).values

@@ -20,15 +20,18 @@ def _percent(value: float, error: float) -> str:
 
 
 def frames(result: xr.Dataset) -> list[xr.Dataset]:
+    """Split a result into one dataset for each time."""
     return [result.isel(time=k) for k in range(result.sizes["time"])]
 
 
 def agents_and_pde(frame: xr.Dataset, name: str = "count") -> list[str]:
+    """Write the agents' and the PDE's value of one quantity, each with its error."""
     sides = (f"agent_{name}", f"pde_{name}")
     return [with_error(frame[side], frame[f"{side}_error"]) for side in sides]
 
 
 def budget_table(comparison: xr.Dataset) -> TextTable:
+    """Tabulate the difference between the two sides, and its error budget, at each time."""
     names = ["difference", "sampling", "discretisation"]
     gaps = {"closure": "closure", "crowded_closure": "at 10 × vesicles"}
     gaps = {name: title for name, title in gaps.items() if name in comparison}
@@ -42,6 +45,7 @@ def budget_table(comparison: xr.Dataset) -> TextTable:
 
 
 def sizes_table(comparison: xr.Dataset) -> TextTable:
+    """Tabulate both sides' number of vesicles, and μ and σ of ln size, at each time."""
     quantities = {"count": "number", "mu": "mu", "sigma": "sigma"}  # any console has these
     rows = [
         [
@@ -55,6 +59,7 @@ def sizes_table(comparison: xr.Dataset) -> TextTable:
 
 
 def n4_table(comparison: xr.Dataset) -> TextTable:
+    """Tabulate the membrane-bound count from the agents, the PDE and eq. 8, at each time."""
     rows = [
         [f"{float(frame['time']):g}", *agents_and_pde(frame), f"{float(frame['eq8_n4']):.2f}"]
         for frame in frames(comparison.sel(state="membrane"))
@@ -72,7 +77,7 @@ def cell_with_areas(cell: Cell) -> str:
 
 
 def describe(result: xr.Dataset) -> str:
-    """One line on the cell and the ensemble."""
+    """Describe a result's cell, and its ensemble, mesh or table, in one line."""
     model = model_of(result)
     line = f"{cell_with_areas(model.cell)}, "
     if "table" in result.attrs:
@@ -87,7 +92,27 @@ def describe(result: xr.Dataset) -> str:
 
 
 def summary(comparison: xr.Dataset) -> str:
-    """A comparison in a few lines, ending with the verdict."""
+    """Sum up a comparison as text, as the command line prints it.
+
+    Parameters
+    ----------
+    comparison
+        A result of `coupling.compare`.
+
+    Returns
+    -------
+    str
+        The cell and the ensemble, tables of N₄ and of sizes where they apply, the error budget and
+        the explanation. The last line is the verdict.
+
+    Examples
+    --------
+    >>> from vesicula import agent, continuum, coupling, formats, report
+    >>> model = formats.load_model("baseline", {"run": {"times": 60, "seed": 1}, "mesh.size": 1})
+    >>> comparison = coupling.compare(agent.simulate(model), continuum.solve(model))
+    >>> report.summary(comparison).splitlines()[-1]
+    'Verdict: agree'
+    """
     return "\n\n".join(
         [
             textwrap.fill(describe(comparison) + "." * ("table" in comparison.attrs), 88),
@@ -105,7 +130,7 @@ def summary(comparison: xr.Dataset) -> str:
 
 
 def totals_table(result: xr.Dataset) -> str:
-    """The vesicles in each state, from either solver alone."""
+    """Tabulate the vesicles in each state at each time, from either solver's result."""
     if result.attrs["kind"] == "agents":
         each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(STATES))], -1)
         mean, what = each.mean(axis=0), "standard error over replicates"
@@ -122,6 +147,7 @@ def totals_table(result: xr.Dataset) -> str:
 
 
 def sweep_summary(sweep: xr.Dataset) -> str:
+    """Tabulate the vesicles in each state at a sweep's last time, by setting and cell."""
     counts, runs = sweep["count"].isel(time=-1), sweep.sizes["replicate"]
     axes = [str(dim) for dim in counts.dims[:-2]]
     values = counts.values.reshape(-1, runs, len(STATES))

@@ -38,6 +38,7 @@ def _headline(studies: Sequence[Study]) -> str:
 
 
 def validation_summary(studies: Sequence[Study]) -> str:
+    """Return each study's outcome, and every failed check, as text for a terminal."""
     lines = []
     for study in studies:
         lines.append(f"{_outcome(study.passed)}  {study.name}")
@@ -49,6 +50,7 @@ def validation_summary(studies: Sequence[Study]) -> str:
 
 
 def write_validation(studies: Sequence[Study], quick: bool, seed: int, folder: Path) -> None:
+    """Write the page with every validation study's checks and plot into `folder`."""
     page, failed = Page("Validation of vesicula", folder), [s.name for s in studies if not s.passed]
     size = "The quick suite, on small cells and ensembles" if quick else "The full suite"
     page.banner(

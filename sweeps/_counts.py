@@ -21,10 +21,12 @@ class SliceCounts(NamedTuple):
 
 
 def ring_count(model: Model) -> int:
+    """Return how many rings around the MTOC it takes to cover the cell."""
     return math.ceil(np.hypot(*(model.cell.membrane - model.cell.mtoc).T).max() / RING_WIDTH)
 
 
 def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
+    """Simulate one slice of an ensemble, and keep only its counts and sums."""
     model, states = vesicles.model, len(STATES)
     first, end = vesicles.replicates.start, vesicles.replicates.stop
     times, rings = len(model.run.times), ring_count(model)

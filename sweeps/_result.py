@@ -17,6 +17,8 @@ from .checkpoints import SweepPart
 
 
 class SweepTotals:
+    """The running totals of a sweep's parts, from which its dataset is made."""
+
     def __init__(self, models: list[Model]) -> None:
         self._models, run = models, models[0].run
         shape = len(models), run.replicates, len(run.times)

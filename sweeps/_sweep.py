@@ -45,13 +45,42 @@ def sweep(
     workers: Workers = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Simulate `run.replicates` of every setting in every cell, keeping only counts.
+    """Simulate `run.replicates` of every setting in every cell, keeping only counts and sums.
 
-    `settings` is a grid, `{"reduced.omega_5": [0.5, 1]}`, whose keys become dimensions; or a list
-    of such changes, along the dimension `setting`. `cells` defaults to the model's. With `folder`,
-    finished parts are kept there, and the same call goes on from them. Those of another sweep
-    are refused, or with `restart` discarded. The result depends on the seed alone, not on
-    `workers` or on interruptions.
+    The result depends on the seed alone, not on `workers` or on interruptions.
+
+    Parameters
+    ----------
+    model
+        It gives the settings that are not swept.
+    settings
+        A grid, as `{"reduced.omega_5": [0.5, 1]}`, whose keys become dimensions. Or a list of
+        changes, one for each point along the dimension `setting`.
+    cells
+        The cells, in a list or by name. By default there is only the model's.
+    folder
+        Where finished parts are kept, so that the same call goes on from them.
+    restart
+        Whether to discard the parts of another sweep in `folder`. Without it they are refused.
+    workers
+        A number of threads, or an executor, for the simulations.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        `count` is the number of vesicles by setting, cell, replicate, time and state. The other
+        variables sum up their sizes and their distances from the MTOC.
+
+    Examples
+    --------
+    >>> from vesicula import formats, sweeps
+    >>> run = {"times": 60, "replicates": 2, "seed": 1}
+    >>> model = formats.load_model("baseline", {"run": run})
+    >>> result = sweeps.sweep(model, {"vesicles.count": [10, 30]})
+    >>> result["count"].sum("state").squeeze().values.tolist()
+    [[10, 10], [30, 30]]
     """
     check_workers(workers)
     points, axes = _points(settings or {})

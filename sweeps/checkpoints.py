@@ -31,6 +31,8 @@ class SweepPart(NamedTuple):
 
 
 class Checkpoints:
+    """The folder that holds a sweep's plan and finished parts, so that it can be resumed."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 

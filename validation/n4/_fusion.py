@@ -25,6 +25,7 @@ def with_fusion(model: Model) -> Model:
 
 
 def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: bool) -> xr.Dataset:
+    """Measure what fusion does to N₄, the membrane's share and the initial count needed."""
     fusing = with_fusion(model).with_settings({"run.times": times})
     agents, pde = (
         agent.simulate(fusing, progress=progress),

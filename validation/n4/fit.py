@@ -35,14 +35,30 @@ class _Series(NamedTuple):
 
 
 def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
-    """Fit the two exchange rates, with 95% profile-likelihood intervals, by both equations.
+    """Fit the rates of leaving and rejoining the membrane, ω(0|4) and ω(4|0), to measured N₄(t).
 
-    `measured` has `time`, `n4` and optionally `error` and `cell` along one dimension, as
-    `formats.load_n4` gives. Rows of one cell follow the same vesicles, so they are correlated;
-    the likelihood has that covariance, divided by the number of `cells` that each row averages,
-    plus measurement noise: `error`, or else one fitted deviation. Every vesicle is on the
-    membrane at t = 0. Their number is fitted if there is a row at t = 0, and else is the model's.
-    An end of an interval that the data do not fix is 0 or infinity.
+    They are fitted by the paper's rate equation (eq. 8) and, unless recycling needs `contact`, by
+    the master equation. Rows of one cell follow the same vesicles, so they are correlated. The
+    likelihood has that covariance, plus measurement noise: `error`, or else one fitted deviation.
+    Every vesicle is on the membrane at t = 0.
+
+    Parameters
+    ----------
+    model
+        It gives the other rates, and the initial count for a cell with no row at t = 0. With such a
+        row, the count is fitted.
+    measured
+        `time` in s, the count `n4`, and optionally `error` and `cell`, along one dimension, as
+        `formats.load_n4` gives. It needs four or more times after 0.
+    cells
+        The number of cells that each row averages, by which the covariance is divided.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, and the ends `low` and `high` of its 95% profile-likelihood interval, in 1/s, by
+        `equation` and `rate`. An end that the data do not fix is 0 or infinity. `fitted` is the
+        curve at each row.
     """
     if cells < 1:
         raise InputError(f"each row must average at least 1 cell, not {cells}")

@@ -12,11 +12,12 @@ from ...model.states import MEMBRANE, generator, mode_shares
 
 
 def closes(rates: Rates) -> bool:
+    """Tell whether the rates are the same everywhere, so that the master equation gives N₄."""
     return rates.recycling != "contact"
 
 
 def relaxation_times(rates: Rates) -> np.ndarray:
-    """One for each mode that decays, slowest first."""
+    """Return the time constants in s of the master equation's decay, slowest first."""
     decay = -np.linalg.eigvals(generator(rates)).real
     return np.sort(1 / decay[decay > 1e-12 * max(decay.max(), 1e-300)])[::-1]
 
@@ -27,6 +28,7 @@ def membrane_share(rates: Rates, times: np.ndarray) -> np.ndarray:
 
 
 def steady_share(rates: Rates) -> float:
+    """Return the share of the vesicles that are on the membrane in the steady state."""
     return float(membrane_share(rates, np.array([40 * relaxation_times(rates).max(initial=0)]))[0])
 
 

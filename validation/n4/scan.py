@@ -27,7 +27,7 @@ Grid = Mapping[str, Sequence[float | str]]
 
 
 def scan_models(model: Model, grid: Grid) -> list[Model]:
-    """Every point's model, checked."""
+    """Return the model at each point of a grid, after checking that all can be run."""
     if not 1 <= len(grid) <= 2:
         raise InputError(f"a scan takes one or two settings, not {len(grid)}")
     if not 1 <= (points := math.prod(map(len, grid.values()))) <= MAX_POINTS:
@@ -47,11 +47,33 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
 
 
 def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
-    """The membrane's share of the vesicles, and eq. 9's `miss`, at each point of a grid.
+    """Find where eq. 9, the paper's steady share of vesicles on the membrane, holds.
 
-    `grid` maps one or two settings to their values, as `{"reduced.omega_5": [0.5, 1, 2]}`. Each
-    point uses the best `method` that it allows: the master equation; the PDE's steady state
+    Each point uses the best method that it allows: the master equation; the PDE's steady state
     under `contact`; with fusion or fission the agents, once N₄'s own transient has passed.
+
+    Parameters
+    ----------
+    model
+        It gives the settings that are not scanned.
+    grid
+        One or two settings with their values, as `{"reduced.omega_5": [0.5, 1, 2]}`, for at most
+        2,500 points.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        With a dimension for each setting: the model's `share` and `share_error`, the share by
+        `eq9`, the `miss` (eq. 9 less the model), and the `method`.
+
+    Examples
+    --------
+    >>> from vesicula import formats, validation
+    >>> scan = validation.n4_scan(formats.load_model(), {"rates.recycling": ["any", "free"]})
+    >>> (abs(scan["miss"]) < 0.01).values.tolist()
+    [True, False]
     """
     model, rows = seeded(model), []
     models = scan_models(model, grid)

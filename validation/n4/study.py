@@ -30,11 +30,28 @@ _BLOCKS = 20
 
 
 def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
-    """The membrane-bound count, by recycling `rule` and `way`, and what fusion does to it.
+    """Work out N₄, the number of vesicles on the membrane, four ways under each recycling rule.
 
-    The ways are eqs. 8 and 9, the master equation (NaN under `contact`, where it does not
-    close), the PDE and the agents. `internal` is the number of internal vesicles for which the
-    initial count is worked out. The times are chosen from the rates, not from `run.times`.
+    The ways are the paper's rate equation and its steady state (eqs. 8 and 9), the master equation
+    (NaN under `contact`, where it does not close), the PDE and the agents. They run without fusion,
+    whose effect is then measured apart.
+
+    Parameters
+    ----------
+    model
+        The model, with at least 20 replicates. The times of the curves are chosen from its rates,
+        not from `run.times`.
+    internal
+        The wanted number of internal vesicles, for which the initial count is worked out.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `rule` and `way`: `n4` through time, `steady_share`, the `relaxation` time in s and
+        `initial_needed`, each with its error. It also holds N₄'s variance, distribution and
+        autocorrelation, and the curves with fusion.
     """
     if not 0 < internal <= 1e6:
         raise InputError(
@@ -68,7 +85,7 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
 
 
 def plain_rates(model: Model) -> Model:
-    """With the reduced rates worked into the rates."""
+    """Return the same model with the reduced rates Ω worked into its rates."""
     return replace(model, rates=model.effective_rates, reduced=Reduced())
 
 
@@ -77,7 +94,7 @@ def _bound(agents: xr.Dataset) -> np.ndarray:
 
 
 def pde_n4(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """At each time, with its discretisation error."""
+    """Return a PDE result's membrane-bound count at each time, and its discretisation error."""
     fine, coarse = (
         result[name].values[:, MEMBRANE].sum(axis=1) for name in ("mode_count", "coarse_count")
     )

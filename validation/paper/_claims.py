@@ -20,6 +20,8 @@ _LEVEL = 0.05
 
 
 class Claim(NamedTuple):
+    """One of the paper's statements, what was measured to test it, and whether it holds."""
+
     claim: str
     measure: str
     value: float
@@ -29,6 +31,7 @@ class Claim(NamedTuple):
 
 
 def measure_claims(ensembles: Mapping[str, xr.Dataset]) -> list[Claim]:
+    """Test each of the paper's statements on the ensembles of its two cells."""
     last = {name: agents.isel(time=-1) for name, agents in ensembles.items()}
     claims = []
     for name, frame in last.items():

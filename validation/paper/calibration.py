@@ -33,6 +33,8 @@ _TIE = 2.0  # in deviance: about its Monte Carlo error, and too little to prefer
 
 
 class Score(NamedTuple):
+    """How well one setting of fusion and initial sizes fits the paper's control row."""
+
     deviance: float  # −2 ln likelihood, with the hint
     chi_squared: float  # of the eight numbers
     internal: float
@@ -64,7 +66,7 @@ def score(
 
 
 def calibrate(reading: str) -> list[Score]:
-    """The finalists for one reading of Ω, best first."""
+    """Screen the grid for one reading of Ω, and return its finalists' scores, best first."""
     start = dict(zip(("size_mu", "size_sigma"), TABLE["control"][:, 0].tolist(), strict=True))
     grid = [dict(zip(_GRID, point, strict=True)) for point in itertools.product(*_GRID.values())]
     screened = []
@@ -78,12 +80,14 @@ def calibrate(reading: str) -> list[Score]:
 
 
 def choose(scores: list[Score]) -> Score:
+    """Among the scores that tie for best, choose the one with the shortest fusion radius."""
     best = min(s.deviance for s in scores)
     tied = [s for s in scores if s.deviance <= best + _TIE]
     return min(tied, key=lambda s: (s.fusion["radius"], s.deviance))
 
 
 def main() -> None:
+    """Calibrate every reading of Ω, and print the finalists and the choice."""
     finalists = {reading: calibrate(reading) for reading in READINGS}
     scores = [s for group in finalists.values() for s in group]
     best = min(s.deviance for s in scores)

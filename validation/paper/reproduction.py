@@ -29,7 +29,26 @@ class Reproduction(NamedTuple):
 def reproduce(
     *, replicates: int = 1000, seed: int | None = None, progress: bool = False
 ) -> Reproduction:
-    """Simulate the control and the CDK8 cell in each reading of Ω, with its own calibration."""
+    """Simulate the paper's control and CDK8 cells, and hold them against its table and claims.
+
+    Each reading of Ω is run with its own calibration.
+
+    Parameters
+    ----------
+    replicates
+        The number of runs of each cell in each reading, at least 40.
+    seed
+        The seed of the random numbers. By default one is drawn, and recorded in the result.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    Reproduction
+        A named pair. `table` is a dataset with the `paper`'s μ and σ of ln size, our `mean`, the
+        band from `low` to `high` that holds 95% of single runs, and whether each claim `holds`.
+        `ensembles` has the agents of the chosen reading, by cell.
+    """
     base = seeded(Model().with_settings({"run": {"replicates": replicates, "seed": seed}}))
     if base.run.replicates < _FEWEST_RUNS:
         raise InputError(f"a 95% band needs at least {_FEWEST_RUNS} replicates, not {replicates}")

@@ -13,11 +13,14 @@ INTERNAL_VESICLES = 200
 
 
 def log_normal_fits(agents: xr.Dataset) -> np.ndarray:
-    """Eq. 10 fitted to all vesicles of each run: by replicate, then μ or σ, then time."""
+    """Fit the log-normal size distribution (eq. 10) to all the vesicles of each run.
+
+    The result is by replicate, then μ or σ of ln size, then time.
+    """
     logs = np.log(agents["size"].values)
     return np.stack([np.nanmean(logs, axis=2), np.nanstd(logs, axis=2)], axis=1)
 
 
 def is_internal(agents: xr.Dataset) -> np.ndarray:
-    """In states 0 to 3."""
+    """Tell which agents are inside the cell (states 0 to 3), and not bound to the membrane."""
     return (agents["state"].values >= 0) & (agents["state"].values < 4)

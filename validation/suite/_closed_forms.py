@@ -16,6 +16,7 @@ _FAR_OUT = 500.0
 
 
 def occupancies(effort: Effort) -> Study:
+    """Check both solvers' share of vesicles in each state against the master equation."""
     model = effort.model(
         {"run.times": np.arange(100, 901, 100), "run.replicates": effort.pick(300, 2000)}
     )
@@ -58,6 +59,7 @@ def occupancies(effort: Effort) -> Study:
 
 
 def steady_n4(effort: Effort) -> Study:
+    """Check the steady membrane-bound count against theory, and its variance against a binomial."""
     checks, curves = [], []
     for k, rule in enumerate(("free", "any")):
         model = effort.model({"rates.recycling": rule, "vesicles.count": 50, "run.times": 4000})
@@ -103,7 +105,10 @@ def open_space(effort: Effort, settings: dict) -> Model:
 
 
 def displacements(model: Model) -> np.ndarray:
-    """x + iy by time and agent, for free vesicles that start together on the x axis."""
+    """Return displacements as x + iy in µm, by time and agent.
+
+    The vesicles start free, and together on the x axis.
+    """
     start = agent.simulate(model.with_settings({"run.times": 0}))
     for name, value in (("x", _FAR_OUT), ("y", 0), ("mode", FREE), ("on_wall", False)):
         start[name].values[:] = value
@@ -131,6 +136,7 @@ def exact_moments(model: Model, time: float, step: float = 0.0) -> tuple[float, 
 
 
 def switching_motion(effort: Effort) -> Study:
+    """Check the drift and spread of vesicles that switch motors against exact results."""
     times, crowd = np.arange(100, 701, 100), {"vesicles.count": effort.pick(100_000, 1_000_000)}
     model = open_space(effort, crowd | {"rates.free_to_plus": 0.08, "run.times": times})
     x = displacements(model).real
@@ -196,6 +202,7 @@ def switching_motion(effort: Effort) -> Study:
 
 
 def annulus_profile(effort: Effort) -> Study:
+    """Check the steady radial profile in an annulus, without diffusion, against its closed form."""
     inner, outer = (2.0, 7.0) if effort.quick else (5.0, 15.0)
     rates = NO_STATE_3 | {
         "free_to_plus": 0.1,

@@ -24,6 +24,7 @@ def _power_law(x: np.ndarray, y: np.ndarray, order: float) -> Curve:
 
 
 def pde_in_space(effort: Effort) -> Study:
+    """Check that the PDE converges at second order as its mesh is refined."""
     model = effort.model()
     _, mesh, _ = nested_meshes(model)
     region, shares = np.unique(mesh.centroids // 2, axis=0, return_inverse=True)[1], []
@@ -61,6 +62,7 @@ def pde_in_space(effort: Effort) -> Study:
 
 
 def pde_in_time(effort: Effort) -> Study:
+    """Check that the PDE converges at second order as its time step shrinks."""
     model = effort.model({"mesh.size": 1})
     system, steps = System(model, nested_meshes(model)[1]), np.array([10, 20, 40, 80])
     exact = mode_shares(model.rates, np.array([900.0]))[0]
@@ -79,6 +81,7 @@ def pde_in_time(effort: Effort) -> Study:
 
 
 def fixed_step_bias(effort: Effort) -> Study:
+    """Measure how the fixed-step engine's bias in the vesicles' spread falls with its step."""
     steps, end = np.array([2.0, 1.0, 0.5, 0.25, 0.02]), 60.0
     run = {"engine": "fixed-step", "times": end}
     model = open_space(
@@ -133,6 +136,7 @@ def fixed_step_bias(effort: Effort) -> Study:
 
 
 def agents_toward_pde(effort: Effort) -> Study:
+    """Check that the agents' gap from the PDE falls as one over the root of their number."""
     model = effort.model({"run.times": 300})
     pde, replicates = (
         continuum.solve(model),
@@ -172,6 +176,7 @@ def agents_toward_pde(effort: Effort) -> Study:
 
 
 def closure_convergence(effort: Effort) -> Study:
+    """Check that, with fusion, the gap from the mean field falls as one over the count."""
     settings = {"run.replicates": effort.pick(150, 1000), "run.times": 900}
     model = effort.model(PRESETS["control"] | settings).with_settings(
         {"mesh": {"size": 0.75, "steps": 8} if effort.quick else {}}

@@ -25,6 +25,7 @@ def _binomial_error(share: np.ndarray, trials: int) -> np.ndarray:
 
 
 def false_alarms(effort: Effort) -> Study:
+    """Check that the right model raises alarms no more often than the level allows."""
     model = effort.model({"run.replicates": effort.pick(10, 50)})
     trials = effort.pick(150, 1000)
     p_values, levels = (
@@ -53,6 +54,7 @@ def false_alarms(effort: Effort) -> Study:
 
 
 def power(effort: Effort) -> Study:
+    """Measure how often the verdict catches a rate or a speed that is a few percent off."""
     model = effort.model({"run": {"replicates": 1000, "times": 600}, "vesicles.count": 1000})
     pde, trials, checks, curves = continuum.solve(model), effort.pick(1, 5), [], []
     for k, (key, right, far) in enumerate(
@@ -104,6 +106,7 @@ def _handed_over(model: Model) -> xr.Dataset:
 
 
 def wrong_models(effort: Effort) -> Study:
+    """Check that models with a known fault, such as a leaking wall, get `disagree`."""
     model = effort.model({"run.times": 900})
     pde, shifted = continuum.solve(model), np.add(model.cell.mtoc, (0, 0.3))
     cases = {
@@ -135,6 +138,7 @@ def wrong_models(effort: Effort) -> Study:
 
 
 def right_models(effort: Effort) -> Study:
+    """Check that an unbroken run, and one handed to the PDE and back, get `agree`."""
     model = effort.model(
         {"run.times": 900, "rates": {"recycling": "contact", "free_to_membrane": 0.005}}
     )

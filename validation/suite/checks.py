@@ -13,6 +13,8 @@ SIGMAS = 4.0  # a right result misses by more about once in 16,000 checks
 
 
 class Check(NamedTuple):
+    """A measured value, which passes if it is within `tolerance` of what `source` expects."""
+
     quantity: str
     expected: float
     source: str
@@ -44,6 +46,8 @@ class Curve(NamedTuple):
 
 
 class Plot(NamedTuple):
+    """The curves and axis labels of one panel, as data that a report draws."""
+
     x_label: str
     y_label: str
     curves: Sequence[Curve]
@@ -51,6 +55,8 @@ class Plot(NamedTuple):
 
 
 class Study(NamedTuple):
+    """A validation study's outcome: its method in words, its checks and its plot."""
+
     name: str
     method: str
     checks: Sequence[Check]
@@ -77,5 +83,5 @@ class Effort(NamedTuple):
 
 
 def slope(x: ArrayLike, y: ArrayLike) -> float:
-    """Of ln y against ln x."""
+    """Return the least-squares slope of ln y against ln x."""
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])

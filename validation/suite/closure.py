@@ -19,11 +19,26 @@ _FEWEST_REPLICATES = 20
 def closure_study(
     model: Model, factors: Sequence[int] = (1, 10, 100), *, progress: bool = False
 ) -> xr.Dataset:
-    """Multiply the vesicles by each factor and divide the affinity by it.
+    """Measure how the gap between the agents and the mean-field PDE closes with more vesicles.
 
-    The PDE is the same for all. `gap` is the agents' number of vesicles at the last time less
-    the PDE's, as a share of the initial count. `slope` is that of ln |gap| against ln count,
-    from each count to the next. Replicates fall as 1/√factor, so the error bars shrink.
+    The vesicles are multiplied by each factor and the fusion affinity is divided by it, so the PDE
+    is the same for all. Replicates fall as 1/√factor, to no fewer than 20.
+
+    Parameters
+    ----------
+    model
+        A model with fusion on.
+    factors
+        What to multiply the initial count by.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        `gap` is the agents' number of vesicles at the last time less the PDE's, as a share of the
+        initial count. `slope` is that of ln |gap| against ln count, from each count to the next.
+        Both have standard errors, and `discretisation` is the PDE's own error.
     """
     if model.fusion.affinity == 0:
         raise InputError("without fusion the PDE is exact, and there is no closure to study")

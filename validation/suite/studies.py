@@ -24,7 +24,22 @@ STUDIES = (
 
 
 def validate(*, quick: bool = False, seed: int = 0, progress: bool = False) -> list[Study]:
-    """Run every study. Each has a `name`, its `checks`, and `passed`."""
+    """Run every validation study: closed forms, convergence, and the verdict's own errors.
+
+    Parameters
+    ----------
+    quick
+        Whether to run the small version of each study.
+    seed
+        The seed from which each study's own is derived.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    list of Study
+        Each has a `name`, its `method` in words, its `checks`, a `plot`, and `passed`.
+    """
     seed, studies = (seeded(Model().with_settings({"run.seed": seed})).run.seed or 0) % 2**40, []
     with progress_bar("studies", len(STUDIES), progress) as bar:
         for k, study in enumerate(STUDIES):
