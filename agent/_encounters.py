@@ -1,47 +1,49 @@
-"""When two vesicles in state 3 fuse: an exact draw from eq. 2's changing rate."""
+"""When two vesicles fuse: an exact draw from eq. 2's changing rate, along straight paths."""
 
 import math
 
 import numpy as np
 
-from ..base.compiling import kernel
+from ..base.compiling import inner_kernel, kernel
 from ..model.fusion import proximity
 from ._random import Stream, exponential, uniform
-from ._vesicle import World
+from ._world import World
 
-# A spell in state 3 is a run along one ray, at one speed, that may end stalled at a wall.
+# A spell is a straight run at one speed, in a mode that fuses, which may end stalled at a wall.
+# It leads from `first` to `last` µm along the line through (x, y) with the direction (ux, uy).
+# That point is the MTOC if `on_ray` is set.
 SPELL = np.dtype(
-    [(name, "f8") for name in ("start", "end", "ux", "uy", "first", "last", "speed")]
-    + [("mode", "i8"), ("stalls", "?")],
+    [(name, "f8") for name in ("start", "end", "ux", "uy", "first", "last", "speed", "x", "y")]
+    + [("mode", "i8"), ("stalls", "?"), ("on_ray", "?")],
     align=True,
 )
 
 
-@kernel
+@inner_kernel
 def distance_at(spell: np.void, time: float) -> float:
-    """Return a vesicle's distance from the MTOC, in µm, at a time within its spell in state 3."""
+    """Return how far along its line, in µm, a spell is at a time."""
     unhindered = spell["first"] + spell["speed"] * (time - spell["start"])
     return min(unhindered, spell["last"]) if spell["speed"] > 0 else max(unhindered, spell["last"])
 
 
-@kernel
-def _separation(first: float, second: float, spread: float) -> float:
-    """Return how far apart two points lie, given their distances from the MTOC and `_spread`."""
-    return math.sqrt((first - second) ** 2 + first * second * spread)
-
-
-@kernel
-def _spread(a: np.void, b: np.void) -> float:
-    """Return the squared difference between the unit vectors of two spells' rays."""
-    return (a["ux"] - b["ux"]) ** 2 + (a["uy"] - b["uy"]) ** 2
+@inner_kernel
+def _separation(a: np.void, b: np.void, at_a: float, at_b: float) -> float:
+    dx = a["x"] + at_a * a["ux"] - b["x"] - at_b * b["ux"]
+    dy = a["y"] + at_a * a["uy"] - b["y"] - at_b * b["uy"]
+    return math.sqrt(dx * dx + dy * dy)
 
 
 @kernel
 def may_meet(a: np.void, b: np.void, radius: float) -> bool:
-    """Return whether two spells' paths come within `radius` at all."""
+    """Whether two spells' paths can come within `radius` µm at all."""
+    if not (a["on_ray"] and b["on_ray"]):
+        halves = (abs(a["last"] - a["first"]) + abs(b["last"] - b["first"])) / 2
+        middles = (a["first"] + a["last"]) / 2, (b["first"] + b["last"]) / 2
+        return _separation(a, b, *middles) <= radius + halves
     inner_a, inner_b = min(a["first"], a["last"]), min(b["first"], b["last"])
     gap = max(inner_a - max(b["first"], b["last"]), inner_b - max(a["first"], a["last"]), 0.0)
-    return gap * gap + inner_a * inner_b * _spread(a, b) <= radius * radius
+    spread = (a["ux"] - b["ux"]) ** 2 + (a["uy"] - b["uy"]) ** 2
+    return gap * gap + inner_a * inner_b * spread <= radius * radius
 
 
 @kernel
@@ -53,11 +55,11 @@ def fusion_time(
     Candidates come at a rate that bounds the true one for a while, and each is kept with the
     ratio of the two. No time step enters.
     """
-    end, spread = min(a["end"], b["end"]), _spread(a, b)
+    end = min(a["end"], b["end"])
     while now < end:
         at_a, at_b = distance_at(a, now), distance_at(b, now)
         closing = abs(a["speed"]) * (at_a != a["last"]) + abs(b["speed"]) * (at_b != b["last"])
-        apart = _separation(at_a, at_b, spread)
+        apart = _separation(a, b, at_a, at_b)
         leeway = (world.distance + apart) / 2
         bound = strength / (world.distance + max(apart - leeway, 0.0))
         if (apart - world.radius) * bound > closing:  # out of reach for longer than one draw
@@ -66,7 +68,7 @@ def fusion_time(
         wait, holds_for = exponential(rng) / bound, leeway / closing
         now += min(wait, holds_for)
         if wait < holds_for and now < end:
-            apart = _separation(distance_at(a, now), distance_at(b, now), spread)
+            apart = _separation(a, b, distance_at(a, now), distance_at(b, now))
             if uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius):
                 return now
     return math.inf

@@ -1,7 +1,7 @@
 """The event-driven engine for vesicles that fuse and split.
 
 Neither changes how the surviving vesicle moves. So each vesicle runs ahead on its own to its
-next spell in state 3, and only those spells, fusions and fissions go through one queue.
+next spell in a mode that fuses, and only spells, fusions and fissions go through one queue.
 """
 
 import heapq
@@ -10,13 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.compiling import allocating_kernel, kernel
+from ..base.compiling import allocating_kernel, inner_kernel, seldom_kernel
 from ..model.fusion import fission_rate
-from ._encounters import SPELL, distance_at, fusion_time, may_meet
+from ..model.kinetics import GONE
+from ._encounters import SPELL, fusion_time, may_meet
+from ._entering import Roster, first_state
 from ._event import waiting_time
 from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
 from ._random import Stream, uniform
-from ._vesicle import Snapshots, Vesicle, World, first_state, move, record, switch, total_rate
+from ._spells import lay_out, spell_length, vesicle_at
+from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
+from ._world import World
 
 _ENTERS, _SPLITS = -1, -2  # in place of a partner
 _Event = tuple[float, int, int, int]  # time, vesicle, partner, and the event that planned it
@@ -34,65 +38,72 @@ class _Crowd(NamedTuple):
     resized: np.ndarray  # the last event to change each size, which voids older plans
 
 
-@kernel
+@inner_kernel
 def _hold(
     world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Stream
-) -> Vesicle:
-    """Move in one mode until `end`, and take the snapshots on the way."""
-    while crowd.frame[i] < len(crowd.times) and crowd.times[crowd.frame[i]] <= end:
-        time = crowd.times[crowd.frame[i]]
-        vesicle, now = move(world, vesicle, time - now, rng), time
-        record(crowd.out, crowd.frame[i], i, vesicle)
-        crowd.frame[i] += 1
-    return move(world, vesicle, end - now, rng)
+) -> tuple[Vesicle, float]:
+    """Move until `end`, or until a wall changes the mode, and take the snapshots on the way."""
+    mode = vesicle.mode
+    while True:
+        frame = crowd.frame[i]
+        is_due = frame < len(crowd.times) and crowd.times[frame] <= end
+        until = crowd.times[frame] if is_due else end
+        vesicle, spent = move(world, vesicle, until - now, rng)
+        if vesicle.mode != mode:
+            return vesicle, min(now + spent, until)
+        if not is_due:
+            return vesicle, end
+        record(crowd.out, frame, i, vesicle)
+        crowd.frame[i], now = frame + 1, until
 
 
-@kernel
+@seldom_kernel
 def _run_ahead(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, rng: Stream
+    world: World,
+    crowd: _Crowd,
+    i: int,
+    vesicle: Vesicle,
+    now: float,
+    in_spell: bool | np.bool_,
+    rng: Stream,
 ) -> float:
-    """Follow a vesicle until it is in state 3, and return that time, or infinity."""
-    while not is_fusing(vesicle.mode):
-        rate = total_rate(world, vesicle.mode)
-        end = now + waiting_time(rate, rng)
-        vesicle = _hold(world, crowd, i, vesicle, now, min(end, crowd.times[-1]), rng)
-        if end >= crowd.times[-1]:
+    """Follow a vesicle until its next spell begins, and return that time, or infinity.
+
+    With `in_spell`, one begins now, and is laid out first.
+    """
+    while in_spell or not is_fusing(world, vesicle.mode):
+        if vesicle.mode == GONE:
             return math.inf
-        vesicle, now = switch(world, vesicle, rate * uniform(rng), rng), end
+        before, epoch = vesicle, epoch_at(world, now)
+        rate = world.total_rates[epoch, vesicle.mode]
+        switches_at = now + waiting_time(rate, rng)
+        end, is_chord = min(switches_at, world.epoch_ends[epoch], crowd.times[-1]), False
+        if in_spell:
+            length, is_chord = spell_length(world, vesicle, end - now, rng)
+            end = end if length >= end - now else max(now + length, np.nextafter(now, end))
+        vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
+        if in_spell:
+            crowd.spells[i]["start"], crowd.spells[i]["end"], in_spell = now, end, False
+            lay_out(world, crowd.spells[i], before, vesicle, is_chord)
+        if crowd.frame[i] == len(crowd.times):
+            return math.inf
+        if end == switches_at and vesicle.mode == before.mode:
+            vesicle = switch(world, vesicle, epoch, rate * uniform(rng), rng)
+        now = end
     _store_entry(crowd, i, vesicle)
     return now
 
 
-@kernel
+@inner_kernel
 def _store_entry(crowd: _Crowd, i: int, vesicle: Vesicle) -> None:
     crowd.entering[i, 0], crowd.entering[i, 1] = vesicle.x, vesicle.y
     crowd.entering[i, 2], crowd.entering[i, 3] = vesicle.mode, vesicle.on_wall
 
 
-@kernel
-def _start_spell(world: World, crowd: _Crowd, i: int, now: float, rng: Stream) -> float:
-    """Lay out the vesicle's whole spell, and return when its next one starts."""
-    entry, spell = crowd.entering, crowd.spells[i]
-    vesicle = Vesicle(entry[i, 0], entry[i, 1], int(entry[i, 2]), entry[i, 3] > 0)
-    rate = total_rate(world, vesicle.mode)
-    spell["start"], spell["end"] = now, min(now + waiting_time(rate, rng), crowd.times[-1])
-    spell["mode"], spell["speed"] = vesicle.mode, world.speeds[vesicle.mode]
-    spell["first"] = math.hypot(vesicle.x, vesicle.y)
-    spell["ux"], spell["uy"] = vesicle.x / spell["first"], vesicle.y / spell["first"]
-    vesicle = _hold(world, crowd, i, vesicle, now, spell["end"], rng)
-    spell["last"], spell["stalls"] = math.hypot(vesicle.x, vesicle.y), vesicle.on_wall
-    if spell["end"] >= crowd.times[-1]:
-        return math.inf
-    vesicle = switch(world, vesicle, rate * uniform(rng), rng)
-    return _run_ahead(world, crowd, i, vesicle, spell["end"], rng)
-
-
-@kernel
-def _place_beside(crowd: _Crowd, parent: int, child: int, now: float) -> None:
-    spell = crowd.spells[parent]
-    at = distance_at(spell, now)
-    stalled = spell["stalls"] and at == spell["last"]
-    _store_entry(crowd, child, Vesicle(at * spell["ux"], at * spell["uy"], spell["mode"], stalled))
+@inner_kernel
+def _stored_entry(crowd: _Crowd, i: int) -> Vesicle:
+    entry = crowd.entering
+    return Vesicle(entry[i, 0], entry[i, 1], int(entry[i, 2]), entry[i, 3] > 0)
 
 
 @allocating_kernel
@@ -106,7 +117,7 @@ def _plan(
     queue: list[_Event],
     rng: Stream,
 ) -> None:
-    """Queue the vesicle's fission, and its fusion with each other vesicle in state 3."""
+    """Queue the vesicle's fission, and its fusion with each other vesicle in a spell."""
     spells, sizes, kept = crowd.spells, crowd.sizes, 0
     own = spells[i]
     for k in range(len(fusing)):
@@ -129,7 +140,7 @@ def _plan(
         heapq.heappush(queue, (time, i, _SPLITS, clock))
 
 
-@kernel
+@inner_kernel
 def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
     if math.isnan(crowd.sizes[i]) or (partner != _ENTERS and crowd.resized[i] > planned):
         return True
@@ -138,12 +149,7 @@ def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
 
 @allocating_kernel
 def run_interacting(
-    world: World,
-    start: Snapshots,
-    times: np.ndarray,
-    out: Snapshots,
-    count: int,
-    rng: Stream,
+    world: World, roster: Roster, times: np.ndarray, out: Snapshots, rng: Stream
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     slots = out.x.shape[1]
@@ -151,10 +157,14 @@ def run_interacting(
     spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
     crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1])
     queue, fusing = [(math.inf, 0, _ENTERS, 0)], [0][:0]
+    count = roster.initial + len(roster.entrances)
     for i in range(count):
-        vesicle, sizes[i] = first_state(world, start, i, rng)
+        vesicle, sizes[i], born = first_state(world, roster, i, rng)
+        while crowd.frame[i] < len(times) - 1 and times[crowd.frame[i]] < born:
+            crowd.frame[i] += 1
         if sizes[i] > 0:
-            heapq.heappush(queue, (_run_ahead(world, crowd, i, vesicle, 0.0, rng), i, _ENTERS, 0))
+            first_spell = _run_ahead(world, crowd, i, vesicle, born, np.bool_(False), rng)
+            heapq.heappush(queue, (first_spell, i, _ENTERS, 0))
 
     clock = 0
     for frame in range(len(times)):
@@ -164,14 +174,16 @@ def run_interacting(
                 continue
             clock += 1
             if partner == _ENTERS:
-                heapq.heappush(queue, (_start_spell(world, crowd, i, now, rng), i, _ENTERS, 0))
+                vesicle = _stored_entry(crowd, i)
+                next_spell = _run_ahead(world, crowd, i, vesicle, now, np.bool_(True), rng)
+                heapq.heappush(queue, (next_spell, i, _ENTERS, 0))
             elif partner >= 0:
                 i = fuse(sizes, i, partner, rng)
             elif count == slots:
                 return OUT_OF_SLOTS
             else:
                 split(sizes, i, count, rng)
-                _place_beside(crowd, i, count, now)
+                _store_entry(crowd, count, vesicle_at(world, spells[i], now))
                 crowd.frame[count] = frame
                 heapq.heappush(queue, (now, count, _ENTERS, 0))
                 count += 1

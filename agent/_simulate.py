@@ -7,11 +7,12 @@ import xarray as xr
 from ..base.errors import InputError
 from ..base.progress import progress_bar
 from ..base.threads import Workers, in_order
-from ..model import MODES, Model
+from ..model import Model
+from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.origin import continued
 from ..model.seeds import seeded
 from ._vesicle import Snapshots
-from .blocks import empty_snapshots, run_block, vesicle_blocks
+from .blocks import empty_snapshots, numbered_vesicles, run_block, vesicle_blocks
 from .limits import check_agents, require_memory_for_slots
 from .results import agents_dataset
 
@@ -35,7 +36,7 @@ def simulate(
     start
         An earlier ensemble, or one from `coupling.to_agents`. Its replicates go on from its last
         time, which becomes the result's first; `run.times` still count from t = 0. By default
-        every vesicle starts on the membrane.
+        the vesicles start as the model says: in the paper's, all on the membrane.
     workers
         A number of threads, by default one a core, or an executor such as a Dask client's.
     progress
@@ -45,8 +46,8 @@ def simulate(
     -------
     xarray.Dataset
         `x` and `y` in µm, `size`, `state`, `mode` and `on_wall`, each by replicate, time (s) and
-        agent. A vesicle that has fused into another, or has not yet split off, has NaN for its
-        position and size, and −1 for its state and mode.
+        agent. A vesicle that has left the cell or fused into another, or is not yet there, has NaN
+        for its position and size, and −1 for its state and mode.
 
     Examples
     --------
@@ -60,16 +61,17 @@ def simulate(
     """
     model, origin = continued(seeded(model), start, "agents")
     check_agents(model)
+    warn_of_slips(model)
     last = None if start is None else _last_snapshot(model, start)
     shape = model.run.replicates, len(model.run.times)
-    count = model.vesicles.count if last is None else last.x.shape[1]
+    count = numbered_vesicles(model) if last is None else last.x.shape[1]
     out, used = empty_snapshots(*shape, count), count
     with progress_bar("agents", shape[0] * count, progress) as bar:
         for replicate, agent, block in in_order(
             run_block, vesicle_blocks(model, origin, last), workers
         ):
             used = max(used, agent.max() + 1)
-            if used > out.x.shape[2]:  # fission has made more
+            if used > out.x.shape[2]:  # sources or fission have made more
                 out = _widened(model, out, used + (used - count) // 2)
             for whole, part in zip(out, block, strict=True):
                 whole[replicate, :, agent] = part.T
@@ -92,7 +94,8 @@ def _last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:
     present = last.mode >= 0
     shapely.prepare(model.cell.cytosol)
     inside = shapely.intersects_xy(model.cell.cytosol, last.x[present], last.y[present])
-    if not (inside.all() and (last.size[present] > 0).all() and last.mode.max() < len(MODES)):
+    modes = len(kinetics_of(model).modes)
+    if not (inside.all() and (last.size[present] > 0).all() and last.mode.max() < modes):
         raise InputError(
             "the start has vesicles outside the cytosol, or with no valid mode or size"
         )

@@ -4,20 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from ..base.compiling import kernel
-from ..model import Model
-from ..model.states import FREE, MEMBRANE, radial_speeds, rate_table, wall_layer
-from ._random import Stream, normal, uniform
-from ._wall_index import WallIndex, index_walls
-from ._walls import (
-    along_ray,
-    bounce,
-    largest_variance,
-    membrane_point,
-    nearest_membrane_point,
-    square_at,
-)
+from ..base.compiling import inner_kernel, seldom_kernel
+from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL
+from ..model.profiles import factor_at
+from ._diffusion import diffuse, diffuse_watchfully
+from ._nearest import nearest_edge
+from ._random import Stream, uniform
+from ._sliding import slide
+from ._walls import NO_WALL, SKIN, along_ray, on_edge, wall_point
+from ._world import NO_PROFILE, World
 
 
 class Vesicle(NamedTuple):
@@ -27,24 +24,6 @@ class Vesicle(NamedTuple):
     y: float
     mode: int
     on_wall: bool
-
-
-class World(NamedTuple):
-    """A model as the kernels read it."""
-
-    walls: WallIndex
-    cumulative_rates: np.ndarray  # [mode, target]: the running sum of the rates out of a mode
-    speeds: np.ndarray
-    diffusion: float
-    by_contact: bool
-    contact_range: float
-    size_mu: float
-    size_sigma: float
-    affinity: float
-    distance: float
-    radius: float
-    max_size: float
-    fission: float
 
 
 class Snapshots(NamedTuple):
@@ -57,106 +36,109 @@ class Snapshots(NamedTuple):
     on_wall: np.ndarray
 
 
-def _wall_step(model: Model) -> float:
-    """The free vesicles' layer, rounded down so that nearby rates share one index of the walls."""
-    layer = min(max(wall_layer(model.motion, model.effective_rates), 0.002), 0.25)
-    return 0.099 * 2 ** (math.floor(2 * math.log2(layer / 0.099)) / 2)
+@inner_kernel
+def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> tuple[Vesicle, float]:
+    """Move a vesicle by eq. 1 for `duration` s, and return it with the time that has passed.
 
-
-def world_of(model: Model) -> World:
-    """Turn a model into the plain numbers and arrays that the kernels read."""
-    rates, diffusion = model.effective_rates, model.motion.diffusion
-    table = rate_table(rates)
-    return World(
-        walls=index_walls(model.cell, _wall_step(model)),
-        cumulative_rates=np.cumsum(table, axis=1),
-        speeds=radial_speeds(model.motion),
-        diffusion=diffusion,
-        by_contact=rates.recycling == "contact",
-        contact_range=rates.contact_range,
-        size_mu=model.vesicles.size_mu,
-        size_sigma=model.vesicles.size_sigma,
-        **model.fusion.as_dict(),
-    )
-
-
-@kernel
-def on_membrane(world: World, rng: Stream) -> Vesicle:
-    """Draw a vesicle in state 4, at a uniformly random place along the membrane."""
-    x, y = membrane_point(world.walls, uniform(rng))
-    return Vesicle(x, y, MEMBRANE, True)
-
-
-@kernel
-def initial_size(world: World, rng: Stream) -> float:
-    """Draw a vesicle's initial size from the log-normal distribution of eq. 10."""
-    return math.exp(world.size_mu + world.size_sigma * normal(rng))
-
-
-@kernel
-def first_state(world: World, start: Snapshots, agent: int, rng: Stream) -> tuple[Vesicle, float]:
-    """Read a vesicle and its size (NaN if gone) from `start`, or if that is empty, draw them."""
-    if len(start.x) == 0:
-        return on_membrane(world, rng), initial_size(world, rng)
-    at = 0, agent
-    mode = int(np.int64(start.mode[at]))
-    return Vesicle(start.x[at], start.y[at], mode, start.on_wall[at]), start.size[at]
-
-
-@kernel
-def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> Vesicle:
-    """Move a vesicle by diffusion or along its ray (eq. 1), for a time spent in one mode."""
-    if duration <= 0:
-        return vesicle
-    if vesicle.mode == FREE and world.diffusion > 0:
-        x, y = _diffuse(world, vesicle.x, vesicle.y, duration, rng)
-        return Vesicle(x, y, vesicle.mode, False)
-    speed = world.speeds[vesicle.mode]
-    if speed == 0:
-        return vesicle
-    x, y, stalled = along_ray(world.walls, vesicle.x, vesicle.y, speed * duration)
-    return Vesicle(x, y, vesicle.mode, stalled)
-
-
-@kernel
-def _diffuse(world: World, x: float, y: float, duration: float, rng: Stream) -> tuple[float, float]:
-    """Gaussian steps, mirrored at the walls.
-
-    That is exact at a straight wall, but not round a bend. So steps near a bend stay below the
-    thickness of the free vesicles' layer, and shrink to a fifth of it toward a corner.
+    That is less if a wall changes its mode, which ends the move.
     """
-    variance = 2 * world.diffusion * duration
-    while variance > 0:
-        square = square_at(world.walls, x, y)
-        spent = min(variance, largest_variance(world.walls, square, x, y))
-        spread = math.sqrt(spent)
-        dx, dy = spread * normal(rng), spread * normal(rng)
-        x, y = bounce(world.walls, square, x, y, dx, dy)
-        variance -= spent
-    return x, y
+    mode = world.modes[uint64(vesicle.mode)]
+    x, y, speed = vesicle.x, vesicle.y, mode["speed"]
+    if duration <= 0:
+        return vesicle, duration
+    if mode["diffusion"] > 0:
+        if mode["watches"][0] or mode["watches"][1]:
+            x, y, spent, edge = diffuse_watchfully(world, mode, x, y, duration, rng)
+            new = vesicle.mode if edge == NO_WALL else mode["rule"][world.walls.links[edge, 0]]
+            return Vesicle(x, y, new, edge != NO_WALL), spent
+        x, y = diffuse(world.walls, x, y, 2 * mode["diffusion"] * duration, rng)
+        return Vesicle(x, y, vesicle.mode, False), duration
+    if speed == 0:
+        return vesicle, duration
+    x, y, covered, edge = along_ray(world.walls, x, y, speed * duration)
+    if edge == NO_WALL or mode["rule"][uint64(world.walls.links[edge, 0])] == STALL:
+        return Vesicle(x, y, vesicle.mode, edge != NO_WALL), duration
+    return _from_a_wall(world, vesicle.mode, x, y, edge, covered / abs(speed), duration)
 
 
-@kernel
-def total_rate(world: World, mode: int) -> float:
-    """Return the summed rate, in 1/s, of all transitions out of a mode."""
-    return world.cumulative_rates[mode, MEMBRANE]
+@seldom_kernel
+def _from_a_wall(
+    world: World, number: int, x: float, y: float, edge: int, spent: float, duration: float
+) -> tuple[Vesicle, float]:
+    """The rest of a run along the microtubule, which has met an edge after `spent` s."""
+    mode = world.modes[number]
+    while edge != NO_WALL:
+        rule = mode["rule"][world.walls.links[edge, 0]]
+        if rule >= GONE:
+            return Vesicle(x, y, rule, True), min(spent, duration)
+        left = 0.0
+        if rule == SLIDE:
+            x, y, left = slide(world.walls, x, y, edge, mode["speed"], max(duration - spent, 0.0))
+        if left <= 0:
+            return Vesicle(x, y, number, True), duration
+        x, y, covered, edge = along_ray(world.walls, x, y, mode["speed"] * left)
+        spent = duration - left + covered / abs(mode["speed"])
+    return Vesicle(x, y, number, False), duration
 
 
-@kernel
-def switch(world: World, vesicle: Vesicle, pick: float, rng: Stream) -> Vesicle:
+@inner_kernel
+def profile_at(world: World, number: int, x: float, y: float) -> float:
+    """Return a profile's factor at a point."""
+    profile = world.profiles[number]
+    if profile["distance_to"] < 2:
+        distance = nearest_edge(world.walls, world.nearest, profile["distance_to"], x, y)[2]
+    else:
+        distance = x if world.walls.parallel else math.sqrt(x * x + y * y)
+    own = slice(profile["first"], profile["last"])
+    return factor_at(world.knots[0, own], world.knots[1, own], distance - 2 * SKIN)
+
+
+@inner_kernel
+def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Stream) -> Vesicle:
     """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
-    target = 0
-    for candidate in range(MEMBRANE):
-        target += pick >= world.cumulative_rates[vesicle.mode, candidate]
-    if target != MEMBRANE:
-        return Vesicle(vesicle.x, vesicle.y, target, vesicle.on_wall)
-    if not world.by_contact:
-        return on_membrane(world, rng)
-    x, y, distance = nearest_membrane_point(world.walls, vesicle.x, vesicle.y)
-    return Vesicle(x, y, MEMBRANE, True) if distance <= world.contact_range else vesicle
+    mode = world.modes[uint64(vesicle.mode)]
+    chosen = mode["first_jump"]
+    for k in range(uint64(mode["first_jump"]), uint64(mode["last_jump"] - 1)):
+        chosen += pick >= world.cumulative_rates[uint64(epoch), k]
+    jump = world.jumps[uint64(chosen)]
+    if jump["is_plain"]:
+        return Vesicle(vesicle.x, vesicle.y, jump["target"], vesicle.on_wall)
+    low = world.cumulative_rates[epoch, chosen - 1] if chosen > mode["first_jump"] else 0.0
+    share = (pick - low) / (world.cumulative_rates[epoch, chosen] - low)
+    return _thin_and_land(world, vesicle, jump, share, rng)
 
 
-@kernel
+@seldom_kernel
+def _thin_and_land(
+    world: World, vesicle: Vesicle, jump: np.void, share: float, rng: Stream
+) -> Vesicle:
+    """A rate with a profile is drawn at its highest, and kept with the ratio: no step enters."""
+    x, y, target, profile = vesicle.x, vesicle.y, jump["target"], jump["profile"]
+    if profile != NO_PROFILE and (
+        share * world.profiles[profile]["highest"] >= profile_at(world, profile, x, y)
+    ):
+        return vesicle
+    wall = IN_CYTOSOL if target == GONE else world.modes[target]["on"]
+    if wall == IN_CYTOSOL:
+        return Vesicle(x, y, target, vesicle.on_wall)
+    if jump["lands_nearest"]:
+        edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
+        x, y = on_edge(world.walls, edge, along)
+    else:
+        x, y = wall_point(world.walls, wall, uniform(rng))
+    return Vesicle(x, y, target, True)
+
+
+@inner_kernel
+def epoch_at(world: World, time: float) -> int:
+    """Return the epoch that holds from this time on."""
+    epoch = 0
+    while world.epoch_ends[epoch] <= time:
+        epoch += 1
+    return epoch
+
+
+@inner_kernel
 def record(out: Snapshots, frame: int, agent: int, vesicle: Vesicle) -> None:
     """Write a vesicle's position, mode and contact with a wall into one snapshot."""
     out.x[frame, agent] = vesicle.x

@@ -9,7 +9,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..base.compiling import kernel
-from ..geometry.cell import Cell
+from ..geometry.cell import Cell, is_axon, landing_part
+from ..model.kinetics import WALL_OF_PART
 
 REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
@@ -34,7 +35,9 @@ class WallIndex(NamedTuple):
     """The edges, listed by square of a grid for diffusion, and by sector for drift."""
 
     edges: np.ndarray  # start x, y; unit tangent x, y; length. The cytosol is on the left
-    membrane_arc: np.ndarray  # the membrane's edges come first; arc length at each start
+    links: np.ndarray  # for each edge: whose rule holds on it, the edge before, and the edge after
+    arcs: np.ndarray  # for the membrane and the nucleus: its length before each edge, and in all
+    parallel: bool  # whether the microtubules run along x
     left: float
     bottom: float
     pitch: float
@@ -91,9 +94,15 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
 
     sectors = max(1024, 2 * len(length))
     sector_first, by_sector = _by_sector(start, end, sectors)
+    part, previous = cell.walls.part, cell.walls.previous
+    landing = [landing_part(cell, wall) for wall in ("membrane", "nucleus")]
+    if is_axon(cell):  # one sector, with the far end and then the near one
+        sector_first, by_sector = np.arange(3), np.argsort(part, kind="stable")[:2]
     return WallIndex(
         edges=np.column_stack([start, (end - start) / length[:, None], length]),
-        membrane_arc=np.append(0.0, np.cumsum(length[cell.walls.part == 0])),
+        links=np.column_stack([WALL_OF_PART[part], previous, np.argsort(previous)]),
+        arcs=np.array([np.append(0.0, np.cumsum(length * (part == own))) for own in landing]),
+        parallel=is_axon(cell),
         left=float(origin[0]),
         bottom=float(origin[1]),
         pitch=float(pitch),

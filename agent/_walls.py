@@ -5,23 +5,23 @@ import math
 import numpy as np
 from numba import uint64
 
-from ..base.compiling import kernel
+from ..base.compiling import inner_kernel
 from ._wall_index import REACH, WallIndex, bearing
 
 NO_WALL = -1
-_SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
+SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
 _OVERLAP = 1e-10  # µm: edges reach this far past their ends, so that corners cannot leak
 _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a vertex
 
 
-@kernel
+@inner_kernel
 def square_at(walls: WallIndex, x: float, y: float) -> np.void:
     """Return the square of the walls' grid that holds a point."""
     row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
     return walls.squares[uint64(row * walls.columns + column)]
 
 
-@kernel
+@inner_kernel
 def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> float:
     """Return the largest variance, in µm², that one diffusion step from this point may have.
 
@@ -31,7 +31,7 @@ def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> f
     return min(max(to_corner * (1 / 9), walls.least_variance), square["longest"])
 
 
-@kernel
+@inner_kernel
 def _first_hit(
     walls: WallIndex, first: int, last: int, x: float, y: float, ux: float, uy: float, stride: float
 ) -> tuple[float, int]:
@@ -46,28 +46,35 @@ def _first_hit(
         along = (tx * dx + ty * dy + _OVERLAP) * approach + (tx * ux + ty * uy) * max(height, 0.0)
         reaches = (approach > 0) & (height >= -_OVERLAP) & (height <= approach * stride + _OVERLAP)
         if reaches & (along >= 0) & (along <= (walls.edges[edge, 4] + 2 * _OVERLAP) * approach):
-            stop = min(max(height - _SKIN, 0.0) / approach, stride)
+            stop = min(max(height - SKIN, 0.0) / approach, stride)
             if stop <= free:
                 free, hit = stop, int(np.int64(edge))
     return free, hit
 
 
-@kernel
-def along_ray(walls: WallIndex, x: float, y: float, distance: float) -> tuple[float, float, bool]:
-    """Move away from the MTOC, or toward it if `distance` < 0; return x, y and if it stalled."""
-    key = uint64(2 * int(bearing(x, y) * walls.sectors) + (distance < 0))
-    scale = math.copysign(1 / math.sqrt(x * x + y * y), distance)
-    ux, uy, first, last = (
-        x * scale,
-        y * scale,
-        walls.sector_first[key],
-        walls.sector_first[key + uint64(1)],
-    )
+@inner_kernel
+def ray_direction(walls: WallIndex, x: float, y: float, sign: float) -> tuple[float, float]:
+    """Return the unit vector along the microtubule: away from the MTOC if `sign` is positive."""
+    if walls.parallel:
+        return math.copysign(1.0, sign), 0.0
+    scale = math.copysign(1 / math.sqrt(x * x + y * y), sign)
+    return x * scale, y * scale
+
+
+@inner_kernel
+def along_ray(
+    walls: WallIndex, x: float, y: float, distance: float
+) -> tuple[float, float, float, int]:
+    """Move away from the MTOC, or toward it: the end, the µm covered, and the edge in the way."""
+    sector = 0 if walls.parallel else int(bearing(x, y) * walls.sectors)
+    key = uint64(2 * sector + (distance < 0))
+    ux, uy = ray_direction(walls, x, y, distance)
+    first, last = walls.sector_first[key], walls.sector_first[key + uint64(1)]
     free, edge = _first_hit(walls, first, last, x, y, ux, uy, abs(distance))
-    return x + free * ux, y + free * uy, edge != NO_WALL
+    return x + free * ux, y + free * uy, free, edge
 
 
-@kernel
+@inner_kernel
 def bounce(
     walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float]:
@@ -90,38 +97,41 @@ def bounce(
     return x, y
 
 
-@kernel
-def _on_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
-    tx, ty, length = walls.edges[edge, 2], walls.edges[edge, 3], walls.edges[edge, 4]
-    margin = min(_CORNER, length / 2)
-    along = min(max(along, margin), length - margin)
+@inner_kernel
+def beside_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
+    """Return the point just inside an edge's line, `along` µm from its start."""
+    tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
     return (
-        walls.edges[edge, 0] + along * tx - _SKIN * ty,
-        walls.edges[edge, 1] + along * ty + _SKIN * tx,
+        walls.edges[edge, 0] + along * tx - SKIN * ty,
+        walls.edges[edge, 1] + along * ty + SKIN * tx,
     )
 
 
-@kernel
-def membrane_point(walls: WallIndex, share: float) -> tuple[float, float]:
-    """Return the point that lies `share` of the way round the membrane."""
-    arc = share * walls.membrane_arc[-1]
-    low, high = 0, len(walls.membrane_arc) - 1
+@inner_kernel
+def on_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
+    """As `beside_edge`, but clear of the edge's two ends."""
+    length = walls.edges[edge, 4]
+    margin = min(_CORNER, length / 2)
+    return beside_edge(walls, edge, min(max(along, margin), length - margin))
+
+
+@inner_kernel
+def wall_point(walls: WallIndex, wall: int, share: float) -> tuple[float, float]:
+    """Return the point that lies `share` of the way round the membrane (0) or the nucleus (1)."""
+    arc = share * walls.arcs[wall, -1]
+    low, high = 0, len(walls.edges)
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if walls.membrane_arc[middle] <= arc else (low, middle)
-    return _on_edge(walls, low, arc - walls.membrane_arc[low])
+        low, high = (middle, high) if walls.arcs[wall, middle] <= arc else (low, middle)
+    return on_edge(walls, low, arc - walls.arcs[wall, low])
 
 
-@kernel
-def nearest_membrane_point(walls: WallIndex, x: float, y: float) -> tuple[float, float, float]:
-    """Return x and y of the nearest point of the membrane, and the distance to it, in µm."""
-    best, best_edge, best_along = math.inf, 0, 0.0
-    for edge in range(len(walls.membrane_arc) - 1):
-        tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
-        dx, dy = x - walls.edges[edge, 0], y - walls.edges[edge, 1]
-        along = min(max(tx * dx + ty * dy, 0.0), walls.edges[edge, 4])
-        squared = (dx - along * tx) ** 2 + (dy - along * ty) ** 2
-        if squared < best:
-            best, best_edge, best_along = squared, edge, along
-    point_x, point_y = _on_edge(walls, best_edge, best_along)
-    return point_x, point_y, math.sqrt(best)
+@inner_kernel
+def is_in_cytosol(walls: WallIndex, x: float, y: float) -> bool:
+    """Whether a line from the point along x crosses the walls an odd number of times."""
+    inside = False
+    for edge in range(len(walls.edges)):
+        start_x, start_y = walls.edges[edge, 0], walls.edges[edge, 1]
+        if (start_y > y) != (walls.edges[walls.links[edge, 2], 1] > y):
+            inside ^= x < start_x + (y - start_y) * walls.edges[edge, 2] / walls.edges[edge, 3]
+    return inside

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Model
+from ..model.kinetics import GONE, kinetics_of, vesicles_ever
 from ..model.origin import Origin
-from ..model.states import FUSING_MINUS, FUSING_PLUS, GONE, mode_shares
 from . import _event, _event_fusion, _fixed_step
+from ._entering import Roster, draw_arrivals
 from ._fusion import OUT_OF_SLOTS
 from ._random import stream
-from ._vesicle import Snapshots, World, world_of
+from ._vesicle import Snapshots
+from ._world import World, world_of
 
 # Vesicles in one block. Independent ones share its stream: a change alters what every seed gives.
 _BLOCK = {"event": 4096, "fixed-step": 128}
@@ -21,7 +24,8 @@ _BLOCK = {"event": 4096, "fixed-step": 128}
 class VesicleBlock(NamedTuple):
     """Vesicles `first` to `last`, numbered across replicates of `vesicles` each.
 
-    If they fuse or split, these are whole replicates. `start` holds their last snapshot.
+    If they fuse or split, or sources add to them, these are whole replicates. A replicate that
+    starts empty counts as one vesicle here. `start` holds their last snapshot.
     """
 
     model: Model
@@ -40,17 +44,28 @@ class BlockSnapshots(NamedTuple):
     snapshots: Snapshots
 
 
+def numbered_vesicles(model: Model) -> int:
+    """Return how many numbers each replicate takes up, when blocks count across replicates."""
+    return max(model.vesicles.count, 1)
+
+
+def _runs_by_replicate(model: Model) -> bool:
+    return model.fusion.active or bool(kinetics_of(model).sources)
+
+
 def block_size(model: Model, count: int) -> int:
     """Return the number of vesicles in one block, for replicates of `count` each."""
     usual = _BLOCK[model.run.engine]
-    return count * max(1, usual // count) if model.fusion.active else usual
+    if not _runs_by_replicate(model):
+        return usual
+    return count * max(1, usual // (count + int(vesicles_ever(model)) - model.vesicles.count))
 
 
 def vesicle_blocks(
     model: Model, origin: Origin, start: Snapshots | None = None
 ) -> Iterator[VesicleBlock]:
     """Cut an ensemble into blocks. `start`, if given, is a snapshot by replicate and agent."""
-    count = model.vesicles.count if start is None else start.x.shape[1]
+    count = numbered_vesicles(model) if start is None else start.x.shape[1]
     total, size = model.run.replicates * count, block_size(model, count)
     for first in range(0, total, size):
         own = start and Snapshots(*(a.ravel()[None, first : first + size] for a in start))
@@ -58,90 +73,85 @@ def vesicle_blocks(
 
 
 def run_block(block: VesicleBlock) -> BlockSnapshots:
-    """Simulate one block of vesicles. The positions that come back are relative to the MTOC."""
+    """Simulate one block of vesicles. The positions that come back are relative to the MTOC.
+
+    Every replicate of the block has at least one entry, even if that vesicle is never there.
+    """
     model, origin, count, first, last, start = block
-    world, times = world_of(model), np.subtract(model.run.times, origin.start_time)
+    world, kinetics = world_of(model, origin.start_time), kinetics_of(model)
+    times, nobody = np.subtract(model.run.times, origin.start_time), empty_snapshots(0, 0)
 
     def seed(number: int) -> np.random.SeedSequence:
         key = (number, origin.generation) if origin.generation else (number,)
         return np.random.SeedSequence(model.run.seed, spawn_key=key)
 
-    if not model.fusion.active:
-        out = _independent(
-            model, world, start, times, last - first, seed(first // block_size(model, count))
-        )
+    def run(number: int, initial: int, own: Snapshots | None) -> Snapshots:
+        supply = seed(number).spawn(1)[0] if kinetics.sources else None
+        arrivals = draw_arrivals(kinetics, origin.start_time, model.run.times[-1], supply)
+        engine = _interacting if model.fusion.active else _independent
+        return engine(model, world, Roster(initial, own or nobody, *arrivals), times, seed(number))
+
+    if not _runs_by_replicate(model):
         replicate, agent = np.divmod(np.arange(first, last), count)
-        return BlockSnapshots(replicate, agent, out)
-    replicates, spare, runs = (
-        range(first // count, last // count),
-        slots_per_replicate(model) - model.vesicles.count,
-        [],
-    )
-    for k, number in enumerate(replicates):
-        own = start and Snapshots(
-            *(array[:, k * count : (k + 1) * count].copy() for array in start)
+        return BlockSnapshots(
+            replicate, agent, run(first // block_size(model, count), last - first, start)
         )
-        runs.append(_interacting(model, world, own, times, count, count + spare, seed(number)))
-    used = [run.x.shape[1] for run in runs]
+    replicates, runs = range(first // count, last // count), []
+    for k, number in enumerate(replicates):
+        own = start and Snapshots(*(a[:, k * count : (k + 1) * count].copy() for a in start))
+        found = run(number, count if start else model.vesicles.count, own)
+        runs.append(found if found.x.size else empty_snapshots(len(times), 1))
+    used = [found.x.shape[1] for found in runs]
     out = Snapshots(*(np.concatenate(arrays, axis=1) for arrays in zip(*runs, strict=True)))
-    gone = np.isnan(out.size)
-    out.x[gone], out.y[gone], out.mode[gone], out.on_wall[gone] = np.nan, np.nan, GONE, False
+    gone = np.isnan(out.size) | (out.mode == GONE)
+    out.x[gone], out.y[gone], out.size[gone] = np.nan, np.nan, np.nan
+    out.mode[gone], out.on_wall[gone] = GONE, False
     return BlockSnapshots(
         np.repeat(replicates, used), np.concatenate([np.arange(n) for n in used]), out
     )
 
 
 def _independent(
-    model: Model,
-    world: World,
-    start: Snapshots | None,
-    times: np.ndarray,
-    count: int,
-    seed: np.random.SeedSequence,
+    model: Model, world: World, roster: Roster, times: np.ndarray, seed: np.random.SeedSequence
 ) -> Snapshots:
-    setting, out = (
-        (world, start or empty_snapshots(0, 0), times),
-        empty_snapshots(len(times), count),
-    )
+    out = empty_snapshots(len(times), roster.initial + len(roster.entrances))
     if model.run.engine == "event":
-        _event.run_independent(*setting, out, stream(seed))
+        _event.run_independent(world, roster, times, out, stream(seed))
     else:
-        _fixed_step.run_independent(*setting, model.run.time_step, out, stream(seed))
+        _fixed_step.run_independent(world, roster, times, model.run.time_step, out, stream(seed))
     return out
 
 
 def _interacting(
-    model: Model,
-    world: World,
-    start: Snapshots | None,
-    times: np.ndarray,
-    count: int,
-    places: int,
-    seed: np.random.SeedSequence,
+    model: Model, world: World, roster: Roster, times: np.ndarray, seed: np.random.SeedSequence
 ) -> Snapshots:
-    setting = world, start or empty_snapshots(0, 0), times
+    slots = roster.initial + len(roster.entrances) + _fragments(model)
     while True:
-        out = empty_snapshots(len(times), places)
+        out = empty_snapshots(len(times), slots)
         if model.run.engine == "event":
-            used = _event_fusion.run_interacting(*setting, out, count, stream(seed))
+            used = _event_fusion.run_interacting(world, roster, times, out, stream(seed))
         else:
             used = _fixed_step.run_interacting(
-                *setting, model.run.time_step, out, count, stream(seed)
+                world, roster, times, model.run.time_step, out, stream(seed)
             )
         if used != OUT_OF_SLOTS:
             return Snapshots(*(array[:, :used] for array in out))
-        places *= 2  # the same stream gives the same replicate again
+        slots *= 2  # the same stream gives the same replicate again
 
 
 def slots_per_replicate(model: Model) -> int:
-    """Count the array slots for one replicate: its first vesicles, and ample for fragments."""
-    vesicles, end = model.vesicles, model.run.times[-1]
+    """Count the array slots for one replicate, with ample for arrivals and for fragments."""
+    supplied = vesicles_ever(model) - model.vesicles.count
+    return numbered_vesicles(model) + int(supplied + 5 * math.sqrt(supplied)) + _fragments(model)
+
+
+@lru_cache(maxsize=16)
+def _fragments(model: Model) -> int:
     if model.fusion.fission == 0:
-        return vesicles.count
-    shares = mode_shares(model.effective_rates, (np.arange(32) + 0.5) * end / 32)
-    in_state_3 = end * shares[:, [FUSING_PLUS, FUSING_MINUS]].sum(axis=1).mean()
-    splits = model.fusion.fission * vesicles.count * vesicles.mean_size / 2 * in_state_3
-    return vesicles.count + int(splits * (1.2 + 10 / math.sqrt(vesicles.count))) + 20
+        return 0
+    count, fusing = vesicles_ever(model), kinetics_of(model).time_spent_fusing(model.run.times[-1])
+    splits = model.fusion.fission * count * model.vesicles.mean_size / 2 * fusing
+    return int(splits * (1.2 + 10 / math.sqrt(max(count, 1)))) + 20
 
 
 def empty_snapshots(*shape: int) -> Snapshots:

@@ -3,8 +3,10 @@
 from ..base.errors import InputError
 from ..base.limits import cores, require_memory
 from ..model import Model
-from ..model.states import rate_table
-from .blocks import slots_per_replicate
+from ..model.kinetics import kinetics_of
+from ..model.profiles import check_scheme_fits
+from ._diffusion import NEAR_WALL_STEP
+from .blocks import numbered_vesicles, slots_per_replicate
 from .slices import slice_starts
 
 BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
@@ -13,21 +15,25 @@ _MAX_STEPS_A_VESICLE = 1e8
 
 def check_agents(model: Model) -> None:
     """Refuse, before any work, a run that cannot be done."""
-    require_memory_for_slots(model, slots_per_replicate(model))
     check_steps(model)
+    require_memory_for_slots(model, slots_per_replicate(model))
 
 
 def check_steps(model: Model) -> None:
-    """Refuse a time step that is too long for the rates, or a run of too many steps."""
-    run = model.run
-    fastest = rate_table(model.effective_rates).sum(axis=1).max()
+    """Refuse a scheme that does not fit, too long a time step, or a run of too many steps."""
+    check_scheme_fits(model)
+    run, kinetics = model.run, kinetics_of(model)
+    fastest = kinetics.fastest_exits.max()
     if run.engine == "fixed-step" and fastest * run.time_step > 1:
         raise InputError(
             f"run.time_step must be at most {1 / fastest:.3g} s at these rates: "
             "eq. 11 needs the probabilities of one step to sum to 1 or less"
         )
     pace = 1 / run.time_step if run.engine == "fixed-step" else fastest
-    steps = run.times[-1] * (pace + 32 * model.motion.diffusion)
+    # Drift costs steps only where a mode also diffuses, or walls can turn it to and fro.
+    in_steps = (kinetics.diffusion > 0) | (kinetics.rule >= 0).any(axis=1)
+    moving = 32 * kinetics.diffusion + in_steps * abs(kinetics.speed) / NEAR_WALL_STEP
+    steps = run.times[-1] * (pace + moving.max())
     if steps > _MAX_STEPS_A_VESICLE:
         raise InputError(
             f"one vesicle could take {steps:.1e} steps, and the limit is "
@@ -50,7 +56,11 @@ def check_counted(model: Model) -> None:
     """Refuse, before any work, a run that cannot be done even as counts."""
     check_steps(model)
     at_once = (
-        4 * cores() * slice_starts(model).step * slots_per_replicate(model) / model.vesicles.count
+        4
+        * cores()
+        * slice_starts(model).step
+        * slots_per_replicate(model)
+        / numbered_vesicles(model)
     )
     require_memory(
         16 * model.run.replicates + BYTES_A_RECORD * len(model.run.times) * at_once,

@@ -5,8 +5,8 @@ import xarray as xr
 
 from ..base.variables import data_variable
 from ..model import Model
+from ..model.kinetics import GONE, kinetics_of
 from ..model.results import new_result
-from ..model.states import GONE, STATE_OF_MODE
 from ._vesicle import Snapshots
 
 
@@ -15,12 +15,12 @@ def agents_dataset(model: Model, out: Snapshots) -> xr.Dataset:
     dims = "replicate time agent"
     np.add(out.x, model.cell.mtoc[0], out=out.x)
     np.add(out.y, model.cell.mtoc[1], out=out.y)
-    state = np.append(STATE_OF_MODE, np.int8(GONE))[out.mode]
+    state = np.append(kinetics_of(model).state_of_mode, np.int8(GONE))[out.mode]
     return new_result(model, "agents", model.run.times).assign(
         x=data_variable(dims, out.x, "x; NaN where the vesicle is gone", "um"),
         y=data_variable(dims, out.y, "y; NaN where the vesicle is gone", "um"),
         size=data_variable(dims, out.size, "size; NaN where the vesicle is gone"),
         state=data_variable(dims, state, "index into state_names; -1 where the vesicle is gone"),
         mode=data_variable(dims, out.mode, "index into mode_names; -1 where the vesicle is gone"),
-        on_wall=data_variable(dims, out.on_wall, "stalled at a wall, or bound to the membrane"),
+        on_wall=data_variable(dims, out.on_wall, "stalled, sliding or sitting on a wall"),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..model import Model
 from ..model.origin import Origin
-from .blocks import BlockSnapshots, VesicleBlock, block_size, run_block
+from .blocks import BlockSnapshots, VesicleBlock, block_size, numbered_vesicles, run_block
 
 _BLOCKS_A_SLICE = 16
 
@@ -20,12 +20,12 @@ class EnsembleSlice(NamedTuple):
     @property
     def replicates(self) -> slice:
         """The replicates that it has vesicles of. Without fusion, it may begin or end in one."""
-        count = self.model.vesicles.count
+        count = numbered_vesicles(self.model)
         return slice(self.first // count, (self.last - 1) // count + 1)
 
     def run(self) -> Iterator[BlockSnapshots]:
         """Simulate the slice, block by block."""
-        count = self.model.vesicles.count
+        count = numbered_vesicles(self.model)
         size = block_size(self.model, count)
         for first in range(self.first, self.last, size):
             yield run_block(
@@ -35,7 +35,7 @@ class EnsembleSlice(NamedTuple):
 
 def slice_starts(model: Model) -> range:
     """Return the number of each slice's first vesicle, counted across replicates."""
-    count = model.vesicles.count
+    count = numbered_vesicles(model)
     return range(0, model.run.replicates * count, _BLOCKS_A_SLICE * block_size(model, count))
 
 

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,6 +22,16 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def inner_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that only other kernels call. It compiles far faster."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def seldom_kernel(function: Function) -> Function:
+    """As `inner_kernel`, for a long function off the usual path, which is not inlined."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that makes arrays or lists."""
     return _compile(function)
@@ -31,10 +41,11 @@ def _compile(function: Function, **options: bool) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))
+    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
+        return jit(function, cache=True)
     except RuntimeError:  # nowhere to write a cache
-        return numba.njit(function, nogil=True, error_model="numpy", **options)
+        return jit(function)
 
 
 @cache

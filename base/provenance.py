@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds schemes and cells of new kinds; files of version 1 need no change
 _LIBRARIES = ("vesicula", "numpy", "scipy", "numba", "fipy", "shapely", "xarray")
 
 

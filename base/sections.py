@@ -66,6 +66,13 @@ def check_text(value: Any) -> str:
     return str(value)
 
 
+def check_flag(value: Any) -> bool:
+    """Return true or false, in any letter case, and refuse anything else."""
+    if str(value).strip().lower() not in ("true", "false"):
+        raise Expected("true or false")
+    return str(value).strip().lower() == "true"
+
+
 def check_point(value: Any) -> tuple[float, ...]:
     """Return a pair of finite numbers as (x, y), and refuse anything else."""
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
@@ -97,9 +104,8 @@ class Section:
             try:
                 object.__setattr__(self, item.name, item.metadata["check"](value))
             except Expected as expected:
-                raise InputError(
-                    f"{self.name}.{item.name} must be {expected}, not {value!r:.80}"
-                ) from None
+                key = f"{self.name}.{item.name}".lstrip(".")
+                raise InputError(f"{key} must be {expected}, not {value!r:.80}") from None
 
     def as_dict(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -11,7 +11,8 @@ from scipy import stats
 
 from vesicula import agent
 from vesicula.model import MODES, Model
-from vesicula.model.states import MEMBRANE, radial_speeds, rate_table
+from vesicula.model.kinetics import kinetics_of
+from vesicula.model.short_form import MEMBRANE, rate_table
 
 TIME_STEP = 0.02
 FUSION_RATE = 2.0  # 1/s within 1 µm, about the mean of eq. 2 there at an affinity of 1
@@ -21,7 +22,7 @@ _LANDED = 14.9999
 
 
 def configuration(model: Model, seed: int) -> str:
-    speeds, rates = radial_speeds(model.motion), rate_table(model.effective_rates)
+    speeds, rates = kinetics_of(model).speed, rate_table(model.effective_rates)
     lines = ["dim 2", "boundaries 0 -16 16", "boundaries 1 -16 16", f"random_seed {seed}"]
     lines += ["boxsize 1", f"species {' '.join(MODES)} landing"]
     for name in MODES:

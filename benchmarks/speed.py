@@ -162,9 +162,11 @@ def fipy() -> None:
 
     def ours(steps: int) -> np.ndarray:
         system = System(model, mesh)
-        *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.landing)
+        *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.start)
         counts = np.zeros((len(system.speeds), len(mesh)))
-        np.add.at(counts, (system.mode, system.element_of_site[system.site]), u)
+        np.add.at(
+            counts, (system.unknowns.mode, system.unknowns.element_of_site[system.unknowns.site]), u
+        )
         return counts
 
     def theirs(steps: int) -> np.ndarray:

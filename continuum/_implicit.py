@@ -5,27 +5,34 @@ import scipy.sparse as sp
 
 from ..base.compiling import kernel
 from ._substitution import Substitution
-from .system import System
+from .system import Operator
 
 
 class ImplicitStep:
-    """Solves (1 − τA)·u = b, where A is the whole linear operator."""
+    """Solves (1 − τA)·u = b, where A is the whole linear operator, without its supply."""
 
-    def __init__(self, system: System, tau: float, order: np.ndarray) -> None:
-        matrix = sp.eye_array(system.size, format="csr") - tau * system.matrix
+    def __init__(self, operator: Operator, tau: float, order: np.ndarray) -> None:
+        matrix = sp.eye_array(len(order), format="csr") - tau * operator.matrix
         self._factors = Substitution(matrix, order)
-        # Uniform landing on the membrane has rank one: the Sherman–Morrison formula adds it.
-        # As A keeps the sum of u, the formula's denominator is the sum of `landed`.
-        landed = self._factors.solve(system.landing)
-        self._landed = tau * landed / landed.sum()
-        self._returning = system.returning
+        # Uniform landing on a wall has a low rank, and Woodbury's formula adds it.
+        landed = np.reshape(
+            [self._factors.solve(row) for row in operator.landing], (-1, len(order))
+        )
+        coupling = -tau * operator.returning @ landed.T
+        # As A keeps the sum of u, each column adds up to the sum of what has landed. That gives
+        # the diagonal without taking one large number from another.
+        np.fill_diagonal(coupling, 0)
+        np.fill_diagonal(coupling, landed.sum(axis=1) - coupling.sum(axis=0))
+        self._landed = tau * np.linalg.inv(coupling).T @ landed
+        self._returning = operator.returning
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
-        """By size, the solution takes the place of `b`."""
+        """Solve for `b`. If it has a column for each size, the solution takes its place."""
         u = self._factors.solve(b)
-        _add_landed(
-            u.reshape(len(u), -1), self._landed, np.einsum("i,i...", self._returning, u).ravel()
-        )
+        by_size = u.reshape(len(u), -1)
+        returning = np.einsum("ki,is->ks", self._returning, by_size)
+        for landed, own in zip(self._landed, returning, strict=True):
+            _add_landed(by_size, landed, own)
         return u
 
 

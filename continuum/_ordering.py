@@ -1,6 +1,6 @@
 """An order of the unknowns that keeps the factors sparse: nested dissection of the mesh.
 
-Only free vesicles cross a ray, so a cut along one is ten times cheaper than a cut across the rays.
+Only diffusing vesicles cross a ray, so a cut along one is far cheaper than a cut across the rays.
 Each part is halved in whichever way cuts fewest unknowns, and the cut is numbered last.
 """
 
@@ -14,16 +14,19 @@ _LEAF = 12
 _LOW, _HIGH, _CUT, _ELSEWHERE = range(4)
 
 
-def dissection_order(system: System) -> np.ndarray:
-    mesh, element = system.mesh, system.element_of_site[system.site]
+def dissection_order(system: System, matrix: sp.csr_array) -> np.ndarray:
+    """Order the unknowns of one of the system's matrices. Any count of those gone comes last."""
+    mesh, unknowns = system.mesh, system.unknowns
+    element, inside = unknowns.element_of_site[unknowns.site], slice(unknowns.outside)
+    matrix = matrix[inside, inside] if unknowns.size > unknowns.outside else matrix
     first, last = (np.searchsorted(mesh.wedge, mesh.wedge, side) for side in ("left", "right"))  # type: ignore[call-overload]
     place = np.arange(len(mesh))
     keys = np.array([mesh.wedge, place - first, last - place, mesh.chord_radii.mean(axis=1)])
-    graph = sp.csr_array(abs(system.matrix) + abs(system.matrix.T))
+    graph = sp.csr_array(abs(matrix) + abs(matrix.T))
     order = np.argsort(element, kind="stable")
     links = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
     _dissect(links, np.ascontiguousarray(keys[:, element]), order)
-    return order
+    return np.append(order, np.arange(unknowns.outside, unknowns.size))
 
 
 @kernel

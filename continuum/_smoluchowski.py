@@ -1,10 +1,9 @@
-"""The Smoluchowski term: fusion and fission in state 3, in the mean field."""
+"""The Smoluchowski term: fusion and fission, in the mean field."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.compiling import kernel
-from ..model.states import FUSING_MINUS, FUSING_PLUS
 from ._patches import patch_kernel
 from .size_classes import SizeClasses
 from .system import System
@@ -14,14 +13,17 @@ class Smoluchowski:
     """Rates of change for counts by unknown and size class. Only `rows` change."""
 
     def __init__(self, system: System, classes: SizeClasses, patch_width: float) -> None:
-        self.rows = slice(*np.searchsorted(system.mode, [FUSING_PLUS, FUSING_MINUS + 1]))
+        rows = np.flatnonzero(system.kinetics.fuses[system.unknowns.mode])
+        in_one_run = rows[-1] - rows[0] + 1 == len(rows)
+        self.rows = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice is not copied
+        self.new_sizes = classes.initial  # the share of each class in what a source supplies
         self._fusion, self._readiness = system.model.fusion, classes.readiness
         if self._fusion.fission > 0:
             self._fission = classes.fission_table()
         if self._fusion.affinity > 0:
             self._table = classes.fusion_table()
             patch, self._kernel = patch_kernel(system.mesh, self._fusion, patch_width)
-            self._patch = patch[system.site[self.rows]]
+            self._patch = patch[system.unknowns.site[self.rows]]
             rows = np.arange(len(self._patch))
             self._gather = sp.csr_array(
                 (np.ones(len(rows)), (self._patch, rows)), shape=(patch.max() + 1, len(rows))

@@ -6,22 +6,20 @@ import warnings
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from ..base.errors import InputError
 from ..base.progress import progress_bar
 from ..base.threads import run_side_by_side
 from ..geometry.mesh import Mesh
-from ..model import MODES, Model
-from ..model.meshes import nested_meshes, ring_spacing
+from ..model import Model
+from ..model.kinetics import kinetics_of, warn_of_slips
+from ..model.meshes import THINNEST_DRIFT_LAYER, nested_meshes
 from ..model.origin import continued
-from ..model.states import MEMBRANE
-from ._smoluchowski import Smoluchowski
+from ._marching import march, march_with_doubled_steps
 from .fields import Field, fields_of
 from .limits import check_continuum
 from .results import Solution, continuum_dataset
-from .size_classes import SizeClasses
-from .stepping import Leg, SizeResolvedStepper, Stepper, coarse_schedule, long_time_limit
+from .stepping import coarse_schedule, long_time_limit
 from .system import System
 
 _NOTABLE_UNDERSHOOT = 1e-3
@@ -39,8 +37,8 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
         The cell and every setting. `mesh.size` (µm) and `mesh.steps` set the resolution.
     start
         An earlier PDE result, or one from `coupling.to_continuum`. The solve goes on from its
-        last time and on its mesh; `run.times` still count from t = 0. By default every vesicle
-        starts on the membrane.
+        last time and on its mesh; `run.times` still count from t = 0. By default the vesicles
+        start as the model says: in the paper's, all on the membrane.
     progress
         Whether to show a progress bar on standard error.
 
@@ -61,17 +59,34 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     """
     model, origin = continued(model, start, "continuum")
     check_continuum(model)
-    fine, coarse, parent = _on_membrane(model) if start is None else fields_of(start)
+    warn_of_slips(model)
+    kinetics = kinetics_of(model)
+    if kinetics.drift_layer < THINNEST_DRIFT_LAYER:
+        warnings.warn(
+            f"a state's diffusion over its speed is {kinetics.drift_layer:.2g} µm, thinner "
+            "than the mesh can resolve at a wall; give it no diffusion, and let it slide",
+            stacklevel=2,
+        )
+    starts: tuple[Field | None, Field | None] = None, None
+    if start is None:
+        fine, coarse, parent = nested_meshes(model)
+    else:
+        on_fine, on_coarse, parent = fields_of(start)
+        starts, fine, coarse = (on_fine, on_coarse), on_fine.mesh, on_coarse.mesh
     legs = coarse_schedule(
-        np.subtract(model.run.times, origin.start_time).tolist(), model.mesh.steps
+        np.subtract(model.run.times, origin.start_time).tolist(),
+        model.mesh.steps,
+        (kinetics.epoch_starts - origin.start_time).tolist(),
     )
     bar = progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress)
     # The dense products are small, and idle BLAS threads spin on the cores that the solves need.
     with bar, threadpool_limits(1, "blas"):
-        systems = System(model, fine.mesh), System(model, coarse.mesh)  # FiPy on one thread
+        systems = System(model, fine), System(model, coarse)  # FiPy on one thread
         best, rough = run_side_by_side(
-            lambda: _march(systems[0], fine, legs, 1, bar),
-            lambda: _march(systems[1], coarse, legs, 2, bar),
+            lambda: march(systems[0], starts[0], [leg.refined(2) for leg in legs], 1, bar.update)[
+                0
+            ],
+            lambda: march_with_doubled_steps(systems[1], starts[1], legs, bar.update),
         )
     best = best._replace(step_times=best.step_times + origin.start_time)
     result = continuum_dataset(model, model.run.times, best, rough, parent).assign_attrs(
@@ -87,13 +102,13 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
 
 
 def steady_state(model: Model) -> xr.Dataset:
-    """Solve directly for the long-time limit from the initial state, on the membrane.
+    """Solve directly for the long-time limit from the initial state.
 
     Parameters
     ----------
     model
-        The cell and every setting. Fusion and fission must be off; `run.times` does not enter
-        the solution.
+        The cell and every setting. It must have no fusion, fission, source or schedule.
+        `run.times` does not enter the solution.
 
     Returns
     -------
@@ -112,6 +127,12 @@ def steady_state(model: Model) -> xr.Dataset:
             "the direct solve for the steady state needs fusion and fission off; "
             "with them, solve up to a late time"
         )
+    kinetics = kinetics_of(model)
+    if kinetics.sources or len(kinetics.epoch_starts) > 1:
+        raise InputError(
+            "the direct solve for the steady state takes no source and no schedule; with them, "
+            "solve up to a late time"
+        )
     check_continuum(model)
     fine, coarse, parent = nested_meshes(model)
     return continuum_dataset(
@@ -119,35 +140,7 @@ def steady_state(model: Model) -> xr.Dataset:
     )
 
 
-def _on_membrane(model: Model) -> tuple[Field, Field, np.ndarray]:
-    def field(mesh: Mesh) -> Field:
-        counts = np.zeros((len(MODES), len(mesh) + len(mesh.walls.face), 1))
-        length = mesh.walls.length * (mesh.walls.part == 0)
-        counts[MEMBRANE, len(mesh) :, 0] = model.vesicles.count * length / length.sum()
-        return Field(mesh, counts, None)
-
-    fine, coarse, parent = nested_meshes(model)
-    return field(fine), field(coarse), parent
-
-
-def _march(system: System, start: Field, legs: list[Leg], coarsening: int, bar: tqdm) -> Solution:
-    model, stepper, classes = system.model, Stepper(system), None
-    if model.fusion.active:
-        classes = SizeClasses(model, coarsening, start.sizes)
-        reaction = Smoluchowski(system, classes, coarsening * ring_spacing(model))
-        stepper = SizeResolvedStepper(system, reaction)
-    u = start.unknowns(system, classes)
-    counts, times, totals = [], [0.0], [system.by_mode(u)]
-    for leg in legs:
-        for time, u in stepper.through(leg.refined(2 // coarsening), u):  # noqa: B020
-            times.append(time)
-            totals.append(system.by_mode(u))
-            bar.update()
-        counts.append(system.by_site(u))
-    return Solution(start.mesh, classes, np.array(counts), np.array(times), np.array(totals))
-
-
 def _settle(model: Model, mesh: Mesh) -> Solution:
     system = System(model, mesh)
-    u = long_time_limit(system, model.vesicles.count * system.landing)
-    return Solution(mesh, None, system.by_site(u)[None], np.empty(0), np.empty((0, len(MODES), 1)))
+    counts = system.unknowns.by_site(long_time_limit(system, model.vesicles.count * system.start))
+    return Solution(mesh, None, counts[None], np.empty(0), np.empty((0, len(counts), 1)))

@@ -31,7 +31,7 @@ class Transport:
         self._face_radius, self._face_rise = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0])
         # What a chord offers to radial motion: its width across the wedge.
         chord = mesh.chord_radii[faces.owner, (faces.side == OUTER_CHORD).astype(int)]
-        self._face_width = np.where(self._on_ray, 0, chord * mesh.opening[faces.owner])
+        self._face_width = np.where(self._on_ray, 0, mesh.girth(chord) * mesh.opening[faces.owner])
         self._conductance = self._conductances()
 
     def _conductances(self) -> np.ndarray:
@@ -41,7 +41,7 @@ class Transport:
         i, j = faces.owner[inside], faces.other[inside]
         on_ray = self._on_ray[inside]
         size = np.where(on_ray, self._face_rise[inside], self._face_width[inside])
-        across = self._face_radius[inside] * (opening[i] + opening[j]) / 2
+        across = self.mesh.girth(self._face_radius[inside]) * (opening[i] + opening[j]) / 2
         conductance = np.zeros(len(inside))
         conductance[inside] = size / np.where(
             on_ray, across, (self._length[i] + self._length[j]) / 2
@@ -117,20 +117,28 @@ class Transport:
         ahead, behind = self._neighbour[direction], self._neighbour[-direction]
         inside = (ahead >= 0) & (behind >= 0)
         ahead, behind = np.where(inside, ahead, here), np.where(inside, behind, here)
-        before, own, after = self._length[behind], self._length, self._length[ahead]
-        backward = inside * np.minimum(1 / 6, own / (2 * (before + own)))
-        forward = inside * np.minimum(1 / 3, (own - backward * (before + own)) / (own + after))
         sources = np.concatenate([behind, here, ahead])
-        weights = np.concatenate([-backward, 1 - forward + backward, forward])
+        weights = downstream_weights(self._length[sources].reshape(3, -1), inside).ravel()
         width = self.mesh.areas / self._length
         scale = width[sources] / np.tile(self.outflow_width(direction), 3)
         return self._square(np.tile(here, 3), sources, weights * scale)
 
     def outflow_width(self, direction: int) -> np.ndarray:
-        return self.mesh.chord_radii[:, int(direction > 0)] * self.mesh.opening
+        return self.mesh.girth(self.mesh.chord_radii[:, int(direction > 0)]) * self.mesh.opening
 
     def _square(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> sp.csr_array:
         return sp.csr_array((values, (rows, columns)), shape=(len(self.mesh),) * 2)
+
+
+def downstream_weights(lengths: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Weigh the means of three stretches in a row into the value at the middle one's far end.
+
+    `lengths` is by stretch and case. A case that is not `inside` takes the middle mean alone.
+    """
+    before, own, after = lengths
+    backward = inside * np.minimum(1 / 6, own / (2 * (before + own)))
+    forward = inside * np.minimum(1 / 3, (own - backward * (before + own)) / (own + after))
+    return np.array([-backward, 1 - forward + backward, forward])
 
 
 def to_fipy(mesh: Mesh) -> Mesh2D:

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from ..geometry.mesh import Mesh
-from ..model import MODES
 from ..model.results import counts_by_site, mesh_of
 from ..model.sizes import share_between
 from .size_classes import SizeClasses
@@ -25,10 +24,10 @@ class Field(NamedTuple):
 
         What is on a wall that its mode now leaves enters the element behind it.
         """
-        site = np.where(system.occupied, np.arange(self.counts.shape[1]), system.element_of_site)
-        unknown = np.take_along_axis(system.unknown, site, axis=1)
-        u = np.zeros((system.size, self.counts.shape[2]))
-        np.add.at(u, unknown[unknown >= 0], self.counts[unknown >= 0])
+        mode, site = np.nonzero(self.counts.any(axis=2))
+        unknown = system.unknowns.arrival(mode, site)
+        u = np.zeros((system.unknowns.size, self.counts.shape[2]))
+        np.add.at(u, unknown[unknown >= 0], self.counts[mode, site][unknown >= 0])
         if classes is None:
             return u.sum(axis=1)
         return u @ (classes.initial[None] if self.sizes is None else reclassed(self.sizes, classes))
@@ -44,7 +43,9 @@ def reclassed(sizes: np.ndarray, classes: SizeClasses) -> np.ndarray:
 def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
     """Sum a field's counts from the fine mesh onto the coarse one."""
     wall = coarse.nearest_wall(*fine.mesh.walls.ends.mean(axis=1).T)
-    counts = np.zeros((len(MODES), len(coarse) + len(coarse.walls.face), fine.counts.shape[2]))
+    counts = np.zeros(
+        (len(fine.counts), len(coarse) + len(coarse.walls.face), fine.counts.shape[2])
+    )
     np.add.at(
         counts.swapaxes(0, 1), np.append(parent, len(coarse) + wall), fine.counts.swapaxes(0, 1)
     )

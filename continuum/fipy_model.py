@@ -1,5 +1,7 @@
 """The model in FiPy's own terms: its variables for users, its `solve` as a check on ours."""
 
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import fipy
@@ -10,10 +12,11 @@ from fipy.solvers.scipy import LinearLUSolver
 
 from ..base.errors import InputError
 from ..geometry.mesh import Mesh
-from ..model import MODES, STATES, Model
+from ..model import Model, model_of
+from ..model.kinetics import kinetics_of
 from ..model.results import mesh_of
-from ..model.states import FREE, MEMBRANE, radial_speeds, rate_table
-from ._transport import Transport, to_fipy
+from ._transport import to_fipy
+from .system import System
 
 
 def fipy_variables(result: xr.Dataset, time: float | None = None) -> dict[str, fipy.CellVariable]:
@@ -36,7 +39,7 @@ def fipy_variables(result: xr.Dataset, time: float | None = None) -> dict[str, f
     density = result["density"].isel(time=-1) if time is None else result["density"].sel(time=time)
     return {
         name: fipy.CellVariable(mesh, name=name, value=values.copy())
-        for name, values in zip(STATES, density.values, strict=True)
+        for name, values in zip(kinetics_of(model_of(result)).states, density.values, strict=True)
     }
 
 
@@ -58,74 +61,77 @@ class _StencilTerm(fipy.ImplicitSourceTerm):
 
 
 class FipyReference:
-    """The coupled equations, advanced by FiPy's `solve` (backward Euler).
+    """The coupled equations, advanced by FiPy's `solve` (backward Euler), in the first epoch.
 
-    It shares the transport terms with the fast stepper, but not the walls, the switching or
-    the assembly. What is on a wall is held as a density in the element behind it.
+    Diffusion and drift are FiPy's own terms, and FiPy assembles and solves. The walls and the
+    switching are the fast stepper's stencils. Each mode has one variable for the cytosol and one
+    for the walls, whose first values stand for the wall faces.
     """
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
-        self._rates, self._speeds = rate_table(model.effective_rates), radial_speeds(model.motion)
-        moving = min(model.motion.as_dict().values()) > 0
-        if not moving or model.fusion.active or model.effective_rates.recycling == "contact":
-            raise InputError("the FiPy reference needs motion, no fusion, and uniform landing")
-        self._model, self._mesh, self._transport = model, mesh, Transport(mesh)
-        places = [(mode, False) for mode in range(MEMBRANE)]
-        places += [(mode, True) for mode in range(FREE + 1, len(MODES))]
-        self._fields = {place: self._field(0.0) for place in places}
-        walls = mesh.walls
-        share = np.bincount(walls.element, walls.length * (walls.part == 0), len(mesh))
-        self._landing = share / share.sum() / mesh.areas
-        self._fields[MEMBRANE, True].setValue(model.vesicles.count * self._landing)
-        self._landed = self._field(0.0)
-        equations = [fipy.TransientTerm(var=self._fields[p]) == self._terms(*p) for p in places]
-        self._equation = equations[0]
-        for equation in equations[1:]:
-            self._equation &= equation
+        if model.fusion.active or len(mesh.walls.face) > len(mesh):
+            raise InputError(
+                "the FiPy reference needs no fusion, and more elements than wall faces"
+            )
+        self._system = system = System(model, mesh)
+        self._operator = system.operator(0, list(system.at_walls()))
+        unknowns, inside = system.unknowns, slice(system.unknowns.outside)
+        on_wall = unknowns.site >= len(mesh)
+        cell, place = unknowns.site - on_wall * len(mesh), 2 * unknowns.mode + on_wall
+        # For each variable, the matrix that picks its counts out of the fast stepper's.
+        self._picks = {
+            k: sp.csr_array(
+                (1.0 * (place == k), (cell, np.arange(len(cell)))), (len(mesh), unknowns.size)
+            )
+            for k in np.unique(place[inside]).tolist()
+        }
+        self._fields, self._gains = (
+            {k: fipy.CellVariable(system.transport.fipy_mesh, value=0.0) for k in self._picks}
+            for _ in range(2)
+        )
+        self._set(self._fields, model.vesicles.count * system.start)
+        equations = [fipy.TransientTerm(var=self._fields[k]) == self._terms(k) for k in self._picks]
+        self._equation = reduce(and_, equations)
 
-    def _field(self, value: float | np.ndarray) -> fipy.CellVariable:
-        return fipy.CellVariable(self._transport.fipy_mesh, value=value)
+    def _set(self, variables: dict[int, fipy.CellVariable], counts: np.ndarray) -> None:
+        for k, pick in self._picks.items():
+            variables[k].setValue(pick @ counts / self._system.mesh.areas)
 
-    def _gain(self, rate: float | np.ndarray, var: fipy.CellVariable) -> _StencilTerm:
-        """FiPy's own source term would make a gain explicit, and lose vesicles by it."""
-        return _StencilTerm(sp.diags_array(rate * self._mesh.areas, format="csr"), var)
+    def _terms(self, k: int) -> Any:
+        system, own, rows = self._system, self._fields[k], self._picks[k] @ self._operator.matrix
+        terms = fipy.ImplicitSourceTerm(0.0, var=own) + self._gains[k]
+        for source, pick in self._picks.items():
+            # FiPy's own source term would make a gain explicit, and lose vesicles by it.
+            stencil = sp.csr_array(rows @ pick.T @ sp.diags_array(system.mesh.areas))
+            if stencil.count_nonzero():
+                terms += _StencilTerm(stencil, self._fields[source])
+        (mode, on_wall), transport = divmod(k, 2), system.transport
+        diffusion, speed = system.kinetics.diffusion[mode], system.kinetics.speed[mode]
+        if diffusion and not on_wall:
+            terms += transport.diffusion_term(own, diffusion)
+            terms += _StencilTerm(diffusion * transport.skew_correction(), own)
+        if speed and not on_wall:
+            direction = int(np.sign(speed))
+            beyond_upwind = transport.outflow_density(direction) - sp.eye_array(len(own))
+            terms -= transport.drift_term(own, speed)
+            terms += _StencilTerm(
+                abs(speed) * transport.upwind_drift(direction) @ beyond_upwind, own
+            )
+        return terms
 
-    def _terms(self, mode: int, on_wall: bool) -> Any:
-        own = self._fields[mode, on_wall]
-        terms = fipy.ImplicitSourceTerm(-self._rates[mode].sum(), var=own)
-        if mode == MEMBRANE:
-            return terms + self._landed
-        for (source, stalled), field in self._fields.items():
-            stays = stalled and self._speeds[source] * self._speeds[mode] > 0
-            if self._rates[source, mode] > 0 and stays == on_wall:
-                terms += self._gain(self._rates[source, mode], field)
-        if mode == FREE:
-            diffusion = self._model.motion.diffusion
-            terms += self._transport.diffusion_term(own, diffusion)
-            return terms + _StencilTerm(diffusion * self._transport.skew_correction(), own)
-
-        speed, direction = abs(self._speeds[mode]), int(np.sign(self._speeds[mode]))
-        walls, stalling = self._mesh.walls, np.zeros(len(self._mesh))
-        stalling[walls.element[walls.blocks == direction]] = speed
-        outflow = self._transport.outflow_density(direction)
-        stalling *= self._transport.outflow_width(direction) * outflow.diagonal() / self._mesh.areas
-        stall = self._gain(stalling, self._fields[mode, False])
-        if on_wall:
-            return terms + stall
-        higher_order = self._transport.upwind_drift(direction) @ (outflow - sp.eye_array(len(own)))
-        drift = self._transport.drift_term(own, direction * speed)
-        return terms - drift + _StencilTerm(speed * higher_order, own) - stall
+    def _unknowns(self) -> np.ndarray:
+        areas = self._system.mesh.areas
+        return sum(pick.T @ (self._fields[k].value * areas) for k, pick in self._picks.items())
 
     def step(self, dt: float) -> None:
-        """One step. Landing uses the step's start, which is first order like the rest."""
-        returning = self._rates[:, MEMBRANE] @ self.counts().sum(axis=1)
-        self._landed.setValue(returning * self._landing)
+        """Take a step of `dt` s. Landing uses the step's start: first order, like the rest."""
+        _, landing, returning, supply = self._operator
+        self._set(self._gains, (returning @ self._unknowns()) @ landing + supply)
         # At FiPy's default tolerance a slowly changing field freezes without a warning.
         self._equation.solve(dt=dt, solver=LinearLUSolver(tolerance=1e-12))
 
     def counts(self) -> np.ndarray:
-        """Expected vesicles by mode and element."""
-        counts = np.zeros((len(MODES), len(self._mesh)))
-        for (mode, _), field in self._fields.items():
-            counts[mode] += field.value * self._mesh.areas
-        return counts
+        """Return the expected vesicles by mode and element."""
+        unknowns = self._system.unknowns
+        by_site = unknowns.by_site(self._unknowns())[..., 0]
+        return np.array([np.bincount(unknowns.element_of_site, row) for row in by_site])

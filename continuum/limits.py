@@ -1,19 +1,26 @@
 """Refuse, before any work, a solve that would take too much memory."""
 
+import numpy as np
+
 from ..base.limits import require_memory
 from ..model import Model
+from ..model.kinetics import kinetics_of
 from ..model.meshes import estimate_elements, ring_spacing
+from ..model.profiles import check_scheme_fits
 from ._patches import estimate_pairs
 from .size_classes import SizeClasses
 
 
 def check_continuum(model: Model) -> None:
     """Refuse, before any work, a solve that does not fit in memory."""
-    elements, times = estimate_elements(model), len(model.run.times)
+    check_scheme_fits(model)
+    elements, times, kinetics = estimate_elements(model), len(model.run.times), kinetics_of(model)
+    modes = max(len(kinetics.modes) / 6, 1)  # times the paper's
     # Bytes, fitted to measured peaks: the factors, and then the fields.
-    needed = 16_000 * elements * max(elements / 20_000, 1) ** 0.3 + 400 * elements * times
+    fill = modes**1.5 * max(np.count_nonzero(kinetics.diffusion), 1) ** 0.5
+    needed = elements * (16_000 * fill * max(elements / 20_000, 1) ** 0.3 + 400 * modes * times)
     if model.fusion.active:
-        needed = 2 * needed + elements * len(SizeClasses(model)) * (300 + 150 * times)
+        needed = 2 * needed + modes * elements * len(SizeClasses(model)) * (300 + 150 * times)
     if model.fusion.affinity > 0:
         area = model.cell.cytosol.area
         needed += 50 * estimate_pairs(area, ring_spacing(model), model.fusion.radius)

@@ -1,5 +1,6 @@
 """Solutions on the two meshes as one xarray result."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import xarray as xr
 from ..base.variables import data_variable
 from ..geometry.mesh import Mesh
 from ..geometry.ugrid import mesh_variables
-from ..model import MODES, STATES, Model
+from ..model import Model
+from ..model.kinetics import Kinetics, kinetics_of
 from ..model.results import new_result
-from ..model.states import sum_into_states
 from .size_classes import SizeClasses
 
 
@@ -22,20 +23,32 @@ class Solution(NamedTuple):
     counts: np.ndarray  # time, mode, site, size class (one, where sizes are not resolved)
     step_times: np.ndarray
     step_totals: np.ndarray  # step, mode, size class
+    removed: Sequence[float] = ()  # at each time: the vesicles that have left since the start
 
 
 def continuum_dataset(
     model: Model, times: tuple[float, ...], best: Solution, rough: Solution, parent: np.ndarray
 ) -> xr.Dataset:
     """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result."""
+    kinetics = kinetics_of(model)
     result = new_result(model, "continuum", times).assign_coords(
-        state=data_variable("state", np.arange(len(STATES)), "θ; see state_names"),
-        mode=data_variable("mode", np.arange(len(MODES)), "see mode_names"),
+        state=data_variable("state", np.arange(len(kinetics.states)), "θ; see state_names"),
+        mode=data_variable("mode", np.arange(len(kinetics.modes)), "see mode_names"),
     )
-    result.update(_counts(best, rough) | mesh_variables(best.mesh))
+    result.update(_counts(kinetics, best, rough) | mesh_variables(best.mesh))
     result["coarse_parent"] = data_variable("element", parent, "the coarse element that holds it")
     if best.classes is not None and rough.classes is not None:
-        result.update(_sizes(best, best.classes) | _coarse_sizes(rough, rough.classes))
+        result.update(
+            _sizes(kinetics, best, best.classes) | _coarse_sizes(kinetics, rough, rough.classes)
+        )
+    if kinetics.is_open and len(best.removed):
+        supplied = [kinetics.supplied(best.step_times[0], time) for time in times]
+        result["supplied"] = data_variable(
+            "time", supplied, "vesicles from sources since the start"
+        )
+        result["removed"] = data_variable(
+            "time", best.removed, "vesicles that have left since then"
+        )
     for variable in result.data_vars.values():
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
             variable.attrs |= {"mesh": "mesh", "location": "face"}
@@ -49,13 +62,18 @@ def _by_element(mesh: Mesh, by_site: np.ndarray) -> np.ndarray:
     return total
 
 
-def _counts(best: Solution, rough: Solution) -> dict[str, xr.Variable]:
+def _counts(kinetics: Kinetics, best: Solution, rough: Solution) -> dict[str, xr.Variable]:
+    most = best.step_totals.sum(axis=(1, 2)).max(initial=0)
     mesh, counts = best.mesh, best.counts.sum(axis=-1)
-    by_state = sum_into_states(counts, axis=1)
+    by_state = kinetics.sum_into_states(counts, axis=1)
     density = by_state[..., : len(mesh)] / mesh.areas
     on_walls = by_state[..., len(mesh) :] / mesh.walls.length
-    undershoot = [np.abs(frame[frame < 0]).sum() / frame.sum() for frame in best.counts]
-    totals = sum_into_states(best.step_totals.sum(axis=-1), axis=1)
+    # Where sinks have taken nearly all, what is left of them is no measure.
+    whole = np.maximum(best.counts.sum(axis=(1, 2, 3)), kinetics.has_sinks * 0.01 * most).clip(
+        1e-300
+    )
+    undershoot = [np.abs(frame[frame < 0]).sum() for frame in best.counts] / whole
+    totals = kinetics.sum_into_states(best.step_totals.sum(axis=-1), axis=1)
     field, expected = "time state element", "expected vesicles, walls included"
     return {
         "count": data_variable(field, _by_element(mesh, by_state), expected),
@@ -81,17 +99,19 @@ def _counts(best: Solution, rough: Solution) -> dict[str, xr.Variable]:
     }
 
 
-def _size_summary(solution: Solution, classes: SizeClasses) -> tuple[np.ndarray, ...]:
+def _size_summary(
+    kinetics: Kinetics, solution: Solution, classes: SizeClasses
+) -> tuple[np.ndarray, ...]:
     mass = _by_element(solution.mesh, solution.counts @ classes.sizes)
     by_class = solution.counts.sum(axis=(1, 2))
-    return sum_into_states(mass, axis=1), by_class, *classes.log_moments(by_class)
+    return kinetics.sum_into_states(mass, axis=1), by_class, *classes.log_moments(by_class)
 
 
-def _sizes(best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
-    mass, by_class, mu, sigma = _size_summary(best, classes)
+def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
+    mass, by_class, mu, sigma = _size_summary(kinetics, best, classes)
     resolved = np.moveaxis(best.counts, -1, 2).astype(np.float32)
     step_mu, step_sigma = classes.log_moments(best.step_totals.sum(axis=1))
-    step_mass = sum_into_states(best.step_totals @ classes.sizes, axis=1)
+    step_mass = kinetics.sum_into_states(best.step_totals @ classes.sizes, axis=1)
     return {
         "size_class": data_variable("size_class", classes.sizes, "size"),
         "mass": data_variable("time state element", mass, "summed size, walls included"),
@@ -110,7 +130,9 @@ def _sizes(best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
     }
 
 
-def _coarse_sizes(rough: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
+def _coarse_sizes(
+    kinetics: Kinetics, rough: Solution, classes: SizeClasses
+) -> dict[str, xr.Variable]:
     dims = {
         "mass": "time state coarse_element",
         "size_count": "time coarse_size_class",
@@ -119,5 +141,5 @@ def _coarse_sizes(rough: Solution, classes: SizeClasses) -> dict[str, xr.Variabl
     }
     return {
         f"coarse_{name}": data_variable(dims[name], values, f"{name} with every step doubled")
-        for name, values in zip(dims, _size_summary(rough, classes), strict=True)
+        for name, values in zip(dims, _size_summary(kinetics, rough, classes), strict=True)
     } | {"coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size")}

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from ..model import Model
 from ..model.fusion import fission_rate, readiness
+from ..model.kinetics import vesicles_ever
 from ..model.sizes import LOG_OF_CLASS_0, share_between
 
 _SPACING = 4 * math.log(2) / 3  # in ln size, at mesh.size 1: three classes an octave by default
@@ -49,7 +50,8 @@ class SizeClasses:
 
     def log_moments(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean μ and deviation σ of ln size (eq. 10), from counts by class."""
-        share = counts / counts.sum(axis=-1, keepdims=True)
+        total = counts.sum(axis=-1, keepdims=True)
+        share = np.where(total > 1e-200, counts / total.clip(1e-200), self.initial)  # or if empty
         mu = share @ self._log
         variance = (share * (self._log - mu[..., None]) ** 2).sum(axis=-1)
         return mu, np.sqrt(variance.clip(0))
@@ -88,7 +90,7 @@ def _log_range(model: Model) -> tuple[float, float]:
     low, high = mu - _TAIL * sigma, mu + sigma**2 + _TAIL * sigma
     if fusion.affinity > 0:
         # The mean field knows no limit of one cell's mass, so leave room beyond it.
-        everything = 10 * vesicles.count * vesicles.mean_size
+        everything = 10 * max(vesicles_ever(model), 1) * vesicles.mean_size
         high = max(high, math.log(min(2 * (fusion.max_size + _BEYOND_CUT_OFF), everything)))
     if fusion.fission > 0:
         smallest_to_split = 1 / (fusion.fission * max(model.run.times[-1], 1e-9))

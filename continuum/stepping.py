@@ -1,6 +1,7 @@
 """Advance the density equations in time, or to their limit."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,33 +21,41 @@ _MAX_SUBSTEPS = 50_000
 
 
 class Leg(NamedTuple):
-    """Equal steps up to one of the output times."""
+    """Equal steps of `dt` s, up to an output time or a change of the rates at `end`."""
 
     end: float
     steps: int
     dt: float
+    epoch: int = 0
+    is_first: bool = True  # after the start, or after a change of the rates
+    is_output: bool = True
 
     def refined(self, factor: int) -> "Leg":
-        return Leg(self.end, factor * self.steps, self.dt / factor)
+        """The same leg in `factor` times as many steps."""
+        return self._replace(steps=factor * self.steps, dt=self.dt / factor)
 
 
-def coarse_schedule(times: Sequence[float], fine_steps: int) -> list[Leg]:
-    """The steps on the coarse mesh.
+def coarse_schedule(
+    times: Sequence[float], fine_steps: int, epoch_starts: Sequence[float] = (0.0,)
+) -> list[Leg]:
+    """Plan the steps on the coarse mesh. All times are in s after the run's start.
 
-    Whatever is faster than about 1/t has died out by time t, so a step is a fixed share of the
-    output time that it leads to. A step that has been factorised is kept while it fits.
+    Whatever is faster than about 1/t has died out a time t after the rates last changed, so a step
+    is a fixed share of that time at its leg's end. A step that is factorised is kept while it fits.
     """
-    legs, now, dt = [], 0.0, math.inf
-    for end in times:
-        steps = 0
+    changes = [time for time in epoch_starts if 0 < time < times[-1]]
+    legs, now, dt, changed = [], 0.0, math.inf, 0.0
+    for end in sorted({*times, *changes}):
+        steps, epoch = 0, bisect_right(epoch_starts, now) - 1
+        changed = max(epoch_starts[epoch], 0.0)
         if end > now:
-            steps = math.ceil((end - now) / end * fine_steps / 2 - 1e-9)
+            steps = math.ceil((end - now) / (end - changed) * fine_steps / 2 - 1e-9)
             fitting = (end - now) / dt
             if steps <= round(fitting) <= 2.5 * steps and abs(fitting - round(fitting)) < 1e-9:
                 steps = round(fitting)
             else:
                 dt = (end - now) / steps
-        legs.append(Leg(end, steps, dt))
+        legs.append(Leg(end, steps, dt, epoch, now == changed, end in times))
         now = end
     return legs
 
@@ -55,31 +64,40 @@ class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._order = system, dissection_order(system)
+        self._system, self._epoch = system, -1
         self._solvers: dict[float, ImplicitStep] = {}
+        self.substeps = 0
+
+    def _enter(self, epoch: int) -> None:
+        if epoch != self._epoch:
+            self._solvers.clear()
+            self._epoch, self._operator = epoch, self._system.operator(epoch)
+            self._order = dissection_order(self._system, self._operator.matrix)
 
     def _solver(self, dt: float) -> ImplicitStep:
         if dt not in self._solvers:
             self._solvers.clear()  # one factorisation in memory at a time
-            self._solvers[dt] = ImplicitStep(self._system, _GAMMA * dt, self._order)
+            self._solvers[dt] = ImplicitStep(self._operator, _GAMMA * dt, self._order)
         return self._solvers[dt]
 
-    def step(self, u: np.ndarray, dt: float) -> np.ndarray:
-        solve = self._solver(dt)
-        return solve(u + (1 - _GAMMA) / _GAMMA * (solve(u) - u))
+    def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
+        solve, supplied = self._solver(dt), _GAMMA * dt * self._operator.supply
+        return solve(u + supplied + (1 - _GAMMA) / _GAMMA * (solve(u + supplied) - u))
 
     def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-        """The time and the solution after each step of a leg."""
+        """Yield the time and the solution after each step of a leg."""
         for left in reversed(range(leg.steps)):
-            is_first = left == leg.steps - 1 and math.isclose(leg.steps * leg.dt, leg.end)
+            self._enter(leg.epoch)
+            is_first = leg.is_first and left == leg.steps - 1
             for dt in self._first_step(leg.dt, u) if is_first else [leg.dt]:
-                u = self.step(u, dt)
+                u = self._step(u, dt)
             yield leg.end - left * leg.dt, u
 
     def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
         """In growing parts, if vesicles leave their first modes too fast for one step to follow."""
-        modes = self._system.by_mode(u).sum(axis=1)
-        parts, release = [dt], modes @ self._system.rates.sum(axis=1) / modes.sum()
+        modes, parts = self._system.unknowns.by_mode(u).sum(axis=1), [dt]
+        change = modes @ self._system.kinetics.generator(self._epoch)
+        release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
         while parts[0] * release > 1 and parts[0] > dt / 1000:
             parts[:1] = [parts[0] / 4] * 4
         return parts
@@ -92,12 +110,13 @@ class SizeResolvedStepper(Stepper):
     step is below 2. Each step is divided as often as that needs.
     """
 
-    def __init__(self, system: System, reaction: Smoluchowski) -> None:
+    def __init__(self, system: System, reaction: Smoluchowski, caution: int = 1) -> None:
+        """With a `caution` of 2, substeps are half as long as stability needs."""
         super().__init__(system)
-        self._reaction = reaction
+        self._reaction, self._caution = reaction, caution
         self._longest = math.inf  # the longest substep that the latest rates allow
 
-    def step(self, u: np.ndarray, dt: float) -> np.ndarray:
+    def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         while True:
             parts = self._parts(dt)
             result: np.ndarray | None = u
@@ -105,12 +124,13 @@ class SizeResolvedStepper(Stepper):
                 if result is not None:
                     result = self._substep(result, dt / parts)
             if result is not None:
+                self.substeps += parts
                 return result
 
     def _parts(self, dt: float) -> int:
         """As few as are stable, with room for the rates to grow; or those already factorised."""
         needed = max(1, math.ceil(dt / (_HEADROOM * self._longest)))
-        if self._system.model.run.times[-1] / self._longest > _MAX_SUBSTEPS:
+        if self._system.model.run.times[-1] / self._longest > self._caution * _MAX_SUBSTEPS:
             raise InputError(
                 f"fusion or fission reaches {_STABLE / self._longest:.3g} events a second for one "
                 f"vesicle, so the PDE would need over {_MAX_SUBSTEPS:,} steps; lower "
@@ -128,15 +148,19 @@ class SizeResolvedStepper(Stepper):
         first, rate = self._reaction(u)
         stage = u.copy()
         stage[rows] += _GAMMA * dt * first
+        fed = np.flatnonzero(self._operator.supply)
+        supplied = np.outer(_GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
+        stage[fed] += supplied
         stage = solve(stage)
         second, later_rate = self._reaction(stage)
-        self._longest = _STABLE / max(rate, later_rate, 1e-300)
+        self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
         # The first stage's equation gives A·stage without a product with the matrix.
         stage -= u
         stage *= (1 - _GAMMA) / _GAMMA
         stage += u
+        stage[fed] += supplied
         stage[rows] += dt * ((_DELTA + _GAMMA - 1) * first + (1 - _DELTA) * second)
         return solve(stage)
 
@@ -148,9 +172,10 @@ def long_time_limit(system: System, u: np.ndarray) -> np.ndarray:
     (1 − τA)·u' = u with τ beyond every relaxation time picks the one that `u` leads to;
     repeating the solve removes what a finite τ leaves.
     """
-    total, order = u.sum(), dissection_order(system)
+    total, operator = u.sum(), system.operator(0)
+    order = dissection_order(system, operator.matrix)
     for tau in (1e7, 1e10, 1e13):
-        solve, change = ImplicitStep(system, tau, order), math.inf
+        solve, change = ImplicitStep(operator, tau, order), math.inf
         for _ in range(20):
             previous, u = u, solve(u)
             u *= total / u.sum()  # rounding, which τ magnifies, acts along the steady state

@@ -1,122 +1,151 @@
-"""The linear part of the density equations: transport, walls and switching, assembled once.
-
-The unknowns are expected counts. Each belongs to a mode and a site, where a site is an element
-or a wall face: sites number the elements first, then the wall faces.
-"""
+"""The linear part of the density equations: transport, walls, switching and sources."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..geometry.mesh import Mesh
-from ..model import MODES, Model
-from ..model.states import FREE, MEMBRANE, radial_speeds, rate_table
-from ._contact import contact_landing
+from ..model import Model, Profile
+from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, kinetics_of
+from ._at_walls import absorption_rates, sliding
+from ._profile_means import ProfileMeans
+from ._sites import Unknowns
 from ._transport import Transport
 
-_Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # target unknown, source unknown, rate
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # target unknown, source unknown, rate
+
+
+class Operator(NamedTuple):
+    """du/dt = matrix·u + landingᵀ·(returning·u) + supply, in one epoch.
+
+    Landing anywhere on a wall would fill the matrix, so it is kept apart, with a row for each
+    mode that is landed in. Apart from `supply`, the sum of u is kept.
+    """
+
+    matrix: sp.csr_array
+    landing: np.ndarray
+    returning: np.ndarray
+    supply: np.ndarray
 
 
 class System:
-    """The density equations on one mesh, without fusion and fission, as a linear system.
-
-    For the expected counts u it reads du/dt = matrix·u + landing·(returning·u), which keeps
-    their sum. The second term is the return to the membrane.
-    """
+    """A model's equations on one mesh, for the expected counts that `unknowns` lists."""
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
-        self.model, self.mesh = model, mesh
-        self.transport = Transport(mesh)
-        self.speeds = radial_speeds(model.motion)
-        self.rates = rate_table(model.effective_rates)
-        self.element_of_site = np.append(np.arange(len(mesh)), mesh.walls.element)
-        self.occupied = self._occupied_sites()
-        self.size = int(self.occupied.sum())
-        self.unknown = np.full(self.occupied.shape, -1)
-        self.unknown[self.occupied] = np.arange(self.size)
-        self.mode, self.site = np.nonzero(self.occupied)
+        self.model, self.mesh, self.kinetics = model, mesh, kinetics_of(model)
+        self.transport, self.profiles = Transport(mesh), ProfileMeans(mesh)
+        self.unknowns = Unknowns(self.kinetics, mesh)
+        self._transport = [*self._in_cytosol(), *self.at_walls()]
 
-        # Landing anywhere on the membrane would fill the matrix, so it is kept apart.
-        membrane = np.flatnonzero(self.mode == MEMBRANE)
-        self.landing = np.zeros(self.size)
-        self.landing[membrane] = mesh.walls.length[self.site[membrane] - len(mesh)]
-        self.landing /= self.landing.sum()
-        by_contact = model.effective_rates.recycling == "contact"
-        self.returning = self.rates[self.mode, MEMBRANE] * (not by_contact)
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The scheme's start, for one vesicle."""
+        shares, profile = self.kinetics.start_shares, self.kinetics.scheme.start.profile
+        return sum(shares[mode] * self._placed(mode, profile) for mode in np.flatnonzero(shares))
 
-        entries = [*self._diffusion(), *self._drift(), *self._switching()]
-        if by_contact:
-            entries.append(self._contact())
-        target, source, rate = map(np.concatenate, zip(*entries, strict=True))
+    def operator(self, epoch: int, transport: list[Entries] | None = None) -> Operator:
+        """Assemble one epoch's equations; with `transport`, that takes the place of all motion."""
+        size, entries = (
+            self.unknowns.size,
+            list(self._transport if transport is None else transport),
+        )
+        returning: dict[int, np.ndarray] = {}
+        for jump, (target, source, factor) in zip(self.kinetics.jumps, self._jumps, strict=True):
+            if not jump.rates[epoch]:
+                continue
+            if target is None:
+                returning.setdefault(jump.target, np.zeros(size))[source] += (
+                    jump.rates[epoch] * factor
+                )
+            else:
+                entries.append((target, source, jump.rates[epoch] * factor))
+        nothing = np.empty(0, int), np.empty(0, int), np.empty(0)
+        target, source, rate = map(np.concatenate, zip(nothing, *entries, strict=True))
         # Only gains are kept. Each loss is the sum of the gains that it feeds, to the last bit.
         gain = (target != source) & (rate != 0)
-        gains = sp.csc_array((rate[gain], (target[gain], source[gain])), shape=(self.size,) * 2)
-        self.matrix = sp.csr_array(gains - sp.diags_array(gains.sum(axis=0) + self.returning))
-
-    def _occupied_sites(self) -> np.ndarray:
-        """By mode and site: can a vesicle stay here?"""
-        walls = self.mesh.walls
-        on_wall = np.array([(walls.blocks * speed > 0) | (speed == 0) for speed in self.speeds])
-        on_wall[FREE] = self.model.motion.diffusion == 0
-        on_wall[MEMBRANE] = walls.part == 0
-        in_area = np.ones((len(MODES), len(self.mesh)), dtype=bool)
-        in_area[MEMBRANE] = False
-        return np.hstack([in_area, on_wall])
-
-    def _within(self, mode: int, operator: sp.csr_array) -> _Entries:
-        """An operator on one mode's densities, as rates between its counts."""
-        entries = operator.tocoo()
-        unknown = self.unknown[mode]
-        return (
-            unknown[entries.row],
-            unknown[entries.col],
-            entries.data / self.mesh.areas[entries.col],
+        gains = sp.csc_array((rate[gain], (target[gain], source[gain])), shape=(size, size))
+        supply = (s.rates[epoch] * self._placed(s.target, s.profile) for s in self.kinetics.sources)
+        return Operator(
+            sp.csr_array(gains - sp.diags_array(gains.sum(axis=0) + sum(returning.values()))),
+            np.reshape([self._placed(mode, None) for mode in returning], (-1, size)),
+            np.reshape([*returning.values()], (-1, size)),
+            sum(supply, np.zeros(size)),
         )
 
-    def _diffusion(self) -> Iterator[_Entries]:
-        if (diffusion := self.model.motion.diffusion) > 0:
-            laplacian = self.transport.diffusion() + self.transport.skew_correction()
-            yield self._within(FREE, diffusion * laplacian)
+    def _placed(self, mode: int, profile: Profile | None) -> np.ndarray:
+        """One new vesicle of this mode, spread over the unknowns."""
+        shares = self.profiles.placing(self.kinetics.on[mode], profile)
+        site = np.flatnonzero(shares)
+        return np.bincount(self.unknowns.number[mode, site], shares[site], self.unknowns.size)
 
-    def _drift(self) -> Iterator[_Entries]:
-        walls = self.mesh.walls
+    def _in_cytosol(self) -> Iterator[Entries]:
+        transport, kinetics = self.transport, self.kinetics
+        operators = []
+        if kinetics.diffusion.any():
+            operators.append(
+                (transport.diffusion() + transport.skew_correction(), kinetics.diffusion)
+            )
         for direction in (1, -1):
-            outflow = self.transport.outflow_density(direction)
-            inside = self.transport.upwind_drift(direction) @ outflow
-            blocking = np.flatnonzero(walls.blocks == direction)
-            behind = walls.element[blocking]
-            flux = self.transport.outflow_width(direction) * outflow.diagonal() / self.mesh.areas
-            for mode in np.flatnonzero(self.speeds * direction > 0).tolist():
-                speed, unknown = abs(self.speeds[mode]), self.unknown[mode]
-                yield self._within(mode, speed * inside)
-                yield unknown[len(self.mesh) + blocking], unknown[behind], speed * flux[behind]
+            if (speeds := (direction * kinetics.speed).clip(0)).any():
+                drift = transport.upwind_drift(direction) @ transport.outflow_density(direction)
+                operators.append((drift, speeds))
+        for operator, coefficients in operators:  # on densities, and so divided by the areas
+            entries = operator.tocoo()
+            for mode in np.flatnonzero(coefficients):
+                number = self.unknowns.number[mode]
+                rates = coefficients[mode] * entries.data / self.mesh.areas[entries.col]
+                yield number[entries.row], number[entries.col], rates
 
-    def _switching(self) -> Iterator[_Entries]:
-        """A vesicle on a wall stays there if its new mode can, and else enters the element."""
-        for source, target in np.argwhere(self.rates[:, :MEMBRANE] > 0):
-            site = np.flatnonzero(self.occupied[source])
-            place = np.where(self.occupied[target, site], site, self.element_of_site[site])
-            rate = np.full(len(site), self.rates[source, target])
-            yield self.unknown[target, place], self.unknown[source, site], rate
+    def at_walls(self) -> Iterator[Entries]:
+        """Yield the flows into the walls, and along them."""
+        mesh, unknowns, behind = self.mesh, self.unknowns, self.mesh.walls.element
+        for mode, (diffusion, speed) in enumerate(
+            zip(self.kinetics.diffusion, self.kinetics.speed, strict=True)
+        ):
+            direction, rule, number = (
+                int(np.sign(speed)),
+                unknowns.rule[mode],
+                unknowns.number[mode],
+            )
+            if diffusion > 0:
+                face = np.flatnonzero(rule >= GONE)
+                rates = absorption_rates(mesh, diffusion, speed)[face]
+            elif direction:
+                face = np.flatnonzero(mesh.walls.blocks == direction)
+                rates = abs(speed) * self._outflow[direction][behind[face]]
+            else:
+                continue
+            yield unknowns.arrival(mode, len(mesh) + face), number[behind[face]], rates
+            for target, face, rates in sliding(mesh, direction) if SLIDE in rule else ():
+                own = (rule[face] == SLIDE) & (rates != 0)
+                yield number[target[own]], number[len(mesh) + face[own]], abs(speed) * rates[own]
 
-    def _contact(self) -> _Entries:
-        site, wall, share = contact_landing(self.mesh, self.model.effective_rates.contact_range)
-        kept = self.occupied[FREE, site]
-        return (
-            self.unknown[MEMBRANE, len(self.mesh) + wall[kept]],
-            self.unknown[FREE, site[kept]],
-            self.rates[FREE, MEMBRANE] * share[kept],
-        )
+    @cached_property
+    def _outflow(self) -> dict[int, np.ndarray]:
+        """By direction, the rate at which a speed of 1 empties an element next to a wall."""
+        transport, areas = self.transport, self.mesh.areas
+        return {
+            d: transport.outflow_width(d) * transport.outflow_density(d).diagonal() / areas
+            for d in (1, -1)
+        }
 
-    def by_site(self, u: np.ndarray) -> np.ndarray:
-        """Counts by mode, site and size class."""
-        u = u.reshape(self.size, -1)
-        table = np.zeros((*self.occupied.shape, u.shape[1]))
-        table[self.occupied] = u
-        return table
+    @cached_property
+    def _jumps(self) -> list[tuple[np.ndarray | None, np.ndarray, np.ndarray]]:
+        """For each jump, its entries at a rate of 1. One that lands uniformly has no targets."""
+        return [self._entries_of(jump) for jump in self.kinetics.jumps]
 
-    def by_mode(self, u: np.ndarray) -> np.ndarray:
-        """Counts by mode and size class."""
-        first = np.searchsorted(self.mode, np.arange(1, len(MODES)))
-        return np.array([part.sum(axis=0) for part in np.split(u.reshape(self.size, -1), first)])
+    def _entries_of(self, jump: Jump) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+        unknowns = self.unknowns
+        on = IN_CYTOSOL if jump.target == GONE else self.kinetics.on[jump.target]
+        if jump.lands_nearest:
+            site, face, factor = self.profiles.nearest_landing(on, jump.profile)
+            own = unknowns.occupied[jump.source, site]
+            target = unknowns.number[jump.target, len(self.mesh) + face[own]]
+            return target, unknowns.number[jump.source, site[own]], factor[own]
+        factor = self.profiles.mean(jump.profile)
+        site = np.flatnonzero(unknowns.occupied[jump.source] & (factor > 0))
+        targets = unknowns.arrival(jump.target, site) if on == IN_CYTOSOL else None
+        return targets, unknowns.number[jump.source, site], factor[site]

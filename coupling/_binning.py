@@ -9,15 +9,17 @@ import xarray as xr
 from ..base.errors import InputError
 from ..base.names import listed_times
 from ..base.threads import Workers, in_order
-from ..model import MODES, STATES, Model
-from ..model.states import STATE_OF_MODE, sum_into_states
+from ..model import Model
+from ..model.kinetics import kinetics_of
 from ._evidence import Evidence, Rows, SizeEvidence
 from ._paired import Paired
 from ._reading import Observed
 from ._sampling import ReplicateSampling, Sampling, sampling_for
 from ._streaming import count_stream
 from .bins import BinCounts, MeshBins, Partition, into_classes
-from .measured import grouped, is_visible
+from .measured import grouped, visible_modes
+
+_FEWEST_SIZES = 50
 
 
 class Binning:
@@ -29,7 +31,7 @@ class Binning:
 
     def evidence(self, observed: Observed) -> list[Evidence]:
         """The evidence at each time that the two sides share."""
-        model, vesicles, table = observed
+        model, vesicles, table, scale = observed
         if table:
             runs = len(np.unique(vesicles["run"].values))
             return [
@@ -45,16 +47,16 @@ class Binning:
             streamed = count_stream(model, self.bins, sampling.group, self.workers, self.progress)
             counts = [streamed[i] for i in ours]
         return [
-            self._of_agents(own, self.continuum.isel(time=j), sampling, model)
+            self._of_agents(own, self.continuum.isel(time=j), sampling, model, scale)
             for own, j in zip(counts, theirs, strict=True)
         ]
 
     def _of_agents(
-        self, counts: BinCounts, field: xr.Dataset, sampling: Sampling, model: Model
+        self, counts: BinCounts, field: xr.Dataset, sampling: Sampling, model: Model, scale: float
     ) -> Evidence:
         """Pair one time of each side, with the PDE scaled to the agents' initial count."""
         bins, members, inflation = self.bins, np.bincount(sampling.group), sampling.inflation
-        scale = model.vesicles.count / bins.initial_count
+        kinetics = kinetics_of(model)
 
         def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
             error = scale * (fine - coarse)
@@ -66,7 +68,7 @@ class Binning:
         sizes = None
         if model.fusion.active and "mass" in field:
             mass = pair(
-                sum_into_states(counts.mass, axis=1),
+                kinetics.sum_into_states(counts.mass, axis=1),
                 bins.bands.sum(field["mass"].values),
                 bins.bands.sum_coarse(field["coarse_mass"].values),
             )
@@ -81,8 +83,10 @@ class Binning:
                 pair(counts.classes[:, None], by_class[None], coarse[None]),
                 *(replace(m, inflation=inflation) for m in _log_moments(counts, members, field)),
             )
-        rows, outside = Rows(MODES, STATE_OF_MODE, STATES), int(counts.outside.sum())
-        return Evidence(float(field["time"]), rows, sampling, regions, bands, outside, sizes)
+        rows = Rows(kinetics.modes, kinetics.state_of_mode, kinetics.states)
+        reference = max(model.vesicles.count, bool(kinetics.sources) * bands.expected.sum()) or 1.0
+        counted = regions, bands, reference, kinetics.is_open, int(counts.outside.sum())
+        return Evidence(float(field["time"]), rows, sampling, *counted, sizes)
 
     def _of_table(
         self, table: xr.Dataset, time: float, runs: int, visible: str, model: Model
@@ -90,18 +94,19 @@ class Binning:
         """Pair one time of each side, with the PDE scaled to the table's count."""
         kind = ReplicateSampling if model.fusion.active else Sampling
         sampling, field = kind(table.sizes["vesicle"] / runs, runs), self.continuum.sel(time=time)
-        states = np.arange(len(STATES))
+        kinetics = kinetics_of(model)
+        names, seen = kinetics.states, visible_modes(kinetics, visible)[:-1, None]
         fine, coarse = (
-            sum_into_states(field[name].values, axis=0) * is_visible(states, visible)[:, None]
+            kinetics.sum_into_states(field[name].values * seen, axis=0)
             for name in ("mode_count", "coarse_count")
         )
         if (number := float(fine.sum())) <= 1e-9:
-            raise InputError(f"the PDE has no internal vesicles at {time:g} s")
+            raise InputError(f"the PDE has no visible vesicles at {time:g} s")
         group, members = sampling.group[table["run"].values], np.bincount(sampling.group)
         if "state" in table:
-            rows, row = Rows(STATES, states, STATES), table["state"].values
+            rows, row = Rows(names, np.arange(len(names)), names), table["state"].values
         else:
-            rows, row = Rows(("total",), states[:0], ()), 0 * group
+            rows, row = Rows(("total",), np.empty(0, int), ()), 0 * group
             fine, coarse = fine.sum(axis=0)[None], coarse.sum(axis=0)[None]
         element = self.bins.mesh.locate(table["x"].values, table["y"].values)
 
@@ -115,7 +120,9 @@ class Binning:
             return Paired(counted, members, count * shares, error)
 
         regions, bands = pair(self.bins.regions), pair(self.bins.bands)
-        return Evidence(time, rows, sampling, regions, bands, unscaled_pde_number=number)
+        return Evidence(
+            time, rows, sampling, regions, bands, sampling.count, unscaled_pde_number=number
+        )
 
 
 def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
@@ -135,19 +142,23 @@ def _log_moments(counts: BinCounts, members: np.ndarray, field: xr.Dataset) -> l
     Both are ratios of sums, so each group's part in them is taken to first order.
     """
     number, logs, squares = counts.moments.T
-    mu = logs.sum() / number.sum()
+    if (total := number.sum()) < _FEWEST_SIZES:  # so few say nothing, and their errors are wide
+        total, known = max(total, 1), 2 * float(field["sigma"])
+    else:
+        known = 0.0
+    mu = logs.sum() / total if number.any() else float(field["mu"])
     centred = squares - 2 * mu * logs + mu**2 * number
-    sigma = math.sqrt(max(centred.sum() / number.sum(), 0))
+    sigma = math.sqrt(max(centred.sum() / total, 0))
     influence = logs - mu * number, (centred - sigma**2 * number) / (2 * max(sigma, 1e-3))
     return [
         Paired(
-            (value * members + part * members.sum() / number.sum()).reshape(-1, 1, 1),
+            (value * members + part * members.sum() / total).reshape(-1, 1, 1),
             members,
             field[name].values.reshape(1, 1),
             (field[name] - field[f"coarse_{name}"]).values.reshape(1, 1),
             unit=0.0,
             # From equal sizes, one fusion more or less moves σ by about twice this.
-            least_spread=0.35 / math.sqrt(number.sum()),
+            least_spread=max(0.35, known) / math.sqrt(total),
         )
         for name, value, part in zip(("mu", "sigma"), (mu, sigma), influence, strict=True)
     ]

@@ -6,7 +6,6 @@ import numpy as np
 
 from ._evidence import Evidence
 from ._paired import Paired
-from ._sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,15 @@ class Budget:
         return self.sampling + self.discretisation
 
 
-def variations(pair: Paired, sampling: Sampling) -> np.ndarray:
+def variations(pair: Paired, evidence: Evidence) -> np.ndarray:
     """Return difference, sampling and discretisation error, as total variations for each row."""
-    parts = pair.mean - pair.expected, sampling.mean_deviation(pair), pair.error
-    return np.abs(parts).sum(axis=-1) / (2 * sampling.count)
+    parts = pair.mean - pair.expected, evidence.sampling.mean_deviation(pair), pair.error
+    return np.abs(parts).sum(axis=-1) / (2 * evidence.reference)
 
 
 def budget_of(evidence: Evidence) -> Budget:
-    """Sum the error budget over regions and modes; vesicles lost to fusion are one more bin."""
-    parts = variations(evidence.regions, evidence.sampling).sum(axis=1)
+    """Sum the error budget over regions and modes; vesicles that are gone are one more bin."""
+    parts = variations(evidence.regions, evidence).sum(axis=1)
     if evidence.number_varies:
-        parts += variations(evidence.number, evidence.sampling).sum(axis=1)
+        parts += variations(evidence.number, evidence).sum(axis=1)
     return Budget(*parts.tolist())

@@ -9,6 +9,7 @@ import numpy as np
 from .. import agent
 from ..base.errors import InputError
 from ..model import Model, model_of
+from ..model.kinetics import kinetics_of, scale_between
 from ..model.origin import Origin
 from ._binning import Binning
 from ._evidence import Evidence
@@ -32,7 +33,7 @@ class Crowded(NamedTuple):
 
 def exact_failures(model: Model, tests: Tests) -> list[Test]:
     """Return the failed tests that the mean field cannot be to blame for."""
-    closes = model.effective_rates.recycling != "contact"
+    closes = kinetics_of(model).mass_is_exact
     return [test for test in tests.failed if closes and test.view.keeps_mass]
 
 
@@ -49,24 +50,27 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
         return None
     origin = Origin.of(observed.vesicles)
 
-    def run(settings: Model) -> dict[float, Evidence]:
+    def run(settings: Model, times_as_many: int) -> dict[float, Evidence]:
+        scale = times_as_many * observed.pde_scale
         if not origin.generation:
             result = to_be_simulated(settings)
         elif origin.start_time in continuum["time"]:  # these must start where the agents did
-            start = draw_agents(continuum.sel(time=[origin.start_time]), settings)
+            start = draw_agents(continuum.sel(time=[origin.start_time]), settings, scale)
             result = agent.simulate(
                 settings, start=start, workers=binning.workers, progress=binning.progress
             )
         else:
             raise InputError("the PDE has no field at the time when the agents started")
-        return {item.time: item for item in binning.evidence(Observed(settings, result))}
+        return {
+            item.time: item for item in binning.evidence(Observed(settings, result, None, scale))
+        }
 
     # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
     times = tuple(item.time for item in tests.evidence)
     again = _event_model(model, tests.evidence[0].sampling.replicates, times)
     try:
-        crowd = run(_crowded_model(again))
-        return Crowded(crowd, None if model.run.engine == "event" else run(again))
+        crowd = run(_crowded_model(again), CROWDING)
+        return Crowded(crowd, None if model.run.engine == "event" else run(again, 1))
     except InputError as error:
         warnings.warn(f"the mean-field closure could not be checked: {error}", stacklevel=3)
         return None
@@ -82,23 +86,33 @@ def _event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Mod
 def _crowded_model(model: Model) -> Model:
     """The same mean field, with twice the vesicles in all and random numbers of its own."""
     replicates = max(ReplicateSampling.fewest_replicates, 2 * model.run.replicates // CROWDING)
+    kinetics = kinetics_of(model)
+    supplies = {
+        source.name: {"rate": CROWDING * kinetics.scheme.transitions[source.name].rate}
+        for source in kinetics.sources
+    }
     return _event_model(model, replicates, model.run.times).with_settings(
         {
             "vesicles.count": CROWDING * model.vesicles.count,
             "fusion.affinity": model.fusion.affinity / CROWDING,
         }
+        | ({"transitions": supplies} if supplies else {})
     )
 
 
-def _same_mean_field(first: Model, second: Model) -> bool:
+def _same_mean_field(agents: Model, pde: Model) -> bool:
     """Whether only the count differs, at one affinity · N."""
-    one, other = (m.fusion.affinity * m.vesicles.count for m in (first, second))
-    scaled = second.with_settings(
-        {"vesicles.count": first.vesicles.count, "fusion.affinity": first.fusion.affinity}
+    scale = scale_between(pde, agents)
+    scaled = pde.with_settings(
+        {
+            "vesicles.count": round(scale * pde.vesicles.count),
+            "fusion.affinity": agents.fusion.affinity,
+        }
     )
-    parts = ("cell", "motion", "effective_rates", "vesicles", "fusion")
-    return math.isclose(one, other, rel_tol=1e-6) and all(
-        getattr(first, part) == getattr(scaled, part) for part in parts
+    return (
+        math.isclose(scale * agents.fusion.affinity, pde.fusion.affinity, rel_tol=1e-6)
+        and kinetics_of(agents).scheme == kinetics_of(pde).scheme
+        and all(getattr(agents, p) == getattr(scaled, p) for p in ("cell", "vesicles", "fusion"))
     )
 
 

@@ -8,7 +8,7 @@ from ..model import Model
 from ._binning import Binning
 from ._closure import second_ensembles
 from ._description import describe
-from ._reading import read
+from ._reading import in_order_of, read
 from ._tests import run_tests
 from ._verdict import decide
 
@@ -71,6 +71,7 @@ def compare(
     'agree'
     """
     observed = read(agents, continuum, {"level": level, "tolerance": tolerance}, visible, margin)
+    continuum = in_order_of(observed.model, continuum)
     binning = Binning(continuum, workers, progress)
     evidence = binning.evidence(observed)
     tests = run_tests(evidence, observed.model.comparison.level)

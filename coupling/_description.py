@@ -11,6 +11,8 @@ from ..base.names import listed_times
 from ..base.variables import data_variable
 from ..geometry.placing import COUNTS
 from ..model import STATES, Model, model_of
+from ..model.keys import flattened
+from ..model.kinetics import written_out
 from ..model.results import new_result
 from ._budget import Budget, budget_of, variations
 from ._closure import CROWDING, Crowded
@@ -64,7 +66,7 @@ def describe(
         result.attrs |= {"table": table.file, "notes": " ".join(table.notes)}
         return result.assign_coords(place=list(COUNTS))
     result["outside"] = data_variable("time", [e.outside for e in evidence], "agents off the mesh")
-    result.update(_curves(model, continuum, bins, times))
+    result.update(_curves(observed, continuum, times))
     if evidence[0].sizes:
         result.update(_sizes(evidence, continuum))
     if model.fusion.affinity > 0:
@@ -76,14 +78,15 @@ def _differences(observed: Observed, continuum: xr.Dataset) -> list[str]:
     model, agents, pde_model = observed.model, observed.vesicles, model_of(continuum)
 
     def flat(side: Model) -> dict[str, object]:
-        nested = side.settings() | {"rates": side.effective_rates.as_dict()}
-        return {f"{name}.{key}": v for name, keys in nested.items() for key, v in keys.items()}
+        if model.scheme or pde_model.scheme:  # the short form is written out, beside a scheme
+            return flattened(written_out(side).settings())
+        return flattened(side.settings() | {"rates": side.effective_rates.as_dict()})
 
     ours, theirs = flat(model), flat(pde_model)
     found = [
-        f"{key}: {ours[key]} for the agents, {theirs[key]} for the PDE"
-        for key in ours
-        if not key.startswith(_ONE_SIDED) and ours[key] != theirs[key]
+        f"{key}: {ours.get(key, 'none')} for the agents, {theirs.get(key, 'none')} for the PDE"
+        for key in ours | theirs
+        if not key.startswith(_ONE_SIDED) and ours.get(key) != theirs.get(key)
     ]
     if model.cell != pde_model.cell:
         found.append("cell: the outlines or the MTOC differ")
@@ -137,7 +140,7 @@ def _places(bins: MeshBins) -> Variables:
 
 def _budgets(evidence: list[Evidence]) -> Variables:
     whole = np.array([astuple(budget_of(item)) for item in evidence])
-    by_state = np.array([variations(e.rows.by_state(e.regions), e.sampling) for e in evidence])
+    by_state = np.array([variations(e.rows.by_state(e.regions), e) for e in evidence])
     variables = {}
     for k, name in enumerate(entry.name for entry in fields(Budget)):
         meaning = f"{name}, as total variation over regions"
@@ -165,20 +168,25 @@ def _sizes(evidence: list[Evidence], continuum: xr.Dataset) -> Variables:
     }
 
 
-def _curves(
-    model: Model, continuum: xr.Dataset, bins: MeshBins, times: tuple[float, ...]
-) -> Variables:
-    steps = continuum["step_time"].values
-    pde = continuum["step_count"].values * model.vesicles.count / bins.initial_count
+def _curves(observed: Observed, continuum: xr.Dataset, times: tuple[float, ...]) -> Variables:
+    """The PDE's whole cell at every step and, for the paper's model, eqs. 8 and 9 beside it."""
+    model, steps = observed.model, continuum["step_time"].values
+    pde = continuum["step_count"].values * observed.pde_scale
+    by_state = np.column_stack([pde, pde.sum(axis=1)])
+    curves = {
+        "step_time": data_variable("step_time", steps, "time of every PDE step", "s"),
+        "pde_count_curve": data_variable("step_time state", by_state, "vesicles in the PDE"),
+        "pde_number_curve": data_variable("step_time", by_state[:, -1], "all vesicles in the PDE"),
+    }
+    if model.scheme:
+        return curves
     bound = pde[:, STATES.index("membrane")]
 
     def eq8(at: np.ndarray) -> np.ndarray:
         return n4_rate_equation(model, at - steps[0], initial=bound[0])
 
-    return {
-        "step_time": data_variable("step_time", steps, "time of every PDE step", "s"),
+    return curves | {
         "pde_n4_curve": data_variable("step_time", bound, "N4 from the PDE"),
-        "pde_number_curve": data_variable("step_time", pde.sum(axis=1), "all vesicles in the PDE"),
         "eq8_n4_curve": data_variable("step_time", eq8(steps), "N4 from eq. 8"),
         "eq8_n4": data_variable("time", eq8(np.array(times)), "N4 from eq. 8"),
         "eq9_n4": data_variable("", n4_steady(model), "steady N4 from eq. 9"),

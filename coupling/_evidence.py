@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._paired import Paired
-from ._sampling import ReplicateSampling, Sampling
+from ._sampling import Sampling
 
 
 class Rows(NamedTuple):
@@ -44,6 +44,8 @@ class Evidence(NamedTuple):
     sampling: Sampling
     regions: Paired
     bands: Paired
+    reference: float  # the vesicles that shares are of: the initial ones, or more with a source
+    is_open: bool = False  # whether vesicles enter or leave the cell
     outside: int = 0  # agents that lie off the mesh
     sizes: SizeEvidence | None = None
     unscaled_pde_number: float | None = None  # given where the PDE was scaled to a table's count
@@ -56,9 +58,10 @@ class Evidence(NamedTuple):
     @property
     def number_varies(self) -> bool:
         """Whether the number of vesicles is random, and so is tested itself."""
-        return isinstance(self.sampling, ReplicateSampling) and not self.shares_only
+        return (self.is_open or not self.sampling.independent) and not self.shares_only
 
     @property
     def number(self) -> Paired:
-        """The change in the number of vesicles since the start."""
-        return self.bands.totals().with_total().row(-1).less(self.sampling.count)
+        """The number of vesicles; if they interact, its change since the start."""
+        total = self.bands.totals().with_total().row(-1)
+        return total if self.sampling.independent else total.less(self.sampling.count)

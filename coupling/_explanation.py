@@ -34,7 +34,7 @@ def explain(verdict: Verdict, model: Model, is_table: bool) -> str:
     else:
         words.append(_explained(verdict.budget, time, model, subject))
     if verdict.crowding:
-        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap", model))
+        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap"))
     if verdict.departure:
         words.append(_departure(verdict.departure, time, subject))
         if is_table and model.fusion.affinity > 0:
@@ -75,7 +75,7 @@ def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) 
     )
 
 
-def _crowding(crowding: Crowding, time: float, closer: bool, model: Model) -> str:
+def _crowding(crowding: Crowding, time: float, closer: bool) -> str:
     first, second = (f"{gap.value:.3g} ± {gap.error:.2g}" for gap in crowding.gaps)
     words = (
         f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
@@ -86,7 +86,7 @@ def _crowding(crowding: Crowding, time: float, closer: bool, model: Model) -> st
         first, second = (f"{gap.value:.2%} ± {gap.error:.2%}" for gap in crowding.variations)
         words += (
             f" In total variation it goes from {first} to {second}. So the PDE's mean-field "
-            f"closure is the cause: at {model.vesicles.count:,} vesicles, trust the agents."
+            "closure is the cause: with this few vesicles, trust the agents."
         )
     return words
 

@@ -50,4 +50,4 @@ def closure_error(evidence: Evidence, guide: Evidence | None = None) -> Gap:
         return item.bands.map(with_lost)
 
     value, error = gap(shares(evidence), shares(guide) if guide else None)
-    return Gap(value / (2 * evidence.sampling.count), error / (2 * evidence.sampling.count))
+    return Gap(value / (2 * evidence.reference), error / (2 * evidence.reference))

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import Model
+from ..model.short_form import require_short_form
 
 
 def n4_steady(model: Model) -> float:
@@ -21,6 +22,7 @@ def n4_steady(model: Model) -> float:
     float
         N₄, in vesicles a cell. If both rates are 0, it keeps its initial value N.
     """
+    require_short_form(model, "eq. 9")
     rates = model.effective_rates
     exchange = rates.membrane_to_free + rates.free_to_membrane
     return model.vesicles.count * (rates.free_to_membrane / exchange if exchange else 1.0)

@@ -1,5 +1,6 @@
 """Step 1 of a comparison: check what was given, and pick the vesicles that count."""
 
+import json
 import warnings
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ..base.errors import InputError
 from ..base.names import listed
 from ..geometry.placing import place, placement_in_words
 from ..model import Model, model_of
+from ..model.kinetics import kinetics_of, scale_between
 from ..model.results import new_result
 from ..model.seeds import seeded
 from .measured import RowSelection, check_visible, grouped, require_one
@@ -36,6 +38,7 @@ class Observed(NamedTuple):
     model: Model
     vesicles: xr.Dataset
     table: TableAccount | None = None
+    pde_scale: float = 1.0  # what the PDE is multiplied by, to have as many vesicles as the agents
 
 
 def read(
@@ -56,8 +59,42 @@ def read(
         {"comparison": {key: value for key, value in criteria.items() if value is not None}}
     )
     if kind == "agents":
-        return Observed(model, vesicles)
-    return _usable_rows(vesicles, model, continuum["time"].values, visible, margin)
+        return Observed(model, vesicles, None, scale_between(model_of(continuum), model))
+    return _usable_rows(
+        _in_states_of(model, vesicles), model, continuum["time"].values, visible, margin
+    )
+
+
+def in_order_of(model: Model, continuum: xr.Dataset) -> xr.Dataset:
+    """Return the PDE result with its modes and states in the order of the agents' `model`.
+
+    They are matched by name. If the names differ, and nothing else does, they are taken in turn.
+    """
+    ours, theirs = kinetics_of(model), kinetics_of(model_of(continuum))
+    mode = np.arange(len(theirs.modes))
+    if set(ours.modes) == set(theirs.modes):
+        mode = np.array([theirs.modes.index(name) for name in ours.modes])
+    state = list(dict.fromkeys(theirs.state_of_mode[mode].tolist()))
+    grouping = [state.index(own) for own in theirs.state_of_mode[mode]]
+    if grouping != ours.state_of_mode.tolist():
+        raise InputError(
+            f"the two sides have other states or groups: the agents {listed(ours.modes)}, and "
+            f"the PDE {listed(theirs.modes)}"
+        )
+    return continuum if (np.diff(mode) > 0).all() else continuum.isel(mode=mode, state=state)
+
+
+def _in_states_of(model: Model, table: xr.Dataset) -> xr.Dataset:
+    """Refuse a table whose states were read for another scheme."""
+    kinetics = kinetics_of(model)
+    if "state" in table:
+        names = json.loads(table.attrs.get("states", json.dumps(kinetics.states)))
+        if tuple(names) != kinetics.states or table["state"].values.max(initial=0) >= len(names):
+            raise InputError(
+                f"the table's states are not the PDE's ({listed(kinetics.states)}); give "
+                "formats.load_vesicles the PDE's model"
+            )
+    return table.assign_attrs(membrane_states=kinetics.membrane_states)
 
 
 def to_be_simulated(model: Model) -> xr.Dataset:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ._evidence import Evidence
 from ._paired import Paired
-from ._sampling import ReplicateSampling, Sampling
+from ._sampling import Sampling
 
 
 def _usual_p_value(pair: Paired, sampling: Sampling) -> float:
@@ -62,7 +62,7 @@ def views(evidence: Evidence) -> dict[str, View]:
         "regions": View(evidence.regions, "the counts by region"),
     }
     if evidence.shares_only:
-        if not isinstance(evidence.sampling, ReplicateSampling):
+        if evidence.sampling.independent:
             places["distance"] = View(evidence.bands, "the distances", p_value=_kolmogorov_p)
         return places | counts
     found = counts | places

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..geometry.cell import distance_from_mtoc
 from ..geometry.mesh import Mesh
-from ..model import MODES, model_of
 from ..model.results import mesh_of
 from ..model.sizes import share_between
 
@@ -60,14 +60,14 @@ class MeshBins:
 
     def __init__(self, continuum: xr.Dataset) -> None:
         self.mesh: Mesh = mesh_of(continuum)
-        self.initial_count = model_of(continuum).vesicles.count
+        self._modes = continuum.sizes["mode"]
         self._classes = np.array(continuum.get("coarse_size_class", []))
         self._parent = continuum["coarse_parent"].values
         areas = np.bincount(self._parent, self.mesh.areas)
         x, y = (
             np.bincount(self._parent, self.mesh.areas * c) / areas for c in self.mesh.centroids.T
         )
-        distance = np.hypot(x - self.mesh.cell.mtoc[0], y - self.mesh.cell.mtoc[1])
+        distance = distance_from_mtoc(self.mesh.cell, *(np.array([x, y]).T - self.mesh.cell.mtoc).T)
         self.regions = self._partition(_snap(x, REGION_SIZE) + 1j * _snap(y, REGION_SIZE), areas)
         self.bands = self._partition(_snap(distance, BAND_WIDTH), areas)
 
@@ -76,7 +76,7 @@ class MeshBins:
         return Partition(place[self._parent], place, centre, np.bincount(place, areas))
 
     def empty_counts(self, groups: int) -> BinCounts:
-        regions, bands = ((len(MODES), len(part.area)) for part in (self.regions, self.bands))
+        regions, bands = ((self._modes, len(part.area)) for part in (self.regions, self.bands))
         shapes = regions, bands, bands, self._classes.shape, (3,), ()
         return BinCounts(*(np.zeros((groups, *shape)) for shape in shapes))
 

@@ -15,7 +15,8 @@ from ..continuum.limits import check_continuum
 from ..continuum.results import Solution, continuum_dataset
 from ..continuum.size_classes import SizeClasses
 from ..geometry.mesh import Mesh
-from ..model import MODES, Model, model_of
+from ..model import Model, model_of
+from ..model.kinetics import kinetics_of, scale_between
 from ..model.meshes import nested_meshes
 from ..model.origin import Origin
 from ..model.results import counts_by_site, mesh_of
@@ -66,10 +67,15 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         raise InputError(f"{(site < 0).sum():,} agents lie outside the cytosol, or off their wall")
     site[on_wall] += len(mesh)
 
-    shape, weight = (len(MODES), len(mesh) + len(mesh.walls.face)), 1 / frame.sizes["replicate"]
+    shape, weight = (
+        (len(kinetics_of(model).modes), len(mesh) + len(mesh.walls.face)),
+        1 / frame.sizes["replicate"],
+    )
     classes = rough_classes = None
     if model.fusion.active:
-        classes, rough_classes = (SizeClasses(model, k, covering=size) for k in (1, 2))
+        classes, rough_classes = (
+            SizeClasses(model, k, covering=size if len(size) else None) for k in (1, 2)
+        )
         counts, (lower, share) = (
             np.zeros((*shape, len(classes))),
             share_between(classes.sizes, size),
@@ -88,7 +94,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         Solution(grid, sizes, values[None], times, values.sum(axis=1)[None])
         for grid, sizes, values in ((mesh, classes, counts), (coarse, rough_classes, rough))
     )
-    noise = origin.inherited_noise + weight / model.vesicles.count
+    noise = origin.inherited_noise + weight / max(model.vesicles.count, 1)
     result = continuum_dataset(model, model.run.times, next(solutions), next(solutions), parent)
     return result.assign_attrs(origin._replace(inherited_noise=noise)._asdict())
 
@@ -120,8 +126,11 @@ def to_agents(
     return draw_agents(continuum, model_of(continuum).with_settings({"run": given}))
 
 
-def draw_agents(continuum: xr.Dataset, model: Model) -> xr.Dataset:
-    """Draw agents as `to_agents` does, but with the replicates, seed and count of `model`."""
+def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None) -> xr.Dataset:
+    """Draw agents as `to_agents` does, but with the replicates, seed and count of `model`.
+
+    The field is multiplied by `scale`, or else in proportion to that count.
+    """
     frame, origin, drawn_from = (
         continuum.isel(time=-1),
         Origin.after(continuum),
@@ -134,13 +143,13 @@ def draw_agents(continuum: xr.Dataset, model: Model) -> xr.Dataset:
     rng = np.random.default_rng(
         np.random.SeedSequence(model.run.seed, spawn_key=(0, origin.generation))
     )
-    counts = counts_by_site(frame) * model.vesicles.count / drawn_from.vesicles.count
+    counts = counts_by_site(frame) * (scale or scale_between(drawn_from, model))
     # After fusion the expected number is not whole; each replicate rounds it up or down.
     number = np.floor(round(counts.sum(), 4) + rng.random(model.run.replicates)).astype(int)
-    out = empty_snapshots(model.run.replicates, 1, int(number.max()))
-    present = (np.arange(number.max()) < number[:, None])[:, None]
+    out = empty_snapshots(model.run.replicates, 1, max(int(number.max()), 1))
+    present = (np.arange(out.x.shape[2]) < number[:, None])[:, None]
 
-    chance = counts.clip(min=0).ravel()
+    chance = counts.clip(min=0).ravel() + (not number.any())  # or any, if none is drawn
     mode, site, size_class = np.unravel_index(
         rng.choice(len(chance), number.sum(), p=chance / chance.sum()), counts.shape
     )

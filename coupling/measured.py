@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..base.names import find_name, listed
 from ..geometry.cell import Cell
 from ..model import STATES
+from ..model.kinetics import ON_MEMBRANE, Kinetics
 
 _OVERLAPPING = 0.1  # of the vesicles lie in several outlines
 
@@ -21,9 +22,9 @@ def check_visible(visible: str) -> str:
     return visible
 
 
-def is_visible(state: np.ndarray, visible: str) -> np.ndarray:
-    """Return which of these states are seen by a method that sees "all" or "internal" vesicles."""
-    return (state >= 0) & ((state != STATES.index("membrane")) | (check_visible(visible) == "all"))
+def visible_modes(kinetics: Kinetics, visible: str) -> np.ndarray:
+    """By mode, and last for the gone: whether "all" vesicles, or the "internal" ones, hold it."""
+    return np.append((kinetics.on != ON_MEMBRANE) | (check_visible(visible) == "all"), False)
 
 
 class RowSelection:
@@ -42,7 +43,8 @@ class RowSelection:
     def keep_visible(self, visible: str) -> None:
         """Drop the rows in states that are not `visible`, if the table has states."""
         if check_visible(visible) != "all" and "state" in self.table:
-            self.keep(is_visible(self.table["state"].values, visible), "are on the membrane")
+            hidden = self.table.attrs.get("membrane_states", STATES.index("membrane"))
+            self.keep(~np.isin(self.table["state"].values, hidden), "are on the membrane")
 
     def keep_cells(self, cells: Sequence[Cell]) -> list[tuple[Cell, xr.Dataset]]:
         """Drop the rows of other cells, and return each of these cells with its own rows."""

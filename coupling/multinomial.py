@@ -9,6 +9,7 @@ from scipy import special, stats
 
 THIN = 20.0  # bins that expect fewer vesicles are pooled
 _ROUNDING = 1e-9
+_POISSON_ROUNDING = 1e-4  # vesicles
 
 
 def binomial_p(observed: float, expected: float, error: float, total: int) -> float:
@@ -19,20 +20,31 @@ def binomial_p(observed: float, expected: float, error: float, total: int) -> fl
     return min(1.0, 2 * float(min(tails)))
 
 
-def multinomial_p(observed: np.ndarray, expected: np.ndarray, error: np.ndarray) -> float:
+def poisson_p(observed: float, expected: float, error: float) -> float:
+    """Return the exact two-sided p-value of one count that has Poisson's distribution."""
+    slack = abs(error) + _POISSON_ROUNDING
+    low, high = max(expected - slack, 0.0), max(expected, 0.0) + slack
+    tails = stats.poisson.cdf(observed, low), stats.poisson.sf(observed - 1, high)
+    return min(1.0, 2 * float(min(tails)))
+
+
+def multinomial_p(
+    observed: np.ndarray, expected: np.ndarray, error: np.ndarray, *, fixed_total: bool = True
+) -> float:
     """Return the p-value of a G-test on counts by mode and place.
 
     An error in the expected counts makes G a non-central χ², with the error's own G as the
-    non-centrality. An undershoot below zero counts as error.
+    non-centrality. An undershoot below zero counts as error. Without `fixed_total`, the counts
+    are independent and have Poisson's distribution.
     """
     error, expected = np.abs(error) - expected.clip(max=0), expected.clip(min=0)
     pool = pools(expected)
     observed, expected, error = (np.bincount(pool, v.ravel()) for v in (observed, expected, error))
-    freedom = len(expected) - 1
-    if freedom < 1:
+    freedom = len(expected) - fixed_total
+    if freedom < 1 or expected.sum() < THIN:
         return 1.0
     g = 2 * special.kl_div(observed, expected).sum()
-    williams = 1 + ((1 / expected).sum() - 1 / expected.sum()) / (6 * freedom)
+    williams = 1 + ((1 / expected).sum() - fixed_total / expected.sum()) / (6 * freedom)
     allowed = np.maximum(
         2 * special.kl_div((expected - error).clip(0), expected), error**2 / expected
     )

@@ -11,7 +11,8 @@ from typing import Any
 from ..base.errors import InputError
 from ..geometry.source import CellSource
 from ..model import Model, model_of
-from ..model.keys import Settings, by_section
+from ..model.keys import Settings, by_section, merged
+from ..model.kinetics import warn_of_slips
 from ..model.presets import PRESETS
 from ._text import read_text
 from .cells import read_cell
@@ -52,7 +53,9 @@ def load_model(
     (100, 0.85)
     """
     base, given = _base(config)
-    return with_settings_and_cell(base, _merged(given, by_section(settings or {})))
+    model = with_settings_and_cell(base, _merged(given, by_section(settings or {})))
+    warn_of_slips(model)
+    return model
 
 
 def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
@@ -69,12 +72,12 @@ def load_model_and_cell_source(
 ) -> tuple[Model, CellSource | None]:
     """The model, and the source of its cells if that is a file, which is not read."""
     base, given = _base(config)
-    merged = _merged(given, by_section(settings))
-    if merged.get("cell", {}).get("file") is not None:
-        source = CellSource(**merged.pop("cell"))
-        return base.with_settings(merged), source
-    merged.get("cell", {}).pop("pixel_size", None)  # it is for a table of vesicles
-    return base.with_settings(merged), None
+    settings, source = _merged(given, by_section(settings)), None
+    if settings.get("cell", {}).get("file") is not None:
+        source = CellSource(**settings.pop("cell"))
+    settings.get("cell", {}).pop("pixel_size", None)  # it is for a table of vesicles
+    warn_of_slips(model := base.with_settings(settings))
+    return model, source
 
 
 def _base(config: str | os.PathLike[str]) -> tuple[Model, Settings]:
@@ -89,12 +92,12 @@ def _base(config: str | os.PathLike[str]) -> tuple[Model, Settings]:
 
 
 def _merged(base: Settings, overrides: Settings) -> Settings:
-    merged = {name: base.get(name, {}) | overrides.get(name, {}) for name in base | overrides}
+    settings = merged(base, overrides)
     # A shape's settings say nothing about a file that takes its place, nor the other way round.
     before, after = base.get("cell", {}), overrides.get("cell", {})
     if ("shape" in before and "file" in after) or ("file" in before and "shape" in after):
-        merged["cell"] = after
-    return merged
+        settings["cell"] = after
+    return settings
 
 
 def _read_toml(path: Path) -> Settings:

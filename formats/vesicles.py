@@ -12,8 +12,8 @@ from ..base.errors import InputError
 from ..base.names import listed, loosely
 from ..base.variables import data_variable
 from ..geometry.source import CellSource
-from ..model import MODES, STATES
-from ..model.states import STATE_OF_MODE
+from ..model import MODES, STATES, Model
+from ..model.kinetics import kinetics_of
 from ._table import Table, normal_header
 from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
 from ._vesicle_columns import LABELS, asked_key, leading_axes
@@ -21,7 +21,7 @@ from ._vesicle_sizes import areas_of
 from ._vesicle_table import read_vesicle_table
 
 _STATE_NAMES = {name: k for k, name in enumerate(STATES)} | dict(
-    zip(MODES, STATE_OF_MODE.tolist(), strict=True)
+    zip(MODES, kinetics_of(Model()).state_of_mode.tolist(), strict=True)
 )
 
 
@@ -177,7 +177,11 @@ def _warn_of_pooled_planes(table: Table) -> None:
 
 
 def _states(table: Table) -> np.ndarray:
-    numbers = STATE_OF_MODE.tolist() if table.headers["state"] == "mode" else range(len(STATES))
+    numbers = (
+        kinetics_of(Model()).state_of_mode.tolist()
+        if table.headers["state"] == "mode"
+        else range(len(STATES))
+    )
     known = _STATE_NAMES | {
         f"{k}{end}": n for k, n in enumerate(numbers) for end in ("", ".0", ",0")
     }

@@ -1,5 +1,6 @@
 """A cell: its membrane, nucleus and MTOC, and the walls that they make."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .source import CellSource
 MTOC_RADIUS = 0.5
 MAX_VERTICES = 100_000
 MAX_WIDTH = 2000.0
-WALL_PARTS = ("membrane", "nucleus", "mtoc")
+WALL_PARTS = ("membrane", "nucleus", "mtoc", "side")  # only an axon has sides
 
 _MTOC_OFFSET = 1.0
 _MTOC_CLEARANCE = MTOC_RADIUS + 0.1
@@ -53,7 +54,8 @@ class Cell:
     membrane
         The cell's outline, as a sequence of (x, y) in µm. It must not cross itself.
     nucleus
-        The nucleus's outline, in the same form. It must lie wholly inside the membrane.
+        The nucleus's outline, in the same form. It must lie wholly inside the membrane. None
+        makes a cell without a nucleus, whose MTOC lies by default at its centroid.
     mtoc
         The (x, y), in µm, from which the microtubules radiate. By default it lies 1 µm outside
         the nucleus, on the side with most cytosol, or at the nearest place that has room.
@@ -75,20 +77,23 @@ class Cell:
     def __init__(
         self,
         membrane: ArrayLike,
-        nucleus: ArrayLike,
+        nucleus: ArrayLike | None,
         mtoc: ArrayLike | None = None,
         *,
         source: CellSource | None = None,
     ) -> None:
         self.source = source or CellSource()
         self.membrane = _outline(membrane, "cell", self.source.simplify)
-        self.nucleus = _outline(nucleus, "nucleus", self.source.simplify)
+        self.nucleus = np.empty((0, 2))
+        if nucleus is not None:
+            self.nucleus = _outline(nucleus, "nucleus", self.source.simplify)
         body, core = shapely.Polygon(self.membrane), shapely.Polygon(self.nucleus)
-        _check_nucleus(body, core)
+        if nucleus is not None:
+            _check_nucleus(body, core)
         point = _default_mtoc(body, core) if mtoc is None else CellSource(mtoc=mtoc).mtoc  # type: ignore[arg-type]
         self.mtoc = np.array(point, dtype=float)
         self.mtoc.flags.writeable = False
-        self.cytosol = _cytosol(body, core, self.mtoc)
+        self.cytosol = body if is_axon(self) else _cytosol(body, core, self.mtoc)
 
     @classmethod
     def restored(
@@ -110,7 +115,8 @@ class Cell:
         Cell
             A cell equal to the one that was stored.
         """
-        cell = cls(membrane, nucleus, mtoc, source=CellSource(simplify=0))
+        outline = nucleus if np.size(nucleus) else None
+        cell = cls(membrane, outline, mtoc, source=replace(source, simplify=0))
         cell.source = source
         return cell
 
@@ -118,8 +124,10 @@ class Cell:
         return f"<Cell {self.name}: {self.cytosol.area:.1f} µm² of cytosol>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Cell) and all(
-            np.array_equal(getattr(self, part), getattr(other, part)) for part in WALL_PARTS
+        return (
+            isinstance(other, Cell)
+            and is_axon(self) == is_axon(other)
+            and all(np.array_equal(getattr(self, p), getattr(other, p)) for p in WALL_PARTS[:3])
         )
 
     def __hash__(self) -> int:
@@ -141,8 +149,28 @@ class Cell:
         shapely.prepare(nucleus)
         part = np.where(shapely.dwithin(nucleus, shapely.points((start + end) / 2), 1e-8), 1, 2)
         part[: len(points[0]) - 1] = 0
+        if is_axon(self):
+            part = np.select([start[:, 0] != end[:, 0], start[:, 0] == 0], [3, 1], 0)
         by_ring = np.split(np.arange(len(start)), np.cumsum([len(ring) - 1 for ring in points]))
         return Walls(start, end, part, np.concatenate([np.roll(ring, 1) for ring in by_ring]))
+
+
+def is_axon(cell: Cell) -> bool:
+    """Whether the microtubules run along x from the end at x = 0, and not out from a point."""
+    return cell.source.shape == "axon"
+
+
+def distance_from_mtoc(cell: Cell, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+    """Return the distance along the microtubule, in µm, of points given relative to the MTOC."""
+    return dx if is_axon(cell) else np.sqrt(dx**2 + dy**2)
+
+
+def landing_part(cell: Cell, wall: str) -> int:
+    """Return the part of the walls that stands for "membrane" or "nucleus".
+
+    In a cell without a nucleus, the MTOC's disc takes its place.
+    """
+    return 0 if wall == "membrane" else 1 if 1 in cell.walls.part else 2
 
 
 def circle(centre: ArrayLike, radius: float, sides: int, *, outside: bool = False) -> np.ndarray:
@@ -205,6 +233,11 @@ def _check_nucleus(body: shapely.Polygon, core: shapely.Polygon) -> None:
 
 
 def _default_mtoc(body: shapely.Polygon, core: shapely.Polygon) -> np.ndarray:
+    if core.is_empty:
+        clear_of_walls = body.buffer(-_MTOC_CLEARANCE)
+        if clear_of_walls.is_empty:
+            raise InputError("the cell is too thin for the MTOC's disc")
+        return np.array(nearest_points(clear_of_walls, body.centroid)[0].coords[0])
     cytosol = body.difference(core)
     origin = np.array(core.centroid.coords[0])
     heading = np.array(cytosol.centroid.coords[0]) - origin
@@ -239,6 +272,6 @@ def _cytosol(body: shapely.Polygon, core: shapely.Polygon, mtoc: np.ndarray) -> 
         grazes = core.distance(disc) < _THINNEST and core.intersection(disc).area < _THINNEST**2
         obstacles = core.union(disc.buffer(2 * _THINNEST, join_style="mitre") if grazes else disc)
     # Only outer rings: a pocket that the disc seals off against the nucleus is out of reach.
-    holes = [part.exterior for part in shapely.get_parts(obstacles)]
+    holes = [part.exterior for part in shapely.get_parts(obstacles) if not part.is_empty]
     cytosol = shapely.remove_repeated_points(shapely.Polygon(body.exterior, holes), 1e-7)
     return shapely.geometry.polygon.orient(cytosol)

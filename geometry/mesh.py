@@ -59,6 +59,10 @@ class Mesh:
         """The angle of each element's wedge."""
         return np.diff(self.angles, append=self.angles[0] + 2 * np.pi)[self.wedge]
 
+    def girth(self, radius: np.ndarray) -> np.ndarray:
+        """A wedge's width, in µm, at these distances from the MTOC, over its opening."""
+        return radius
+
     @cached_property
     def _topology(self) -> tuple[np.ndarray, np.ndarray]:
         ray = (self.wedge[:, None] + np.array([0, 0, 1, 1])) % len(self.angles)
@@ -143,7 +147,7 @@ class Mesh:
             [(1 - out) * (1 - across), out * (1 - across), out * across, (1 - out) * across]
         )
         a, b, c, d = self.radii.T[:, :, None]
-        first, following = a + out * (b - a), d + out * (c - d)
+        first, following = self.girth(a + out * (b - a)), self.girth(d + out * (c - d))
         weight = (1 - across) * (b - a) * following + across * (c - d) * first
         points = np.einsum("kq,ekx->eqx", shape, self.nodes[self.corners])
         return points, weight / weight.sum(axis=1, keepdims=True)
@@ -171,7 +175,12 @@ class Mesh:
         inside = (radius >= chord(low, INNER_FIRST, INNER_NEXT)) & (
             radius <= chord(low, OUTER_FIRST, OUTER_NEXT)
         )
-        element = np.where(inside, low, -1)
+        return self._or_behind_a_wall(low, inside, x, y)
+
+    def _or_behind_a_wall(
+        self, found: np.ndarray, inside: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> np.ndarray:
+        element = np.where(inside, found, -1)
         missed = np.flatnonzero(~inside)
         wall = self.nearest_wall(x[missed], y[missed])  # rounding may have put them just past it
         element[missed] = np.where(wall >= 0, self.walls.element[wall], -1)
@@ -196,7 +205,7 @@ class Mesh:
         """The mesh that `refined` made this one from."""
         quarters = np.argsort(parent, kind="stable").reshape(-1, 4)
         radii = self.radii[quarters[:, [0, 1, 3, 2]], np.arange(4)]
-        return Mesh(self.cell, self.angles[::2], self.wedge[quarters[:, 0]] // 2, radii)
+        return type(self)(self.cell, self.angles[::2], self.wedge[quarters[:, 0]] // 2, radii)
 
     def refined(self) -> tuple["Mesh", np.ndarray]:
         """This mesh with every element cut in four, and each new element's parent."""
@@ -212,6 +221,46 @@ class Mesh:
         radii = np.array(quarters).transpose(2, 0, 1).reshape(-1, 4)
         wedge = (2 * self.wedge[:, None] + np.array([0, 0, 1, 1])).ravel()
         order = np.argsort(wedge, kind="stable")
+        return type(self)(self.cell, self._halved(), wedge[order], radii[order]), order // 4
+
+    def _halved(self) -> np.ndarray:
         between = self.angles + np.diff(self.angles, append=self.angles[0] + 2 * np.pi) / 2
-        angles = np.column_stack([self.angles, between]).ravel()
-        return Mesh(self.cell, angles, wedge[order], radii[order]), order // 4
+        return np.column_stack([self.angles, between]).ravel()
+
+
+class StripMesh(Mesh):
+    """The rectangles of an axon. `angles` holds the y of its parallel rays, and `radii` their x."""
+
+    @cached_property
+    def opening(self) -> np.ndarray:
+        """The width of each element, in µm."""
+        return np.diff(self.angles)[self.wedge]
+
+    def girth(self, radius: np.ndarray) -> np.ndarray:
+        """Parallel rays are equally far apart everywhere."""
+        return np.ones_like(radius)
+
+    @cached_property
+    def _topology(self) -> tuple[np.ndarray, np.ndarray]:
+        y = self.angles[self.wedge[:, None] + np.array([0, 0, 1, 1])]
+        points, corners = np.unique((self.radii + 1j * y).ravel(), return_inverse=True)
+        return np.column_stack([points.real, points.imag]) - self.cell.mtoc, corners.reshape(-1, 4)
+
+    @cached_property
+    def _halves(self) -> np.ndarray:
+        return np.outer((self.radii[:, 1] - self.radii[:, 0]) * self.opening, [0.5, 0.5])
+
+    @cached_property
+    def chord_radii(self) -> np.ndarray:
+        """The x of each element's two ends."""
+        return self.radii[:, :2]
+
+    def locate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The element that holds each point, or −1 outside the axon."""
+        ends = np.unique(self.radii)
+        column, row = np.searchsorted(ends, x) - 1, np.searchsorted(self.angles, y) - 1
+        inside = (column >= 0) & (x <= ends[-1]) & (row >= 0) & (y <= self.angles[-1])
+        return self._or_behind_a_wall(row * (len(ends) - 1) + column, inside, x, y)
+
+    def _halved(self) -> np.ndarray:
+        return np.sort(np.append(self.angles, (self.angles[1:] + self.angles[:-1]) / 2))

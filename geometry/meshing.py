@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cell import Cell
-from .mesh import Mesh
+from .cell import Cell, is_axon
+from .mesh import Mesh, StripMesh
 
 _SAME_RAY = 1e-7  # radians
+_NEAR_RAY = 1e-4  # radians: no ray is added so near to another
 _WIDEST_WEDGE = np.pi / 12
 GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
 
@@ -26,9 +27,11 @@ class _Crossings(NamedTuple):
     following: np.ndarray  # and on its next
 
 
-def build_mesh(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
+def build_mesh(cell: Cell, spacing: float, layers: np.ndarray, through: np.ndarray) -> Mesh:
     """Mesh the cytosol with rings `spacing` µm apart, and wall layers at the depths `layers`."""
-    angles, walls = _rays(cell, spacing)
+    if is_axon(cell):
+        return _strip(cell, spacing, layers)
+    angles, walls = _rays(cell, spacing, through)
     ray = np.concatenate([walls.wedge, (walls.wedge + 1) % len(angles)])
     hits = np.unique(ray + 1j * np.concatenate([walls.first, walls.following]))
     by_ray = np.split(hits.imag, np.searchsorted(hits.real, np.arange(1, len(angles))))
@@ -47,14 +50,25 @@ def build_mesh(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
     return Mesh(cell, angles, np.concatenate(wedges), np.concatenate(radii))
 
 
-def _rays(cell: Cell, longest_face: float) -> tuple[np.ndarray, _Crossings]:
-    """A ray through every vertex, and more until no wall face is too long."""
+def _strip(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
+    length, width = cell.membrane.max(axis=0)
+    x, rows = _nodes_on_ray(np.array([0, length]), layers, spacing), int(np.ceil(width / spacing))
+    radii = np.tile(np.column_stack([x[:-1], x[1:], x[1:], x[:-1]]), (rows, 1))
+    wedge = np.repeat(np.arange(rows), len(x) - 1)
+    return StripMesh(cell, np.linspace(0, width, rows + 1), wedge, radii)
+
+
+def _rays(cell: Cell, longest_face: float, through: np.ndarray) -> tuple[np.ndarray, _Crossings]:
+    """A ray through every vertex and each point of `through`, and more to keep wall faces short."""
     ends = (np.stack([cell.walls.start, cell.walls.end], axis=1) - cell.mtoc) @ (1, 1j)
     direction = np.angle(ends)
     direction[direction > np.pi - _SAME_RAY] -= 2 * np.pi
     angles = np.unique(direction)
     angles = angles[np.diff(angles, prepend=-np.inf) > _SAME_RAY]
     direction = angles[np.searchsorted(angles, direction, side="right") - 1]
+    for extra in np.angle((through - cell.mtoc) @ (1, 1j)):
+        if np.abs((angles - extra + np.pi) % (2 * np.pi) - np.pi).min() > _NEAR_RAY:
+            angles = np.sort(np.append(angles, extra))
     while True:
         walls = _cross(angles, direction, np.abs(ends))
         opening = np.diff(angles, append=angles[0] + 2 * np.pi)[walls.wedge]

@@ -10,15 +10,33 @@ from .cell import Cell, circle
 from .source import CellSource
 
 ARM_TIPS = ((30, 6), (27, -9), (-26, 2))
+_AXON_LENGTH, _AXON_WIDTH = 40.0, 2.0
 _RADIUS, _NUCLEUS_RADIUS = 15.0, 5.0
 
 
 def built_in(source: CellSource) -> Cell:
     """Build the built-in cell that `source` describes, by default the round one."""
     source = replace(source, shape=source.shape or "round")
+    if source.shape == "axon":
+        return _axon(source)
+    if source.length or source.width:
+        raise InputError("cell.length and cell.width apply only to the axon")
     build = {"round": _round, "branched": _branched, "annulus": _annulus}[str(source.shape)]
     membrane, nucleus, mtoc = build(source)
-    return Cell(membrane, nucleus, source.mtoc or mtoc, source=source)
+    return Cell(
+        membrane, None if source.no_nucleus else nucleus, source.mtoc or mtoc, source=source
+    )
+
+
+def _axon(source: CellSource) -> Cell:
+    if source.radius or source.nucleus_radius or source.mtoc or source.no_nucleus:
+        raise InputError(
+            "an axon takes only cell.length and cell.width: its end at x = 0 is its nucleus and "
+            "its MTOC"
+        )
+    length, width = source.length or _AXON_LENGTH, source.width or _AXON_WIDTH
+    corners = [(0, 0), (length, 0), (length, width), (0, width)]
+    return Cell(corners, None, (0, width / 2), source=source)
 
 
 _Parts = tuple[np.ndarray, np.ndarray, tuple[float, float] | None]

@@ -6,6 +6,7 @@ from ..base.sections import (
     NON_NEGATIVE,
     POSITIVE,
     Section,
+    check_flag,
     check_point,
     check_text,
     choice_check,
@@ -18,9 +19,12 @@ class CellSource(Section):
     """Where a cell's outline comes from: a built-in shape or a file."""
 
     name = "cell"
-    shape: str | None = setting(None, choice_check("round", "branched", "annulus"))
+    shape: str | None = setting(None, choice_check("round", "branched", "annulus", "axon"))
     radius: float | None = setting(None, POSITIVE)
     nucleus_radius: float | None = setting(None, POSITIVE)
+    length: float | None = setting(None, POSITIVE)
+    width: float | None = setting(None, POSITIVE)
+    no_nucleus: bool | None = setting(None, check_flag)
     file: str | None = setting(None, check_text)
     nucleus_file: str | None = setting(None, check_text)
     id: str | None = setting(None, check_text)

@@ -1,9 +1,24 @@
-"""What is simulated: states, rates, the cell, its mesh, and the settings."""
+"""What is simulated: the scheme of states, fusion, the settings and the presets."""
 
 from ..base.errors import InputError
 from ..geometry.cell import Cell
+from ._entries import Profile, Schedule, Start, State, Transition
 from ._model import Model
+from ._scheme import Scheme
 from .results import model_of
-from .states import MODES, STATES
+from .short_form import MODES, STATES
 
-__all__ = ["MODES", "STATES", "Cell", "InputError", "Model", "model_of"]
+__all__ = [
+    "MODES",
+    "STATES",
+    "Cell",
+    "InputError",
+    "Model",
+    "Profile",
+    "Schedule",
+    "Scheme",
+    "Start",
+    "State",
+    "Transition",
+    "model_of",
+]

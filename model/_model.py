@@ -9,7 +9,9 @@ from ..base.errors import InputError
 from ..geometry.cell import Cell
 from ..geometry.shapes import built_in
 from ..geometry.source import CellSource
-from .keys import SECTIONS, Settings, by_section
+from ._scheme import Scheme
+from ._scheme_settings import changed_scheme, scheme_settings
+from .keys import SCHEME_SECTIONS, SECTIONS, SHORT_FORM_SECTIONS, Settings, by_section
 from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Vesicles
 
 
@@ -19,7 +21,7 @@ class Model:
 
     `Model()` is the baseline, a round cell without fusion. A model is frozen: `with_settings`
     makes a changed copy, and `formats.load_model` reads one from a file or a preset. Each
-    parameter but `cell` is a section of the settings, with its class in `model.settings`.
+    parameter but `cell` and `scheme` is a section of the settings.
 
     Parameters
     ----------
@@ -43,6 +45,9 @@ class Model:
         The size of a typical element, in µm, and the PDE's number of time steps.
     comparison
         The verdict's false-alarm level, and its tolerance as a share of the vesicles.
+    scheme
+        States and transitions of your own, in place of the paper's. It cannot be combined with
+        `motion`, `rates` or `reduced`, which are the short form of the paper's scheme.
 
     Examples
     --------
@@ -61,9 +66,20 @@ class Model:
     run: Run = field(default_factory=Run)
     mesh: Meshing = field(default_factory=Meshing)
     comparison: Criteria = field(default_factory=Criteria)
+    scheme: Scheme | None = None
 
     def __post_init__(self) -> None:
         _ = self.effective_rates  # refuses reduced rates that give no valid rates
+        transitions = self.scheme.transitions.values() if self.scheme else ()
+        if self.vesicles.count == 0 and all(one.source != "outside" for one in transitions):
+            raise InputError("vesicles.count must be at least 1, unless a source supplies vesicles")
+        if self.scheme is None:
+            return
+        for name in SHORT_FORM_SECTIONS:
+            if (section := getattr(self, name)) != type(section)():
+                raise _beside_a_scheme(name)
+        if self.fusion.active and not any(state.fuses for state in self.scheme.states.values()):
+            raise InputError("fusion or fission is on, but no entry of [states] has fuses = true")
 
     @cached_property
     def effective_rates(self) -> Rates:
@@ -87,8 +103,12 @@ class Model:
         """
         sections = by_section(changes)
         cell = _changed_cell(self.cell, sections.pop("cell", {}))
+        own = {name: sections.pop(name) for name in SCHEME_SECTIONS if name in sections}
+        scheme = changed_scheme(self.scheme, own) if own else self.scheme
+        if scheme and (short := [name for name in SHORT_FORM_SECTIONS if name in sections]):
+            raise _beside_a_scheme(short[0])
         changed = {name: replace(getattr(self, name), **keys) for name, keys in sections.items()}
-        return replace(self, cell=cell, **changed)
+        return replace(self, cell=cell, scheme=scheme, **changed)
 
     def settings(self) -> Settings:
         """Return every setting, nested as in a settings file.
@@ -99,7 +119,17 @@ class Model:
             The values, in µm and s, by section and then by key. Keys that are unset are left out.
         """
         others = {s.name: getattr(self, s.name).as_dict() for s in SECTIONS[1:]}
+        if self.scheme:
+            others = {k: keys for k, keys in others.items() if k not in SHORT_FORM_SECTIONS}
+            others = scheme_settings(self.scheme) | others
         return {"cell": self.cell.source.as_dict(), **others}
+
+
+def _beside_a_scheme(section: str) -> InputError:
+    return InputError(
+        f"[{section}] is the short form of the paper's model, and cannot stand beside [states]; "
+        "set states.NAME.KEY or transitions.NAME.rate instead"
+    )
 
 
 def _changed_cell(cell: Cell, changes: dict[str, Any]) -> Cell:
@@ -114,7 +144,10 @@ def _changed_cell(cell: Cell, changes: dict[str, Any]) -> Cell:
         return built_in(replace(cell.source, **changes))
     if "shape" in changes:
         return built_in(CellSource(**changes))
-    if changes.keys() & {"radius", "nucleus_radius"}:
-        raise InputError("cell.radius and cell.nucleus_radius apply only to built-in shapes")
+    if changes.keys() & {"radius", "nucleus_radius", "length", "width"}:
+        raise InputError("a cell's radius, length and width apply only to built-in shapes")
     source = replace(cell.source, **changes)
-    return Cell(cell.membrane, cell.nucleus, changes.get("mtoc", cell.mtoc), source=source)
+    nucleus = cell.nucleus if len(cell.nucleus) and not source.no_nucleus else None
+    if nucleus is None and changes.get("no_nucleus") is False:
+        raise InputError("this cell has no nucleus to bring back; read it from its file again")
+    return Cell(cell.membrane, nucleus, changes.get("mtoc", cell.mtoc), source=source)

@@ -16,11 +16,36 @@ SECTIONS: tuple[type[Section], ...] = (
 KEYS = tuple(f"{section.name}.{item.name}" for section in SECTIONS for item in fields(section))
 
 
+SCHEME_SECTIONS = ("states", "transitions", "start")
+SHORT_FORM_SECTIONS = ("motion", "rates", "reduced")
+_PROFILE_KEYS = ("profile", "profile.distance_to", "profile.um", "profile.factor")
+ENTRY_KEYS = {
+    "states": ("diffusion", "speed", "on", "at_membrane", "at_nucleus", "fuses", "group"),
+    "transitions": (
+        *("from", "to", "rate", "landing", "schedule", "schedule.s", "schedule.factor"),
+        *_PROFILE_KEYS,
+    ),
+}
+
+
+class Amendment(dict):
+    """Changes to an entry that must exist already, so that a mistyped name makes no new one."""
+
+
 def by_section(changes: Mapping[str, Any]) -> Settings:
-    """Turn dotted or nested settings into nested ones in lower case, and refuse unknown keys."""
+    """Turn dotted or nested settings into nested ones, and refuse unknown keys.
+
+    Keys come back in lower case, and the names in a scheme as they were given.
+    """
     sections: Settings = {}
     for outer, value in changes.items():
-        name = str(outer).strip().lower()
+        section, dot, rest = str(outer).strip().partition(".")
+        section = section.lower()
+        if section in SCHEME_SECTIONS:
+            entries = {rest: value} if dot else value
+            sections = merged(sections, {section: _scheme_section(section, entries, bool(dot))})
+            continue
+        name = f"{section}{dot}{rest.lower()}"
         if isinstance(value, Mapping):
             pairs = [(f"{name}.{str(key).strip().lower()}", item) for key, item in value.items()]
         else:
@@ -35,6 +60,53 @@ def by_section(changes: Mapping[str, Any]) -> Settings:
     return sections
 
 
+def _scheme_section(section: str, entries: Any, is_dotted: bool) -> dict[str, Any]:
+    if not isinstance(entries, Mapping):
+        raise InputError(f"[{section}] must be a table, not {entries!r:.60}")
+    if not is_dotted:
+        if len({str(name).strip().casefold() for name in entries}) < len(entries):
+            raise InputError(f"[{section}] gives one name twice, in any letter case")
+        return {str(name).strip(): entry for name, entry in entries.items()}
+    ((path, value),) = entries.items()
+    if section == "start":
+        key, dot, inner = path.partition(".")
+        return {key.lower(): Amendment({inner: value}) if dot else value}
+    # A name may hold dots, so the key is found from the right.
+    for key in ENTRY_KEYS[section]:
+        if path.lower().endswith(f".{key}"):
+            first, dot, inner = key.partition(".")
+            return {path[: -len(key) - 1]: Amendment({first: {inner: value} if dot else value})}
+    if value is None or isinstance(value, Mapping | Section):
+        return {path: value}
+    name, dot, key = path.rpartition(".")
+    closest = f"{section}.{name if dot else key}.{nearest(key[:60].lower(), ENTRY_KEYS[section])}"
+    raise InputError(f"unknown setting {f'{section}.{path}'!r:.80}; the nearest is {closest!r:.90}")
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay nested changes over nested settings, matching names in any letter case.
+
+    A whole table of `shares` replaces the old one, as any other value does.
+    """
+    result = Amendment(base) if isinstance(base, Amendment) else dict(base)
+    spelling = {str(name).casefold(): name for name in base}
+    for given, value in changes.items():
+        name = spelling.get(str(given).casefold(), given)
+        nested = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)
+        replaces = str(name).lower() == "shares" and not isinstance(value, Amendment)
+        result[name] = merged(result[name], value) if nested and not replaces else value
+    return result
+
+
+def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested settings by their dotted keys."""
+    found = {}
+    for name, value in settings.items():
+        inner = flattened(value) if isinstance(value, Mapping) else None
+        found |= {name: value} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}
+    return found
+
+
 def _nearest(key: str) -> str:
     misplaced = [valid for valid in KEYS if valid.endswith("." + key.rpartition(".")[2])]
-    return nearest(key[:80], misplaced or KEYS)
+    return nearest(key[:80], misplaced or (*KEYS, *SCHEME_SECTIONS))

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.meshing import GRADED_DEPTH, build_mesh, layer_depths
+from ..geometry.traps import near_slide_ends
 from ._model import Model
-from .states import wall_layer
+from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
+
+_PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
+_FINEST_GRADING = 30_000.0
+THINNEST_DRIFT_LAYER = _PER_DRIFT_LAYER / _FINEST_GRADING / 2
 
 
 def ring_spacing(model: Model) -> float:
@@ -19,7 +25,8 @@ def ring_spacing(model: Model) -> float:
 def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
     """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
     spacing = 2 * ring_spacing(model)
-    coarse = build_mesh(model.cell, spacing, layer_depths(spacing, _grading(model)))
+    layers = layer_depths(spacing, _grading(model))
+    coarse = build_mesh(model.cell, spacing, layers, _near_slide_ends(model, spacing))
     fine, parent = coarse.refined()
     return fine, coarse, parent
 
@@ -27,6 +34,9 @@ def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
 def estimate_elements(model: Model) -> float:
     """Estimate how many elements the model's mesh has, without building it."""
     cell, spacing = model.cell, ring_spacing(model)
+    if is_axon(cell):
+        length, width = cell.membrane.max(axis=0) / spacing
+        return (length + 2 * GRADED_DEPTH * np.log(_grading(model)) / spacing) * max(width, 2)
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
     turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
@@ -36,6 +46,17 @@ def estimate_elements(model: Model) -> float:
 
 
 def _grading(model: Model) -> float:
-    """How many times thinner than a ring the layers start. It follows the free vesicles' layer."""
-    layer = wall_layer(model.motion, model.effective_rates)
-    return float(np.clip(3.0 / layer, 64, 2048)) if layer > 0 else 64.0
+    """How many times thinner than a ring the layers start. It follows the vesicles' own layers."""
+    kinetics = kinetics_of(model)
+    grading = np.clip(3.0 / kinetics.wall_layer, 64, 2048) if kinetics.wall_layer > 0 else 64.0
+    return float(max(grading, min(_PER_DRIFT_LAYER / kinetics.drift_layer, _FINEST_GRADING)))
+
+
+def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
+    """Points for extra rays, ever closer to the places where sliding vesicles gather or leave."""
+    kinetics, points = kinetics_of(model), [np.empty((0, 2))]
+    for direction in (1, -1) if not is_axon(model.cell) else ():
+        slides = (kinetics.rule[kinetics.speed * direction > 0] == SLIDE).any(axis=0)
+        parts = np.flatnonzero(np.isin(WALL_OF_PART, np.flatnonzero(slides))).tolist()
+        points += [near_slide_ends(model.cell, direction, parts, spacing / k) for k in (3, 10)]
+    return np.concatenate(points)

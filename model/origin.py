@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ._model import Model
+from .kinetics import kinetics_of
 from .results import model_of
 
 
@@ -42,6 +43,11 @@ def continued(model: Model, start: xr.Dataset | None, kind: str) -> tuple[Model,
     before, origin = model_of(start), Origin.after(start)
     if before.cell != model.cell:
         raise InputError("the start comes from another cell; use its file as CONFIG too")
+    if not _same_modes(before, model):
+        raise InputError(
+            "the start comes from a scheme with other states; they must have the same names, "
+            "order and walls"
+        )
     if before.vesicles.count != model.vesicles.count:
         raise InputError(
             f"the start began with {before.vesicles.count:,} vesicles, "
@@ -57,3 +63,8 @@ def continued(model: Model, start: xr.Dataset | None, kind: str) -> tuple[Model,
     if kind == "agents":
         return model.with_settings(changes | {"run.replicates": start.sizes["replicate"]}), origin
     return model.with_settings(changes | {"mesh.size": before.mesh.size}), origin
+
+
+def _same_modes(first: Model, second: Model) -> bool:
+    one, other = kinetics_of(first), kinetics_of(second)
+    return one.modes == other.modes and bool((one.on == other.on).all())

@@ -7,16 +7,17 @@ import xarray as xr
 
 from ..base.provenance import FORMAT_VERSION, versions
 from ..base.variables import data_variable
-from ..geometry.cell import Cell
-from ..geometry.mesh import Mesh
+from ..geometry.cell import Cell, is_axon
+from ..geometry.mesh import Mesh, StripMesh
 from ..geometry.source import CellSource
 from ._model import Model
-from .states import MEMBRANE, MODES, STATES
+from .kinetics import IN_CYTOSOL, kinetics_of
 
 
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
     """Return an empty result that holds the cell, the settings and the library versions."""
-    cell = model.cell
+    cell, kinetics = model.cell, kinetics_of(model)
+    rates = {} if model.scheme else model.effective_rates.as_dict()
     return xr.Dataset(
         {
             "membrane": data_variable("membrane_vertex xy", cell.membrane, "cell outline", "um"),
@@ -28,13 +29,18 @@ def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
             "kind": kind,
             "format_version": FORMAT_VERSION,
             "settings": json.dumps(model.settings()),
-            "effective_rates": json.dumps(model.effective_rates.as_dict()),
+            "effective_rates": json.dumps(rates),
             "versions": json.dumps(versions()),
-            "state_names": " ".join(STATES),
-            "mode_names": " ".join(MODES),
+            "state_names": _listed(kinetics.states),
+            "mode_names": _listed(kinetics.modes),
         }
         | ({} if model.run.seed is None else {"seed": model.run.seed}),
     )
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    """Names with spaces between them; one that holds a space is in quotes, as in a CSV file."""
+    return " ".join('"' + n.replace('"', '""') + '"' if {*n} & {*' "'} else n for n in names)
 
 
 def model_of(result: xr.Dataset) -> Model:
@@ -62,17 +68,18 @@ def model_of(result: xr.Dataset) -> Model:
 def mesh_of(result: xr.Dataset) -> Mesh:
     """Return the mesh that a PDE result was solved on."""
     polar = (result[name].values for name in ("ray_angle", "element_wedge", "element_radii"))
-    return Mesh(model_of(result).cell, *polar)
+    cell = model_of(result).cell
+    return (StripMesh if is_axon(cell) else Mesh)(cell, *polar)
 
 
 def counts_by_site(frame: xr.Dataset) -> np.ndarray:
     """Return one time of a PDE result by mode, site (elements, then wall faces) and size class."""
-    element = frame["wall_element"].values
+    element, on_a_wall = frame["wall_element"].values, kinetics_of(model_of(frame)).on != IN_CYTOSOL
 
     def split(everything: np.ndarray, on_walls: np.ndarray) -> np.ndarray:
         in_area = everything.astype(float)
         np.subtract.at(in_area.T, element, on_walls.T)
-        in_area[MEMBRANE] = 0.0  # what rounding left
+        in_area[on_a_wall] = 0.0  # what rounding left
         return np.concatenate([in_area, on_walls], axis=-1)
 
     counts = split(frame["mode_count"].values, frame["wall_count"].values)[..., None]

@@ -37,6 +37,7 @@ class Motion(Section):
     diffusion: float = setting(0.001, NON_NEGATIVE)
     plus_speed: float = setting(0.33, NON_NEGATIVE)
     minus_speed: float = setting(0.33, NON_NEGATIVE)
+    at_wall: str = setting("stall", choice_check("stall", "slide"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +106,7 @@ class Vesicles(Section):
     """How many vesicles start on the membrane, and their log-normal sizes (eq. 10)."""
 
     name = "vesicles"
-    count: int = setting(350, whole_check(1))
+    count: int = setting(350, whole_check(0))
     size_mu: float = setting(2.69, number_check(-30, 30))
     size_sigma: float = setting(0.89, number_check(0, 3))
 

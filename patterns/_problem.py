@@ -9,16 +9,15 @@ import numpy as np
 
 from ..agent.blocks import VesicleBlock, run_block
 from ..base.threads import Workers, in_order
-from ..coupling.measured import is_visible
+from ..coupling.measured import visible_modes
 from ..geometry.cell import Cell
 from ..model import Model
+from ..model.kinetics import kinetics_of
 from ..model.origin import Origin
-from ..model.states import GONE, STATE_OF_MODE
 from ._divergence import FeatureBins
 from .measuring import measure
 
 _POINTS_A_JOB = 50
-_STATE_OR_GONE = np.append(STATE_OF_MODE, GONE)
 
 
 class Problem(NamedTuple):
@@ -85,7 +84,7 @@ def _counts(job: _TrialJob) -> np.ndarray:
         model = base.with_settings(problem.settings(point) | {"run.seed": seed})
         count = model.vesicles.count
         run, _, out = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
-        seen = is_visible(_STATE_OR_GONE[out.mode[0]], problem.visible)
+        seen = visible_modes(kinetics_of(model), problem.visible)[out.mode[0]]
         x, y, run = out.x[0, seen] + cell.mtoc[0], out.y[0, seen] + cell.mtoc[1], run[seen]
         starts = np.searchsorted(run, np.arange(job.runs + 1))
         values = measure(cell, x, y, out.size[0, seen], starts, problem.radius)

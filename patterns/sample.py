@@ -8,10 +8,11 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..base.names import listed
-from ..coupling.measured import RowSelection, grouped, is_visible, require_one
+from ..coupling.measured import RowSelection, grouped, require_one, visible_modes
 from ..geometry.cell import Cell
 from ..geometry.placing import COUNTS, place, placement_in_words
 from ..model import model_of
+from ..model.kinetics import kinetics_of
 
 Cells = Cell | Sequence[Cell] | Mapping[str, Cell] | None
 MAX_VESICLES = 100_000  # in one pattern
@@ -80,7 +81,10 @@ def _as_list(cells: Cells) -> list[Cell]:
 
 
 def _simulated(frame: xr.Dataset, visible: str) -> Sample:
-    cell, seen = model_of(frame).cell, is_visible(frame["state"].values, visible)
+    cell, seen = (
+        model_of(frame).cell,
+        visible_modes(kinetics_of(model_of(frame)), visible)[frame["mode"].values],
+    )
     arrays = [frame[name].values for name in ("x", "y", "size")]
     patterns = [
         Pattern(cell, f"run {k}", k, *(array[k, seen[k]] for array in arrays))

@@ -11,7 +11,7 @@ import xarray as xr
 from ..base.names import printable
 from ..geometry.cell import Cell
 from ..model import STATES, model_of
-from ..model.states import sum_into_states
+from ..model.kinetics import kinetics_of
 from ._text_table import TERMINAL_ROWS, TextTable, with_error
 
 
@@ -137,7 +137,12 @@ def totals_table(result: xr.Dataset) -> str:
         error = each.std(axis=0) / math.sqrt(len(each) - 1) if len(each) > 1 else mean * np.nan
     else:
         mean, what = result["count"].values.sum(axis=2), "discretisation error"
-        error = np.abs(mean - sum_into_states(result["coarse_count"].values.sum(axis=2), axis=1))
+        error = np.abs(
+            mean
+            - kinetics_of(model_of(result)).sum_into_states(
+                result["coarse_count"].values.sum(axis=2), axis=1
+            )
+        )
     rows = [
         [f"{time:g}", *map(with_error, values, errors)]
         for time, values, errors in zip(result["time"].values, mean, error, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..agent.slices import EnsembleSlice
 from ..model import STATES, Model
-from ..model.states import STATE_OF_MODE
+from ..model.kinetics import kinetics_of
 
 RING_WIDTH = 1.0
 
@@ -41,7 +41,7 @@ def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
         for frame in range(times):
             there = out.mode[frame] >= 0
             run, size = replicate[there] - replicate[0], out.size[frame, there]
-            key = run * states + STATE_OF_MODE[out.mode[frame, there]]
+            key = run * states + kinetics_of(model).state_of_mode[out.mode[frame, there]]
             logs = np.log(size)
             found.counts[own, frame] += np.bincount(key, None, runs * states).reshape(runs, -1)
             found.sums[own, frame] += np.column_stack(

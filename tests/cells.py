@@ -26,16 +26,15 @@ def small(settings=None):
     return Model(cell=Cell(MEMBRANE, NUCLEUS)).with_settings({"run.seed": 1} | (settings or {}))
 
 
-def assert_few_false_alarms(comparisons, level=0.05):
-    """A right verdict fails this once in 100 sets of seeds. Of 2,000 it accepts 6.2% at most.
+def count_alarms(comparisons, level=0.05):
+    """Alarms, the same without the correction for the number of tests, and the most allowed.
 
-    Its twin is the same data without the correction for the number of tests, which must fail.
+    A right verdict raises more than that once in 100 sets of seeds. Of 2,000 it is 6.2%.
     """
     p_values = np.array([(c.attrs["p_value"], c["p_value"].values.min()) for c in comparisons])
-    corrected, uncorrected = (p_values < level).sum(axis=0)
-    print(f"{corrected} false alarms in {len(p_values)}, and {uncorrected} without the correction")
-    assert len(p_values) >= 2000
-    assert corrected <= stats.binom.isf(0.01, len(p_values), level) < uncorrected
+    alarms, uncorrected = (p_values < level).sum(axis=0)
+    print(f"{alarms} alarms in {len(p_values)}, and {uncorrected} without the correction")
+    return alarms, uncorrected, stats.binom.isf(0.01, len(p_values), level)
 
 
 def awkward_cells():

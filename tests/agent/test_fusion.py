@@ -14,7 +14,7 @@ from vesicula import agent, continuum
 from vesicula.agent import blocks
 from vesicula.agent._encounters import SPELL, fusion_time, may_meet
 from vesicula.agent._random import stream
-from vesicula.agent._vesicle import world_of
+from vesicula.agent._world import world_of
 from vesicula.continuum._patches import patch_kernel
 from vesicula.coupling.bins import into_classes
 from vesicula.model import InputError, Model
@@ -55,8 +55,8 @@ def test_fusion_times_follow_the_integrated_rate(radius, strength):
     """One vesicle runs inward and stalls; the other runs outward past it, on a nearby ray."""
     a, b = np.array(
         [
-            (0, 20, 1, 0, 6, 3.5, -0.33, 4, True),
-            (0, 12, np.cos(0.1), np.sin(0.1), 2, 5.96, 0.33, 3, False),
+            (0, 20, 1, 0, 6, 3.5, -0.33, 0, 0, 4, True, True),
+            (0, 12, np.cos(0.1), np.sin(0.1), 2, 5.96, 0.33, 0, 0, 3, False, True),
         ],
         dtype=SPELL,
     )
@@ -93,7 +93,7 @@ def test_agents_keep_their_mass_and_mark_the_gone(engine, fission):
 def test_running_out_of_room_for_fragments_changes_nothing(monkeypatch):
     model = small(BUSY | {"fusion.fission": 0.01, "run.replicates": 4})
     roomy = agent.simulate(model)
-    monkeypatch.setattr(blocks, "slots_per_replicate", lambda _: 351)
+    monkeypatch.setattr(blocks, "_fragments", lambda _: 1)
     xr.testing.assert_identical(agent.simulate(model), roomy)
 
 

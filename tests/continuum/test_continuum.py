@@ -12,7 +12,7 @@ from vesicula.continuum.system import System
 from vesicula.model import InputError, Model
 from vesicula.model.meshes import nested_meshes
 from vesicula.model.results import mesh_of
-from vesicula.model.states import rate_table
+from vesicula.model.short_form import rate_table
 
 
 def check_conserved_and_stable(model):
@@ -91,8 +91,8 @@ def test_the_error_falls_as_the_square_of_the_element_size():
     shares = []
     for _ in range(3):
         system = System(model, mesh)
-        *_, (_, u) = Stepper(system).through(Leg(600, 20, 30), system.landing)
-        shares.append(np.bincount(region[system.element_of_site[system.site]], u))
+        *_, (_, u) = Stepper(system).through(Leg(600, 20, 30), system.start)
+        shares.append(np.bincount(region[system.unknowns.element_of_site[system.unknowns.site]], u))
         mesh, parent = mesh.refined()
         region = region[parent]
     first, second = np.abs(np.diff(shares, axis=0)).sum(axis=1) / 2

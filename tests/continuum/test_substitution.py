@@ -14,8 +14,8 @@ from vesicula.model.meshes import nested_meshes
 def test_our_substitution_gives_scipys_solution(sizes):
     model = small({"mesh.size": 1})
     system = System(model, nested_meshes(model)[1])
-    matrix = sp.eye_array(system.size, format="csr") - 5 * system.matrix
-    b = np.random.default_rng(1).random((system.size, *sizes))
+    matrix = sp.eye_array(system.unknowns.size, format="csr") - 5 * system.operator(0).matrix
+    b = np.random.default_rng(1).random((system.unknowns.size, *sizes))
     expected = spsolve(matrix.tocsc(), b)
-    found = Substitution(matrix, dissection_order(system)).solve(b)
+    found = Substitution(matrix, dissection_order(system, matrix)).solve(b)
     assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from cells import assert_few_false_alarms, small
+from cells import count_alarms, small
 from scipy import stats
 
 from vesicula import agent, continuum, coupling, formats, report, validation
@@ -42,7 +42,12 @@ def test_slow_long_range_fusion_agrees_with_the_mean_field(dilute_pde):
 def test_false_alarms_stay_within_the_binomial_bound(dilute_pde):
     model = DILUTE.with_settings({"run.replicates": 20})
     runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(2000))
-    assert_few_false_alarms(coupling.compare(run, dilute_pde) for run in runs)
+    alarms, _, allowed = count_alarms(coupling.compare(run, dilute_pde) for run in runs)
+    assert alarms <= allowed
+    wrong = model.with_settings({"motion.minus_speed": 0.25})
+    runs = (agent.simulate(wrong.with_settings({"run.seed": seed})) for seed in range(50))
+    alarms, _, allowed = count_alarms(coupling.compare(run, dilute_pde) for run in runs)
+    assert alarms > allowed
 
 
 @pytest.mark.parametrize("wrong", [{"fusion.affinity": 0.001}, {"motion.minus_speed": 0.2}])

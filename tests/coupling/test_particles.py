@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from cells import assert_few_false_alarms, small, table_of
+from cells import count_alarms, small, table_of
 
 from vesicula import agent, continuum, coupling, formats
 from vesicula.cli import main
@@ -42,7 +42,10 @@ def test_a_microscope_that_misses_the_membrane(small_agents, small_pde):
 def test_one_cell_of_40_seldom_alarms(small_pde):
     agents = agent.simulate(small({"vesicles.count": 40, "run.replicates": 2000}))
     cells = (as_table(agents.isel(replicate=[k])) for k in range(2000))
-    assert_few_false_alarms(coupling.compare(cell, small_pde.isel(time=[-1])) for cell in cells)
+    alarms, uncorrected, allowed = count_alarms(
+        coupling.compare(cell, small_pde.isel(time=[-1])) for cell in cells
+    )
+    assert alarms <= allowed < uncorrected
 
 
 def test_one_cell_of_40_cannot_agree_but_can_disagree(small_agents, small_pde):

@@ -6,8 +6,8 @@ import pytest
 from cells import (
     CONTROL,
     REAL_OUTLINES,
-    assert_few_false_alarms,
     awkward_cells,
+    count_alarms,
     needs_real_cells,
     small,
 )
@@ -91,7 +91,8 @@ def test_false_alarms_stay_within_the_binomial_bound():
     model = small({"run.replicates": 20, "run.times": [60, 300], "comparison.level": 0.05})
     pde = continuum.solve(model)
     runs = (agent.simulate(model.with_settings({"run.seed": seed})) for seed in range(2000))
-    assert_few_false_alarms(coupling.compare(run, pde) for run in runs)
+    alarms, uncorrected, allowed = count_alarms(coupling.compare(run, pde) for run in runs)
+    assert alarms <= allowed < uncorrected
 
 
 def test_an_agent_outside_the_cell_is_a_disagreement(small_agents, small_pde):

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from ...model import Model
 from ...model.settings import Rates
-from ...model.states import MEMBRANE, generator, mode_shares
+from ...model.short_form import MEMBRANE, generator, mode_shares
 
 
 def closes(rates: Rates) -> bool:

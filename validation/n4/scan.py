@@ -18,7 +18,7 @@ from ...model import Model
 from ...model.results import new_result
 from ...model.scans import scan_point
 from ...model.seeds import seeded
-from ...model.states import MEMBRANE
+from ...model.short_form import MEMBRANE
 from . import master
 from .study import pde_n4, plain_rates
 

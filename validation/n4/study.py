@@ -18,7 +18,7 @@ from ...model import Model
 from ...model.results import new_result
 from ...model.seeds import seeded
 from ...model.settings import Reduced
-from ...model.states import MEMBRANE
+from ...model.short_form import MEMBRANE
 from . import master
 from ._fusion import fusion_effects, with_fusion
 

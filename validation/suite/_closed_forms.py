@@ -5,8 +5,14 @@ from scipy import linalg, stats
 
 from ... import agent, continuum, coupling
 from ...model import STATES, Model
+from ...model.kinetics import kinetics_of
 from ...model.results import mesh_of
-from ...model.states import FREE, MEMBRANE, generator, mode_shares, radial_speeds, sum_into_states
+from ...model.short_form import (
+    FREE,
+    MEMBRANE,
+    generator,
+    mode_shares,
+)
 from ..n4 import master
 from .checks import Check, Curve, Effort, Plot, Study, sampled
 
@@ -21,7 +27,7 @@ def occupancies(effort: Effort) -> Study:
         {"run.times": np.arange(100, 901, 100), "run.replicates": effort.pick(300, 2000)}
     )
     times, count = np.array(model.run.times), model.vesicles.count
-    exact = sum_into_states(mode_shares(model.rates, times), axis=1)
+    exact = kinetics_of(model).sum_into_states(mode_shares(model.rates, times), axis=1)
     state = agent.simulate(model)["state"].values
     runs = np.stack([(state == k).mean(axis=2) for k in range(len(STATES))], axis=-1)
     mean, error = runs.mean(axis=0), stats.sem(runs)
@@ -121,7 +127,7 @@ def exact_moments(model: Model, time: float, step: float = 0.0) -> tuple[float, 
 
     E[xᵏ; mode] for k = 0, 1, 2 obey one linear system.
     """
-    switching, speed = generator(model.rates), np.diag(radial_speeds(model.motion))
+    switching, speed = generator(model.rates), np.diag(kinetics_of(model).speed)
     spread = np.diag(2 * model.motion.diffusion * (np.arange(len(speed)) == FREE))
     zero = np.zeros_like(speed)
     motion = np.block([[zero, speed, spread], [zero, zero, 2 * speed], [zero, zero, zero]])
@@ -142,7 +148,7 @@ def switching_motion(effort: Effort) -> Study:
     x = displacements(model).real
     squares = (x - x.mean(axis=1, keepdims=True)) ** 2
     # In the long run, drift is the mean speed and diffusion the integral of its autocorrelation.
-    q, speed = generator(model.rates)[:MEMBRANE, :MEMBRANE], radial_speeds(model.motion)[:MEMBRANE]
+    q, speed = generator(model.rates)[:MEMBRANE, :MEMBRANE], kinetics_of(model).speed[:MEMBRANE]
     share = linalg.null_space(q.T)[:, 0]
     share /= share.sum()
     drift = share @ speed

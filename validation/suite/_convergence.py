@@ -8,14 +8,14 @@ from ...continuum.stepping import Leg, Stepper
 from ...continuum.system import System
 from ...model.meshes import nested_meshes
 from ...model.presets import PRESETS
-from ...model.states import mode_shares
+from ...model.short_form import mode_shares
 from ._closed_forms import NO_STATE_3, displacements, exact_moments, open_space
 from .checks import SIGMAS, Check, Curve, Effort, Plot, Study, sampled, slope
 from .closure import closure_study
 
 
 def _at_end(system: System, end: float, steps: int) -> np.ndarray:
-    *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.landing)
+    *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.start)
     return u
 
 
@@ -31,7 +31,10 @@ def pde_in_space(effort: Effort) -> Study:
     sizes = 2 * model.mesh.size / 2 ** np.arange(effort.pick(3, 4))
     for _ in sizes:
         system = System(model, mesh)
-        place = system.mode * (region.max() + 1) + region[system.element_of_site[system.site]]
+        place = (
+            system.unknowns.mode * (region.max() + 1)
+            + region[system.unknowns.element_of_site[system.unknowns.site]]
+        )
         shares.append(
             np.bincount(np.unique(place, return_inverse=True)[1], _at_end(system, 900, 12))
         )
@@ -67,7 +70,10 @@ def pde_in_time(effort: Effort) -> Study:
     system, steps = System(model, nested_meshes(model)[1]), np.array([10, 20, 40, 80])
     exact = mode_shares(model.rates, np.array([900.0]))[0]
     error = np.array(
-        [np.abs(system.by_mode(_at_end(system, 900, n))[:, 0] - exact).sum() / 2 for n in steps]
+        [
+            np.abs(system.unknowns.by_mode(_at_end(system, 900, n))[:, 0] - exact).sum() / 2
+            for n in steps
+        ]
     )
     checks = [
         Check("order", 2, "a second-order scheme", slope(900 / steps, error), 0.1),

@@ -1,0 +1,96 @@
+"""The value of a profile, and whether a cell has room for it."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import shapely
+
+from ..base.compiling import kernel
+from ..base.errors import InputError
+from ..geometry.cell import Cell, is_axon, landing_part
+from ._entries import Profile
+from ._model import Model
+from ._scheme import WALLS
+from .kinetics import IN_CYTOSOL, kinetics_of, vesicles_ever
+
+MAX_SUPPLIED = 10_000_000  # vesicles that sources make in one cell
+_LEAST_SUPPORT = 1e-5  # of the cytosol or the wall, where a start or source may be confined to
+
+
+@kernel
+def factor_at(um: np.ndarray, factor: np.ndarray, distance: float) -> float:
+    """Return a profile's factor at a distance in µm. At a jump it is the nearer side's."""
+    if distance <= um[0]:
+        return factor[0]
+    for k in range(1, len(um)):
+        if distance <= um[k]:
+            share = (distance - um[k - 1]) / (um[k] - um[k - 1])
+            return factor[k - 1] + share * (factor[k] - factor[k - 1])
+    return factor[-1]
+
+
+def wall_lines(cell: Cell, wall: str) -> np.ndarray:
+    """Return the edges of the "membrane" or the "nucleus" as shapely lines."""
+    return cell.walls.lines()[cell.walls.part == landing_part(cell, wall)]
+
+
+def reference_shapes(cell: Cell, distance_to: str) -> np.ndarray:
+    """Return the edges, or the point, that a profile's distance is measured to."""
+    if distance_to == "mtoc" and not is_axon(cell):
+        return shapely.points([cell.mtoc])
+    return wall_lines(cell, "membrane" if distance_to == "membrane" else "nucleus")
+
+
+def within(cell: Cell, distance_to: str, reach: float) -> shapely.Geometry:
+    """Return the region within `reach` µm of what a profile's distance is measured to."""
+    if distance_to == "membrane" and not is_axon(cell):
+        body = shapely.Polygon(cell.membrane)
+        return body.buffer(1).difference(body.buffer(-max(reach, 1e-7), quad_segs=32))
+    shapes = reference_shapes(cell, distance_to)
+    is_point = shapely.get_type_id(shapes[0]) == shapely.GeometryType.POINT
+    whole = shapes[0] if is_point else shapely.line_merge(shapely.multilinestrings(shapes))
+    return whole.buffer(max(reach, 1e-7), quad_segs=256 if is_point else 32)
+
+
+def check_scheme_fits(model: Model) -> None:
+    """Refuse, before any work, a scheme that cannot be run in this cell and for this long."""
+    kinetics, cell = kinetics_of(model), model.cell
+    if (supplied := vesicles_ever(model) - model.vesicles.count) > MAX_SUPPLIED:
+        raise InputError(
+            f"transitions.{max(kinetics.sources, key=lambda s: s.rates.max()).name}: the sources "
+            f"would make {supplied:,.0f} vesicles in one cell; the limit is {MAX_SUPPLIED:,}"
+        )
+    for key, profile, places in _profiles(model):
+        if profile.distance_to == "nucleus" and landing_part(cell, "nucleus") != 1:
+            raise InputError(f"{key}.profile: the cell has no nucleus; measure from the 'mtoc'")
+        for on in places:
+            if _support(cell, profile, on) < _LEAST_SUPPORT:
+                where = "in the cytosol" if on == IN_CYTOSOL else f"on the {WALLS[on]}"
+                raise InputError(
+                    f"{key}.profile is 0 almost everywhere {where}, so no vesicle can be placed"
+                )
+
+
+def _profiles(model: Model) -> Iterator[tuple[str, Profile, set[int]]]:
+    """Each profile with its entry's key, and the kinds of place where it puts new vesicles."""
+    kinetics = kinetics_of(model)
+    if (profile := kinetics.scheme.start.profile) and model.vesicles.count:
+        yield "start", profile, set(kinetics.on[kinetics.start_shares > 0].tolist())
+    for jump in (*kinetics.sources, *kinetics.jumps):
+        if jump.profile:
+            places = {int(kinetics.on[jump.target])} if jump.source < 0 else set()
+            yield f"transitions.{jump.name}", jump.profile, places
+
+
+@lru_cache(maxsize=64)
+def _support(cell: Cell, profile: Profile, on: int) -> float:
+    """The share of the cytosol, or of a wall, where the profile is above 0."""
+    place = cell.cytosol
+    if on != IN_CYTOSOL:
+        place = shapely.multilinestrings(wall_lines(cell, WALLS[on]))
+    measure = shapely.area if on == IN_CYTOSOL else shapely.length
+    nearer = [measure(place & within(cell, profile.distance_to, knot)) for knot in profile.um]
+    positive = np.array([profile.factor[0], *profile.factor, profile.factor[-1]]) > 0
+    between = np.diff([0, *nearer, measure(place)])
+    return float(between[positive[:-1] | positive[1:]].sum() / measure(place))
