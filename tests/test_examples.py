@@ -1,9 +1,10 @@
+import math
 import runpy
 from pathlib import Path
 
 import pytest
 
-from vesicula import formats
+from vesicula import agent, continuum, coupling, formats
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTS = {
@@ -13,22 +14,56 @@ PRINTS = {
     "sweep": "standard errors",
     "knock_down": "neighbours",
     "fit_n4": "free_to_membrane",
+    "tug_of_war": "Verdict: agree",
 }
+SLOW = ("hand_over", "tug_of_war")
 
 
 @pytest.mark.parametrize(
     "script",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "hand_over"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
         for path in sorted(EXAMPLES.glob("*.py"))
     ],
 )
 def test_examples_run(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script))
+    runpy.run_path(str(script), run_name="__main__")
     assert PRINTS[script.stem] in capsys.readouterr().out
 
 
 def test_the_example_settings_load():
     model = formats.load_model(EXAMPLES / "settings.toml")
     assert (model.cell.name, model.rates.recycling) == ("cell.csv", "contact")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cargo", "smith_simmons", "nocodazole"])
+def test_the_example_schemes_agree(name):
+    model = formats.load_model(EXAMPLES / f"{name}.toml", {"run": {"replicates": 100, "seed": 1}})
+    comparison = coupling.compare(agent.simulate(model), continuum.solve(model))
+    assert comparison.attrs["verdict"] == "agree"
+
+
+def test_the_manual_shows_the_example_scheme():
+    scheme = (EXAMPLES / "cargo.toml").read_text(encoding="utf-8").partition("[states]")[2]
+    assert scheme in (EXAMPLES.parent / "docs" / "schemes.md").read_text(encoding="utf-8")
+
+
+def test_both_teams_in_the_tug_of_war_keep_pace():
+    example = runpy.run_path(str(EXAMPLES / "tug_of_war.py"))
+    plus = example["KINESIN"]
+    minus = example["Motor"](stall_force=4, forward_speed=0.6, backward_speed=0.07)
+
+    def own_speed(motor, load):
+        slope = motor.forward_speed if load < motor.stall_force else motor.backward_speed
+        return slope * (1 - load / motor.stall_force)
+
+    for n_plus, n_minus in [(3, 1), (1, 4), (2, 3)]:
+        force, speed = example["force_and_speed"](n_plus, n_minus, plus, minus)
+        assert speed == pytest.approx(own_speed(plus, force / n_plus))
+        assert speed == pytest.approx(-own_speed(minus, force / n_minus))
+    scheme = example["tug_of_war"](4, 2, plus, minus)
+    assert (len(scheme.states), scheme.states["p0m2"].speed) == (15, -0.6)
+    assert scheme.transitions["p2m0_to_p1m0"].rate == 2 * plus.unbinding_rate
+    assert example["unbinding_rate"](plus, 2, 6.0) == pytest.approx(2 * math.e)
