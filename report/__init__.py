@@ -1,6 +1,8 @@
 """Figures, the HTML page, and the summary for a terminal."""
 
-from ._curves import plot_n4, plot_profiles
+from ._curves import plot_counts, plot_n4, plot_profiles
+from ._diagram import plot_scheme
+from ._equations import equations
 from ._n4_figures import plot_n4_scan
 from ._sizes import plot_sizes
 from .comparison_page import write
@@ -9,12 +11,15 @@ from .maps import plot_density, plot_maps, plot_snapshots
 from .summaries import summary
 
 __all__ = [
+    "equations",
+    "plot_counts",
     "plot_density",
     "plot_features",
     "plot_maps",
     "plot_n4",
     "plot_n4_scan",
     "plot_profiles",
+    "plot_scheme",
     "plot_sizes",
     "plot_snapshots",
     "summary",

@@ -1,13 +1,14 @@
 """Pieces of a self-contained HTML page. All text passes through `escape` here."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ._formulas import Equation, as_html
 from ._rendering import DPI, Job, render
 from ._text_table import TextTable
 
@@ -19,6 +20,7 @@ class Page:
         self._title, self._folder = title, folder
         self._parts = [f"<h1>{escape(title)}</h1>"]
         self._figures: dict[int, Job] = {}  # by their place among the parts
+        self._sources: dict[str, str] = {}
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -42,6 +44,24 @@ class Page:
         body = "\n".join(row(cells, "td") for cells in table.rows)
         style = "prose" if prose else "wide"
         html = f'<div class="{style}"><table>{row(table.header, "th")}\n{body}</table></div>'
+        self._add(html, folded_as)
+
+    def equations(
+        self, groups: Sequence[tuple[str, list[Equation]]], *, folded_as: str | None = None
+    ) -> None:
+        """Show groups of equations, each under its title."""
+        lines = []
+        for title, own in groups:
+            lines.append(f"<h3>{escape(title)}</h3>")
+            lines += [f'<div class="equation">{as_html(equation)}</div>' for equation in own]
+        self._add("\n".join(lines), folded_as)
+
+    def source(self, file_name: str, text: str, folded_as: str) -> None:
+        """Show text to copy, and save it in figures/ too."""
+        self._sources[file_name] = text
+        self._add(f"<pre>{escape(text)}</pre>", folded_as)
+
+    def _add(self, html: str, folded_as: str | None) -> None:
         if folded_as:
             html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
         self._parts.append(html)
@@ -54,6 +74,8 @@ class Page:
 
     def save(self) -> None:
         render(list(self._figures.values()))
+        for name, text in self._sources.items():
+            (self._folder / "figures" / name).write_text(text, encoding="utf-8")
         for k, (picture, _) in self._figures.items():
             data = picture.read_bytes()
             width = int.from_bytes(data[16:20]) * 100 / DPI  # from the PNG's header

@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 from scipy import stats
 
 from ..model import model_of
+from ._states import add_state_legend
 from ._style import add_scale_bar, draw_cell, new_figure, time_label
-from .maps import add_state_legend, dot_area, draw_vesicles
+from .maps import dot_area, draw_vesicles
 
 Ensembles = Mapping[str, xr.Dataset]
 SYMBOLS = {"mu": "μ", "sigma": "σ"}
@@ -60,7 +61,7 @@ def plot_patterns(ensembles: Ensembles) -> Figure:
         )
         for size in _KEY_SIZES
     ]
-    add_state_legend(figure, sizes)
+    add_state_legend(figure, model, sizes)
     return figure
 
 

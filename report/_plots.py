@@ -8,10 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..formats.csv_writer import write_csv
+from ..model import STATES
 from ..validation.suite.checks import Plot
-from ._style import COLOURS, new_figure
+from ._style import INK, PALETTE, new_figure
 
-CYCLE = (*list(COLOURS.values())[:5], "#56B4E9", "#222222")
+CYCLE = (*PALETTE[:6], INK)
+# The studies are of the paper's model, and may colour a curve as one of its states.
+_COLOURS = dict(zip(STATES, PALETTE, strict=False)) | {"total": INK}
 
 
 def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
@@ -22,7 +25,7 @@ def draw(plots: Sequence[Plot], titles: Sequence[str] = ()) -> Figure:
         for label, x, y, error, colour, dashed in plot.curves:
             if np.isnan(y).all():
                 continue
-            shade = COLOURS[colour] if isinstance(colour, str) else CYCLE[colour % len(CYCLE)]
+            shade = _COLOURS[colour] if isinstance(colour, str) else CYCLE[colour % len(CYCLE)]
             if error is None:
                 axes.plot(x, y, "--" if dashed else "-", color=shade, lw=1.2, label=label)
             else:

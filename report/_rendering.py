@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -62,6 +63,9 @@ def _save(jobs: Iterable[Job]) -> None:
     for picture, make in jobs:
         figure = make()
         picture.parent.mkdir(exist_ok=True)
-        figure.savefig(picture, dpi=DPI, pil_kwargs={"compress_level": 3})
-        figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
-        figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
+        with warnings.catch_warnings():
+            # A name that no font can draw has its number beside it, and is whole in the tables.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            figure.savefig(picture, dpi=DPI, pil_kwargs={"compress_level": 3})
+            figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
+            figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})

@@ -1,4 +1,4 @@
-"""What all figures share: one colour a state, the cell's outline, a scale bar."""
+"""What all figures share: the colours, the cell's outline, a scale bar."""
 
 import math
 
@@ -8,25 +8,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ..base.names import printable
-from ..geometry.cell import Cell
-from ..model import STATES
+from ..geometry.cell import Cell, is_axon
 
-# Okabe and Ito's palette, which stays distinct under colour blindness.
-COLOURS = dict(zip(STATES, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"), strict=True))
-COLOURS["total"] = "#222222"
-LABELS = {name: f"{theta} {name}" for theta, name in enumerate(STATES)} | {"total": "all states"}
+# Six of Okabe and Ito's colours and four of Tol's, which stay distinct under colour blindness.
+PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),
+    *("#332288", "#999933", "#882255", "#888888"),
+)
+INK = "#222222"
 MAX_PANELS = 4
 
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure that needs no window and leaves pyplot's state alone. Sizes are in inches."""
     return Figure(figsize=(width, height), layout="constrained")
-
-
-def literal(text: str) -> str:
-    """Escape a user's text, which Matplotlib must not read as mathematics."""
-    return printable(text[:60]).replace("$", r"\$")
 
 
 def some_times(times: np.ndarray) -> np.ndarray:
@@ -47,18 +42,26 @@ def panel_height(cell: Cell, width: float) -> float:
     return width * float(np.clip(up / across + 0.1, 0.4, 1.4))
 
 
+def _stretch(cell: Cell) -> int:
+    """How many times too wide an axon is drawn, so that its inside can be seen."""
+    across, up = np.ptp(cell.membrane, axis=0)
+    return max(1, int(across / up / 4)) if is_axon(cell) else 1
+
+
 def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
     """Draw the walls and the MTOC. The returned patch is the cytosol, to clip with."""
     rings = [cell.cytosol.exterior, *cell.cytosol.interiors]
     path = Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
-    axes.fill(*cell.nucleus.T, color="0.88", linewidth=0, zorder=0)
+    if len(cell.nucleus):
+        axes.fill(*cell.nucleus.T, color="0.88", linewidth=0, zorder=0)
     cytosol = PathPatch(path, fill=False, edgecolor="0.25", linewidth=0.6, zorder=2)
     axes.add_patch(cytosol)
     axes.plot(*cell.mtoc, marker="+", color="black", markersize=4, markeredgewidth=0.7, zorder=4)
     low, high = cell.membrane.min(axis=0), cell.membrane.max(axis=0)
     margin = 0.03 * (high - low).max()
-    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - 2 * margin, high[1] + margin))
-    axes.set(aspect="equal", xticks=[], yticks=[])
+    rim = margin / _stretch(cell)
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - 2 * rim, high[1] + rim))
+    axes.set(aspect=_stretch(cell), xticks=[], yticks=[])
     axes.set_frame_on(False)
     return cytosol
 
@@ -69,7 +72,7 @@ def add_scale_bar(axes: Axes, cell: Cell) -> None:
     left, bottom = cell.membrane[:, 0].min(), axes.get_ylim()[0]
     axes.plot([left, left + length], [bottom] * 2, "k", lw=2, solid_capstyle="butt", clip_on=False)
     axes.annotate(
-        f"{length:g} µm",
+        f"{length:g} µm" + f" (width drawn × {_stretch(cell)})" * (_stretch(cell) > 1),
         (left + length, bottom),
         xytext=(3, 0),
         textcoords="offset points",

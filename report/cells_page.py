@@ -13,7 +13,8 @@ from ..geometry.cell import Cell
 from ..model import Model
 from ..model.meshes import estimate_elements, nested_meshes
 from ._html import Page
-from ._style import add_scale_bar, draw_cell, literal, new_figure, panel_height
+from ._lettering import literal
+from ._style import add_scale_bar, draw_cell, new_figure, panel_height
 from ._text_table import TextTable
 
 MAX_DRAWN = 12

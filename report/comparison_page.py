@@ -8,11 +8,14 @@ from pathlib import Path
 import xarray as xr
 
 from ..formats.staging import staged
+from ..geometry.cell import is_axon
 from ..model import model_of
-from ._curves import plot_n4, plot_profiles
+from ..model.keys import flattened
+from ._curves import plot_counts, plot_n4, plot_profiles
 from ._html import Page
+from ._scheme_section import add_scheme
 from ._sizes import plot_growth, plot_sizes
-from ._style import LABELS
+from ._states import MAX_STATES_SHOWN, looks_of
 from ._text_table import TextTable
 from .maps import plot_density, plot_maps, plot_measured, plot_snapshots, plot_total_maps
 from .summaries import agents_and_pde, budget_table, describe, frames, n4_table, sizes_table
@@ -23,7 +26,7 @@ REPORT_FILES = (
     "figures/",
     *(
         f"figures/{name}.{kind}"
-        for name in ("growth", "sizes", "n4", "maps_by_time")
+        for name in ("growth", "sizes", "n4", "counts", "maps_by_time")
         for kind in ("png", "pdf")
     ),
 )
@@ -74,6 +77,9 @@ def write_report(
         _sizes(page, comparison)
     if "eq8_n4" in comparison:
         _membrane(page, comparison)
+    elif "pde_count_curve" in comparison:
+        _counts(page, comparison)
+    add_scheme(page, model_of(continuum))
     _details(page, comparison)
     page.save()
 
@@ -115,9 +121,15 @@ def _patterns(
     page.figure(
         "density",
         lambda: plot_density(continuum),
-        "The PDE's density n(r, t) of eq. 7, without the vesicles on the walls.",
+        f"The PDE's density n(r, t){' of eq. 7' * (model_of(continuum).scheme is None)}, without "
+        "the vesicles on the walls.",
     )
     page.heading("Agents beside the PDE")
+    if (states := comparison.sizes["state"] - 1) > MAX_STATES_SHOWN:
+        page.paragraph(
+            f"The figures show the fullest {MAX_STATES_SHOWN} of the {states} states. The verdict, "
+            "the total and the table of counts cover them all."
+        )
     differs = comparison.attrs["verdict"] not in ("agree", "inconclusive")
     page.figure(
         "maps",
@@ -133,10 +145,11 @@ def _patterns(
             lambda: plot_total_maps(comparison),
             "All states together, through time.",
         )
+    where = "along the axon" if is_axon(model_of(comparison).cell) else "around the MTOC"
     page.figure(
         "profiles",
         lambda: plot_profiles(comparison),
-        "Vesicles in bands 1 µm wide around the MTOC, walls included. Error bars are one "
+        f"Vesicles in bands 1 µm wide {where}, walls included. Error bars are one "
         "standard error, and may be smaller than their points.",
     )
 
@@ -155,6 +168,16 @@ def _sizes(page: Page, comparison: xr.Dataset) -> None:
         lambda: plot_sizes(comparison),
         "Top: the size distribution, with each vesicle shared between the two nearest size "
         "classes on both sides. Bottom: where the mass is.",
+    )
+
+
+def _counts(page: Page, comparison: xr.Dataset) -> None:
+    page.heading("Vesicles in each state")
+    page.figure(
+        "counts",
+        lambda: plot_counts(comparison),
+        "The vesicles of one cell, walls included. Error bars are one standard error, and may be "
+        "smaller than their points. The numbers are under Details.",
     )
 
 
@@ -183,8 +206,9 @@ def _details(page: Page, comparison: xr.Dataset) -> None:
         f"error. The PDE's negative values sum to at most {comparison.attrs['undershoot']:.1e} of "
         "all vesicles."
     )
+    looks = looks_of(model_of(comparison))
     counts = [
-        [f"{float(frame['time']):g}", LABELS[state], *agents_and_pde(frame.sel(state=state))]
+        [f"{float(frame['time']):g}", looks[state].text, *agents_and_pde(frame.sel(state=state))]
         for frame in frames(
             comparison[["agent_count", "agent_count_error", "pde_count", "pde_count_error"]]
         )
@@ -202,12 +226,14 @@ def _details(page: Page, comparison: xr.Dataset) -> None:
         folded_as="p-values, before the correction for their number",
     )
     settings = json.loads(comparison.attrs["settings"])
-    settings["rates"] = json.loads(comparison.attrs["effective_rates"])
+    if rates := json.loads(comparison.attrs["effective_rates"]):
+        settings["rates"] = rates
     settings["mesh"] = json.loads(comparison.attrs["continuum_settings"])["mesh"]
     settings["cell"]["mtoc"] = comparison["mtoc"].values.round(4).tolist()
     settings["versions"] = json.loads(comparison.attrs["versions"])
-    rows = [[f"{name}.{key}", str(v)] for name, keys in settings.items() for key, v in keys.items()]
+    rows = [[key, str(value)] for key, value in flattened(settings).items()]
+    note = " (rates as simulated, after any reduced rates)" * bool(rates)
     page.table(
         TextTable(["setting", "value"], rows),
-        folded_as="Settings (rates as simulated, after any reduced rates) and versions",
+        folded_as=f"Settings{note} and versions",
     )

@@ -11,14 +11,15 @@ from ..base.names import printable
 from ..formats.csv_writer import write_csv
 from ..patterns.measuring import OF_VESICLE, means
 from ._html import Page
+from ._lettering import literal
 from ._plots import CYCLE
-from ._style import literal, new_figure
+from ._style import new_figure
 from ._text_table import TextTable, with_error
 
 Sets = Mapping[str, xr.Dataset]
 _AXES = {
     "size": "ln size, less the cell's mean",
-    "distance": "nucleus (0) to membrane (1)",
+    "distance": "nucleus or MTOC (0) to membrane (1)",
     "neighbours": "neighbours within {radius:g} µm",
 }
 _MEANS = ["σ of ln size", "distance", "neighbours", "vesicles / µm²"]

@@ -12,9 +12,12 @@ from matplotlib.ticker import NullFormatter
 
 from ..geometry.cell import Cell
 from ..model import model_of
+from ..model.kinetics import kinetics_of
+from ..model.settings import OMEGAS
 from ..patterns.fit_result import side_of
 from ._html import Page
-from ._style import add_scale_bar, draw_cell, literal, new_figure, panel_height
+from ._lettering import literal, use_fonts_for
+from ._style import add_scale_bar, draw_cell, new_figure, panel_height
 from ._text_table import TextTable
 from .features_page import divergence_table, means_table, placed_table, plot_features
 
@@ -25,6 +28,10 @@ _MAX_CELLS = 6
 
 def _each(fit: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     return [(name, fit.sel(parameter=name)) for name in fit["parameter"].values]
+
+
+def _fits_omegas(fit: xr.Dataset) -> bool:
+    return any(name in OMEGAS for name in fit["parameter"].values)
 
 
 def _status(low: float, high: float) -> str:
@@ -50,11 +57,11 @@ def estimates_table(fit: xr.Dataset) -> TextTable:
 def _setting(fit: xr.Dataset) -> str:
     model, cells = model_of(fit), fit.sizes["measured_pattern"]
     count = "fitted" if "count" in fit["parameter"] else f"{model.vesicles.count:,}"
+    reading = f"Ω in the {model.reduced.reading} reading, " * _fits_omegas(fit)
     return (
         f"{fit.sizes['measured_vesicle']:,} vesicles in {cells} cell{'s' * (cells != 1)}, taken as "
         f"{fit.attrs['visible']} vesicles at {model.run.times[-1]:g} s. Starting count {count}, "
-        f"fusion {'on' if model.fusion.affinity else 'off'}, Ω in the {model.reduced.reading} "
-        f"reading, seed {model.run.seed}."
+        f"fusion {'on' if model.fusion.affinity else 'off'}, {reading}seed {model.run.seed}."
     )
 
 
@@ -67,13 +74,17 @@ def _quality(fit: xr.Dataset) -> str:
     if attrs["widened"]:
         words += " The intervals are widened for the scatter between cells."
     if attrs["quality"] == "poor":
-        words += " The model does not describe these data, so do not read its Ω as their rates."
-    measured, simulated = (float(fit[f"{side}_count"].mean()) for side in ("measured", "simulated"))
-    if "count" not in fit["parameter"] and not 2 / 3 < measured / simulated < 3 / 2:
+        fitted = "Ω" if _fits_omegas(fit) else "numbers"
         words += (
-            f" The cells have {measured:.0f} vesicles, the model {simulated:.0f}: "
-            "set the starting count, or fit it with --count fit."
+            f" The model does not describe these data, so do not read its {fitted} as their rates."
         )
+    measured, simulated = (float(fit[f"{side}_count"].mean()) for side in ("measured", "simulated"))
+    if "count" not in fit["parameter"] and not 2 / 3 * simulated < measured < 1.5 * simulated:
+        words += f" The cells have {measured:.0f} vesicles, the model {simulated:.0f}: "
+        if kinetics_of(model_of(fit)).sources:
+            words += "set or fit the starting count, or a source's rate."
+        else:
+            words += "set the starting count, or fit it with --count fit."
     if open_ := fit["parameter"].values[~fit["determined"].values].tolist():
         words += f" The data cannot determine {', '.join(open_)}."
     return words
@@ -103,13 +114,13 @@ def _plot_profiles(fit: xr.Dataset) -> Figure:
         axes.axhline(rise, color="0.4", ls=":", lw=1)
         axes.plot(own["profile_value"], own["profile"], color="#0072B2")
         axes.plot(own["estimate"], 0, "ko", ms=4, clip_on=False)
-        axes.set(
-            xscale="log", xlabel=_SYMBOLS[name], ylim=(0, 4 * rise), xlim=own["searched"].values
-        )
+        label = _SYMBOLS.get(name) or literal(name, 40)
+        axes.set(xscale="log", xlabel=label, ylim=(0, 4 * rise), xlim=own["searched"].values)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)
     figure.supylabel("divergence above its least", fontsize=10)
+    use_fonts_for(figure, fit["parameter"].values)
     return figure
 
 
@@ -135,7 +146,8 @@ def _plot_cells(sides: dict[str, xr.Dataset], cells: Sequence[Cell]) -> Figure:
 
 def write_fit(fit: xr.Dataset, cells: Sequence[Cell], folder: Path) -> None:
     """Write a fit's page into `folder`. `cells` holds the cell of each measured pattern."""
-    page, quality = Page("Ω fitted to measured patterns", folder), fit.attrs["quality"]
+    title = f"{'Ω' if _fits_omegas(fit) else 'The model'} fitted to measured patterns"
+    page, quality = Page(title, folder), fit.attrs["quality"]
     sides = {side: side_of(fit, side) for side in ("measured", "simulated")}
     page.paragraph(f"{_setting(fit)} {fit.attrs['notes']}")
     page.banner(

@@ -14,10 +14,11 @@ from ..model import model_of
 from ..validation.suite.checks import Curve, Plot
 from ._html import Page
 from ._plots import draw
+from ._states import add_state_legend
 from ._style import add_scale_bar, new_figure, panel_height
 from ._text_table import TextTable
 from .features_page import means_table
-from .maps import add_state_legend, draw_vesicles
+from .maps import draw_vesicles
 
 Cases = Mapping[str, xr.Dataset]  # agents, by what was done to the cell
 _HYPOTHESES = (
@@ -112,7 +113,7 @@ def _plot_cases(cases: Cases) -> Figure:
         draw_vesicles(axes, agents.isel(replicate=0, time=-1), cell)
         axes.set_title(name, fontsize=10)
     add_scale_bar(figure.axes[0], cell)
-    add_state_legend(figure)
+    add_state_legend(figure, model_of(cases["control"]))
     return figure
 
 

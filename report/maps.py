@@ -1,6 +1,6 @@
 """Pictures of the cell: vesicles, densities, and residuals."""
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from scipy.ndimage import distance_transform_edt
 
 from ..coupling.bins import REGION_SIZE
 from ..coupling.measured import rows_by_cell
 from ..geometry.cell import Cell
-from ..model import STATES, Model, model_of
+from ..model import Model, model_of
 from ..model.results import mesh_of
-from ._style import (
-    COLOURS,
-    LABELS,
-    add_scale_bar,
-    draw_cell,
-    new_figure,
-    panel_height,
-    some_times,
-    time_label,
-)
+from ._lettering import use_fonts_for
+from ._states import add_state_legend, looks_of, states_with_panels
+from ._style import INK, add_scale_bar, draw_cell, new_figure, panel_height, some_times, time_label
 
 MAX_DOTS = 3000
+_MAX_COLUMNS = 7
 _PIXELS = 500
 _RESIDUAL_RANGE = 5
 
@@ -57,24 +50,26 @@ def plot_snapshots(agents: xr.Dataset, replicate: int = 0) -> Figure:
         draw_vesicles(axes, agents.isel(replicate=replicate).sel(time=time), cell)
         axes.set_title(time_label(time), fontsize=10)
     add_scale_bar(figure.axes[0], cell)
-    add_state_legend(figure)
+    add_state_legend(figure, model_of(agents))
     return figure
 
 
 def plot_measured(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
     """Draw a table's vesicles at the last compared time, before any is moved or left out."""
-    cell = model_of(comparison).cell
+    model = model_of(comparison)
+    cell = model.cell
     rows = rows_by_cell(table, [cell])[0][1]
     if "time" in table:
         rows = rows[np.isclose(table["time"].values[rows], comparison["time"].values[-1])]
     shown = table.isel(vesicle=rows[:MAX_DOTS])
     figure = new_figure(5.5, panel_height(cell, 4) + 0.5)
-    axes, colours = figure.subplots(), [COLOURS["total"]]
-    if "state" in shown:
-        colours = [COLOURS[STATES[state]] for state in shown["state"].values]
-        add_state_legend(figure)
+    axes = figure.subplots()
     draw_cell(axes, cell)
-    axes.scatter(shown["x"], shown["y"], s=6, c=colours, alpha=0.8, linewidths=0, zorder=3)
+    if "state" in shown:
+        _scatter_by_state(axes, shown, np.full(shown.sizes["vesicle"], 6), model)
+        add_state_legend(figure, model)
+    else:
+        axes.scatter(shown["x"], shown["y"], s=6, c=INK, alpha=0.8, linewidths=0, zorder=3)
     add_scale_bar(axes, cell)
     return figure
 
@@ -83,29 +78,26 @@ def draw_vesicles(axes: Axes, frame: xr.Dataset, cell: Cell) -> None:
     """Draw the cell and the vesicles of one replicate at one time, coloured by state."""
     draw_cell(axes, cell)
     shown = frame.isel(agent=np.flatnonzero(frame["state"].values >= 0)[:MAX_DOTS])
-    axes.scatter(
-        shown["x"],
-        shown["y"],
-        s=dot_area(shown["size"].values, model_of(frame)),
-        c=[COLOURS[STATES[state]] for state in shown["state"].values],
-        alpha=0.8,
-        linewidths=0,
-        zorder=3,
-        clip_on=False,
-    )
+    model = model_of(frame)
+    _scatter_by_state(axes, shown, dot_area(shown["size"].values, model), model, clip_on=False)
+
+
+def _scatter_by_state(
+    axes: Axes, vesicles: xr.Dataset, area: np.ndarray, model: Model, *, clip_on: bool = True
+) -> None:
+    looks = list(looks_of(model).values())
+    x, y, state = (vesicles[name].values for name in ("x", "y", "state"))
+    colours = np.array([look.colour for look in looks])[state]
+    markers = np.array([look.marker for look in looks])[state]
+    style: dict[str, Any] = {"alpha": 0.8, "linewidths": 0, "zorder": 3, "clip_on": clip_on}
+    for marker in np.unique(markers).tolist():
+        own = markers == marker
+        axes.scatter(x[own], y[own], area[own], colours[own].tolist(), marker=marker, **style)
 
 
 def dot_area(size: np.ndarray | float, model: Model) -> np.ndarray:
     """Return a dot's area in points², in proportion to size up to 80 times the initial median."""
     return np.minimum(5 * size / np.exp(model.vesicles.size_mu), 400)
-
-
-def add_state_legend(figure: Figure, more: Sequence[Line2D] = ()) -> None:
-    """Add a legend of the states' colours, and of `more` keys, below the figure."""
-    dots = [Line2D([], [], marker="o", ls="", color=COLOURS[s], label=LABELS[s]) for s in STATES]
-    figure.legend(
-        handles=[*dots, *more], loc="outside lower center", ncols=8, frameon=False, fontsize=8
-    )
 
 
 def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
@@ -122,12 +114,14 @@ def plot_maps(comparison: xr.Dataset, time: float | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
         A column for each state. The two densities, in vesicles per µm², share a colour scale. The
-        residual is in standard errors.
+        residual is in standard errors. Of over 25 states, the fullest 25 are shown.
     """
     frame = comparison.isel(time=-1) if time is None else comparison.sel(time=time)
-    panels = {LABELS[state]: frame.sel(state=state) for state in frame["state"].values}
-    figure = _side_by_side(comparison, panels)
-    figure.suptitle(f"t = {time_label(float(frame['time']))}", fontsize=11)
+    looks, states = looks_of(model_of(comparison)), states_with_panels(comparison)
+    figure = _side_by_side(comparison, [(looks[s].label, frame.sel(state=s)) for s in states])
+    title = f"t = {time_label(float(frame['time']))}"
+    figure.suptitle(title, fontsize=11, y=1 - 0.12 / figure.get_figheight())
+    use_fonts_for(figure, states)
     return figure
 
 
@@ -136,42 +130,46 @@ def plot_total_maps(comparison: xr.Dataset) -> Figure:
     total = comparison.sel(state="total")
     times = some_times(comparison["time"].values)
     return _side_by_side(
-        comparison, {time_label(t): total.sel(time=t) for t in times}, one_scale=True
+        comparison, [(time_label(t), total.sel(time=t)) for t in times], one_scale=True
     )
 
 
 def _side_by_side(
-    comparison: xr.Dataset, panels: dict[str, xr.Dataset], *, one_scale: bool = False
+    comparison: xr.Dataset, panels: list[tuple[str, xr.Dataset]], *, one_scale: bool = False
 ) -> Figure:
     cell, area = model_of(comparison).cell, comparison["region_area"].values
     region, extent = _region_squares(comparison)
-    densities = np.array([[p["agent_region"], p["pde_region"]] for p in panels.values()]) / area
+    densities = np.array([[p["agent_region"], p["pde_region"]] for _, p in panels]) / area
 
     # Placed by hand, in inches: an automatic layout of so many panels takes seconds.
-    width = min(12 / len(panels), 2.6)
+    blocks = math.ceil(len(panels) / _MAX_COLUMNS)
+    columns = math.ceil(len(panels) / blocks)
+    width = min(12 / columns, 2.6)
     height = panel_height(cell, width)
-    whole = np.array([width * len(panels) + 1.2, 3 * height + 1.5])
+    block_height = 3 * height + 1.2 + 0.17 * max(title.count("\n") for title, _ in panels)
+    whole = np.array([width * columns + 1.2, blocks * block_height + 0.3])
     figure = Figure(figsize=tuple(whole))
 
     def place(*box: float) -> Axes:
         return figure.add_axes(tuple(np.divide(box, np.tile(whole, 2))))
 
     limits = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
-    for k, (title, panel) in enumerate(panels.items()):
-        left = 0.4 + k * width
-        column = [place(left, y, width, height) for y in (2 * height + 0.9, height + 0.9, 0.25)]
+    for k, (title, panel) in enumerate(panels):
+        left, base = 0.4 + k % columns * width, (blocks - 1 - k // columns) * block_height
+        rows = (2 * height + 0.9, height + 0.9, 0.25)
+        column = [place(left, base + y, width, height) for y in rows]
         norm = _log_scale(densities if one_scale else densities[k], area)
         for axes, values in zip(column[:2], densities[k], strict=True):
             image = _paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
         _density_bar(
             image,
-            cax=place(left + 0.1 * width, height + 0.75, 0.8 * width, 0.08),
+            cax=place(left + 0.1 * width, base + height + 0.75, 0.8 * width, 0.08),
             orientation="horizontal",
         )
         residual = panel["region_residual"].values[region]
         image = _paint(column[2], cell, residual, extent, limits, "RdBu_r")
-        column[0].set_title(title, fontsize=10)
-        if k == 0:
+        column[0].set_title(title, fontsize=10, y=1)
+        if k % columns == 0:
             add_scale_bar(column[2], cell)
             for axes, label in zip(column, ("agents", "PDE", "agents − PDE"), strict=True):
                 axes.set_ylabel(label, fontsize=10)

@@ -9,10 +9,14 @@ import shapely
 import xarray as xr
 
 from ..base.names import printable
-from ..geometry.cell import Cell
-from ..model import STATES, model_of
+from ..geometry.cell import Cell, is_axon
+from ..model import model_of
 from ..model.kinetics import kinetics_of
+from ._states import MAX_STATES_SHOWN, fullest
+from ._style import some_times
 from ._text_table import TERMINAL_ROWS, TextTable, with_error
+
+_MAX_STATE_COLUMNS = 6
 
 
 def _percent(value: float, error: float) -> str:
@@ -67,13 +71,27 @@ def n4_table(comparison: xr.Dataset) -> TextTable:
     return TextTable(["time (s)", "agents", "PDE", "eq. 8"], rows)
 
 
+def _counts_text(comparison: xr.Dataset) -> str:
+    """Both sides' vesicles in the fullest states and in all, at the last time."""
+    last = comparison[["agent_count", "agent_count_error", "pde_count", "pde_count_error"]]
+    last, states = last.isel(time=-1), comparison.sizes["state"] - 1
+    rows = [
+        [str(last["state"].values[k]), *agents_and_pde(last.isel(state=k))]
+        for k in (*fullest(last["pde_count"].values[:-1]), states)
+    ]
+    which = "each state" if states <= MAX_STATES_SHOWN else f"the fullest of {states} states"
+    table = TextTable(["state", "agents", "PDE"], rows).whole()
+    return f"Vesicles in {which} at {float(last['time']):g} s\n{table}"
+
+
 def cell_with_areas(cell: Cell) -> str:
     """The cell's name and the areas that were taken, so that a misread outline shows."""
     whole, nucleus = (shapely.Polygon(ring).area for ring in (cell.membrane, cell.nucleus))
-    return (
-        f"Cell {printable(cell.name)} ({whole:.1f} µm², with a nucleus of {nucleus:.1f} and "
-        f"{cell.cytosol.area:.1f} of cytosol)"
-    )
+    name = printable(cell.name)
+    if is_axon(cell):
+        return "Cell {} ({:g} µm long and {:g} wide)".format(name, *np.ptp(cell.membrane, axis=0))
+    core = f"a nucleus of {nucleus:.1f}" if nucleus else "no nucleus"
+    return f"Cell {name} ({whole:.1f} µm², with {core} and {cell.cytosol.area:.1f} of cytosol)"
 
 
 def describe(result: xr.Dataset) -> str:
@@ -85,6 +103,8 @@ def describe(result: xr.Dataset) -> str:
             "."
         )
     line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
+    if kinetics_of(model).sources:
+        line += " at the start"
     if result.attrs["kind"] == "continuum":
         return f"{line}, {result.sizes['element']:,} elements"
     replicates = int(result.attrs.get("replicates", model.run.replicates))
@@ -102,8 +122,8 @@ def summary(comparison: xr.Dataset) -> str:
     Returns
     -------
     str
-        The cell and the ensemble, tables of N₄ and of sizes where they apply, the error budget and
-        the explanation. The last line is the verdict.
+        The cell and the ensemble, tables of N₄ or of a scheme's states and of sizes where they
+        apply, the error budget and the explanation. The last line is the verdict.
 
     Examples
     --------
@@ -113,6 +133,7 @@ def summary(comparison: xr.Dataset) -> str:
     >>> report.summary(comparison).splitlines()[-1]
     'Verdict: agree'
     """
+    is_own_scheme = "pde_count_curve" in comparison and "eq8_n4" not in comparison
     return "\n\n".join(
         [
             textwrap.fill(describe(comparison) + "." * ("table" in comparison.attrs), 88),
@@ -121,6 +142,7 @@ def summary(comparison: xr.Dataset) -> str:
                 if "eq8_n4" in comparison
                 else []
             ),
+            *([_counts_text(comparison)] if is_own_scheme else []),
             *([f"Fusion and fission\n{sizes_table(comparison)}"] if "pde_mu" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
             textwrap.fill(comparison.attrs["explanation"], 88),
@@ -131,23 +153,25 @@ def summary(comparison: xr.Dataset) -> str:
 
 def totals_table(result: xr.Dataset) -> str:
     """Tabulate the vesicles in each state at each time, from either solver's result."""
+    kinetics = kinetics_of(model_of(result))
+    states = kinetics.states
     if result.attrs["kind"] == "agents":
-        each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(STATES))], -1)
+        each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(states))], -1)
         mean, what = each.mean(axis=0), "standard error over replicates"
         error = each.std(axis=0) / math.sqrt(len(each) - 1) if len(each) > 1 else mean * np.nan
     else:
         mean, what = result["count"].values.sum(axis=2), "discretisation error"
-        error = np.abs(
-            mean
-            - kinetics_of(model_of(result)).sum_into_states(
-                result["coarse_count"].values.sum(axis=2), axis=1
-            )
-        )
+        coarse = kinetics.sum_into_states(result["coarse_count"].values.sum(axis=2), axis=1)
+        error = np.abs(mean - coarse)
     rows = [
         [f"{time:g}", *map(with_error, values, errors)]
         for time, values, errors in zip(result["time"].values, mean, error, strict=True)
     ]
-    table = TextTable(["time (s)", *STATES], rows)
+    table = str(TextTable(["time (s)", *states], rows))
+    if len(states) > _MAX_STATE_COLUMNS:  # a row for each state, and a column for a few times
+        shown = [rows[k] for k in some_times(np.arange(len(rows)))]
+        by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
+        table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
     return f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
 
 
@@ -155,7 +179,9 @@ def sweep_summary(sweep: xr.Dataset) -> str:
     """Tabulate the vesicles in each state at a sweep's last time, by setting and cell."""
     counts, runs = sweep["count"].isel(time=-1), sweep.sizes["replicate"]
     axes = [str(dim) for dim in counts.dims[:-2]]
-    values = counts.values.reshape(-1, runs, len(STATES))
+    values = counts.values.reshape(-1, runs, sweep.sizes["state"])
+    shown = fullest(np.nansum(values, axis=(0, 1)), _MAX_STATE_COLUMNS)
+    values, states = values[..., shown], sweep["state"].values[shown].tolist()
     labels = itertools.product(*(sweep[axis].values for axis in axes))
     rows = [
         [
@@ -165,7 +191,9 @@ def sweep_summary(sweep: xr.Dataset) -> str:
         for label, own in zip(labels, values[:TERMINAL_ROWS], strict=False)
     ]
     more = f"\n… and {len(values) - len(rows):,} more" * (len(values) > len(rows))
+    if len(states) < sweep.sizes["state"]:
+        more += f"\nThese are the fullest {len(states)} of {sweep.sizes['state']} states."
     return (
         f"Vesicles at {float(counts['time']):g} s, ± the standard error over {runs:,} replicates; "
-        f"seed {sweep.attrs['seed']}\n{TextTable([*axes, *STATES], rows)}{more}"
+        f"seed {sweep.attrs['seed']}\n{TextTable([*axes, *states], rows)}{more}"
     )
