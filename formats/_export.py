@@ -1,6 +1,7 @@
 """Vesicles and fields for other programs."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError
-from ..model import MODES, STATES, model_of
+from ..model import model_of
+from ..model.kinetics import kinetics_of
 from ._vtk import write_series, write_vtu
 from .csv_writer import write_csv
 from .staging import staged
@@ -47,7 +49,14 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fa
 
 
 def _write_vesicles(agents: xr.Dataset, path: Path) -> None:
-    name, times = model_of(agents).cell.name, agents["time"].values.tolist()
+    model, times = model_of(agents), agents["time"].values.tolist()
+    name, modes = model.cell.name, kinetics_of(model).modes
+    if empty := int((agents["mode"].values < 0).all(axis=2).sum()):
+        warnings.warn(
+            f"{empty:,} snapshots hold no vesicle, and so have no row in {path.name}; a mean over "
+            "the table's replicates leaves them out",
+            stacklevel=1,
+        )
     arrays = [agents[key].values for key in ("x", "y", "size", "state", "mode", "on_wall")]
 
     def rows() -> Iterator[tuple]:
@@ -64,7 +73,7 @@ def _write_vesicles(agents: xr.Dataset, path: Path) -> None:
                         y,
                         size,
                         state,
-                        MODES[mode],
+                        modes[mode],
                         int(on_wall),
                     )
 
@@ -75,7 +84,8 @@ def _write_vesicles(agents: xr.Dataset, path: Path) -> None:
 def _write_fields(continuum: xr.Dataset, path: Path) -> None:
     geometry = [continuum[f"element_{name}"].values for name in ("x", "y", "area")]
     header = ["time_s", "element", "x_um", "y_um", "area_um2"]
-    header += [f"{name}_{state}" for name in ("count", "density") for state in STATES]
+    states = kinetics_of(model_of(continuum)).states
+    header += [f"{name}_{state}" for name in ("count", "density") for state in states]
     frames = zip(*(continuum[name].values for name in ("time", "count", "density")), strict=True)
     rows = (
         (float(time), element, *values)

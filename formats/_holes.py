@@ -152,7 +152,7 @@ def _opened(
     """Return the cell less a gap and a slit that leads to it, and the middle of that slit."""
     starts = np.append(_points_round(gap), gap)
     slits = shapely.shortest_line(starts, body.exterior)
-    slits = slits[shapely.distance(slits, nucleus) > 3 * _SLIT]
+    slits = slits[~shapely.dwithin(slits, nucleus, 3 * _SLIT)]
     if len(slits) and not _is_deep(gap, body):
         slit = slits[shapely.length(slits).argmin()]
         rest = body.difference(gap.union(slit.buffer(_SLIT / 2, cap_style="square")))

@@ -28,8 +28,11 @@ _PARTS = dict.fromkeys(("cell", "membrane", "cytoplasm", "cytosol"), "cell")
 _PARTS |= dict.fromkeys(("nucleus", "nuclei", "nuc"), "nucleus")
 
 
-def read_outline_table(path: Path, alone: bool) -> Drawing:
-    """Read outlines from a table of vertices. `alone` says that no second file has the nuclei."""
+def read_outline_table(path: Path, alone: bool, no_nucleus: bool = False) -> Drawing:
+    """Read outlines from a table of vertices.
+
+    `alone` says that no second file has the nuclei, and `no_nucleus` that none are needed.
+    """
     table = read_table(path, _COLUMNS, ("x", "y"), "part, x_um and y_um")
     _check_axes(table)
     none = [None] * len(table.lines)
@@ -47,10 +50,12 @@ def read_outline_table(path: Path, alone: bool) -> Drawing:
         names = none
     is_napari = {"napari_index", "napari_shape"} <= table.columns.keys()
     if alone and words is none and not is_napari:
-        raise InputError(
-            f"{path} needs a column 'part' that says cell or nucleus, "
-            "or a second file for the nucleus (--nucleus)"
-        )
+        if not no_nucleus:
+            raise InputError(
+                f"{path} needs a column 'part' that says cell or nucleus, or a second file for the "
+                "nucleus (--nucleus); for cells that have none, give --no-nucleus"
+            )
+        words = ["cell"] * len(table.lines)
     # Two files number their polygons independently, so such numbers name no cell.
     linked = (alone and words is not none) or (
         names is not none and (alone or table.headers["id"] != "label_id")

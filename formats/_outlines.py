@@ -87,6 +87,23 @@ def membrane_and_nucleus(
     return membrane, nucleus, notes
 
 
+def membrane_alone(pair: Pair, grid: Grid) -> tuple[np.ndarray, list[str]]:
+    """Return the membrane in µm of a cell that is to have no nucleus, and notes on repairs."""
+    if pair.nuclei:
+        membrane = membrane_and_nucleus(pair, grid, grid)[0]
+        note = f"what seems its nucleus ({pair.basis}) counts as cytosol, by cell.no_nucleus"
+        return membrane, [*pair.outline.notes, note]
+    notes = [*pair.outline.notes]
+    outline = _without_loops(pair.outline, grid, "cell", notes)
+    membrane = grid.smoothed(outline.points)
+    holes = _holes.hole_areas(tuple(map(grid.smoothed, outline.holes + outline.neighbours)))
+    if not (holes and _is_simple(membrane)):
+        return membrane, notes
+    body, pixel_area = shapely.Polygon(membrane), abs(grid.placement.scale.prod())
+    opened, more = _holes.without_gaps(body, holes, [shapely.Polygon()], pixel_area)
+    return membrane if opened is body else vertices(opened), notes + more
+
+
 def _own_nuclei(
     pair: Pair, grid: Grid, body: shapely.Geometry, holes: list[shapely.Polygon]
 ) -> list[Shape]:

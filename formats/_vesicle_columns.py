@@ -35,6 +35,7 @@ _ROW_AND_COLUMN = {
 _PLATE_COLUMNS = {"well", "well_id", "wellname", "plate", "field"}
 _ARRAY_NAMES = ("axis", "centroid", "centroid_weighted", "weighted_centroid")
 _ARRAY_AXIS = re.compile(rf"({'|'.join(_ARRAY_NAMES)})_([0-9])({'|'.join(_ENDINGS)})")
+_OF_AN_EXPORT = {"agent", "state", "mode", "on_wall"}
 _LEADING = "leading axis "
 
 
@@ -55,6 +56,8 @@ def choose_columns(path: Path, asked: Sequence[str], header: list[str]) -> dict[
         if not (axes := _array_axes(path, header) or _row_and_column(header)):
             return None
         headers |= axes
+    if _OF_AN_EXPORT.issubset(header):  # its names tell the scheme, which its numbers do not
+        headers["state"] = "mode"
     names = [name for name in map(normal_header, asked) if name and name in header]
     return headers | size_columns(header) | {asked_key(name): name for name in names}
 

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement
 import numpy as np
 import xarray as xr
 
-from ..model import STATES
-from ..model.results import mesh_of
+from ..model.kinetics import kinetics_of
+from ..model.results import mesh_of, model_of
 
 _LINE, _POLYGON = 3, 7
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
@@ -16,10 +16,11 @@ _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 def write_vtu(continuum: xr.Dataset, path: Path) -> None:
     """Write a PDE result as one .vtu file, in which each time has arrays of its own."""
+    states = kinetics_of(model_of(continuum)).states
     fields = {
         f"{name} at {time:.12g} s": values
         for k, time in enumerate(continuum["time"].values)
-        for name, values in _fields(continuum.isel(time=k)).items()
+        for name, values in _fields(continuum.isel(time=k), states).items()
     }
     _write_grid(continuum, fields, path)
 
@@ -29,20 +30,23 @@ def write_series(continuum: xr.Dataset, path: Path) -> None:
     root = Element("VTKFile", type="Collection", version="1.0")
     collection, folder = SubElement(root, "Collection"), f"{path.stem}_frames"
     (path.parent / folder).mkdir()
+    states = kinetics_of(model_of(continuum)).states
     for k, time in enumerate(np.nan_to_num(continuum["time"].values, posinf=0).tolist()):
-        _write_grid(continuum, _fields(continuum.isel(time=k)), path.parent / folder / f"{k}.vtu")
+        _write_grid(
+            continuum, _fields(continuum.isel(time=k), states), path.parent / folder / f"{k}.vtu"
+        )
         SubElement(collection, "DataSet", timestep=repr(time), file=f"{folder}/{k}.vtu")
     ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
-def _fields(frame: xr.Dataset) -> dict[str, np.ndarray]:
+def _fields(frame: xr.Dataset, states: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Densities on the elements and line densities on the walls; each is 0 on the other."""
     padding = {"density": (0, frame.sizes["wall"]), "line_density": (frame.sizes["element"], 0)}
     return {
         f"{name}_{state}": np.pad(values, pad)
         for name, pad in padding.items()
         for state, values in zip(
-            ("total", *STATES), (frame[name].values.sum(axis=0), *frame[name].values), strict=True
+            ("total", *states), (frame[name].values.sum(axis=0), *frame[name].values), strict=True
         )
     }
 

@@ -14,7 +14,7 @@ from ..geometry.source import CellSource
 from . import _pairing
 from ._drawing import Drawing, Shape
 from ._outline_table import read_outline_table
-from ._outlines import Grid, membrane_and_nucleus
+from ._outlines import Grid, membrane_alone, membrane_and_nucleus
 from ._pairing import Pair
 from .pixel_size import placements
 
@@ -23,11 +23,10 @@ class CellFile:
     """The cells in `source.file`, with their nuclei from there or from `source.nucleus_file`."""
 
     def __init__(self, source: CellSource) -> None:
-        if source.shape or source.radius or source.nucleus_radius:
-            raise InputError("cell.file cannot be combined with cell.shape or its radii")
+        _check_source(source)
         self._source, alone = source, source.nucleus_file is None
         self.path = Path(str(source.file)).expanduser()
-        self._drawing = _read(self.path, alone)
+        self._drawing = _read(self.path, alone, bool(source.no_nucleus))
         self._cores = (
             self._drawing if alone else _read(Path(str(source.nucleus_file)).expanduser(), False)
         )
@@ -45,7 +44,7 @@ class CellFile:
         """Another background is tried for a mask only if the likeliest shows no sign of nuclei."""
         likeliest, *others = self._drawing.readings
         pairs = self._paired(likeliest, alone)
-        if not any(pair.nuclei or pair.refusal for pair in pairs):
+        if not (self._source.no_nucleus or any(pair.nuclei or pair.refusal for pair in pairs)):
             for shapes in others:
                 inverted = self._paired(shapes, alone)
                 if any(pair.nuclei for pair in inverted):
@@ -77,7 +76,9 @@ class CellFile:
             return None
         if wanted is not None and (name := find_name(wanted, self.names)) is not None:
             return name
-        if wanted is None:
+        if wanted is None and len(self.names) == 1:
+            return self.names[0]
+        if wanted is None and not self._source.no_nucleus:
             with_nuclei = [name for name, pair in self._pairs.items() if pair.nuclei]
             sure = [name for name in with_nuclei if not self._pairs[name].doubt]
             refused = [name for name, pair in self._pairs.items() if pair.refusal]
@@ -92,7 +93,7 @@ class CellFile:
         """Return the named cell, with a warning for each repair and each guess that is in doubt."""
         where = f"{self.path}{f', cell {name}' if name else ''}"
         pair = self._pairs[name]
-        if not pair.nuclei:
+        if not (pair.nuclei or self._source.no_nucleus):
             raise InputError(f"{where} has no nucleus outline{self._why_no_nucleus(pair)}")
         if pair.outline.refusal:
             raise InputError(f"{where}: {pair.outline.refusal}")
@@ -106,9 +107,13 @@ class CellFile:
             nucleus_file=self._source.nucleus_file and self._cores.path.name,
         )
         try:
-            membrane, nucleus, notes = membrane_and_nucleus(
-                pair, self._cell_grid, self._nucleus_grid
-            )
+            nucleus = None
+            if source.no_nucleus:
+                membrane, notes = membrane_alone(pair, self._cell_grid)
+            else:
+                membrane, nucleus, notes = membrane_and_nucleus(
+                    pair, self._cell_grid, self._nucleus_grid
+                )
             cell = Cell(membrane, nucleus, source.mtoc, source=source)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
@@ -122,10 +127,15 @@ class CellFile:
         if self._source.nucleus_file:
             return f"; none in {self._cores.path} belongs to it. Are the two files swapped?"
         told = "".join(f" ({note})" for note in pair.outline.notes)
-        return f"{told}; give the nuclei with --nucleus"
+        return (
+            f"{told}; give the nuclei with --nucleus, or if it has none, say so with --no-nucleus "
+            "(cell.no_nucleus)"
+        )
 
     def nucleus_basis(self, cell: Cell) -> str:
         """Say in a few words where the nucleus of one of this file's cells was found."""
+        if self._source.no_nucleus:
+            return "none"
         return self._pairs[None if self.names == [None] else cell.source.id].basis
 
     def usable(self, names: list[str | None]) -> tuple[list[Cell], list[str]]:
@@ -141,6 +151,18 @@ class CellFile:
         return cells, problems
 
 
+def _check_source(source: CellSource) -> None:
+    if source.shape == "axon" or source.length or source.width:
+        raise InputError(
+            "an axon is a built-in strip, so cell.file cannot be combined with cell.shape = "
+            '"axon", cell.length or cell.width'
+        )
+    if source.shape or source.radius or source.nucleus_radius:
+        raise InputError("cell.file cannot be combined with cell.shape or its radii")
+    if source.no_nucleus and source.nucleus_file:
+        raise InputError("--no-nucleus (cell.no_nucleus) cannot be combined with a file of nuclei")
+
+
 def read_cell(source: CellSource) -> Cell:
     """Return the one cell that `source` asks for."""
     file = CellFile(source)
@@ -152,6 +174,7 @@ def load_cells(
     nucleus_file: str | os.PathLike[str] | None = None,
     *,
     pixel_size: float | None = None,
+    no_nucleus: bool = False,
 ) -> dict[str, Cell]:
     r"""Read every cell in an outline table, an image, ImageJ's ROIs or GeoJSON.
 
@@ -167,6 +190,8 @@ def load_cells(
     pixel_size
         The µm in one pixel. It overrides an image's own record, and is needed for any file that
         states no unit.
+    no_nucleus
+        Whether to read the cells without nuclei. Otherwise a cell that has none cannot be used.
 
     Returns
     -------
@@ -187,14 +212,14 @@ def load_cells(
     ([10.0, 10.0], [3.0, 3.0])
     """
     source = {"file": file, "nucleus_file": nucleus_file, "pixel_size": pixel_size}
-    found = CellFile(CellSource(**source))  # type: ignore[arg-type]
+    found = CellFile(CellSource(**source, no_nucleus=no_nucleus or None))  # type: ignore[arg-type]
     cells, problems = found.usable(found.names)
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
     return {cell.name: cell for cell in cells}
 
 
-def _read(path: Path, alone: bool) -> Drawing:
+def _read(path: Path, alone: bool, no_nucleus: bool = False) -> Drawing:
     """By what the file begins with. Readers are imported late, since some are slow to load."""
     try:
         with path.open("rb") as file:
@@ -218,4 +243,4 @@ def _read(path: Path, alone: bool) -> Drawing:
         from ._geojson import read_geojson
 
         return read_geojson(path)
-    return read_outline_table(path, alone)
+    return read_outline_table(path, alone, no_nucleus)

@@ -19,6 +19,7 @@ from .cells import read_cell
 from .netcdf import is_netcdf, opened
 
 MAX_BYTES = 1_000_000
+_OF_A_SHAPE = {"shape", "radius", "nucleus_radius", "length", "width"}
 
 
 def load_model(
@@ -95,9 +96,17 @@ def _merged(base: Settings, overrides: Settings) -> Settings:
     settings = merged(base, overrides)
     # A shape's settings say nothing about a file that takes its place, nor the other way round.
     before, after = base.get("cell", {}), overrides.get("cell", {})
-    if ("shape" in before and "file" in after) or ("file" in before and "shape" in after):
+    to_a_file = "file" in after and before.keys() & _OF_A_SHAPE
+    # Nor do an axon's say anything about another shape.
+    changes_kind = "shape" in before and _is_axon(before) != _is_axon(after)
+    to_a_shape = "shape" in after and ("file" in before or changes_kind)
+    if to_a_file or to_a_shape:
         settings["cell"] = after
     return settings
+
+
+def _is_axon(cell: Mapping[str, Any]) -> bool:
+    return str(cell.get("shape")).strip().lower() == "axon"
 
 
 def _read_toml(path: Path) -> Settings:

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError, nearest
-from ..model.keys import KEYS
+from ..base.names import listed
+from ..model import Model
+from ..model.keys import ENTRY_KEYS, KEYS
 from ._table import normal_header, read_table
 
 _SHORT = Counter(key.partition(".")[2] for key in KEYS)
@@ -19,11 +21,15 @@ _WHOLE = re.compile(r"[0-9]{1,19}|[0-9]{1,3}([\s'’][0-9]{3}){1,5}")
 _NUMERIC = re.compile(r"[-+−]?[\d.,][-+\d.,eE\s'’]*")
 
 
-def read_settings_table(path: Path) -> list[dict[str, Any]]:
-    """Read each row of a table as changes of settings. An empty field changes nothing."""
-    known = tuple(name for names in _COLUMNS.values() for name in names)
+def read_settings_table(path: Path, model: Model | None = None) -> list[dict[str, Any]]:
+    """Read each row of a table as changes of settings. An empty field changes nothing.
+
+    The columns may also be settings of the scheme of `model`.
+    """
+    columns = _COLUMNS | {key: (normal_header(key),) for key in _scheme_keys(model)}
+    known = tuple(name for names in columns.values() for name in names)
     table = read_table(
-        path, _COLUMNS | {"any": known}, ["any"], "of settings, such as rates.free_to_plus"
+        path, columns | {"any": known}, ["any"], f"of settings, such as {_example(model)}"
     )
     keys = [key for key in table.columns if key != "any"]
     if unknown := [
@@ -31,7 +37,13 @@ def read_settings_table(path: Path) -> list[dict[str, Any]]:
     ]:
         raise InputError(
             f"{path}: the column {unknown[0]!r:.60} is no setting, or one twice; the nearest is "
-            f"{nearest(unknown[0][:80], KEYS)!r}"
+            f"{nearest(unknown[0][:80], columns)!r}"
+        )
+    uses = Counter(table.headers[key] for key in keys)
+    if alike := [key for key in keys if uses[table.headers[key]] > 1]:
+        raise InputError(
+            f"{path}: a header cannot tell apart {listed(alike)}, which differ only in their "
+            "signs; rename one, or use --scan"
         )
     words = {key: table.columns[key] for key in keys}
     digits = {
@@ -40,6 +52,8 @@ def read_settings_table(path: Path) -> list[dict[str, Any]]:
     numbers = table.with_columns(digits).numbers(*keys).tolist()
 
     def value(cell: str, number: float) -> float | str:
+        if cell.casefold() in ("true", "false"):
+            return cell.casefold() == "true"
         if cell.casefold() in ("inf", "infinity", "∞"):
             return float("inf")
         if _WHOLE.fullmatch(cell):  # a seed has more digits than a float
@@ -54,3 +68,19 @@ def read_settings_table(path: Path) -> list[dict[str, Any]]:
         }
         for row, values in enumerate(numbers)
     ]
+
+
+def _scheme_keys(model: Model | None) -> list[str]:
+    if model is None or model.scheme is None:
+        return []
+    return [
+        f"{section}.{name}.{key}"
+        for section, keys in ENTRY_KEYS.items()
+        for name in getattr(model.scheme, section)
+        for key in keys
+    ] + [f"start.shares.{name}" for name in model.scheme.states]
+
+
+def _example(model: Model | None) -> str:
+    keys = _scheme_keys(model)
+    return next((key for key in keys if key.endswith(".rate")), (*keys, "rates.free_to_plus")[0])

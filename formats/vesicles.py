@@ -1,5 +1,6 @@
 """Measured vesicles, with their positions in µm, from a table, GeoJSON or TrackMate's XML."""
 
+import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -12,17 +13,14 @@ from ..base.errors import InputError
 from ..base.names import listed, loosely
 from ..base.variables import data_variable
 from ..geometry.source import CellSource
-from ..model import MODES, STATES, Model
+from ..model import Model
 from ..model.kinetics import kinetics_of
 from ._table import Table, normal_header
 from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
 from ._vesicle_columns import LABELS, asked_key, leading_axes
 from ._vesicle_sizes import areas_of
+from ._vesicle_states import states_of
 from ._vesicle_table import read_vesicle_table
-
-_STATE_NAMES = {name: k for k, name in enumerate(STATES)} | dict(
-    zip(MODES, kinetics_of(Model()).state_of_mode.tolist(), strict=True)
-)
 
 
 def load_vesicles(
@@ -30,6 +28,7 @@ def load_vesicles(
     *,
     pixel_size: float | None = None,
     where: Mapping[str, object] | None = None,
+    model: Model | None = None,
 ) -> xr.Dataset:
     r"""Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
 
@@ -47,6 +46,9 @@ def load_vesicles(
     where
         The values that rows must have to be kept, by column, as in
         `{"condition": "control", "cell_id": ["01", "02"]}`.
+    model
+        The model whose states a column `state` or `mode` gives, by number or by name in any letter
+        case. By default they are the paper's.
 
     Returns
     -------
@@ -70,7 +72,13 @@ def load_vesicles(
     >>> found["x"].values.tolist(), found["y"].values.tolist()
     ([15.0], [20.0])
     """
-    path, where = Path(path).expanduser(), where or {}
+    return read_vesicles(Path(path).expanduser(), pixel_size, where or {}, model or Model())
+
+
+def read_vesicles(
+    path: Path, pixel_size: float | None, where: Mapping[str, object], model: Model | None
+) -> xr.Dataset:
+    """Read vesicles as `load_vesicles` does. Without a model, their states are passed over."""
     pixel_size = CellSource(pixel_size=pixel_size).pixel_size
     table = _chosen(read_vesicle_table(path, [*where]), where)
     x, y = _positions(table, pixel_size).T
@@ -82,8 +90,11 @@ def load_vesicles(
     filled = {name for name, cells in table.columns.items() if any(cells)}
     if (areas := areas_of(table)) is not None:
         vesicles["size"] = data_variable("vesicle", areas, "in proportion to area")
-    if "state" in filled:
-        vesicles["state"] = data_variable("vesicle", _states(table), "θ")
+    if "state" in filled and model is not None:
+        kinetics = kinetics_of(model)
+        vesicles["state"] = data_variable("vesicle", states_of(table, kinetics), "θ")
+        vesicles.attrs["states"] = json.dumps(kinetics.states)
+        vesicles.attrs["membrane_states"] = np.array(kinetics.membrane_states, int)
     if "time" in filled and not ("frame" in filled and table.headers["time"] == "t"):
         seconds = SECONDS.get(table.headers["time"].partition("_")[2], 1)
         vesicles["time"] = data_variable(
@@ -174,22 +185,3 @@ def _warn_of_pooled_planes(table: Table) -> None:
                 f"counts frames, keep one with --where {table.headers[axis]}=VALUE",
                 stacklevel=1,
             )
-
-
-def _states(table: Table) -> np.ndarray:
-    numbers = (
-        kinetics_of(Model()).state_of_mode.tolist()
-        if table.headers["state"] == "mode"
-        else range(len(STATES))
-    )
-    known = _STATE_NAMES | {
-        f"{k}{end}": n for k, n in enumerate(numbers) for end in ("", ".0", ",0")
-    }
-    words = [cell.casefold().replace(" ", "_") for cell in table.columns["state"]]
-    for row, word in enumerate(words):
-        if word not in known:
-            raise InputError(
-                f"{table.where(row)}: {table.headers['state']} is {word!r:.40}, and neither a "
-                f"state's number nor its name ({', '.join(STATES)})"
-            )
-    return np.array([known[word] for word in words], np.int8)
