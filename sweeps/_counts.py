@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..agent.slices import EnsembleSlice
-from ..model import STATES, Model
+from ..geometry.cell import distance_from_mtoc
+from ..model import Model
 from ..model.kinetics import kinetics_of
 
 RING_WIDTH = 1.0
@@ -22,12 +23,14 @@ class SliceCounts(NamedTuple):
 
 def ring_count(model: Model) -> int:
     """Return how many rings around the MTOC it takes to cover the cell."""
-    return math.ceil(np.hypot(*(model.cell.membrane - model.cell.mtoc).T).max() / RING_WIDTH)
+    cell = model.cell
+    return math.ceil(distance_from_mtoc(cell, *(cell.membrane - cell.mtoc).T).max() / RING_WIDTH)
 
 
 def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
     """Simulate one slice of an ensemble, and keep only its counts and sums."""
-    model, states = vesicles.model, len(STATES)
+    model, kinetics = vesicles.model, kinetics_of(vesicles.model)
+    states = len(kinetics.states)
     first, end = vesicles.replicates.start, vesicles.replicates.stop
     times, rings = len(model.run.times), ring_count(model)
     found = SliceCounts(
@@ -41,7 +44,7 @@ def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
         for frame in range(times):
             there = out.mode[frame] >= 0
             run, size = replicate[there] - replicate[0], out.size[frame, there]
-            key = run * states + kinetics_of(model).state_of_mode[out.mode[frame, there]]
+            key = run * states + kinetics.state_of_mode[out.mode[frame, there]]
             logs = np.log(size)
             found.counts[own, frame] += np.bincount(key, None, runs * states).reshape(runs, -1)
             found.sums[own, frame] += np.column_stack(
@@ -50,7 +53,7 @@ def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
                     *(np.bincount(run, power, runs) for power in (logs, logs**2)),
                 ]
             )
-            distance = np.sqrt(out.x[frame, there] ** 2 + out.y[frame, there] ** 2)
+            distance = distance_from_mtoc(model.cell, out.x[frame, there], out.y[frame, there])
             key = key * rings + (distance / RING_WIDTH).astype(int).clip(max=rings - 1)
             by_ring = np.bincount(key, None, runs * states * rings).reshape(runs, states, rings)
             found.rings[frame] += np.stack([by_ring.sum(axis=0), (by_ring**2).sum(axis=0)], -1)

@@ -10,7 +10,9 @@ import xarray as xr
 from ..base.variables import data_variable
 from ..coupling.multinomial import standard_error
 from ..geometry.cell import Cell
-from ..model import STATES, Model
+from ..model import Model
+from ..model.keys import flattened
+from ..model.kinetics import kinetics_of
 from ..model.results import new_result
 from ._counts import RING_WIDTH, SliceCounts, ring_count
 from .checkpoints import SweepPart
@@ -21,10 +23,11 @@ class SweepTotals:
 
     def __init__(self, models: list[Model]) -> None:
         self._models, run = models, models[0].run
+        self._states = kinetics_of(models[0]).states
         shape = len(models), run.replicates, len(run.times)
-        self._counts = np.zeros((*shape, len(STATES)), np.int64)
+        self._counts = np.zeros((*shape, len(self._states)), np.int64)
         rings = max(map(ring_count, models))
-        self._rings = np.zeros((len(models), len(run.times), len(STATES), rings, 2), np.int64)
+        self._rings = np.zeros((len(models), len(run.times), len(self._states), rings, 2), np.int64)
         self._sums: list[tuple[SweepPart, np.ndarray]] = []  # rounding depends on their order
 
     def add(self, part: SweepPart, found: SliceCounts) -> None:
@@ -33,10 +36,10 @@ class SweepTotals:
         self._sums.append((part, found.sums))
 
     def _profile_error(self, k: int) -> np.ndarray:
-        """Binomial for independent vesicles, and else between replicates."""
+        """Binomial for a fixed number of independent vesicles, and else between replicates."""
         model, (total, squares) = self._models[k], np.moveaxis(self._rings[k].astype(float), -1, 0)
         runs = model.run.replicates
-        if not model.fusion.active:
+        if not (model.fusion.active or kinetics_of(model).sources):
             return standard_error(total, runs * model.vesicles.count) / runs
         if runs == 1:
             return np.full(total.shape, np.nan)
@@ -49,20 +52,19 @@ class SweepTotals:
         points: list[dict[str, Any]],
         cells: Mapping[str, Cell],
     ) -> xr.Dataset:
-        sums = np.zeros((*self._counts.shape[:-1], len(STATES) + 2))
+        sums = np.zeros((*self._counts.shape[:-1], len(self._states) + 2))
         self._sums.sort(key=lambda added: -added[0].vesicles.first)
         while self._sums:
             part, own = self._sums.pop()
             sums[part.ensemble, part.vesicles.replicates] += own
-        number = self._counts.sum(axis=-1)
+        number = np.where(self._counts.any(axis=-1), self._counts.sum(axis=-1), np.nan)
         mu = sums[..., -2] / number
-        leading = axes | {"cell": list(cells)}
+        leading = {_variable_name(key): own for key, own in axes.items()} | {"cell": list(cells)}
 
         def laid_out(dims: str, values: Any, meaning: str, units: str = "1") -> xr.Variable:
             shape = *map(len, leading.values()), *np.shape(values)[1:]
-            return data_variable(
-                " ".join([*leading, dims]), np.reshape(values, shape), meaning, units
-            )
+            attrs = {"long_name": meaning, "units": units}
+            return xr.Variable([*leading, *dims.split()], np.reshape(values, shape), attrs)
 
         by_state, by_ring = "replicate time state", "time state ring"
         errors = [self._profile_error(k) for k in range(len(self._models))]
@@ -70,12 +72,14 @@ class SweepTotals:
         result = new_result(model, "sweep", model.run.times).assign_coords(
             leading
             | {
-                "state": list(STATES),
+                "state": list(self._states),
                 "ring": data_variable("ring", rings, "distance from the MTOC", "um"),
             }
         )
         if "setting" in axes:
-            result = result.assign_coords(self._columns(points, len(cells)))
+            columns = self._columns(points, len(cells))
+            # NetCDF lists a file's coordinates with spaces between them.
+            result = result.assign(columns).set_coords([key for key in columns if " " not in key])
         outlines = {
             name: {part: getattr(cell, part).tolist() for part in ("membrane", "nucleus", "mtoc")}
             for name, cell in cells.items()
@@ -98,8 +102,20 @@ class SweepTotals:
 
     def _columns(self, points: list[dict[str, Any]], cells: int) -> dict[str, tuple]:
         """Each changed setting along the table's rows, as it was simulated."""
-        settings, columns = [model.settings() for model in self._models[::cells]], {}
-        for key in dict.fromkeys(key for point in points for key in point):
-            section, _, name = key.partition(".")
-            columns[key] = "setting", [own[section].get(name, np.nan) for own in settings]
+        settings = [
+            {key.casefold(): value for key, value in flattened(model.settings()).items()}
+            for model in self._models[::cells]
+        ]
+        columns = {}
+        for folded, key in {key.casefold(): key for point in points for key in point}.items():
+            unset = 0.0 if folded.startswith("start.shares.") else np.nan
+            values = [own.get(folded, unset) for own in settings]
+            if any(isinstance(value, list | tuple) for value in values):
+                values = [json.dumps(value) for value in values]
+            columns[_variable_name(key)] = "setting", values
         return columns
+
+
+def _variable_name(key: str) -> str:
+    """NetCDF allows no "/" in a name."""
+    return key.replace("/", "%2F")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..agent.blocks import block_size, slots_per_replicate
+from ..agent.blocks import block_size, numbered_vesicles, slots_per_replicate
 from ..agent.limits import BYTES_A_RECORD, check_steps
 from ..agent.slices import ensemble_slices, slice_starts
 from ..base.errors import InputError
@@ -19,8 +19,9 @@ from ..base.limits import cores, require_memory
 from ..base.progress import progress_bar
 from ..base.threads import Workers, as_done, check_workers
 from ..geometry.cell import Cell
-from ..model import STATES, Model
-from ..model.keys import by_section
+from ..model import Model
+from ..model.keys import SCHEME_SECTIONS, by_section, flattened
+from ..model.kinetics import kinetics_of
 from ..model.scans import scan_point
 from ..model.seeds import seeded
 from ._counts import SliceCounts, count_slice, ring_count
@@ -29,7 +30,7 @@ from .checkpoints import Checkpoints, SweepPart
 
 MAX_RUNS = 20_000  # settings × cells
 MAX_PARTS = 1_000_000
-_BYTES_A_REPLICATE = 300  # at one time: its counts and sums, and their copies
+_BYTES_A_STATE = 60  # in one replicate at one time: its counts and sums, and their copies
 _FIXED = ("run.times", "run.replicates", "cell.mtoc")
 
 Grid = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
@@ -55,7 +56,8 @@ def sweep(
         It gives the settings that are not swept.
     settings
         A grid, as `{"reduced.omega_5": [0.5, 1]}`, whose keys become dimensions. Or a list of
-        changes, one for each point along the dimension `setting`.
+        changes, one for each point along the dimension `setting`. A scheme's keys, such as
+        `transitions.bind.rate`, serve as any other; in the result a "/" in one is "%2F".
     cells
         The cells, in a list or by name. By default there is only the model's.
     folder
@@ -83,7 +85,8 @@ def sweep(
     [[10, 10], [30, 30]]
     """
     check_workers(workers)
-    points, axes = _points(settings or {})
+    changes, axes = _changes(settings or {})
+    points = _points(changes)
     if not isinstance(cells, Mapping):
         given = list(cells or [model.cell])
         alike = len({cell.name for cell in given}) < len(given)
@@ -97,7 +100,7 @@ def sweep(
             f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {len(points) * len(cells):,}"
         )
     models = [
-        scan_point(replace(model, cell=cell), point) for point in points for cell in cells.values()
+        scan_point(replace(model, cell=cell), own) for own in changes for cell in cells.values()
     ]
     _check(models)
 
@@ -136,36 +139,43 @@ def _work(part: SweepPart) -> tuple[SweepPart, SliceCounts]:
     return part, count_slice(part.vesicles)
 
 
-def _points(settings: Grid) -> tuple[list[dict[str, Any]], dict[str, list]]:
+def _changes(settings: Grid) -> tuple[list[Mapping[str, Any]], dict[str, list]]:
     """Each point's changes, and the result's leading dimensions."""
-    if isinstance(settings, Mapping):
-        for key, values in settings.items():
-            if isinstance(values, str | Mapping) or np.ndim(values) != 1:
-                raise InputError(f"a grid needs a list of values for {key}, not {values!r:.60}")
-        axes = {key.strip().lower(): list(values) for key, values in settings.items()}
-        if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
-            raise InputError(f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {size:,}")
-        points = [
-            dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
-        ]
-    else:
-        nested = [by_section(point) for point in settings]
-        points = [
-            {f"{s}.{k}": v for s, keys in point.items() for k, v in keys.items()}
-            for point in nested
-        ]
-        axes = {"setting": list(range(len(points)))}
+    if not isinstance(settings, Mapping):
+        changes = list(settings)
+        return changes, {"setting": list(range(len(changes)))}
+    for key, values in settings.items():
+        is_list = not isinstance(values, str | Mapping) and np.asarray(values, object).ndim == 1
+        if not (is_list and all(value is None or np.isscalar(value) for value in values)):
+            raise InputError(f"a grid needs a list of values for {key}, not {values!r:.60}")
+    if len({key.strip().casefold() for key in settings}) < len(settings):
+        raise InputError("a grid gives one setting twice, in any letter case")
+    axes = {_axis_name(key): list(values) for key, values in settings.items()}
+    if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
+        raise InputError(f"a sweep takes 1 to {MAX_RUNS:,} settings × cells, not {size:,}")
+    return [dict(zip(axes, own, strict=True)) for own in itertools.product(*axes.values())], axes
+
+
+def _axis_name(key: str) -> str:
+    """In lower case, but for the names in a scheme."""
+    section, dot, rest = key.strip().partition(".")
+    return f"{section.lower()}{dot}{rest if section.lower() in SCHEME_SECTIONS else rest.lower()}"
+
+
+def _points(changes: list[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Each point's changes by their dotted keys, once it is known that they can be swept."""
+    points = [flattened(by_section(own)) for own in changes]
     if fixed := [key for key in _FIXED if any(key in point for point in points)]:
         raise InputError(f"{fixed[0]} must be the same all through a sweep")
     if any(key in point for key in ("cell.id", "cell.file") for point in points):
         raise InputError("cells are an axis of their own: a sweep takes every cell in --cell")
     if len({"run.seed" in point for point in points}) > 1:
         raise InputError("run.seed must be given for every setting, or for none")
-    return points, axes
+    return points
 
 
 def _check(models: list[Model]) -> None:
-    run = models[0].run
+    run, states = models[0].run, kinetics_of(models[0]).states
     if (count := sum(len(slice_starts(model)) for model in models)) > MAX_PARTS:
         raise InputError(
             f"the sweep has {count:,} parts of about 65,000 vesicles; the limit is {MAX_PARTS:,}"
@@ -173,13 +183,15 @@ def _check(models: list[Model]) -> None:
     largest = 0.0
     for model in models:
         check_steps(model)
-        count = model.vesicles.count
+        if kinetics_of(model).states != states:
+            raise InputError("every setting of a sweep must have the same states and groups")
+        count = numbered_vesicles(model)
         largest = max(largest, block_size(model, count) * slots_per_replicate(model) / count)
-    rings = 80 * len(STATES) * max(map(ring_count, models))
+    rings = 80 * len(states) * max(map(ring_count, models))
     require_memory(
         len(run.times)
         * (
-            len(models) * (run.replicates * _BYTES_A_REPLICATE + rings)
+            len(models) * (run.replicates * _BYTES_A_STATE * max(len(states), 5) + rings)
             + 4 * cores() * largest * BYTES_A_RECORD
         ),
         f"the counts of {len(models):,} × {run.replicates:,} replicates at {len(run.times):,} "

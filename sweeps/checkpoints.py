@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,9 @@ from ..base.provenance import FORMAT_VERSION, versions
 from ..base.variables import data_variable
 from ..formats.staging import staged
 from ..geometry.cell import Cell
-from ..model import STATES, Model
+from ..model import Model
+from ..model.keys import flattened
+from ..model.kinetics import kinetics_of
 from ..model.results import new_result
 from ..model.seeds import seeded
 from ._counts import SliceCounts
@@ -86,7 +89,10 @@ class Checkpoints:
                 "time state ring power", found.rings, "vesicles, and their squares"
             ),
         )
-        coords = {"replicate": first + np.arange(len(found.counts)), "state": list(STATES)}
+        coords = {
+            "replicate": first + np.arange(len(found.counts)),
+            "state": list(kinetics_of(model).states),
+        }
         formats.save(result.assign_coords(coords), self._path(part), force=True)
 
     def load(self, part: SweepPart) -> SliceCounts | None:
@@ -116,11 +122,23 @@ def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell])
     for cell in cells.values():
         shapes.update(np.vstack([cell.membrane, cell.nucleus, cell.mtoc]).tobytes())
     sections = {name: keys for name, keys in model.settings().items() if name != "cell"}
-    return {f"{name}.{key}": v for name, keys in sections.items() for key, v in keys.items()} | {
-        "the swept values": [
-            {k: v if isinstance(v, str | None) else float(v) for k, v in p.items()} for p in points
-        ],
-        "the cells": [*cells, shapes.hexdigest()],
-        "vesicula's version": versions()["vesicula"],
-        "format_version": FORMAT_VERSION,
-    }
+    order = {"the order of the states": list(model.scheme.states)} if model.scheme else {}
+    return (
+        flattened(sections)
+        | order
+        | {
+            "the swept values": [{key: _plain(v) for key, v in point.items()} for point in points],
+            "the cells": [*cells, shapes.hexdigest()],
+            "vesicula's version": versions()["vesicula"],
+            "format_version": FORMAT_VERSION,
+        }
+    )
+
+
+def _plain(value: Any) -> Any:
+    """A swept value as JSON can hold it."""
+    if isinstance(value, list | tuple | range | np.ndarray) and np.ndim(value):
+        return [_plain(item) for item in value]
+    if isinstance(value, Real | np.bool_ | np.ndarray):
+        return float(value)
+    return value if isinstance(value, str | None) else repr(value)
