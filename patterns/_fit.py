@@ -1,5 +1,6 @@
-"""Fit the reduced rates Ω to measured patterns."""
+"""Fit a model's numbers to measured patterns."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,19 +15,20 @@ from ..base.progress import progress_bar
 from ..base.threads import Workers, check_workers
 from ..geometry.placing import MARGIN
 from ..model import Model
+from ..model.kinetics import kinetics_of, vesicles_ever
 from ..model.results import new_result
+from ..model.scans import idle_rates
 from ..model.seeds import seeded
 from ..model.settings import OMEGAS
 from ._divergence import FeatureBins, divergence, feature_values, usable_features
 from ._intervals import CONFIDENCE, judge
+from ._parameters import Free, parameters_of
 from ._problem import Problem, Simulator
 from ._search import MOST_ROUNDS, search
 from .fit_result import estimates, features_of_both_sides, quantities
 from .measuring import FEATURES, RADIUS, features_of
 from .sample import Cells, Pattern, Sample, sample_of
 
-OMEGA_RANGE = (0.05, 20.0)
-_COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
 MAX_PATTERNS, MAX_VESICLES = 200, 50_000
 _FEWEST_VESICLES = 10
 _MOST_BINS = 12
@@ -38,7 +40,7 @@ def fit(
     vesicles: xr.Dataset,
     cells: Cells = None,
     *,
-    free: Sequence[str] = OMEGAS,
+    free: Free = OMEGAS,
     use: Sequence[str] = FEATURES,
     radius: float = RADIUS,
     time: float | None = None,
@@ -48,9 +50,10 @@ def fit(
     workers: Workers = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Find the reduced rates Ω whose simulated patterns diverge least from measured ones.
+    """Find the model's numbers whose simulated patterns diverge least from measured ones.
 
-    Each pattern is simulated in its own cell, with each Ω searched from 0.05 to 20.
+    Each pattern is simulated in its own cell. An Ω is searched from 0.05 to 20, and another
+    setting from 0.05 to 20 times its value in `model`.
 
     Parameters
     ----------
@@ -61,7 +64,9 @@ def fit(
     cells
         The cell or cells that a table's vesicles lie in. By default it is the model's.
     free
-        What is fitted: any of "omega_1", "omega_2", "omega_f", "omega_5" and the initial "count".
+        What is fitted: any of "omega_1", "omega_2", "omega_f", "omega_5" and the initial "count",
+        or numeric settings by their keys, such as "transitions.bind.rate". A mapping also gives
+        each a range to search, as `{"states.free.diffusion": (0.01, 0.1)}`, or None for the usual.
     use
         Which of "size", "distance", "neighbours" and "density" to compare.
     radius
@@ -70,7 +75,7 @@ def fit(
         When the patterns were seen, in s. By default it is their own last time or, if they have
         none, the last of `run.times`.
     visible
-        "all", or "internal" to pass over the vesicles on the membrane (state 4).
+        "all", or "internal" to pass over the vesicles on the membrane.
     margin
         For a table: vesicles within this many µm of the cytosol move onto its wall, and the others
         outside it are left out.
@@ -91,6 +96,7 @@ def fit(
     check_workers(workers)
     if not 300 <= trials <= 10_000:
         raise InputError(f"trials must be from 300 to 10,000, not {trials}")
+    _check_states(model, vesicles, visible)
     sample = sample_of(vesicles, cells or model.cell, time, visible, margin)
     when = model.run.times[-1] if sample.time is None else sample.time
     model = seeded(replace(model, cell=sample.patterns[0].cell).with_settings({"run.times": when}))
@@ -150,23 +156,37 @@ def _check_size(sample: Sample) -> None:
 
 
 def _problem(
-    model: Model, free: Sequence[str], measured: xr.Dataset, bins: FeatureBins, visible: str
+    model: Model, free: Free, measured: xr.Dataset, bins: FeatureBins, visible: str
 ) -> Problem:
-    known = (*OMEGAS, "count")
-    if not free or set(free) - set(known):
-        raise InputError(f"a fit can vary {', '.join(known)}; not {', '.join(free) or 'nothing'}")
-    names, mean = tuple(name for name in known if name in free), float(measured["count"].mean())
-    counts = [max(1, round(factor * mean)) for factor in _COUNT_RANGE]
-    bounds = np.log([counts if name == "count" else OMEGA_RANGE for name in names]).T
-    problem = Problem(model, names, bounds, bins, measured.attrs["radius"], visible)
-    for corner in bounds:
-        check_steps(model.with_settings(problem.settings(corner)))
+    parameters = parameters_of(model, free, float(measured["count"].mean()))
+    problem = Problem(model, parameters, bins, measured.attrs["radius"], visible)
+    for corner in map(problem.settings, problem.bounds):
+        if idle := idle_rates(_within_limits(model, corner), corner):
+            raise InputError(f"{idle[0]}; fit that instead")
     return problem
+
+
+def _within_limits(model: Model, corner: dict[str, float]) -> Model:
+    try:
+        check_steps(changed := model.with_settings(corner))
+    except InputError as error:
+        raise InputError(
+            f"at an end of the range to search, {error}. --free NAME=LOW:HIGH sets that range"
+        ) from None
+    return changed
+
+
+def _check_states(model: Model, vesicles: xr.Dataset, visible: str) -> None:
+    states = json.dumps(kinetics_of(model).states)
+    if visible != "all" and vesicles.attrs.get("states", states) != states:
+        raise InputError(
+            "the table's states are not the model's; give formats.load_vesicles the model"
+        )
 
 
 def _at_best(best: Model, sample: Sample, visible: str, rng: np.random.Generator) -> Sample:
     """Many fresh runs of each measured cell. The first run of each comes first."""
-    runs = int(np.clip(20_000 // (best.vesicles.count * len(sample.patterns)), 3, 200))
+    runs = int(np.clip(20_000 // max(vesicles_ever(best) * len(sample.patterns), 1), 3, 200))
     by_cell: list[list[Pattern]] = []
     for pattern in sample.patterns:
         run = {"replicates": runs, "seed": rng.integers(2**62)}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agent.blocks import VesicleBlock, run_block
+from ..agent.blocks import VesicleBlock, numbered_vesicles, run_block
 from ..base.threads import Workers, in_order
 from ..coupling.measured import visible_modes
 from ..geometry.cell import Cell
@@ -15,30 +15,51 @@ from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.origin import Origin
 from ._divergence import FeatureBins
+from ._parameters import Parameter
 from .measuring import measure
 
 _POINTS_A_JOB = 50
 
 
 class Problem(NamedTuple):
-    """What a fit varies, and its bounds. A point holds the logarithm of each of `names`."""
+    """What a fit varies. A point holds the logarithm of each parameter's magnitude."""
 
     model: Model
-    names: tuple[str, ...]
-    bounds: np.ndarray  # low and high, by name
+    parameters: tuple[Parameter, ...]
     bins: FeatureBins
     radius: float
     visible: str
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self.parameters)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest point."""
+        return np.log([(one.low, one.high) for one in self.parameters]).T
+
     def settings(self, point: np.ndarray) -> dict[str, float]:
-        values = dict(zip(self.names, np.exp(point).tolist(), strict=True))
-        count = {"vesicles.count": max(1, round(values.pop("count")))} if "count" in values else {}
-        return {f"reduced.{name}": value for name, value in values.items()} | count
+        pairs = zip(self.parameters, np.exp(point).tolist(), strict=True)
+        return {one.key: one.value(magnitude) for one, magnitude in pairs}
 
     def initial_count(self, points: np.ndarray) -> np.ndarray:
         if "count" in self.names:
             return np.exp(points[:, -1]).round().clip(1)
         return np.full(len(points), float(self.model.vesicles.count))
+
+    def vesicles_ever(self, points: np.ndarray) -> np.ndarray:
+        """The initial vesicles and those supplied, to which a cell's total is near proportional."""
+        total = self.initial_count(points)
+        if self.model.scheme is None:
+            return total
+        rates = {name: 1.0 for name in self.names if name.endswith(".rate")}
+        kinetics = kinetics_of(self.model.with_settings(rates))
+        for source in kinetics.sources:
+            key = f"transitions.{source.name}.rate"
+            rate = np.exp(points[:, self.names.index(key)]) if key in rates else 1.0
+            total += rate * (source.rates @ kinetics.epoch_lengths(0, self.model.run.times[-1]))
+        return total.clip(1e-9)
 
 
 class _TrialJob(NamedTuple):
@@ -82,7 +103,7 @@ def _counts(job: _TrialJob) -> np.ndarray:
     base = replace(problem.model, cell=cell)
     for point, seed in zip(job.points, job.seeds.tolist(), strict=True):
         model = base.with_settings(problem.settings(point) | {"run.seed": seed})
-        count = model.vesicles.count
+        count = numbered_vesicles(model)
         run, _, out = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
         seen = visible_modes(kinetics_of(model), problem.visible)[out.mode[0]]
         x, y, run = out.x[0, seen] + cell.mtoc[0], out.y[0, seen] + cell.mtoc[1], run[seen]

@@ -27,7 +27,7 @@ class Surface:
             basis, counts[:, :-1] / total.clip(1e-9), total[:, 0] / total.mean().clip(1e-9)
         )
         self._total = _ridge(
-            basis, total / problem.initial_count(points)[:, None], np.ones(len(points))
+            basis, total / problem.vesicles_ever(points)[:, None], np.ones(len(points))
         )
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
@@ -49,7 +49,7 @@ class Surface:
         shares, slices = values[:, :-1].clip(_LEAST_SHARE), list(self._problem.bins.slices.values())
         for own in slices:
             shares[:, own] /= shares[:, own].sum(axis=1, keepdims=True)
-        total = values[:, -1].clip(_LEAST_SHARE) * self._problem.initial_count(points)
+        total = values[:, -1].clip(_LEAST_SHARE) * self._problem.vesicles_ever(points)
         return Expectation(shares, total if with_density else None, slices)
 
 

@@ -53,15 +53,20 @@ def estimates(
     if "count" in problem.names:
         k = problem.names.index("count")
         estimate[k], low[k], high[k] = estimate[k].round(), np.floor(low[k]), np.ceil(high[k])
+    determined = (low > 0) & np.isfinite(high)
+    sign = np.ones(len(estimate))
+    sign[: len(problem.parameters)] = [one.sign for one in problem.parameters]
+    low, high = np.sort(sign * np.array([low, high]), axis=0) + 0.0
+    searched = np.sort(sign[:, None] * np.exp(ranges), axis=1)
     return {
-        "estimate": data_variable("parameter", estimate, "where the divergence is least"),
+        "estimate": data_variable("parameter", sign * estimate, "where the divergence is least"),
         "low": data_variable("parameter", low, "0 if the data do not bound it"),
         "high": data_variable("parameter", high, "infinite if the data do not bound it"),
-        "determined": data_variable(
-            "parameter", (low > 0) & np.isfinite(high), "bounded on both sides"
+        "determined": data_variable("parameter", determined, "bounded on both sides"),
+        "searched": data_variable("parameter end", searched, "the range that was searched"),
+        "profile_value": data_variable(
+            "parameter step", sign[:, None] * values, "the parameter's value"
         ),
-        "searched": data_variable("parameter end", np.exp(ranges), "the range that was searched"),
-        "profile_value": data_variable("parameter step", values, "the parameter's value"),
         "profile": data_variable(
             "parameter step", profiles, "least divergence there, above the best"
         ),
@@ -69,6 +74,17 @@ def estimates(
             "parameter", found.rise, "the profile's height at the interval's ends"
         ),
     }
+
+
+def as_magnitudes(fit: xr.Dataset) -> xr.Dataset:
+    """Return a fit for logarithmic axes: a negative parameter is negated, and named "−name"."""
+    negative, shown = fit["estimate"].values < 0, fit.copy(deep=True)
+    for name in ("estimate", "low", "high", "profile_value", "searched"):
+        shown[name].values[:] = abs(fit[name].values)
+    shown["low"].values[:], shown["high"].values[:] = np.sort([shown["low"], shown["high"]], axis=0)
+    shown["searched"].values.sort(axis=1)
+    names = zip(fit["parameter"].values.tolist(), negative.tolist(), strict=True)
+    return shown.assign_coords(parameter=["−" * minus + name for name, minus in names])
 
 
 def features_of_both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[str, xr.Variable]:

@@ -12,6 +12,7 @@ from ..base.variables import data_variable
 from ..model import Model, model_of
 from ..model.results import new_result
 from ..model.settings import OMEGAS, RATIOS
+from ..model.short_form import require_short_form
 
 FORMS = ("linearised", "exact")
 # Each hypothesis puts the whole change of an Ω on one of its two rates.
@@ -54,6 +55,8 @@ def sensitivities(
             f"the remaining concentration must be 0 or more, and not 1; not {remaining}"
         )
     models = [side if isinstance(side, Model) else model_of(side) for side in (control, perturbed)]
+    for model in models:
+        require_short_form(model, "a knock-down")
     if len({model.reduced.reading for model in models}) > 1:
         raise InputError("the two sets of Ω are in different readings, and cannot be compared")
     if any(
@@ -135,6 +138,7 @@ def knocked_down(
     Model
         The control with the changed rates, in 1/s, and with no Ω set.
     """
+    require_short_form(model, "a knock-down")
     if hypothesis not in HYPOTHESES or form not in FORMS:
         raise InputError(f"the hypothesis is one of {HYPOTHESES}, and the form one of {FORMS}")
     rates = model.effective_rates.as_dict()

@@ -9,7 +9,7 @@ from ..base.compiling import allocating_kernel, kernel
 from ..base.errors import InputError
 from ..base.statistics import ratio_of_sums
 from ..base.variables import data_variable
-from ..geometry.cell import Cell
+from ..geometry.cell import Cell, is_axon
 from ..geometry.placing import COUNTS, MARGIN
 from .sample import Cells, Sample, sample_of
 
@@ -42,7 +42,7 @@ def features(
     time
         The time to measure at, in s. By default it is the last.
     visible
-        "all", or "internal" to pass over the vesicles on the membrane (state 4).
+        "all", or "internal" to pass over the vesicles on the membrane.
     margin
         For a table: vesicles within this many µm of the cytosol move onto its wall, and the others
         outside it are left out.
@@ -53,7 +53,8 @@ def features(
         Along `vesicle`: `size` (ln size less its mean in the pattern, or NaN if no sizes differ),
         `distance` (0 at the nucleus, 1 at the membrane) and `neighbours`. Along `pattern`:
         `density`, in vesicles per µm² of cytosol, and `count`. For a table, `placed` counts the
-        vesicles by where they lay.
+        vesicles by where they lay. Without a nucleus the MTOC's disc takes its place, and in an
+        axon `distance` is x over the length.
 
     Examples
     --------
@@ -115,7 +116,12 @@ def measure(
     Pattern k holds the vesicles from `starts[k]` up to `starts[k + 1]`.
     """
     x, y, size = (np.array(values, float) for values in (x, y, size))  # one signature for numba
-    return _measure(cell.membrane.copy(), cell.nucleus.copy(), x, y, size, starts, float(radius))
+    walls = cell.walls
+    inner = cell.nucleus if len(cell.nucleus) else walls.start[walls.part != 0]
+    values = _measure(cell.membrane.copy(), inner.copy(), x, y, size, starts, float(radius))
+    if is_axon(cell):
+        values[:, 1] = (x / cell.membrane[:, 0].max()).clip(0, 1)
+    return values
 
 
 @allocating_kernel
@@ -131,7 +137,7 @@ def _measure(
     out = np.zeros((len(x), 3))
     for i in range(len(x)):
         inner, outer = _distance(nucleus, x[i], y[i]), _distance(membrane, x[i], y[i])
-        out[i, 1] = inner / (inner + outer)
+        out[i, 1] = inner / max(inner + outer, 1e-300)
     for k in range(len(starts) - 1):
         own = slice(starts[k], starts[k + 1])
         logs = np.log(size[own])

@@ -64,6 +64,8 @@ def sample_of(
     most = max((len(pattern.x) for pattern in sample.patterns), default=0)
     if most > MAX_VESICLES:
         raise InputError(f"one cell has {most:,} vesicles; the limit is {MAX_VESICLES:,}")
+    if most == 0 and vesicles.attrs["kind"] == "agents":
+        raise InputError(f"no replicate has a visible vesicle at {time:g} s")
     if most == 0:
         raise InputError(
             f"no vesicle is left to measure. {' '.join(sample.notes)} Do the vesicles and the "

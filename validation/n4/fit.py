@@ -13,7 +13,7 @@ from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...model import Model
 from ...model.results import new_result
-from ...model.short_form import MEMBRANE, rate_table
+from ...model.short_form import MEMBRANE, rate_table, require_short_form
 from . import master
 
 MAX_ROWS_A_CELL = 200
@@ -60,6 +60,7 @@ def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
         `equation` and `rate`. An end that the data do not fix is 0 or infinity. `fitted` is the
         curve at each row.
     """
+    require_short_form(model, "a fit to N₄")
     if cells < 1:
         raise InputError(f"each row must average at least 1 cell, not {cells}")
     series, rates = _split(model, measured), model.effective_rates

@@ -18,7 +18,7 @@ from ...model import Model
 from ...model.results import new_result
 from ...model.scans import scan_point
 from ...model.seeds import seeded
-from ...model.short_form import MEMBRANE
+from ...model.short_form import MEMBRANE, require_short_form
 from . import master
 from .study import pde_n4, plain_rates
 
@@ -28,6 +28,7 @@ Grid = Mapping[str, Sequence[float | str]]
 
 def scan_models(model: Model, grid: Grid) -> list[Model]:
     """Return the model at each point of a grid, after checking that all can be run."""
+    require_short_form(model, "a scan of N₄")
     if not 1 <= len(grid) <= 2:
         raise InputError(f"a scan takes one or two settings, not {len(grid)}")
     if not 1 <= (points := math.prod(map(len, grid.values()))) <= MAX_POINTS:
@@ -39,6 +40,7 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
         for values in itertools.product(*grid.values())
     ]
     for point in models:
+        require_short_form(point, "a scan of N₄")
         if point.fusion.active:
             check_agents(_until_settled(point))
         elif not master.closes(point.effective_rates):
@@ -95,6 +97,7 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
 
 def paper_ranges(model: Model, *, progress: bool = False) -> xr.Dataset:
     """The scan over the paper's ranges for ω(0|4) and ω(4|0), without fusion."""
+    require_short_form(model, "a scan of N₄")
     points = 5 if master.closes(model.effective_rates) else 3
     grid = {
         "rates.membrane_to_free": np.linspace(0.0025, 0.0033, points).tolist(),

@@ -18,7 +18,7 @@ from ...model import Model
 from ...model.results import new_result
 from ...model.seeds import seeded
 from ...model.settings import Reduced
-from ...model.short_form import MEMBRANE
+from ...model.short_form import MEMBRANE, require_short_form
 from . import master
 from ._fusion import fusion_effects, with_fusion
 
@@ -53,6 +53,7 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
         `initial_needed`, each with its error. It also holds N₄'s variance, distribution and
         autocorrelation, and the curves with fusion.
     """
+    require_short_form(model, "the N₄ study")
     if not 0 < internal <= 1e6:
         raise InputError(
             f"the number of internal vesicles must be above 0 and at most 1e6, not {internal}"
