@@ -15,8 +15,9 @@ from ..continuum.limits import check_continuum
 from ..formats.comparison import write_comparison
 from ..formats.netcdf import write_netcdf
 from ..formats.staging import check_destination, staged
-from ..model import Model
+from ..model import Model, model_of
 from ..model.keys import by_section
+from ..model.kinetics import kinetics_of
 from ..model.seeds import seeded
 from ..report.comparison_page import REPORT_FILES, write_report
 from ..report.maps import MAX_DOTS
@@ -38,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     model = seeded(model)
     earlier, progress = earlier_result(options, model), not options.quiet
     if options.counts and earlier is not None:
-        raise InputError("--counts runs from the membrane, and takes no start")
+        raise InputError("--counts runs from t = 0, and takes no start")
     starts = for_agents(earlier, model), for_continuum(earlier, model)
     shown = _one_cell(model) if options.counts else model
     with started_workers(options.workers, options.scheduler) as workers:
@@ -57,8 +58,9 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _one_cell(model: Model) -> Model:
-    """For the picture. Without fusion, its first vesicles are all that is drawn."""
-    count = model.vesicles.count if model.fusion.active else min(model.vesicles.count, MAX_DOTS)
+    """For the picture. Without fusion or a source, its first vesicles are all that is drawn."""
+    is_whole = model.fusion.active or kinetics_of(model).sources
+    count = model.vesicles.count if is_whole else min(model.vesicles.count, MAX_DOTS)
     return model.with_settings({"run.replicates": 1, "vesicles.count": count})
 
 
@@ -78,7 +80,7 @@ def solve(options: argparse.Namespace) -> int:
     model = model_from(options)
     check_destination(options.out.parent, [options.out.name], force=options.force)
     if options.steady and options.start:
-        raise InputError("--steady is the limit from the membrane, and takes no --start")
+        raise InputError("--steady is the limit from the model's own start, and takes no --start")
     if options.steady:
         return _save(continuum.steady_state(model), options)
     start = for_continuum(earlier_result(options, model), model)
@@ -91,7 +93,8 @@ def compare(options: argparse.Namespace) -> int:
     if settings.keys() - {"comparison"}:
         raise InputError("compare can only --set comparison.level and comparison.tolerance")
     check_destination(options.out, _JUDGEMENT, force=options.force)
-    agents, fields = vesicles_from(options.agents, options), formats.load(options.continuum)
+    fields = formats.load(options.continuum)
+    agents = vesicles_from(options.agents, options, model_of(fields))
     if options.time is not None:
         if options.time not in fields.get("time", []):
             raise InputError(f"{options.continuum} has no time {options.time:g} s")

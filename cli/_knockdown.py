@@ -14,6 +14,7 @@ from ..formats.staging import check_destination, staged
 from ..model import Model
 from ..model.seeds import seeded
 from ..model.settings import OMEGAS
+from ..model.short_form import require_short_form
 from ..patterns.knockdown import HYPOTHESES
 from ..report.knockdown_page import knockdown_summary, write_knockdown
 from ._options import PAGE, announce, given_settings, print_areas, words
@@ -37,6 +38,7 @@ def _omega_set(text: str, base: Model | None) -> tuple[Model, Model | xr.Dataset
         model = (base or Model()).with_settings({"reduced": dict(zip(OMEGAS, values, strict=True))})
         return model, model
     model = formats.load_model(text)
+    require_short_form(model, "a knock-down")
     return model, formats.load(text) if Path(text).is_file() and is_netcdf(Path(text)) else model
 
 

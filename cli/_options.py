@@ -18,9 +18,11 @@ from ..base.names import loosely
 from ..formats.cells import CellFile
 from ..formats.config import load_model_and_cell_source
 from ..formats.netcdf import is_netcdf
+from ..formats.vesicles import read_vesicles
 from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from ..model import Model
+from ..model.keys import ENTRY_KEYS, SCHEME_SECTIONS
 from ..model.scans import idle_rates
 from ..report.summaries import cell_with_areas
 
@@ -30,11 +32,15 @@ _MAX_VALUES = 20_000
 _SHORT_FORMS = {
     "cell": "cell.file",
     "nucleus": "cell.nucleus_file",
+    "no_nucleus": "cell.no_nucleus",
     "cell_id": "cell.id",
     "pixel_size": "cell.pixel_size",
     "seed": "run.seed",
 }
 _ALWAYS_TEXT = ("cell.file", "cell.nucleus_file", "cell.id")
+_ENTRY_KEY = "|".join(re.escape(key) for keys in ENTRY_KEYS.values() for key in keys)
+# The name of a state or a transition may hold "=" itself.
+_OF_AN_ENTRY = re.compile(rf"\s*(states|transitions)\.[^{{]*?\.({_ENTRY_KEY})\s*(?==)", re.I)
 
 
 def given_settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -54,14 +60,14 @@ def model_from(options: argparse.Namespace) -> Model:
 def model_and_source(options: argparse.Namespace) -> tuple[Model, CellSource | None]:
     """Return the model, and the source of its cells if that is a file, which is left unread."""
     return load_model_and_cell_source(
-        getattr(options, "config", "baseline"), given_settings(options)
+        getattr(options, "config", None) or "baseline", given_settings(options)
     )
 
 
 def vesicles_from(
-    path: Path, options: argparse.Namespace, also: dict[str, str] | None = None
+    path: Path, options: argparse.Namespace, model: Model | None, also: dict[str, str] | None = None
 ) -> xr.Dataset:
-    """Read a saved result, or the chosen rows of a table of vesicles."""
+    """Read a saved result, or the chosen rows of a table, with the states of `model` if any."""
     if is_netcdf(path):
         if options.where:
             warnings.warn(f"--where is for tables, and does not apply to {path}", stacklevel=1)
@@ -69,9 +75,7 @@ def vesicles_from(
     pixel_size = options.vesicle_pixel_size
     if pixel_size is None:
         pixel_size = given_settings(options).get("cell.pixel_size")
-    return formats.load_vesicles(
-        path, pixel_size=pixel_size, where=conditions(options) | (also or {})
-    )
+    return read_vesicles(path, pixel_size, conditions(options) | (also or {}), model)
 
 
 def conditions(options: argparse.Namespace) -> dict[str, Any]:
@@ -94,12 +98,25 @@ def overrides(options: argparse.Namespace) -> dict[str, Any]:
     """Return the settings given as `--set section.key=value`."""
     settings = {}
     for assignment in options.set:
-        key, equals, text = assignment.partition("=")
+        key, equals, text = split_assignment(assignment)
         if not equals:
             raise InputError(f"--set needs section.key=value, not {assignment!r}")
-        key, text = key.strip().lower(), text.strip()
         settings[key] = text.strip("\"'") if key in _ALWAYS_TEXT else parse_value(text)
     return settings
+
+
+def split_assignment(assignment: str) -> tuple[str, str, str]:
+    """Split `key=value` as `partition` does. Only a scheme's key keeps its letter case."""
+    match = _OF_AN_ENTRY.match(assignment)
+    cut = match.end() if match else len(assignment.partition("=")[0])
+    key = assignment[:cut].strip()
+    key = key if is_of_a_scheme(key) else key.lower()
+    return key, assignment[cut : cut + 1], assignment[cut + 1 :].strip()
+
+
+def is_of_a_scheme(key: str) -> bool:
+    """Tell whether a dotted key lies in `[states]`, `[transitions]` or `[start]`."""
+    return key.partition(".")[0].lower() in SCHEME_SECTIONS
 
 
 def parse_value(text: str) -> Any:
@@ -117,7 +134,8 @@ def grid_from(scans: list[str]) -> dict[str, list]:
     """Return the values of each setting in `--scan`, given as a list or as FIRST:LAST:COUNT."""
     grid = {}
     for scan in scans:
-        key, _, text = scan.lower().partition("=")
+        key, _, text = split_assignment(scan)
+        text = text if is_of_a_scheme(key) else text.lower()
         values = [parse_value(word.strip()) for word in text.replace(":", ",").split(",")]
         if ":" in text:
             numbers = all(isinstance(value, int | float) for value in values)
@@ -126,9 +144,9 @@ def grid_from(scans: list[str]) -> dict[str, list]:
                     f"--scan needs FIRST:LAST:COUNT, with 2 to {_MAX_VALUES} values, not {text!r}"
                 )
             values = np.linspace(values[0], values[1], int(values[2])).tolist()
-        if not text or key.strip() in grid:
+        if not text or key in grid:
             raise InputError(f"--scan needs a new section.key=values each time, not {scan!r}")
-        grid[key.strip()] = values
+        grid[key] = values
     return grid
 
 

@@ -147,7 +147,7 @@ def _data(commands: _Commands) -> None:
 
 def _patterns(commands: _Commands) -> None:
     features = commands.add("features", "._patterns", "measure patterns, and their divergence")
-    fit = commands.add("fit", "._patterns", "fit the reduced rates to measured patterns")
+    fit = commands.add("fit", "._patterns", "fit a model's numbers to measured patterns")
     for sub in (features, fit):
         sub.add_argument("vesicles", type=_file, metavar="VESICLES", help=_VESICLE_FILES)
         sub.add_argument(
@@ -156,17 +156,25 @@ def _patterns(commands: _Commands) -> None:
         _add_table(sub, "the time of observation (the last there is)")
     features.add_argument("other", type=_file, nargs="?", metavar="OTHER", help="a second set")
     features.add_argument("--by", metavar="COLUMN", help="divide one table into two sets")
+    features.add_argument(
+        "--model",
+        dest="config",
+        metavar="CONFIG",
+        help="the scheme whose states a table names, and the cell if there is no --cell",
+    )
     _add_set(features, "such as cell.mtoc, or cell.shape for a built-in cell")
     _add_cell(features)
     _add_model(fit)
     fit.add_argument("--count", metavar="N", help="the starting count, or 'fit' (vesicles.count)")
-    for option, default in (
-        ("free", "omega_1,omega_2,omega_f,omega_5"),
-        ("features", "size,distance,neighbours,density"),
-    ):
-        fit.add_argument(
-            f"--{option}", default=default, metavar="A,B", help=f"some of {default} (all)"
-        )
+    omegas, known = "omega_1,omega_2,omega_f,omega_5", "size,distance,neighbours,density"
+    fit.add_argument(
+        "--free",
+        default=omegas,
+        metavar="A,B",
+        help=f"some of {omegas} (all), or settings such as transitions.bind.rate; "
+        "NAME=LOW:HIGH gives the range to search",
+    )
+    fit.add_argument("--features", default=known, metavar="A,B", help=f"some of {known} (all)")
     fit.add_argument(
         "--trials", type=int, default=1000, metavar="N", help="settings tried in each round (1000)"
     )
@@ -224,6 +232,9 @@ def _add_cell(sub: Parser, *, named: bool = True) -> None:
     if named:
         sub.add_argument("--cell", metavar="FILE", help=_CELL_FILES)
     sub.add_argument("--nucleus", metavar="FILE", help="the nuclei, if in a file of their own")
+    sub.add_argument(
+        "--no-nucleus", action="store_true", default=None, help="the cells have no nucleus"
+    )
     sub.add_argument("--cell-id", metavar="ID", help="which of the file's cells")
     _add_pixel_size(sub)
 

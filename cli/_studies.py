@@ -6,6 +6,7 @@ from .. import formats, validation
 from ..formats.netcdf import write_netcdf
 from ..formats.staging import check_destination, staged
 from ..model.seeds import seeded
+from ..model.short_form import require_short_form
 from ..report.n4_page import n4_summary, write_n4
 from ..report.paper_page import reproduction_summary, write_reproduction
 from ..report.validation_page import validation_summary, write_validation
@@ -49,6 +50,7 @@ def n4(options: argparse.Namespace) -> int:
     ]
     names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
     model, grid = seeded(model_from(options)), grid_from(options.scan)
+    require_short_form(model, "the N₄ study")
     check_destination(options.out, names, force=options.force)
     if grid:
         scan_models(model, grid)

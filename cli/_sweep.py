@@ -23,7 +23,9 @@ def sweep(options: argparse.Namespace) -> int:
     if options.scan and options.table:
         raise InputError("give a grid with --scan or a table with --table, not both")
     model, source = model_and_source(options)
-    settings = read_settings_table(options.table) if options.table else grid_from(options.scan)
+    settings = (
+        read_settings_table(options.table, model) if options.table else grid_from(options.scan)
+    )
     cells = cells_from(source) if source else [model.cell]
     try:
         with started_workers(options.workers, options.scheduler) as workers:
