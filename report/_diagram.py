@@ -137,7 +137,8 @@ def _curves(arrows: list[_Arrow], centres: np.ndarray, halves: np.ndarray) -> li
     earlier: Counter[tuple[int, int]] = Counter()
     for start, end, *_ in arrows:
         way, ends = centres[end] - centres[start], [start, end]
-        least = 0.17 * ((end, start) in pairs) + 0.28 * earlier[start, end]
+        apart = 0.17 + 0.1 * abs(way.imag / abs(way))  # labels are wider than high
+        least = apart * (((end, start) in pairs) + 1.7 * earlier[start, end])
         earlier[start, end] += 1
         options = []
         for more in (0, 0.25, 0.5, 0.75) if len(arrows) <= MAX_LABELLED else (0,):

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..geometry.cell import is_axon, landing_part
+import numpy as np
+
+from ..geometry.cell import Cell, is_axon, landing_part
 from ..model import Model
-from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, kinetics_of
+from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, WALL_OF_PART, Jump, kinetics_of
 from ._formulas import Equation, as_latex, latex_text, number, words
 
 
@@ -65,8 +67,8 @@ def notation(model: Model) -> str:
     sentences = {
         "n is a density in the cytosol, per µm², and λ one on a wall, per µm. J is the flux, "
         f"{ray}, and ν out of the cytosol. k is a transition's rate.": True,
-        "f is its profile.": any(jump.profile for jump in jumps),
-        "h is its schedule.": len(kinetics.epoch_starts) > 1,
+        "f is a profile in space.": any(jump.profile for jump in jumps),
+        "h is a schedule.": len(kinetics.epoch_starts) > 1,
         "q is a source's rate, and p says where its vesicles appear: in proportion to its "
         "profile, or else uniformly, with an integral of 1.": bool(kinetics.sources),
         "⟨u⟩ is the integral of u over the cytosol and the walls, spread evenly along the wall of "
@@ -94,6 +96,14 @@ def _negated(terms: list[str]) -> list[str]:
     return [f"-{term}" for term in terms]
 
 
+def _directions_into(cell: Cell, wall: int) -> set[float]:
+    """The signs that r̂·ν takes along a wall: 1 where it stops what moves away from the MTOC."""
+    own = WALL_OF_PART[cell.walls.part] == wall
+    start, end = ((points[own] - cell.mtoc) @ (1, 1j) for points in cell.walls[:2])
+    ray = 1.0 if is_axon(cell) else start
+    return set(np.sign(((end - start) / ray).imag).tolist())
+
+
 class _Writer:
     """Writes one model's equations. Modes and walls go by their numbers in `Kinetics`."""
 
@@ -102,6 +112,7 @@ class _Writer:
         self.ray = r"\hat{x}" if is_axon(model.cell) else r"\hat{r}"
         has_nucleus = landing_part(model.cell, "nucleus") == 1
         self.walls = "the membrane", "the nucleus" if has_nucleus else "the MTOC's disc"
+        self.directions = [_directions_into(model.cell, wall) for wall in (0, 1)]
         self.sizes_change = bool(model.fusion.active and self.kinetics.fuses.any())
 
     def of_mode(self, mode: int) -> Iterator[Equation]:
@@ -165,7 +176,14 @@ class _Writer:
             return bool(kinetics.on[mode] == wall)
         if not kinetics.diffusion[mode] and not kinetics.speed[mode]:
             return bool(self._reaches(mode, wall))
-        return bool(not kinetics.diffusion[mode] and kinetics.rule[mode, wall] < GONE)
+        return self._meets(mode, wall) and not (
+            kinetics.diffusion[mode] or kinetics.rule[mode, wall] >= GONE
+        )
+
+    def _meets(self, mode: int, wall: int) -> bool:
+        """Whether a mode's own motion can take it into a wall of this cell."""
+        direction = np.sign(self.kinetics.speed[mode])
+        return bool(self.kinetics.diffusion[mode]) or direction in self.directions[wall]
 
     def _reaches(self, mode: int, wall: int) -> bool:
         """Whether anything may leave a vesicle of a resting mode on a wall."""
@@ -187,7 +205,8 @@ class _Writer:
             moved = rf"{rate}\,{held[0]}" if len(held) == 1 else rf"{rate}\,({' + '.join(held)})"
             terms.append(f"P[{moved}]" if jump.lands_nearest else rf"\langle {moved}\rangle ")
         rules = self.kinetics.rule[:, wall]
-        return terms + [self._of("A", other) for other, rule in enumerate(rules) if rule == mode]
+        taken = [k for k, rule in enumerate(rules) if rule == mode and self._meets(k, wall)]
+        return terms + [self._of("A", other) for other in taken]
 
     def _at_wall(self, mode: int, wall: int, place: str) -> Iterator[Equation]:
         kinetics, inflow = self.kinetics, self._inflow(mode, wall)
@@ -202,14 +221,18 @@ class _Writer:
             yield Equation(self._of("n", mode), [], where)
             yield Equation(self._of("A", mode), [outflow, *inflow], where)
         elif kinetics.speed[mode]:
-            where = words(f"{place}, where ") + rf"{speed}\,{self.ray} \cdot \nu "
-            if rule >= GONE:
-                yield Equation(self._of("A", mode), [outflow, *inflow], f"{where} > 0")
-            else:
+            pushing = leaving = where
+            if is_mixed := len(self.directions[wall]) > 1:
+                where = words(f"{place}, where ") + rf"{speed}\,{self.ray} \cdot \nu "
+                pushing, leaving = f"{where}> 0", rf"{where}\le 0"
+            if self._stays(mode, wall):
                 sliding = rf"-\partial_{{\ell }}({speed}\,({self.ray} \cdot \tau )\,{line})"
                 terms = [outflow, *[sliding] * bool(rule == SLIDE), *inflow, *losses]
-                yield Equation(change, terms, f"{where} > 0")
-            yield Equation(outflow, _negated(inflow), rf"{where} \le 0")
+                yield Equation(change, terms, pushing)
+            elif self._meets(mode, wall):
+                yield Equation(self._of("A", mode), [outflow, *inflow], pushing)
+            if is_mixed or not self._meets(mode, wall):
+                yield Equation(outflow, _negated(inflow), leaving)
         elif self._stays(mode, wall):
             yield Equation(change, inflow + losses, where)
 
@@ -270,10 +293,10 @@ class _Writer:
 
     def _start_place(self) -> str:
         if not (profile := self.kinetics.scheme.start.profile):
-            return "spread uniformly"
+            return "on average, spread uniformly"
         factor, um = (", ".join(f"{v:g}" for v in row) for row in (profile.factor, profile.um))
         place = "MTOC" if profile.distance_to == "mtoc" else profile.distance_to
-        return f"in proportion to {factor} at {um} µm from the {place}"
+        return f"on average, in proportion to {factor} at {um} µm from the {place}"
 
 
 def _listed(values: tuple[float, ...]) -> str:

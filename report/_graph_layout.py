@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 _TURNS = 12
@@ -52,9 +53,10 @@ def _unfolded(linked: np.ndarray, slots: np.ndarray) -> list[np.ndarray]:
 
 def _improved(order: np.ndarray, weight: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """Make the best swap of two slots' nodes, until none shortens the edges."""
+    links = csr_array(weight)
     for _ in range(2 * len(order)):
         between = cost[order][:, order]
-        moved = weight @ between
+        moved = links @ between
         moved -= moved.diagonal()[:, None].copy()
         change = moved + moved.T + 2 * weight * between
         first, second = np.unravel_index(change.argmin(), change.shape)

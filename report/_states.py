@@ -15,7 +15,7 @@ from ._lettering import can_draw, literal, use_fonts_for
 from ._style import INK, PALETTE
 
 MAX_STATES_SHOWN = 25
-_MARKERS = "os^DvP<X>*php"
+_MARKERS = "os^DvP<X>*phd"
 _LINE = 20  # letters of a name on one line
 
 
@@ -57,7 +57,9 @@ def states_with_panels(comparison: xr.Dataset) -> list[str]:
 
 def grid_for(panels: int) -> tuple[int, int]:
     """Return the rows and columns for so many panels."""
-    rows = math.ceil(panels / (3 if panels <= 9 else 4 if panels <= 16 else 5))
+    rows = math.ceil(
+        panels / (3 if panels in (5, 6, 9) else 4 if panels <= 16 else 5 if panels <= 25 else 6)
+    )
     return rows, math.ceil(panels / rows)
 
 
@@ -74,7 +76,7 @@ def add_state_legend(figure: Figure, model: Model, more: Sequence[Line2D] = ()) 
     labels = [str(key.get_label()).split("\n") for key in keys]
     widest = 0.6 + 0.07 * max(len(line) for lines in labels for line in lines)
     columns = len(keys) if model.scheme is None else max(1, int(figure.get_figwidth() / widest))
-    lines = math.ceil(len(keys) / columns) * max(map(len, labels))
+    lines = math.ceil(sum(map(len, labels)) / columns)
     figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
     figure.legend(
         handles=keys, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
