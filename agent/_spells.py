@@ -13,7 +13,7 @@ from ..model.kinetics import SLIDE
 from ._encounters import distance_at
 from ._random import Stream
 from ._vesicle import Vesicle, move
-from ._walls import NO_WALL, along_ray, bounce, ray_direction, square_at
+from ._walls import NO_WALL, along_ray, bounce, square_at
 from ._world import World
 
 _AT_THE_WALL = 1e-6  # µm
@@ -75,10 +75,13 @@ def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chor
         spell["uy"] = (last.y - first.y) / max(length, 1e-300)
         spell["speed"] = length / max(spell["end"] - spell["start"], 1e-300)
         return
-    spell["ux"], spell["uy"] = ray_direction(world.walls, first.x, first.y, 1.0)
-    spell["x"], spell["y"] = 0.0, first.y if world.walls.parallel else 0.0
-    spell["first"] = first.x * spell["ux"] + first.y * spell["uy"]
-    spell["last"] = last.x * spell["ux"] + last.y * spell["uy"]
+    if world.walls.parallel:
+        spell["x"], spell["y"], spell["ux"], spell["uy"] = 0.0, first.y, 1.0, 0.0
+        spell["first"], spell["last"] = first.x, last.x
+        return
+    spell["x"], spell["y"] = 0.0, 0.0
+    spell["first"], spell["last"] = math.hypot(first.x, first.y), math.hypot(last.x, last.y)
+    spell["ux"], spell["uy"] = first.x / spell["first"], first.y / spell["first"]
 
 
 @inner_kernel

@@ -1,6 +1,6 @@
 """Measure the figures in docs/accuracy.md: `python benchmarks/accuracy.py STUDY [OUTLINES.csv]`.
 
-The studies `mesh`, `cells`, `power`, `alarms`, `sparse` and `rich` need the table of real outlines.
+All but `annulus`, `fusion`, `closure`, `steps` and `divergence` need the real outlines.
 """
 
 import argparse
@@ -11,12 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy import optimize, special, stats
 
 from vesicula import agent, continuum, coupling, formats, patterns, validation
-from vesicula.model import MODES, Cell, Model
+from vesicula.model import MODES, Cell, Model, Scheme, State
 from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.settings import OMEGAS
+from vesicula.validation.suite.random_schemes import study_in
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
 CONTROL_RATES = {"reduced": CONTROL["reduced"]}
@@ -168,6 +170,43 @@ def rich(outlines: str) -> None:
     _coverage([formats.load_cells(outlines)["02"]], free, truths, rng)
 
 
+def schemes(outlines: str) -> None:
+    """Random schemes in the real cells, two in each, on a rough mesh."""
+    names = formats.load_cells(outlines)
+    models = [real_cell(outlines, name, {"mesh.size": 1.0}) for name in names]
+    for check in study_in(models, range(2 * len(models))).checks:
+        print(f"{check.quantity}: {check.measured:.3g}, of at most {check.tolerance:.3g}")
+
+
+def steps(_: str) -> None:
+    """The event engine's steps at a curved wall, with a million agents against closed forms."""
+
+    def radii(state: State, time: float) -> np.ndarray:
+        settings = {
+            "cell": {"shape": "annulus", "radius": 3, "nucleus_radius": 1},
+            "run": {"replicates": 1000, "times": time, "seed": 1},
+            "vesicles.count": 1000,
+        }
+        agents = agent.simulate(Model(scheme=Scheme({"only": state})).with_settings(settings))
+        return np.hypot(agents["x"], agents["y"]).values.ravel()
+
+    def wall_term(k: float, order: int) -> float:
+        return special.jv(order, k) * special.y1(3 * k) - special.yv(order, k) * special.j1(3 * k)
+
+    # Diffusion to an absorbing nucleus is a sum over the roots k of Bessel functions.
+    grid, exact = np.arange(0.05, 12, 0.05), 0.0
+    for low in grid[:-1][np.diff(np.sign(wall_term(grid, 0))) != 0]:
+        k = optimize.brentq(wall_term, low, low + 0.05, args=(0,))
+        norm = ((2 / (np.pi * k)) ** 2 - wall_term(k, 1) ** 2) / 2
+        exact += (wall_term(k, 1) / k) ** 2 / norm / 4 * np.exp(-k * k)
+    left = np.isfinite(radii(State(diffusion=1, at_nucleus="outside"), 1))
+    print(f"not absorbed: {left.mean():.4f} ± {stats.sem(left):.4f}, exact {exact:.4f}")
+    # Drift holds a diffusing vesicle to the nucleus with the density r·exp(−r·|v|/D).
+    height, r = radii(State(diffusion=0.2, speed=-1), 6) - 1, np.linspace(1, 3, 200_001)
+    exact = np.average(r - 1, weights=r * np.exp(-5 * r))
+    print(f"layer: {height.mean():.4f} ± {stats.sem(height):.4f} µm, exact {exact:.4f}")
+
+
 def divergence(_: str) -> None:
     """The total divergence between two sets from one model, which should be 0."""
     for cells in (1, 5):
@@ -185,10 +224,8 @@ def divergence(_: str) -> None:
 
 
 if __name__ == "__main__":
-    studies = {
-        f.__name__: f
-        for f in (annulus, mesh, cells, power, alarms, fusion, closure, sparse, rich, divergence)
-    }
+    solvers = annulus, mesh, cells, power, alarms, fusion, closure, schemes, steps
+    studies = {f.__name__: f for f in (*solvers, sparse, rich, divergence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")

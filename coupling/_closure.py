@@ -132,13 +132,15 @@ def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
 def persists(test: Test, crowded: Crowded) -> bool:
     """Return whether a gap over many bins clearly stays with ten times the vesicles.
 
-    A single figure never counts, since its gap may be passing through zero.
+    If the closure's part shrinks by a factor r and the discretisation's stays, the second gap is
+    at most r times the first plus (1 − r) times the discretisation error. A single figure never
+    counts, since its gap may be passing through zero.
     """
     first, second = gaps_in(test, crowded)
-    left = second.value - np.abs(test.view.pair.error).sum() - _AT_MOST * first.value
-    return test.view.pair.expected.size > 1 and left > _CLEARLY * math.hypot(
-        first.error, second.error
-    )
+    stays = np.abs(test.view.pair.error).sum()
+    explained = max(r * first.value + (1 - r) * stays for r in (0, _AT_MOST))
+    noise = _CLEARLY * math.hypot(first.error, second.error)
+    return test.view.pair.expected.size > 1 and second.value - explained > noise
 
 
 def clearly_closer(first: Gap, second: Gap) -> bool:

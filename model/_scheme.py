@@ -174,6 +174,14 @@ def doubts_about(scheme: Scheme) -> list[str]:
             leads_to[name] |= rules & scheme.states.keys()
         elif rules - {"stall", "slide"}:
             found.append(f"states.{name} does not move, so its rule at the walls never applies")
+    for name, one in scheme.transitions.items():
+        wall = one.source != "outside" and scheme.states[one.source].on
+        new = scheme.states.get(one.target)
+        if wall and new and new.diffusion and getattr(new, f"at_{wall}") not in ("stall", "slide"):
+            found.append(
+                f"transitions.{name} frees a vesicle on the {wall}, which absorbs "
+                f"states.{one.target} at once"
+            )
     shares = scheme.start.shares or {}
     reached, waiting = set(), ["outside", *(name for name, share in shares.items() if share > 0)]
     while waiting:

@@ -43,7 +43,9 @@ def _square(x, y):
 def _bin(name, cell, x, y, on_wall):
     if name not in _WAY:
         return _square(x, y)
-    way = np.interp(distance_from_mtoc(cell, x - cell.mtoc[0], y - cell.mtoc[1]), _WAY[name], (0, 1))
+    way = np.interp(
+        distance_from_mtoc(cell, x - cell.mtoc[0], y - cell.mtoc[1]), _WAY[name], (0, 1)
+    )
     return np.where(on_wall, 11 * (way > 0.5), 1 + (10 * way).astype(int).clip(max=9))
 
 
