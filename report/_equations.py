@@ -224,7 +224,7 @@ class _Writer:
             pushing = leaving = where
             if is_mixed := len(self.directions[wall]) > 1:
                 where = words(f"{place}, where ") + rf"{speed}\,{self.ray} \cdot \nu "
-                pushing, leaving = f"{where}> 0", rf"{where}\le 0"
+                pushing, leaving = f"{where} > 0", rf"{where} \le 0"
             if self._stays(mode, wall):
                 sliding = rf"-\partial_{{\ell }}({speed}\,({self.ray} \cdot \tau )\,{line})"
                 terms = [outflow, *[sliding] * bool(rule == SLIDE), *inflow, *losses]

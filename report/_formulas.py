@@ -20,7 +20,7 @@ _IN_LATEX = {letter: f"\\{letter}" for letter in "$%&#_{}"} | {
 _IN_HTML = {
     r"\partial": "∂",
     r"\nabla": "∇",
-    r"\cdot": "·",
+    r"\cdot": "· ",
     r"\lambda": "<i>λ</i>",
     r"\nu": "<i>ν</i>",
     r"\tau": "<i>τ</i>",

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..geometry.cell import Cell
 from ..model import model_of
@@ -35,10 +35,12 @@ def _fits_omegas(fit: xr.Dataset) -> bool:
 
 
 def _status(low: float, high: float) -> str:
-    if low > 0 and high < math.inf:
+    """An end at 0 or at infinity is open, for a negative number such as a speed too."""
+    has_low, has_high = (0 < abs(end) < math.inf for end in (low, high))
+    if has_low and has_high:
         return "determined"
-    if low > 0 or high < math.inf:
-        return "only a lower bound" if low > 0 else "only an upper bound"
+    if has_low or has_high:
+        return "only a lower bound" if has_low else "only an upper bound"
     return "not determined"
 
 
@@ -109,14 +111,18 @@ def _plot_profiles(fit: xr.Dataset) -> Figure:
     figure = new_figure(3.5 * columns, 2.6 * rows)
     for k, (name, own) in enumerate(_each(fit)):
         axes, rise = figure.add_subplot(rows, columns, k + 1), float(own["allowed_rise"])
-        ends = np.clip([own["low"], own["high"]], *own["searched"].values)
+        sign = float(np.sign(own["estimate"]))  # a logarithmic axis holds the magnitude
+        searched = sign * own["searched"].values
+        ends = sign * np.clip([own["low"], own["high"]], *own["searched"].values)
         axes.axvspan(*ends, color="#56B4E9", alpha=0.25, lw=0)
         axes.axhline(rise, color="0.4", ls=":", lw=1)
-        axes.plot(own["profile_value"], own["profile"], color="#0072B2")
-        axes.plot(own["estimate"], 0, "ko", ms=4, clip_on=False)
+        axes.plot(sign * own["profile_value"], own["profile"], color="#0072B2")
+        axes.plot(sign * own["estimate"], 0, "ko", ms=4, clip_on=False)
         label = _SYMBOLS.get(name) or literal(name, 40)
-        axes.set(xscale="log", xlabel=label, ylim=(0, 4 * rise), xlim=own["searched"].values)
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xscale="log", xlabel=label, ylim=(0, 4 * rise), xlim=searched)
+        if searched.max() < 50 * searched.min():
+            axes.xaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
+        axes.xaxis.set_major_formatter("−" * (sign < 0) + "{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)
     figure.supylabel("divergence above its least", fontsize=10)
