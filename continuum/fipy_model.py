@@ -64,20 +64,18 @@ class FipyReference:
     """The coupled equations, advanced by FiPy's `solve` (backward Euler), in the first epoch.
 
     Diffusion and drift are FiPy's own terms, and FiPy assembles and solves. The walls and the
-    switching are the fast stepper's stencils. Each mode has one variable for the cytosol and one
-    for the walls, whose first values stand for the wall faces.
+    switching are the fast stepper's stencils. Each mode has one variable for the cytosol, and
+    as many more as it takes for their values to stand for the wall faces.
     """
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
-        if model.fusion.active or len(mesh.walls.face) > len(mesh):
-            raise InputError(
-                "the FiPy reference needs no fusion, and more elements than wall faces"
-            )
+        if model.fusion.active:
+            raise InputError("the FiPy reference takes no fusion")
         self._system = system = System(model, mesh)
         self._operator = system.operator(0, list(system.at_walls()))
         unknowns, inside = system.unknowns, slice(system.unknowns.outside)
-        on_wall = unknowns.site >= len(mesh)
-        cell, place = unknowns.site - on_wall * len(mesh), 2 * unknowns.mode + on_wall
+        sheet, cell = np.divmod(unknowns.site, len(mesh))  # sheet 0 is the cytosol
+        place = sheet * len(system.kinetics.modes) + unknowns.mode
         # For each variable, the matrix that picks its counts out of the fast stepper's.
         self._picks = {
             k: sp.csr_array(
@@ -105,7 +103,7 @@ class FipyReference:
             stencil = sp.csr_array(rows @ pick.T @ sp.diags_array(system.mesh.areas))
             if stencil.count_nonzero():
                 terms += _StencilTerm(stencil, self._fields[source])
-        (mode, on_wall), transport = divmod(k, 2), system.transport
+        (on_wall, mode), transport = divmod(k, len(system.kinetics.modes)), system.transport
         diffusion, speed = system.kinetics.diffusion[mode], system.kinetics.speed[mode]
         if diffusion and not on_wall:
             terms += transport.diffusion_term(own, diffusion)

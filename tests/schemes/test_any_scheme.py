@@ -5,7 +5,7 @@ import pytest
 from cells import random_cells, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from references import reference_model
+from references import FOLDER, reference_model
 
 from vesicula import agent, continuum, coupling
 from vesicula.continuum.fipy_model import FipyReference
@@ -15,7 +15,7 @@ from vesicula.validation.suite.random_schemes import try_scheme
 
 SLOW = pytest.mark.slow
 ROUGH = {
-    "delivery": {"mesh.size": 3},
+    "delivery": {"mesh.size": 3, "cell.file": str(FOLDER / "kite.csv")},
     "axon": {"mesh.size": 0.5, "cell.length": 10},
     "sliding": {"mesh.size": 3},
 }
@@ -33,13 +33,13 @@ def test_a_random_scheme_keeps_its_vesicles_in_any_cell(cell, seed):
 @pytest.mark.filterwarnings("ignore:the PDE's negative values")
 @SLOW
 def test_fipys_own_solve_converges_to_the_fast_stepper(name):
-    model = reference_model(name, {"run.times": np.arange(1, 21) / 5} | ROUGH[name])
+    model = reference_model(name, {"run.times": np.arange(1, 21) / 20} | ROUGH[name])
     fast = continuum.solve(model)
 
     def by_fipy(steps):
         reference = FipyReference(model, mesh_of(fast))
         for _ in range(steps):
-            reference.step(4 / steps)
+            reference.step(1 / steps)
         return reference.counts()
 
     def gap(counts):
