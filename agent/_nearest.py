@@ -49,7 +49,8 @@ def index_nearest(cell: Cell, needed: bool) -> NearestIndex:
         listed.append(found)
     first = np.cumsum(counts).reshape(len(counts), -1)
     return NearestIndex(
-        *origin.tolist(),
+        float(origin[0]),
+        float(origin[1]),
         float(pitch),
         int(columns),
         np.array(distance),

@@ -65,12 +65,10 @@ class World(NamedTuple):
 
 def world_of(model: Model, start_time: float = 0.0) -> World:
     """Turn a model into a `World` whose clock starts at `start_time`, in s."""
-    return World(
-        *_tables(kinetics_of(model), model.cell, start_time),
-        size_mu=model.vesicles.size_mu,
-        size_sigma=model.vesicles.size_sigma,
-        **model.fusion.as_dict(),
-    )
+    tables = _tables(kinetics_of(model), model.cell, start_time)
+    numbers = model.fusion.as_dict()
+    numbers.update(size_mu=model.vesicles.size_mu, size_sigma=model.vesicles.size_sigma)
+    return World(*tables, **numbers)
 
 
 @lru_cache(maxsize=16)
@@ -115,7 +113,7 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
         np.array([(mode, number[p], rows.get(p, 0)) for mode, p in entrances], ENTRANCE),
         np.cumsum(kinetics.start_shares)[: starts[-1] + 1],
         int(starts[0]) if len(starts) == 1 else -1,
-        np.array(weights or [[1.0]]),
+        np.array(weights or [np.ones(1)]),
     )
 
 

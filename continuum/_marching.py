@@ -47,8 +47,15 @@ def march(
             counts.append(unknowns.by_site(u))
             removed.append(float(u[unknowns.outside :].sum()))
             divided.append(stepper.substeps / max(len(times) - 1, 1))
-    arrays = map(np.array, (counts, times, totals))
-    return Solution(system.mesh, classes, *arrays, removed=removed), np.array(divided)  # type: ignore[misc]
+    solution = Solution(
+        system.mesh,
+        classes,
+        counts=np.array(counts),
+        step_times=np.array(times),
+        step_totals=np.array(totals),
+        removed=removed,
+    )
+    return solution, np.array(divided)
 
 
 def march_with_doubled_steps(

@@ -119,7 +119,8 @@ class FipyReference:
 
     def _unknowns(self) -> np.ndarray:
         areas = self._system.mesh.areas
-        return sum(pick.T @ (self._fields[k].value * areas) for k, pick in self._picks.items())
+        parts = [pick.T @ (self._fields[k].value * areas) for k, pick in self._picks.items()]
+        return np.sum(parts, axis=0)
 
     def step(self, dt: float) -> None:
         """Take a step of `dt` s. Landing uses the step's start: first order, like the rest."""

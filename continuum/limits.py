@@ -17,7 +17,7 @@ def check_continuum(model: Model) -> None:
     elements, times, kinetics = estimate_elements(model), len(model.run.times), kinetics_of(model)
     modes = max(len(kinetics.modes) / 6, 1)  # times the paper's
     # Bytes, fitted to measured peaks: the factors, and then the fields.
-    fill = modes**1.5 * max(np.count_nonzero(kinetics.diffusion), 1) ** 0.5
+    fill = modes**1.5 * max(int(np.count_nonzero(kinetics.diffusion)), 1) ** 0.5
     needed = elements * (16_000 * fill * max(elements / 20_000, 1) ** 0.3 + 400 * modes * times)
     if model.fusion.active:
         needed = 2 * needed + modes * elements * len(SizeClasses(model)) * (300 + 150 * times)

@@ -98,6 +98,8 @@ class Stepper:
         modes, parts = self._system.unknowns.by_mode(u).sum(axis=1), [dt]
         change = modes @ self._system.kinetics.generator(self._epoch)
         release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
+        if self._epoch:  # a schedule may empty a mode that holds only a few of all vesicles
+            release = (-change[:-1] / modes.clip(1e-3 * modes.sum() + 1e-300)).max()
         while parts[0] * release > 1 and parts[0] > dt / 1000:
             parts[:1] = [parts[0] / 4] * 4
         return parts

@@ -44,7 +44,8 @@ class System:
     def start(self) -> np.ndarray:
         """The scheme's start, for one vesicle."""
         shares, profile = self.kinetics.start_shares, self.kinetics.scheme.start.profile
-        return sum(shares[mode] * self._placed(mode, profile) for mode in np.flatnonzero(shares))
+        modes = np.flatnonzero(shares).tolist()
+        return np.sum([shares[mode] * self._placed(mode, profile) for mode in modes], axis=0)
 
     def operator(self, epoch: int, transport: list[Entries] | None = None) -> Operator:
         """Assemble one epoch's equations; with `transport`, that takes the place of all motion."""

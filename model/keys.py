@@ -100,7 +100,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return nested settings by their dotted keys."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in settings.items():
         inner = flattened(value) if isinstance(value, Mapping) else None
         found |= {name: value} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}
