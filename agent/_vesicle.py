@@ -13,7 +13,7 @@ from ._diffusion import diffuse, diffuse_watchfully
 from ._nearest import nearest_edge
 from ._random import Stream, uniform
 from ._sliding import slide
-from ._walls import NO_WALL, SKIN, along_ray, on_edge, wall_point
+from ._walls import NO_WALL, SKIN, across_vertex, along_ray, on_edge, wall_point
 from ._world import NO_PROFILE, World
 
 
@@ -123,6 +123,8 @@ def _thin_and_land(
         return Vesicle(x, y, target, vesicle.on_wall)
     if jump["lands_nearest"]:
         edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
+        if int(share * 2.0**30) % 2:  # a fair coin, from digits that nothing else has used
+            edge, along = across_vertex(world.walls, wall, edge, along)
         x, y = on_edge(world.walls, edge, along)
     else:
         x, y = wall_point(world.walls, wall, uniform(rng))

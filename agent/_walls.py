@@ -116,6 +116,21 @@ def on_edge(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
 
 
 @inner_kernel
+def across_vertex(walls: WallIndex, wall: int, edge: int, along: float) -> tuple[int, float]:
+    """Return the same point of a wall as seen from its other edge, if the point is a vertex.
+
+    A vertex is the nearest point for a whole region, and bins end there. So what lands on one
+    is shared equally between its two edges, here as in the PDE.
+    """
+    if 0 < along < walls.edges[edge, 4]:
+        return edge, along
+    other = int(np.int64(walls.links[edge, 1 + (along > 0)]))
+    if walls.arcs[wall, other + 1] == walls.arcs[wall, other]:  # it belongs to another wall
+        return edge, along
+    return other, 0.0 if along > 0 else walls.edges[other, 4]
+
+
+@inner_kernel
 def wall_point(walls: WallIndex, wall: int, share: float) -> tuple[float, float]:
     """Return the point that lies `share` of the way round the membrane (0) or the nucleus (1)."""
     arc = share * walls.arcs[wall, -1]

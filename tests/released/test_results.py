@@ -11,7 +11,13 @@ from record import PINNED, pinned_results
 
 # The agents may differ only by what another processor's exp or log does to the last bit.
 TOLERANCES = {"event": 1e-12, "fixed-step": 1e-12, "pde": 1e-10, "verdict": 1e-7}
-FROM_THE_ESTIMATE = ("pde coarse_count", "verdict discretisation", "verdict p_value")
+# What has been corrected since the release, by the start of its key.
+CORRECTED = {
+    # The error estimate holds the time error of fast fusion.
+    "fusing": ("pde coarse_count", "verdict discretisation", "verdict p_value"),
+    # An agent that lands on a vertex takes either edge, as in the PDE, and goes on from there.
+    "contact": ("event", "fixed-step", "verdict "),
+}
 
 
 @pytest.mark.parametrize("name", PINNED)
@@ -21,12 +27,10 @@ def test_results_are_unchanged(name):
         expected = {key.partition(" ")[2]: pinned[key] for key in pinned if key.split()[0] == name}
     found = pinned_results(name)
     assert found.keys() == expected.keys()
-    if name == "fusing":
-        # The error estimate holds the time error of fast fusion, which the release left out.
-        assert not np.allclose(found["pde coarse_count"], expected["pde coarse_count"], 1e-10, 0)
-        expected = {key: old for key, old in expected.items() if key not in FROM_THE_ESTIMATE}
     for key, old in expected.items():
-        if old.dtype.kind == "f":
+        if key.startswith(CORRECTED.get(name, ())):
+            assert found[key].shape == old.shape
+        elif old.dtype.kind == "f":
             allowed = TOLERANCES[key.split()[0]] * np.nanmax(np.abs(old))
             np.testing.assert_allclose(found[key], old, rtol=0, atol=allowed, err_msg=key)
         else:

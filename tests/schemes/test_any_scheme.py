@@ -113,3 +113,14 @@ def test_a_cell_without_a_nucleus():
     fields = continuum.solve(model)
     assert fields["removed"].item() > 20
     assert coupling.compare(agent.simulate(model), fields).attrs["verdict"] == "agree"
+
+
+def test_what_lands_on_a_vertex_is_shared_alike_by_both_solvers():
+    states = {"held": State(), "docked": State(on="nucleus")}
+    scheme = Scheme(states, {"dock": Transition("held", "docked", 1, landing="nearest")})
+    model = Model(cell=small().cell, scheme=scheme).with_settings(
+        {"mesh.size": 0.5, "run": {"times": 3, "replicates": 200, "seed": 1}}
+    )
+    assert (
+        coupling.compare(agent.simulate(model), continuum.solve(model)).attrs["verdict"] == "agree"
+    )
