@@ -6,19 +6,20 @@ from pathlib import Path
 import xarray as xr
 
 from .. import continuum, coupling, formats
+from ..base.errors import InputError
 from ..coupling.handover import draw_agents
 from ..formats.netcdf import is_netcdf, opened
 from ..model import Model
 from ..model.origin import Origin, continued
+
+_EMPTY = 1e-6  # of the initial vesicles
 
 
 def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | None:
     """The result to go on from. One that is rerun from itself starts where it did before."""
     config = Path(options.config)
     if options.start == "steady":
-        return continuum.steady_state(
-            model.with_settings({"fusion": {"affinity": 0, "fission": 0}})
-        )
+        return _steady_start(model)
     if options.start is not None:
         earlier = formats.load(options.start)
         continued(model, earlier, earlier.attrs["kind"])  # refuses a misfit before any work
@@ -28,6 +29,13 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
             if generation := Origin.of(result).generation:
                 return result.isel(time=[0]).load().assign_attrs(generation=generation - 1)
     return None
+
+
+def _steady_start(model: Model) -> xr.Dataset:
+    steady = continuum.steady_state(model.with_settings({"fusion": {"affinity": 0, "fission": 0}}))
+    if float(steady["count"].sum()) < _EMPTY * model.vesicles.count:
+        raise InputError("--start steady would be an empty cell, since every vesicle leaves it")
+    return steady
 
 
 def for_agents(earlier: xr.Dataset | None, model: Model) -> xr.Dataset | None:

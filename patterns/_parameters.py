@@ -12,7 +12,7 @@ from ..model.settings import OMEGAS
 
 OMEGA_RANGE = (0.05, 20.0)  # for any other setting, times its value in the model
 _COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
-_WIDER = 10  # for the count: downward if sources add vesicles, and upward if sinks take them
+_LOWER = 10  # times, for the count, if sources add vesicles
 _MAX_FREE = 8
 _KEYS = {name: f"reduced.{name}" for name in OMEGAS} | {"count": "vesicles.count"}
 _NOT_OF_THE_MODEL = ("cell.", "run.", "mesh.", "comparison.", "reduced.")
@@ -82,9 +82,8 @@ def _usual_range(
     model: Model, name: str, numbers: dict[str, float], mean_count: float
 ) -> tuple[float, float]:
     if name == "count":
-        kinetics = kinetics_of(model)
-        low = _COUNT_RANGE[0] / (_WIDER if kinetics.sources else 1)
-        high = _COUNT_RANGE[1] * (_WIDER if kinetics.has_sinks else 1)
+        low, high = _COUNT_RANGE
+        low /= _LOWER if kinetics_of(model).sources else 1
         return max(1, round(low * mean_count)), max(2, round(high * mean_count))
     value = numbers.get(name, 1.0)
     if not 0 < abs(value) < math.inf:

@@ -52,6 +52,12 @@ def test_a_cell_without_a_nucleus_replaces_the_axon(command, tmp_path):
     assert formats.load_model("a.nc").cell.mtoc.tolist() == [2, 2]
 
 
+def test_an_empty_steady_state_is_no_start(command, capsys):
+    sink = "--set", "states.Free n=1.at_nucleus=outside"
+    assert command("simulate scheme.toml --start steady --out a.nc", *sink) == 2
+    assert "empty cell" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_an_exported_table_serves_compare_and_features(command, tmp_path):
     for words in (

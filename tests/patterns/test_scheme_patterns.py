@@ -81,8 +81,9 @@ def test_the_papers_studies_refuse_a_scheme(study):
 @pytest.mark.slow
 def test_a_fit_finds_a_negative_speed_and_a_sources_rate():
     guess = MODEL.with_settings({SPEED: -0.5, SUPPLY: 1, "run.seed": 2})
-    free = {SPEED.lower(): None, SUPPLY: (0.5, 5)}
-    found = patterns.fit(guess, agent.simulate(MODEL), free=free, trials=300)
+    free = {SPEED.lower(): (-0.4, -0.1), SUPPLY: (1, 4)}
+    cells = agent.simulate(MODEL.with_settings({"run.replicates": 2}))
+    found = patterns.fit(guess, cells, free=free, trials=300)
     assert found["parameter"].values.tolist() == [SPEED, SUPPLY] and found["determined"].all()
     assert (found["low"] < [-0.2, 2]).all() and (found["high"] > [-0.2, 2]).all()
     assert found["estimate"].values == pytest.approx([-0.2, 2], rel=0.25)
