@@ -85,8 +85,10 @@ def test_a_fit_finds_a_negative_speed_and_a_sources_rate():
     cells = agent.simulate(MODEL.with_settings({"run.replicates": 2}))
     found = patterns.fit(guess, cells, free=free, trials=300)
     assert found["parameter"].values.tolist() == [SPEED, SUPPLY] and found["determined"].all()
-    assert (found["low"] < [-0.2, 2]).all() and (found["high"] > [-0.2, 2]).all()
-    assert found["estimate"].values == pytest.approx([-0.2, 2], rel=0.25)
+    # None has left by 30 s, so the vesicles that are there give the likeliest supply exactly.
+    supply = float((cells["mode"] >= 0).sum()) / (2 * 30)
+    assert found["estimate"][1] == pytest.approx(supply, rel=0.05)
+    assert -0.25 < found["low"][0] < -0.2 < found["high"][0] < -0.15
     assert model_of(found).scheme.states["Going in"].speed == pytest.approx(found["estimate"][0])
     shown = as_magnitudes(found).sel(parameter=f"−{SPEED}")
     assert 0 < shown["low"] < shown["estimate"] < shown["high"]
