@@ -17,7 +17,6 @@ from ..geometry.cell import Cell, is_axon
 from ..geometry.source import CellSource
 from ..model import Model, model_of
 from ..model.keys import SCHEME_SECTIONS, SECTIONS
-from ..patterns.fit_result import as_magnitudes
 from ..patterns.sample import sample_of
 from ..report.features_page import features_summary, write_features
 from ..report.fit_page import fit_summary, write_fit
@@ -141,9 +140,8 @@ def fit(options: argparse.Namespace) -> int:
             progress=not options.quiet,
             **how,
         )
-    shown = as_magnitudes(result)
     with staged(options.out, names, force=options.force) as folder:
         write_netcdf(result, folder / "fit.nc")
-        write_fit(shown, [p.cell for p in sample_of(vesicles, cells, **how).patterns], folder)
-    announce(options, fit_summary(shown))
+        write_fit(result, [p.cell for p in sample_of(vesicles, cells, **how).patterns], folder)
+    announce(options, fit_summary(result))
     return 0

@@ -76,17 +76,6 @@ def estimates(
     }
 
 
-def as_magnitudes(fit: xr.Dataset) -> xr.Dataset:
-    """Return a fit for logarithmic axes: a negative parameter is negated, and named "−name"."""
-    negative, shown = fit["estimate"].values < 0, fit.copy(deep=True)
-    for name in ("estimate", "low", "high", "profile_value", "searched"):
-        shown[name].values[:] = abs(fit[name].values)
-    shown["low"].values[:], shown["high"].values[:] = np.sort([shown["low"], shown["high"]], axis=0)
-    shown["searched"].values.sort(axis=1)
-    names = zip(fit["parameter"].values.tolist(), negative.tolist(), strict=True)
-    return shown.assign_coords(parameter=["−" * minus + name for name, minus in names])
-
-
 def features_of_both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[str, xr.Variable]:
     """Return both sides' features for a report, as the variables `measured_…` and `simulated_…`."""
     names = (*OF_VESICLE, "x", "y", "of_pattern", "density", "count", "area", "unit")

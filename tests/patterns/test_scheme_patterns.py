@@ -6,7 +6,6 @@ import pytest
 from vesicula import agent, formats, patterns, validation
 from vesicula.base.errors import InputError
 from vesicula.model import Model, Scheme, State, Transition, model_of
-from vesicula.patterns.fit_result import as_magnitudes
 
 SPEED, SUPPLY = "states.Going in.speed", "transitions.supply.rate"
 MODEL = Model(
@@ -90,5 +89,3 @@ def test_a_fit_finds_a_negative_speed_and_a_sources_rate():
     assert found["estimate"][1] == pytest.approx(supply, rel=0.05)
     assert -0.25 < found["low"][0] < -0.2 < found["high"][0] < -0.15
     assert model_of(found).scheme.states["Going in"].speed == pytest.approx(found["estimate"][0])
-    shown = as_magnitudes(found).sel(parameter=f"−{SPEED}")
-    assert 0 < shown["low"] < shown["estimate"] < shown["high"]
