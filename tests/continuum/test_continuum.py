@@ -66,6 +66,7 @@ def test_eq_8_is_exact_when_any_vesicle_recycles():
     assert result["step_count"].sel(state=4).values == pytest.approx(eq8, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_fipys_own_solve_converges_to_the_fast_stepper():
     model = small({"mesh.size": 1, "run.times": [30], "rates.free_to_membrane": 0.01})
     fast = continuum.solve(model.with_settings({"run.times": np.arange(1, 31)}))
