@@ -40,12 +40,15 @@ def test_a_microscope_that_misses_the_membrane(small_agents, small_pde):
 
 @pytest.mark.slow
 def test_one_cell_of_40_seldom_alarms(small_pde):
-    agents = agent.simulate(small({"vesicles.count": 40, "run.replicates": 2000}))
-    cells = (as_table(agents.isel(replicate=[k])) for k in range(2000))
-    alarms, uncorrected, allowed = count_alarms(
-        coupling.compare(cell, small_pde.isel(time=[-1])) for cell in cells
-    )
-    assert alarms <= allowed < uncorrected
+    def alarms_in(cells, settings):
+        agents = agent.simulate(small({"vesicles.count": 40, "run.replicates": cells} | settings))
+        tables = (as_table(agents.isel(replicate=[k])) for k in range(cells))
+        return count_alarms(coupling.compare(t, small_pde.isel(time=[-1])) for t in tables)
+
+    alarms, _, allowed = alarms_in(2000, {})
+    assert alarms <= allowed
+    alarms, _, allowed = alarms_in(50, {"rates.free_to_minus": 0.1})
+    assert alarms > allowed
 
 
 def test_one_cell_of_40_cannot_agree_but_can_disagree(small_agents, small_pde):
