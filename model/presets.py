@@ -13,6 +13,8 @@ CDK8: Settings = {
     "cell": {"shape": "branched"},
     "reduced": {"omega_1": 1.3, "omega_2": 1.2, "omega_f": 1.2, "omega_5": 0.55},
 }
+# Against the hard wall of eq. 4, eq. 1 keeps the part of the velocity along the wall.
+SLIDING: Settings = {"motion": {"at_wall": "slide"}}
 
 # What the paper leaves out, for each reading of Ω, from validation/calibrate.py.
 READING = "backward"

@@ -11,12 +11,11 @@ from scipy import stats
 from ...base.statistics import ratio_of_sums
 from ...geometry.shapes import ARM_TIPS
 from ...model import model_of
-from .table import TABLE, is_internal, log_normal_fits
+from .table import SHAPIRO_LEVEL, TABLE, fails_log_normal, is_internal, log_normal_fits
 
 NEAR = 3.0  # µm from the nucleus, or from the end of an arm
 LARGEST = 0.1  # the share of internal vesicles that count as large
 _CLEAR = 3.0  # standard errors
-_LEVEL = 0.05
 
 
 class Claim(NamedTuple):
@@ -79,15 +78,13 @@ def _large_ones_near(
 
 def _log_normal(name: str, frame: xr.Dataset) -> Claim:
     """The paper judged single runs, so the question is whether one run would show otherwise."""
-    logs = np.log(frame["size"].values)
-    rejected = np.array([stats.shapiro(run[np.isfinite(run)]).pvalue < _LEVEL for run in logs])
-    pooled = logs[np.isfinite(logs)]
+    rejected, pooled = fails_log_normal(frame), np.log(frame["size"].values[is_internal(frame)])
     return Claim(
         f"{name}: sizes stay log-normal",
-        f"share of runs whose ln size fails a Shapiro–Wilk test at {_LEVEL:g}",
+        f"share of runs whose ln size fails a Shapiro–Wilk test at {SHAPIRO_LEVEL:g}",
         float(rejected.mean()),
         _error(rejected),
-        f"{_LEVEL:g} if exact, and one half as the limit; ln size has skewness "
+        f"{SHAPIRO_LEVEL:g} if exact, and one half as the limit; ln size has skewness "
         f"{stats.skew(pooled):+.2f} over all runs",
         bool(rejected.mean() < 0.5),
     )

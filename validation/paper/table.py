@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 TIMES = (60.0, 300.0, 600.0, 900.0)
 # By cell, then μ or σ, then time.
@@ -10,15 +11,23 @@ TABLE = {
     "cdk8": np.array([[2.87, 2.99, 3.00, 3.04], [0.90, 0.90, 0.94, 0.86]]),
 }
 INTERNAL_VESICLES = 200
+SHAPIRO_LEVEL = 0.05
 
 
-def log_normal_fits(agents: xr.Dataset) -> np.ndarray:
-    """Fit the log-normal size distribution (eq. 10) to all the vesicles of each run.
+def log_normal_fits(agents: xr.Dataset, *, internal: bool = True) -> np.ndarray:
+    """Fit the log-normal size distribution (eq. 10) to each run's internal vesicles, or to all.
 
     The result is by replicate, then μ or σ of ln size, then time.
     """
-    logs = np.log(agents["size"].values)
+    logs = np.log(np.where(is_internal(agents) | (not internal), agents["size"].values, np.nan))
     return np.stack([np.nanmean(logs, axis=2), np.nanstd(logs, axis=2)], axis=1)
+
+
+def fails_log_normal(frame: xr.Dataset) -> np.ndarray:
+    """Tell in which runs the ln size of the internal vesicles fails a Shapiro–Wilk test."""
+    runs = zip(frame["size"].values, is_internal(frame), strict=True)
+    samples = (np.log(size[inside]) for size, inside in runs)
+    return np.array([len(s) < 3 or stats.shapiro(s).pvalue < SHAPIRO_LEVEL for s in samples])
 
 
 def is_internal(agents: xr.Dataset) -> np.ndarray:
