@@ -66,7 +66,7 @@ class World(NamedTuple):
 def world_of(model: Model, start_time: float = 0.0) -> World:
     """Turn a model into a `World` whose clock starts at `start_time`, in s."""
     tables = _tables(kinetics_of(model), model.cell, start_time)
-    numbers = model.fusion.as_dict()
+    numbers = {key: value for key, value in model.fusion.as_dict().items() if key in World._fields}
     numbers.update(size_mu=model.vesicles.size_mu, size_sigma=model.vesicles.size_sigma)
     return World(*tables, **numbers)
 

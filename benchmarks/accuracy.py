@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special, stats
 
-from vesicula import agent, continuum, coupling, formats, patterns, validation
+from vesicula import agent, continuum, coupling, formats, patterns, report, validation
 from vesicula.model import MODES, Cell, Model, Scheme, State
 from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
@@ -112,15 +112,15 @@ def fusion(_: str) -> None:
 
 
 def closure(_: str) -> None:
-    """The gap to the mean field from 350 to 35,000 vesicles."""
-    for config, settings in (("baseline", {"fusion.affinity": 1}), ("control", {})):
-        study = validation.closure_study(formats.load_model(config, settings | {"run.seed": 1}))
-        print(config, f"discretisation {float(study['discretisation']):.3%}")
-        print(
-            study[["gap", "gap_error"]].to_dataframe(),
-            study[["slope", "slope_error"]].to_dataframe(),
-            sep="\n",
-        )
+    """Both closures' gaps from 35 to 35,000 vesicles, and their figure as closure.pdf and .png."""
+    model = formats.load_model("control", {"run": {"seed": 1, "replicates": 10_000}})
+    few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
+    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100, 1000))
+    print(f"discretisation {float(study['discretisation']):.3%}")
+    print(study[["gap", "pair_gap", "gap_error", "pair_discretisation"]].to_dataframe())
+    print(study[["slope", "slope_error"]].to_dataframe())
+    for kind in ("pdf", "png"):
+        report.plot_closure(study).savefig(f"closure.{kind}", dpi=150)
 
 
 def _coverage(

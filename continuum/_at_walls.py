@@ -67,3 +67,15 @@ def sliding(mesh: Mesh, direction: int) -> Iterator[tuple[np.ndarray, np.ndarray
         for source, rate in zip(faces[:, flows], rates[:, flows], strict=True):
             yield target[flows], source, rate
             yield len(mesh) + here[flows], source, -rate
+
+
+def trapping_corners(mesh: Mesh, direction: int) -> np.ndarray:
+    """Return, for each wall face, the node at which a slide in this direction ends on it, or −1."""
+    walls = mesh.walls
+    holds = (walls.blocks == direction) & (not is_axon(mesh.cell))
+    for target, face, rates in sliding(mesh, direction):
+        holds[face[(target == len(mesh) + face) & (rates < 0)]] = False
+    ends = ((walls.ends - mesh.cell.mtoc) @ (1, 1j)).T
+    heading = np.sign(direction * (ends / (ends[1] - ends[0])).real)
+    node = np.where(heading[0] > 0, *mesh.faces.nodes[walls.face].T[::-1])
+    return np.where(holds & (heading[0] == heading[1]), node, -1)

@@ -35,7 +35,7 @@ def march(
     if model.fusion.active:
         classes = SizeClasses(model, coarsening, start.sizes)
         reaction = Smoluchowski(system, classes, coarsening * ring_spacing(model))
-        stepper = SizeResolvedStepper(system, reaction, caution)
+        stepper = SizeResolvedStepper(system, reaction, caution, start.age)
     u = start.unknowns(system, classes)
     counts, removed, divided, times, totals = [], [], [], [0.0], [unknowns.by_mode(u)]
     for leg in legs:

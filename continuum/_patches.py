@@ -6,6 +6,7 @@ that, because stalled vesicles crowd there.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,21 +27,44 @@ def estimate_pairs(area: float, width: float, radius: float) -> float:
     return patches**2 * min(1.0, math.pi * min(radius + width, area) ** 2 / area)
 
 
-def patch_kernel(
-    mesh: Mesh, fusion: Fusion, width: float
-) -> tuple[np.ndarray, np.ndarray | sp.csr_array]:
-    """Return each site's patch, and eq. 2's fusion rate averaged between each two patches.
+class Patches(NamedTuple):
+    """The patches of one mesh, and the pairs of them that may lie within the fusion radius."""
 
-    The matrix is symmetric, in 1/s, and leaves out the factors g for the vesicles' sizes.
+    of_site: np.ndarray
+    points: np.ndarray  # [set, patch, sample, xy]: two independent sets, uniform over each patch
+    sites: np.ndarray  # [set, patch, sample]: where each of those points lies
+    pairs: np.ndarray  # each pair once, and each patch with itself
+    rates: np.ndarray  # eq. 2's mean over each pair in 1/s, without the factors g for the sizes
+
+    def matrix(self) -> np.ndarray | sp.csr_array:
+        """Return the rates as a symmetric matrix."""
+        count, shared = self.points.shape[1], 1 + (self.pairs[:, 0] == self.pairs[:, 1])
+        half = sp.csr_array((self.rates / shared, self.pairs.T), shape=(count, count))
+        matrix = sp.csr_array(half + half.T)
+        return matrix.toarray() if matrix.nnz > _DENSE * count**2 else matrix
+
+
+def patches_of(
+    mesh: Mesh, fusion: Fusion, width: float, corners: np.ndarray | None = None
+) -> Patches:
+    """Gather the sites into patches of this width in µm, and average eq. 2 between them.
+
+    `corners` gives, for each wall face, the node at which sliding vesicles come to rest on it, or
+    −1. Each such corner is a patch of its own, and a single point.
     """
     walls = mesh.walls
     squares = np.vstack([mesh.centroids // width, walls.ends.mean(axis=1) // (width / 2)])
+    corner = np.full(len(squares), -1)
+    if corners is not None:
+        corner[len(mesh) :] = corners
+    squares[corner >= 0] = 0
     kind = np.append(np.full(len(mesh), -1), walls.part)
-    _, patch = np.unique(np.column_stack([kind, squares]), axis=0, return_inverse=True)
+    _, patch = np.unique(np.column_stack([corner, kind, squares]), axis=0, return_inverse=True)
 
     # Two independent sets of points, so that a patch's mean with itself has no zero distances.
     rng = np.random.default_rng(0)
-    points = np.stack([_sample(mesh, patch, rng) for _ in range(2)])
+    points, sites = map(np.stack, zip(*(_sample(mesh, patch, rng) for _ in range(2)), strict=True))
+    points = np.where(corner[sites, None] >= 0, mesh.nodes[corner[sites]], points)
     centre = points.mean(axis=(0, 2))
     extent = np.linalg.norm(points - centre[:, None], axis=-1).max(axis=(0, 2))
     pairs = KDTree(centre).query_pairs(
@@ -49,14 +73,13 @@ def patch_kernel(
     pairs = np.vstack([pairs, np.repeat(np.arange(len(centre)), 2).reshape(-1, 2)])
     rates = np.empty(len(pairs))
     _average(points, centre, extent, pairs, fusion.distance, fusion.radius, rates)
-    rates[-len(centre) :] /= 2
-    half = sp.csr_array((fusion.affinity * rates, pairs.T), shape=(len(centre),) * 2)
-    matrix = sp.csr_array(half + half.T)
-    return patch, matrix.toarray() if matrix.nnz > _DENSE * len(centre) ** 2 else matrix
+    return Patches(patch, points, sites, pairs, fusion.affinity * rates)
 
 
-def _sample(mesh: Mesh, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Points that are uniform over each patch, one from each equal share of it."""
+def _sample(
+    mesh: Mesh, patch: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points that are uniform over each patch, one from each equal share of it, and their sites."""
     order = np.argsort(patch, kind="stable")
     measure = np.append(mesh.areas, mesh.walls.length)
     share = (measure / np.bincount(patch, measure)[patch])[order]
@@ -70,7 +93,7 @@ def _sample(mesh: Mesh, patch: np.ndarray, rng: np.random.Generator) -> np.ndarr
     ].transpose(1, 0, 2)
     out, across = rng.random((2, len(site), 1))
     points = (1 - across) * (a + out * (b - a)) + across * (d + out * (c - d))
-    return points.reshape(patches, _SAMPLES, 2)
+    return points.reshape(patches, _SAMPLES, 2), site.reshape(patches, _SAMPLES)
 
 
 @kernel

@@ -1,12 +1,37 @@
-"""The Smoluchowski term: fusion and fission, in the mean field."""
+"""The Smoluchowski term: fusion and fission, under either closure."""
+
+import math
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.compiling import kernel
-from ._patches import patch_kernel
+from ._pair_closure import PairClosure
+from ._patches import Patches, patches_of
 from .size_classes import SizeClasses
-from .system import System
+from .system import Operator, System
+
+# The s since the vesicles were placed independently, at the start and at the end of a step.
+Ages = tuple[float, float]
+FOR_EVER = math.inf, math.inf
+
+
+class MeanField:
+    """The closure that takes all pairs as uncorrelated. Its groups of unknowns are the patches."""
+
+    def __init__(self, system: System, classes: SizeClasses, patches: Patches) -> None:
+        fuses = system.kinetics.fuses[system.unknowns.mode]
+        self.group, self._kernel = patches.of_site[system.unknowns.site[fuses]], patches.matrix()
+        self._table, self._readiness = classes.fusion_table(), classes.readiness
+        rows = np.arange(len(self.group))
+        self._gather = sp.csr_array(
+            (np.ones(len(rows)), (self.group, rows)), shape=(self._kernel.shape[0], len(rows))
+        )
+
+    def fusion_rates(self, fusing: np.ndarray) -> np.ndarray:
+        """`rates[group, k, a]`: what class a + k gains a second for each vesicle of class a."""
+        partners = self._kernel @ (self._gather @ fusing * self._readiness)
+        return np.tensordot(partners, self._table, 1)
 
 
 class Smoluchowski:
@@ -17,29 +42,30 @@ class Smoluchowski:
         in_one_run = rows[-1] - rows[0] + 1 == len(rows)
         self.rows = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice is not copied
         self.new_sizes = classes.initial  # the share of each class in what a source supplies
-        self._fusion, self._readiness = system.model.fusion, classes.readiness
-        if self._fusion.fission > 0:
-            self._fission = classes.fission_table()
-        if self._fusion.affinity > 0:
-            self._table = classes.fusion_table()
-            patch, self._kernel = patch_kernel(system.mesh, self._fusion, patch_width)
-            self._patch = patch[system.unknowns.site[self.rows]]
-            rows = np.arange(len(self._patch))
-            self._gather = sp.csr_array(
-                (np.ones(len(rows)), (self._patch, rows)), shape=(patch.max() + 1, len(rows))
-            )
+        fusion = system.model.fusion
+        self._fission = classes.fission_table() if fusion.fission > 0 else None
+        self._closure: MeanField | PairClosure | None = None
+        if fusion.affinity > 0:
+            patches = patches_of(system.mesh, fusion, patch_width, system.fusing_corners)
+            closure = PairClosure if fusion.follows_pairs else MeanField
+            self._closure = closure(system, classes, patches)
 
-    def __call__(self, u: np.ndarray) -> tuple[np.ndarray, float]:
+    def __call__(
+        self, u: np.ndarray, operator: Operator, ages: Ages = FOR_EVER
+    ) -> tuple[np.ndarray, float]:
         """The change of `u[rows]` a second, and the fastest rate at which any class is lost."""
-        fusing, fastest = u[self.rows], 0.0
-        if self._fusion.fission > 0:
-            change, fastest = fusing @ self._fission, -self._fission.diagonal().min()
-        else:
+        fusing, closure, fastest = u[self.rows], self._closure, 0.0
+        if isinstance(closure, PairClosure):
+            closure.look_at(u, operator, ages)
+        if self._fission is None:
             change = np.zeros_like(fusing)
-        if self._fusion.affinity > 0:
-            partners = self._kernel @ (self._gather @ fusing * self._readiness)
-            rates = np.tensordot(partners, self._table, 1)
-            _add_fusion(fusing, self._patch, rates, change)
+        elif isinstance(closure, PairClosure):
+            change, fastest = closure.fission(fusing)
+        else:
+            change, fastest = fusing @ self._fission, -self._fission.diagonal().min()
+        if closure:
+            rates = closure.fusion_rates(fusing)
+            _add_fusion(fusing, closure.group, rates, change)
             fastest -= rates[:, 0].min()
         return change, float(fastest)
 

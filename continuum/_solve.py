@@ -5,22 +5,18 @@ import warnings
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..base.errors import InputError
-from ..base.progress import progress_bar
-from ..base.threads import run_side_by_side
 from ..geometry.mesh import Mesh
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER, nested_meshes
 from ..model.origin import continued
-from ._marching import march, march_with_doubled_steps
-from .fields import Field, fields_of
 from .limits import check_continuum
 from .results import Solution, continuum_dataset
-from .stepping import coarse_schedule, long_time_limit
+from .stepping import long_time_limit
 from .system import System
+from .two_solves import TwoSolves
 
 _NOTABLE_UNDERSHOOT = 1e-3
 
@@ -47,7 +43,8 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     xarray.Dataset
         The mesh, and by time (s) and state: `count`, the expected vesicles in each element with
         its walls; `density` off the walls, in 1/µm²; and `line_density` on them, in 1/µm. With
-        fusion or fission it also holds `mass`, `size_count`, and `mu` and `sigma` of ln size.
+        fusion or fission it also holds `mass`, `size_count`, and `mu` and `sigma` of ln size,
+        over all vesicles and, as `internal_mu` and `internal_sigma`, over those off the membrane.
 
     Examples
     --------
@@ -67,31 +64,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
             "than the mesh can resolve at a wall; give it no diffusion, and let it slide",
             stacklevel=2,
         )
-    starts: tuple[Field | None, Field | None] = None, None
-    if start is None:
-        fine, coarse, parent = nested_meshes(model)
-    else:
-        on_fine, on_coarse, parent = fields_of(start)
-        starts, fine, coarse = (on_fine, on_coarse), on_fine.mesh, on_coarse.mesh
-    legs = coarse_schedule(
-        np.subtract(model.run.times, origin.start_time).tolist(),
-        model.mesh.steps,
-        (kinetics.epoch_starts - origin.start_time).tolist(),
-    )
-    bar = progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress)
-    # The dense products are small, and idle BLAS threads spin on the cores that the solves need.
-    with bar, threadpool_limits(1, "blas"):
-        systems = System(model, fine), System(model, coarse)  # FiPy on one thread
-        best, rough = run_side_by_side(
-            lambda: march(systems[0], starts[0], [leg.refined(2) for leg in legs], 1, bar.update)[
-                0
-            ],
-            lambda: march_with_doubled_steps(systems[1], starts[1], legs, bar.update),
-        )
-    best = best._replace(step_times=best.step_times + origin.start_time)
-    result = continuum_dataset(model, model.run.times, best, rough, parent).assign_attrs(
-        origin._asdict()
-    )
+    result = TwoSolves(model, origin, start).result(progress)
     if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
         warnings.warn(
             f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size "

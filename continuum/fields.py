@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..geometry.mesh import Mesh
-from ..model.results import counts_by_site, mesh_of
+from ..model.results import counts_by_site, mesh_of, model_of
 from ..model.sizes import share_between
 from .size_classes import SizeClasses
 from .system import System
@@ -18,6 +18,7 @@ class Field(NamedTuple):
     mesh: Mesh
     counts: np.ndarray
     sizes: np.ndarray | None
+    age: float = 0.0  # the s for which fusion has been using up close pairs
 
     def unknowns(self, system: System, classes: SizeClasses | None) -> np.ndarray:
         """Lay the counts out as the system's unknowns.
@@ -49,14 +50,15 @@ def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
     np.add.at(
         counts.swapaxes(0, 1), np.append(parent, len(coarse) + wall), fine.counts.swapaxes(0, 1)
     )
-    return Field(coarse, counts, fine.sizes)
+    return fine._replace(mesh=coarse, counts=counts)
 
 
 def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
     """Return a result's last time on its fine and its coarse mesh, and the elements' parents."""
     frame, mesh, parent = start.isel(time=-1), mesh_of(start), start["coarse_parent"].values
     sizes = frame["size_class"].values if "size_class" in frame.coords else None
-    fine = Field(mesh, counts_by_site(frame), sizes)
+    age = float(frame["time"]) if model_of(start).fusion.affinity > 0 else 0.0
+    fine = Field(mesh, counts_by_site(frame), sizes, age)
     coarse = restricted(fine, mesh.coarsened(parent), parent)
 
     # The coarse solve goes on from its own counts, so that the error made so far stays in the

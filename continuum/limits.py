@@ -23,7 +23,8 @@ def check_continuum(model: Model) -> None:
         needed = 2 * needed + modes * elements * len(SizeClasses(model)) * (300 + 150 * times)
     if model.fusion.affinity > 0:
         area = model.cell.cytosol.area
-        needed += 50 * estimate_pairs(area, ring_spacing(model), model.fusion.radius)
+        each = 50 + model.fusion.follows_pairs * 150 * int(kinetics.fuses.sum()) ** 2
+        needed += each * estimate_pairs(area, ring_spacing(model), model.fusion.radius)
     require_memory(
         needed,
         f"a mesh of about {elements:,.0f} elements at {times:,} times",

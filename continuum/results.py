@@ -14,6 +14,8 @@ from ..model.kinetics import Kinetics, kinetics_of
 from ..model.results import new_result
 from .size_classes import SizeClasses
 
+_DOUBLED = " with every step doubled"
+
 
 class Solution(NamedTuple):
     """The expected counts from a solve on one mesh, and their totals at every time step."""
@@ -87,7 +89,7 @@ def _counts(kinetics: Kinetics, best: Solution, rough: Solution) -> dict[str, xr
         "coarse_count": data_variable(
             "time mode coarse_element",
             _by_element(rough.mesh, rough.counts.sum(axis=-1)),
-            "mode_count with every step doubled",
+            f"mode_count{_DOUBLED}",
         ),
         "undershoot": data_variable(
             "time", undershoot, "sum of negative counts, as a share of all"
@@ -99,33 +101,42 @@ def _counts(kinetics: Kinetics, best: Solution, rough: Solution) -> dict[str, xr
     }
 
 
-def _size_summary(
-    kinetics: Kinetics, solution: Solution, classes: SizeClasses
-) -> tuple[np.ndarray, ...]:
-    mass = _by_element(solution.mesh, solution.counts @ classes.sizes)
-    by_class = solution.counts.sum(axis=(1, 2))
-    return kinetics.sum_into_states(mass, axis=1), by_class, *classes.log_moments(by_class)
+def _log_moments(
+    kinetics: Kinetics, classes: SizeClasses, counts: np.ndarray, prefix: str, dim: str
+) -> dict[str, xr.Variable]:
+    """μ and σ over all vesicles and over the internal ones, from counts by mode and class."""
+    found = {}
+    for among, own in (("", counts), ("internal_", counts[:, kinetics.is_internal])):
+        mu, sigma = classes.log_moments(own.sum(axis=1))
+        words = " off the membrane" * bool(among) + _DOUBLED * (prefix == "coarse_")
+        found[f"{prefix}{among}mu"] = data_variable(dim, mu, f"mean of ln size{words}")
+        found[f"{prefix}{among}sigma"] = data_variable(
+            dim, sigma, f"standard deviation of ln size{words}"
+        )
+    return found
+
+
+def _mass(kinetics: Kinetics, solution: Solution, classes: SizeClasses) -> np.ndarray:
+    by_mode = _by_element(solution.mesh, solution.counts @ classes.sizes)
+    return kinetics.sum_into_states(by_mode, axis=1)
 
 
 def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
-    mass, by_class, mu, sigma = _size_summary(kinetics, best, classes)
+    mass, by_class = _mass(kinetics, best, classes), best.counts.sum(axis=2)
     resolved = np.moveaxis(best.counts, -1, 2).astype(np.float32)
-    step_mu, step_sigma = classes.log_moments(best.step_totals.sum(axis=1))
     step_mass = kinetics.sum_into_states(best.step_totals @ classes.sizes, axis=1)
     return {
         "size_class": data_variable("size_class", classes.sizes, "size"),
         "mass": data_variable("time state element", mass, "summed size, walls included"),
-        "size_count": data_variable("time size_class", by_class, "expected vesicles"),
-        "mu": data_variable("time", mu, "mean of ln size"),
-        "sigma": data_variable("time", sigma, "standard deviation of ln size"),
+        "size_count": data_variable("time size_class", by_class.sum(axis=1), "expected vesicles"),
+        **_log_moments(kinetics, classes, by_class, "", "time"),
         "mode_size_count": data_variable(
             "time mode size_class element", _by_element(best.mesh, resolved), "mode_count by size"
         ),
         "wall_size_count": data_variable(
             "time mode size_class wall", resolved[..., len(best.mesh) :], "wall_count by size"
         ),
-        "step_mu": data_variable("step_time", step_mu, "mean of ln size"),
-        "step_sigma": data_variable("step_time", step_sigma, "standard deviation of ln size"),
+        **_log_moments(kinetics, classes, best.step_totals, "step_", "step_time"),
         "step_mass": data_variable("step_time state", step_mass, "summed size"),
     }
 
@@ -133,13 +144,12 @@ def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str
 def _coarse_sizes(
     kinetics: Kinetics, rough: Solution, classes: SizeClasses
 ) -> dict[str, xr.Variable]:
-    dims = {
-        "mass": "time state coarse_element",
-        "size_count": "time coarse_size_class",
-        "mu": "time",
-        "sigma": "time",
-    }
+    mass, by_class = _mass(kinetics, rough, classes), rough.counts.sum(axis=2)
     return {
-        f"coarse_{name}": data_variable(dims[name], values, f"{name} with every step doubled")
-        for name, values in zip(dims, _size_summary(kinetics, rough, classes), strict=True)
-    } | {"coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size")}
+        "coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size"),
+        "coarse_mass": data_variable("time state coarse_element", mass, f"mass{_DOUBLED}"),
+        "coarse_size_count": data_variable(
+            "time coarse_size_class", by_class.sum(axis=1), f"size_count{_DOUBLED}"
+        ),
+        **_log_moments(kinetics, classes, by_class, "coarse_", "time"),
+    }

@@ -1,6 +1,7 @@
 """Size classes, and what fusion and fission move between them (the fixed-pivot method)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
@@ -43,7 +44,7 @@ class SizeClasses:
         if model.fusion.fission > 0:
             self.sizes, self.initial = np.append(0.0, self.sizes), np.append(0.0, self.initial)
             self._log = np.append(self._log[0] + LOG_OF_CLASS_0, self._log)
-        self.readiness = np.array([readiness(size, model.fusion.max_size) for size in self.sizes])
+        self.readiness = self._ready(self.sizes)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -72,16 +73,30 @@ class SizeClasses:
         table[:, 0] -= 1
         return table * self.readiness
 
-    def fission_table(self) -> np.ndarray:
-        """`table[a, j]`: the rate at which a vesicle of class a adds to class j."""
+    def fission_table(
+        self, escapes: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """`table[a, j]`: the rate at which a vesicle of class a adds to class j.
+
+        `escapes` gives the share of the splits that count, from g(s₁) · g(s₂) of the fragments.
+        """
         table = np.zeros((len(self), len(self)))
         for a, size in enumerate(self.sizes[1:], 1):
-            # Two fragments, each uniform below the parent's size.
-            table[a, :a] += np.diff(self.sizes[: a + 1]) / size
-            table[a, 1 : a + 1] += np.diff(self.sizes[: a + 1]) / size
-            table[a, a] -= 1
+            # Two fragments, each uniform below the parent's size. Between these cuts, the share of
+            # either in a class is linear, so the midpoints keep number and mass exactly.
+            cuts = np.unique([*self.sizes[: a + 1], *(size - self.sizes[: a + 1])])
+            fragment, splits = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / size
+            if escapes:
+                splits *= escapes(self._ready(fragment) * self._ready(size - fragment))
+            lower, upper_share = share_between(self.sizes, fragment)
+            np.add.at(table[a], lower, 2 * splits * (1 - upper_share))
+            np.add.at(table[a], lower + 1, 2 * splits * upper_share)
+            table[a, a] -= splits.sum()
             table[a] *= fission_rate(size, self._fusion.fission)
         return table
+
+    def _ready(self, sizes: np.ndarray) -> np.ndarray:
+        return np.array([readiness(size, self._fusion.max_size) for size in sizes])
 
 
 def _log_range(model: Model) -> tuple[float, float]:

@@ -64,7 +64,7 @@ class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._epoch = system, -1
+        self._system, self._epoch, self._now = system, -1, 0.0
         self._solvers: dict[float, ImplicitStep] = {}
         self.substeps = 0
 
@@ -89,8 +89,10 @@ class Stepper:
         for left in reversed(range(leg.steps)):
             self._enter(leg.epoch)
             is_first = leg.is_first and left == leg.steps - 1
+            self._now = leg.end - (left + 1) * leg.dt
             for dt in self._first_step(leg.dt, u) if is_first else [leg.dt]:
                 u = self._step(u, dt)
+                self._now += dt
             yield leg.end - left * leg.dt, u
 
     def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
@@ -112,19 +114,25 @@ class SizeResolvedStepper(Stepper):
     step is below 2. Each step is divided as often as that needs.
     """
 
-    def __init__(self, system: System, reaction: Smoluchowski, caution: int = 1) -> None:
-        """With a `caution` of 2, substeps are half as long as stability needs."""
+    def __init__(
+        self, system: System, reaction: Smoluchowski, caution: int = 1, age: float = 0.0
+    ) -> None:
+        """With a `caution` of 2, substeps are half as long as stability needs.
+
+        `age` is how many s the vesicles have been fusing for at the start.
+        """
         super().__init__(system)
-        self._reaction, self._caution = reaction, caution
+        self._reaction, self._caution, self._age = reaction, caution, age
         self._longest = math.inf  # the longest substep that the latest rates allow
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         while True:
             parts = self._parts(dt)
             result: np.ndarray | None = u
-            for _ in range(parts):
+            for part in range(parts):
                 if result is not None:
-                    result = self._substep(result, dt / parts)
+                    age = self._age + max(self._now + part * dt / parts, 0.0)
+                    result = self._substep(result, dt / parts, age)
             if result is not None:
                 self.substeps += parts
                 return result
@@ -144,17 +152,17 @@ class SizeResolvedStepper(Stepper):
                 return parts
         return needed
 
-    def _substep(self, u: np.ndarray, dt: float) -> np.ndarray | None:
+    def _substep(self, u: np.ndarray, dt: float, age: float) -> np.ndarray | None:
         """None if the step turns out too long."""
         rows, solve = self._reaction.rows, self._solver(dt)
-        first, rate = self._reaction(u)
+        first, rate = self._reaction(u, self._operator, (age, age + dt))
         stage = u.copy()
         stage[rows] += _GAMMA * dt * first
         fed = np.flatnonzero(self._operator.supply)
         supplied = np.outer(_GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
         stage[fed] += supplied
         stage = solve(stage)
-        second, later_rate = self._reaction(stage)
+        second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
         self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..geometry.mesh import Mesh
 from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, kinetics_of
-from ._at_walls import absorption_rates, sliding
+from ._at_walls import absorption_rates, sliding, trapping_corners
 from ._profile_means import ProfileMeans
 from ._sites import Unknowns
 from ._transport import Transport
@@ -34,7 +34,9 @@ class Operator(NamedTuple):
 class System:
     """A model's equations on one mesh, for the expected counts that `unknowns` lists."""
 
-    def __init__(self, model: Model, mesh: Mesh) -> None:
+    def __init__(self, model: Model, mesh: Mesh, crowding: float = 1.0) -> None:
+        """Each count stands for `crowding` vesicles, whose pairs fuse that much more slowly."""
+        self.crowding = crowding
         self.model, self.mesh, self.kinetics = model, mesh, kinetics_of(model)
         self.transport, self.profiles = Transport(mesh), ProfileMeans(mesh)
         self.unknowns = Unknowns(self.kinetics, mesh)
@@ -46,6 +48,17 @@ class System:
         shares, profile = self.kinetics.start_shares, self.kinetics.scheme.start.profile
         modes = np.flatnonzero(shares).tolist()
         return np.sum([shares[mode] * self._placed(mode, profile) for mode in modes], axis=0)
+
+    @cached_property
+    def fusing_corners(self) -> np.ndarray:
+        """For each wall face, the node at which fusing vesicles that slide stop on it, or −1."""
+        kinetics, corners = self.kinetics, np.full(len(self.mesh.walls.face), -1)
+        for direction in (1, -1):
+            own = kinetics.fuses & (direction * kinetics.speed > 0)
+            if (slides := (self.unknowns.rule[own] == SLIDE).any(axis=0)).any():
+                found = np.where(slides, trapping_corners(self.mesh, direction), -1)
+                corners = np.maximum(corners, found)
+        return corners
 
     def operator(self, epoch: int, transport: list[Entries] | None = None) -> Operator:
         """Assemble one epoch's equations; with `transport`, that takes the place of all motion."""

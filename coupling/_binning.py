@@ -78,10 +78,14 @@ class Binning:
                 *(field[name].values for name in ("coarse_size_class", "size_class", "size_count"))
             )
             coarse = field["coarse_size_count"].values
+            moments = _log_moments(counts.moments, members, field, "")
+            if "internal_mu" in field:
+                inside = counts.moments[:, kinetics.is_internal]
+                moments |= _log_moments(inside, members, field, "internal_")
             sizes = SizeEvidence(
                 replace(mass, unit=lump),
                 pair(counts.classes[:, None], by_class[None], coarse[None]),
-                *(replace(m, inflation=inflation) for m in _log_moments(counts, members, field)),
+                {name: replace(m, inflation=inflation) for name, m in moments.items()},
             )
         rows = Rows(kinetics.modes, kinetics.state_of_mode, kinetics.states)
         reference = max(model.vesicles.count, bool(kinetics.sources) * bands.expected.sum()) or 1.0
@@ -136,22 +140,25 @@ def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
     return pairs
 
 
-def _log_moments(counts: BinCounts, members: np.ndarray, field: xr.Dataset) -> list[Paired]:
-    """μ and σ over all vesicles of all replicates, which is what the PDE predicts.
+def _log_moments(
+    sums: np.ndarray, members: np.ndarray, field: xr.Dataset, prefix: str
+) -> dict[str, Paired]:
+    """μ and σ over these modes' vesicles in all replicates, which is what the PDE predicts.
 
     Both are ratios of sums, so each group's part in them is taken to first order.
     """
-    number, logs, squares = counts.moments.T
+    number, logs, squares = sums.sum(axis=1).T
+    names = f"{prefix}mu", f"{prefix}sigma"
     if (total := number.sum()) < _FEWEST_SIZES:  # so few say nothing, and their errors are wide
-        total, known = max(total, 1), 2 * float(field["sigma"])
+        total, known = max(total, 1), 2 * float(field[names[1]])
     else:
         known = 0.0
-    mu = logs.sum() / total if number.any() else float(field["mu"])
+    mu = logs.sum() / total if number.any() else float(field[names[0]])
     centred = squares - 2 * mu * logs + mu**2 * number
     sigma = math.sqrt(max(centred.sum() / total, 0))
     influence = logs - mu * number, (centred - sigma**2 * number) / (2 * max(sigma, 1e-3))
-    return [
-        Paired(
+    return {
+        name: Paired(
             (value * members + part * members.sum() / total).reshape(-1, 1, 1),
             members,
             field[name].values.reshape(1, 1),
@@ -160,5 +167,5 @@ def _log_moments(counts: BinCounts, members: np.ndarray, field: xr.Dataset) -> l
             # From equal sizes, one fusion more or less moves σ by about twice this.
             least_spread=max(0.35, known) / math.sqrt(total),
         )
-        for name, value, part in zip(("mu", "sigma"), (mu, sigma), influence, strict=True)
-    ]
+        for name, value, part in zip(names, (mu, sigma), influence, strict=True)
+    }

@@ -1,13 +1,15 @@
-"""Whether more vesicles close the gap between the agents and the mean field."""
+"""Whether more vesicles close the gap between the agents and the PDE's closure."""
 
 import math
 import warnings
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from .. import agent
 from ..base.errors import InputError
+from ..continuum.two_solves import TwoSolves
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
 from ..model.origin import Origin
@@ -22,6 +24,7 @@ from .handover import draw_agents
 CROWDING = 10
 _CLEARLY = 2.0  # standard errors
 _AT_MOST = 0.8  # of the first gap
+_REPEATS_WITHIN = 1e-3  # of the vesicles: a stored start has its sizes in single precision
 
 
 class Crowded(NamedTuple):
@@ -32,25 +35,25 @@ class Crowded(NamedTuple):
 
 
 def exact_failures(model: Model, tests: Tests) -> list[Test]:
-    """Return the failed tests that the mean field cannot be to blame for."""
+    """Return the failed tests that the closure cannot be to blame for."""
     closes = kinetics_of(model).mass_is_exact
     return [test for test in tests.failed if closes and test.view.keeps_mass]
 
 
 def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crowded | None:
-    """Simulate and bin more agents, if the sides differ and the mean field could be to blame."""
+    """Simulate and bin more agents, if the sides differ and the closure could be to blame."""
     model, continuum = observed.model, binning.continuum
     if (
         observed.table
         or not (model.fusion.affinity > 0 and tests.failed)
         or exact_failures(model, tests)
         or any(item.outside for item in tests.evidence)
-        or not _same_mean_field(model, model_of(continuum))
+        or not _same_equations(model, model_of(continuum))
     ):
         return None
     origin = Origin.of(observed.vesicles)
 
-    def run(settings: Model, times_as_many: int) -> dict[float, Evidence]:
+    def run(settings: Model, times_as_many: int, against: Binning) -> dict[float, Evidence]:
         scale = times_as_many * observed.pde_scale
         if not origin.generation:
             result = to_be_simulated(settings)
@@ -62,18 +65,39 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
         else:
             raise InputError("the PDE has no field at the time when the agents started")
         return {
-            item.time: item for item in binning.evidence(Observed(settings, result, None, scale))
+            item.time: item for item in against.evidence(Observed(settings, result, None, scale))
         }
 
     # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
     times = tuple(item.time for item in tests.evidence)
     again = _event_model(model, tests.evidence[0].sampling.replicates, times)
     try:
-        crowd = run(_crowded_model(again), CROWDING)
-        return Crowded(crowd, None if model.run.engine == "event" else run(again, 1))
+        crowd = run(_crowded_model(again), CROWDING, _for_the_crowd(binning))
+        return Crowded(crowd, None if model.run.engine == "event" else run(again, 1, binning))
     except InputError as error:
-        warnings.warn(f"the mean-field closure could not be checked: {error}", stacklevel=3)
+        warnings.warn(f"the closure could not be checked: {error}", stacklevel=3)
         return None
+
+
+def _for_the_crowd(binning: Binning) -> Binning:
+    """The PDE for ten times the vesicles. A mean field is the same for any number of them.
+
+    The pair closure is not, and is solved again from its settings. That would mend a PDE that is
+    not what its settings say, so its coarse solve is repeated first, and must come out the same.
+    """
+    if not model_of(binning.continuum).fusion.follows_pairs:
+        return binning
+    order = {name: binning.continuum[name].values for name in ("mode", "state")}
+    given = binning.continuum.sortby(list(order))
+    origin = Origin.of(given)
+    if origin.generation and origin.start_time not in given["time"]:
+        raise InputError("the PDE has no field at the time when it started")
+    solves = TwoSolves.behind(given)
+    stored, again = xr.align(given["coarse_count"], solves.coarse_count())
+    if not stored.size or np.abs(again - stored).sum() > _REPEATS_WITHIN * np.abs(stored).sum():
+        raise InputError("the PDE's settings do not give the solution that it holds")
+    crowd = solves.result(binning.progress, CROWDING).sel(order)
+    return Binning(crowd, binning.workers, binning.progress)
 
 
 def _event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
@@ -100,13 +124,13 @@ def _crowded_model(model: Model) -> Model:
     )
 
 
-def _same_mean_field(agents: Model, pde: Model) -> bool:
-    """Whether only the count differs, at one affinity · N."""
-    scale = scale_between(pde, agents)
+def _same_equations(agents: Model, pde: Model) -> bool:
+    """Whether the PDE is the agents' own. A mean field may be of another N, at one affinity · N."""
+    scale = 1.0 if pde.fusion.follows_pairs else scale_between(pde, agents)
     scaled = pde.with_settings(
         {
             "vesicles.count": round(scale * pde.vesicles.count),
-            "fusion.affinity": agents.fusion.affinity,
+            "fusion": {"affinity": agents.fusion.affinity, "closure": agents.fusion.closure},
         }
     )
     return (

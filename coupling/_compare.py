@@ -28,7 +28,7 @@ def compare(
 
     The data are judged as they are, as shares of the initial count, even if the two sides'
     settings differ. If they disagree and fusion is on, a second ensemble is simulated to see
-    whether the mean-field closure is the cause.
+    whether the PDE's closure is the cause. For the pair closure, that takes a second solve too.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ from .bins import MeshBins
 
 Variables = dict[str, xr.Variable]
 # Settings that belong to one side only, or to the comparison, and so cannot be at odds.
-_ONE_SIDED = ("cell.", "run.", "mesh.", "comparison.", "reduced.")
+_ONE_SIDED = ("cell.", "run.", "mesh.", "comparison.", "reduced.", "fusion.closure")
 
 
 def describe(
@@ -41,13 +41,13 @@ def describe(
 ) -> xr.Dataset:
     """Lay out what `compare` returns."""
     model, table, evidence = observed.model, observed.table, tests.evidence
-    times = tuple(item.time for item in evidence)
+    times, closure = tuple(item.time for item in evidence), model_of(continuum).fusion.closure
     result = new_result(model, "comparison", times).assign_coords(
         state=[*evidence[0].rows.states, "total"], test=[test.name for test in tests.by_time[0]]
     )
     result.attrs |= {
         "verdict": verdict.verdict,
-        "explanation": explain(verdict, model, table is not None),
+        "explanation": explain(verdict, model, table is not None, closure),
         "findings": json.dumps(asdict(verdict)),
         "p_value": verdict.p_value,
         "deciding_time": verdict.deciding_time,
@@ -55,6 +55,7 @@ def describe(
         "differences": json.dumps([] if table else _differences(observed, continuum)),
         "continuum_settings": continuum.attrs["settings"],
         "undershoot": float(continuum["undershoot"].max()),
+        "pde_closure": closure,
     }
     p_values = [[test.p for test in own] for own in tests.by_time]
     result["p_value"] = data_variable("time test", p_values, "p-value")
@@ -153,19 +154,17 @@ def _sizes(evidence: list[Evidence], continuum: xr.Dataset) -> Variables:
     def sides(name: str, dims: str, pick: Callable[[SizeEvidence], Paired]) -> Variables:
         return _side_by_side(name, dims, evidence, lambda item: pick(item.sizes))  # type: ignore[arg-type]
 
-    classes, mu, sigma = (
-        continuum[name].values for name in ("coarse_size_class", "step_mu", "step_sigma")
-    )
-    return {
+    variables = {
         **sides("mass", "state -", lambda sizes: sizes.mass.with_total().totals()),
         **sides("band_mass", "state band", lambda sizes: sizes.mass.with_total()),
         **sides("size_count", "- size_class", lambda sizes: sizes.classes),
-        **sides("mu", "- -", lambda sizes: sizes.mu),
-        **sides("sigma", "- -", lambda sizes: sizes.sigma),
-        "size_class": data_variable("size_class", classes, "size"),
-        "pde_mu_curve": data_variable("step_time", mu, "mean of ln size"),
-        "pde_sigma_curve": data_variable("step_time", sigma, "its deviation"),
+        "size_class": data_variable("size_class", continuum["coarse_size_class"].values, "size"),
     }
+    for name in evidence[0].sizes.moments:  # type: ignore[union-attr]
+        variables |= sides(name, "- -", lambda sizes, name=name: sizes.moments[name])  # type: ignore[misc]
+        curve = continuum[f"step_{name}"]
+        variables[f"pde_{name}_curve"] = data_variable("step_time", curve.values, curve.long_name)
+    return variables
 
 
 def _curves(observed: Observed, continuum: xr.Dataset, times: tuple[float, ...]) -> Variables:

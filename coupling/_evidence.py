@@ -32,8 +32,7 @@ class SizeEvidence(NamedTuple):
 
     mass: Paired  # by state and band
     classes: Paired  # one row, by the coarse solve's size classes
-    mu: Paired
-    sigma: Paired
+    moments: dict[str, Paired]  # "mu" and "sigma"; with "internal_" too, if the PDE has those
 
 
 class Evidence(NamedTuple):

@@ -18,7 +18,7 @@ _AGENTS = _Subject("the agents", "for the agents", "raise run.replicates to")
 _TABLE = _Subject("the table", "in the table", "bring the table's replicates to")
 
 
-def explain(verdict: Verdict, model: Model, is_table: bool) -> str:
+def explain(verdict: Verdict, model: Model, is_table: bool, closure: str) -> str:
     """Say in a few sentences why the verdict is what it is, and what would settle it."""
     subject, time, words = _TABLE if is_table else _AGENTS, verdict.deciding_time, []
     if verdict.agents_outside:
@@ -34,11 +34,11 @@ def explain(verdict: Verdict, model: Model, is_table: bool) -> str:
     else:
         words.append(_explained(verdict.budget, time, model, subject))
     if verdict.crowding:
-        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap"))
+        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap", closure))
     if verdict.departure:
         words.append(_departure(verdict.departure, time, subject))
         if is_table and model.fusion.affinity > 0:
-            words.append("With fusion the PDE is a mean field, which may be the cause.")
+            words.append(f"With fusion the PDE's {closure} closure may be the cause.")
         if not is_table and model.run.engine == "fixed-step":
             words.append(
                 "The fixed-step engine's bias is not in the budget: try a smaller run.time_step."
@@ -75,7 +75,7 @@ def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) 
     )
 
 
-def _crowding(crowding: Crowding, time: float, closer: bool) -> str:
+def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> str:
     first, second = (f"{gap.value:.3g} ± {gap.error:.2g}" for gap in crowding.gaps)
     words = (
         f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
@@ -85,9 +85,11 @@ def _crowding(crowding: Crowding, time: float, closer: bool) -> str:
     if closer:
         first, second = (f"{gap.value:.2%} ± {gap.error:.2%}" for gap in crowding.variations)
         words += (
-            f" In total variation it goes from {first} to {second}. So the PDE's mean-field "
+            f" In total variation it goes from {first} to {second}. So the PDE's {closure} "
             "closure is the cause: with this few vesicles, trust the agents."
         )
+        if closure == "mean-field":
+            words += ' With fusion.closure = "pair" the PDE comes far closer.'
     return words
 
 

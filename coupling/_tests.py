@@ -21,7 +21,7 @@ class View(NamedTuple):
     pair: Paired
     words: str  # what it holds, to finish "the gap in …"
     row: int | None = None  # the one row of the counts that it is about
-    keeps_mass: bool = False  # whether fusion leaves it alone, so that the mean field is exact
+    keeps_mass: bool = False  # whether fusion leaves it alone, so that any closure is exact
     p_value: Callable[[Paired, Sampling], float] = _usual_p_value
 
 
@@ -74,8 +74,8 @@ def views(evidence: Evidence) -> dict[str, View]:
             found[f"{state} mass"] = View(mass, f"the {state} mass", rows.first_of(k), True)
         found["mass by band"] = View(sizes.mass, "the mass by distance")
         found["sizes"] = View(sizes.classes, "the counts by size")
-        found["mu"] = View(sizes.mu, "the mean of ln size")
-        found["sigma"] = View(sizes.sigma, "the deviation of ln size")
+        found["mu"] = View(sizes.moments["mu"], "the mean of ln size")
+        found["sigma"] = View(sizes.moments["sigma"], "the deviation of ln size")
     return found
 
 

@@ -41,7 +41,7 @@ class BinCounts(NamedTuple):
     bands: np.ndarray
     mass: np.ndarray  # by mode and band
     classes: np.ndarray  # by size class, if the PDE has them
-    moments: np.ndarray  # the sums of 1, ln s and ln² s, if so
+    moments: np.ndarray  # by mode, the sums of 1, ln s and ln² s, if so
     outside: np.ndarray  # off the mesh
 
 
@@ -77,7 +77,7 @@ class MeshBins:
 
     def empty_counts(self, groups: int) -> BinCounts:
         regions, bands = ((self._modes, len(part.area)) for part in (self.regions, self.bands))
-        shapes = regions, bands, bands, self._classes.shape, (3,), ()
+        shapes = regions, bands, bands, self._classes.shape, (self._modes, 3), ()
         return BinCounts(*(np.zeros((groups, *shape)) for shape in shapes))
 
     def count(self, frame: xr.Dataset, group: np.ndarray) -> BinCounts:
@@ -101,7 +101,7 @@ class MeshBins:
             np.add.at(counts.classes, (group, lower), 1 - share)
             np.add.at(counts.classes, (group, lower + 1), share)
             for power in range(3):
-                np.add.at(counts.moments[:, power], group, np.log(size) ** power)
+                np.add.at(counts.moments[..., power], (group, mode), np.log(size) ** power)
         element = self.mesh.locate(x, y)
         np.add.at(counts.outside, group[element < 0], 1)
         mode, size, group, element = (a[element >= 0] for a in (mode, size, group, element))

@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..base.names import find_name, listed
 from ..geometry.cell import Cell
 from ..model import STATES
-from ..model.kinetics import ON_MEMBRANE, Kinetics
+from ..model.kinetics import Kinetics
 
 _OVERLAPPING = 0.1  # of the vesicles lie in several outlines
 
@@ -24,7 +24,7 @@ def check_visible(visible: str) -> str:
 
 def visible_modes(kinetics: Kinetics, visible: str) -> np.ndarray:
     """By mode, and last for the gone: whether "all" vesicles, or the "internal" ones, hold it."""
-    return np.append((kinetics.on != ON_MEMBRANE) | (check_visible(visible) == "all"), False)
+    return np.append(kinetics.is_internal | (check_visible(visible) == "all"), False)
 
 
 class RowSelection:

@@ -9,6 +9,7 @@ import xarray as xr
 
 _BUDGET = ("difference", "sampling", "discretisation")
 _CLOSURE = ("closure", "closure_error", "crowded_closure", "crowded_closure_error")
+_MOMENTS = ("mu", "sigma", "internal_mu", "internal_sigma")
 _SIDES = ("agents", "agents_error", "pde", "pde_error")
 _ROW = {
     "agents": "agent_count",
@@ -73,8 +74,7 @@ def _sizes(frame: xr.Dataset) -> dict[str, Any]:
     return {
         "time": float(frame["time"]),
         "number": sides("count", frame.sel(state="total")),
-        "mu": sides("mu", frame),
-        "sigma": sides("sigma", frame),
+        **{name: sides(name, frame) for name in _MOMENTS if f"pde_{name}" in frame},
         "mass": {
             state: sides("mass", frame.sel(state=state)) for state in frame["state"].values.tolist()
         },

@@ -38,7 +38,8 @@ class Model:
         The initial number of vesicles, and the mean and deviation of their ln size.
     fusion
         The constants of eq. 2's fusion rate (`affinity` in µm/s, `distance` and `radius` in µm,
-        and `max_size`), and the rate of each possible split (`fission`, in 1/s).
+        and `max_size`), the rate of each possible split (`fission`, in 1/s), and the PDE's
+        `closure`: "mean-field" or "pair".
     run
         The snapshots' times, in s, and the agents' replicates, engine, time step (s) and seed.
     mesh

@@ -91,9 +91,14 @@ class Kinetics:
         return self.has_sinks or bool(self.sources)
 
     @property
+    def is_internal(self) -> np.ndarray:
+        """By mode, whether it is inside the cell, and not bound to the membrane."""
+        return self.on != ON_MEMBRANE
+
+    @property
     def membrane_states(self) -> tuple[int, ...]:
         """The states whose modes are all on the membrane, which a microscope may not see."""
-        inside = self.state_of_mode[self.on != ON_MEMBRANE]
+        inside = self.state_of_mode[self.is_internal]
         return tuple(k for k in range(len(self.states)) if k not in inside)
 
     @property

@@ -33,7 +33,12 @@ CALIBRATED: dict[str, Settings] = {
     },
 }
 
+WHAT_IS_DETERMINED = ""
+PAPER_FUSION: Settings = CALIBRATED[READING] | {
+    "fusion": CALIBRATED[READING]["fusion"] | {"closure": "pair"}
+}
+
 PRESETS: dict[str, Settings] = {"baseline": {}} | {
-    name: paper | CALIBRATED[READING] | {"reduced": paper["reduced"] | {"reading": READING}}
+    name: paper | SLIDING | PAPER_FUSION | {"reduced": paper["reduced"] | {"reading": READING}}
     for name, paper in (("control", CONTROL), ("cdk8", CDK8))
 }

@@ -117,7 +117,7 @@ class Vesicles(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Fusion(Section):
-    """The constants of eq. 2, and the rate of each possible split."""
+    """The constants of eq. 2, the rate of each possible split, and the PDE's closure."""
 
     name = "fusion"
     affinity: float = setting(0.0, NON_NEGATIVE)
@@ -125,11 +125,17 @@ class Fusion(Section):
     radius: float = setting(1.0, POSITIVE_OR_INFINITE)
     max_size: float = setting(200.0, POSITIVE_OR_INFINITE)
     fission: float = setting(0.0, NON_NEGATIVE)
+    closure: str = setting("mean-field", choice_check("mean-field", "pair"))
 
     @property
     def active(self) -> bool:
         """Whether vesicles can change in number and size."""
         return self.affinity > 0 or self.fission > 0
+
+    @property
+    def follows_pairs(self) -> bool:
+        """Whether the PDE allows for the close pairs that fusion has used up."""
+        return self.affinity > 0 and self.closure == "pair"
 
 
 @dataclass(frozen=True, kw_only=True)

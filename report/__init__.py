@@ -1,5 +1,6 @@
 """Figures, the HTML page, and the summary for a terminal."""
 
+from ._closure_figure import plot_closure
 from ._curves import plot_counts, plot_n4, plot_profiles
 from ._diagram import plot_scheme
 from ._equations import equations
@@ -12,6 +13,7 @@ from .summaries import summary
 
 __all__ = [
     "equations",
+    "plot_closure",
     "plot_counts",
     "plot_density",
     "plot_features",

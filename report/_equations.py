@@ -79,8 +79,12 @@ def notation(model: Model) -> str:
         "A is what a wall takes out of a state, per µm and s.": (kinetics.rule >= GONE).any(),
         "ℓ is the length along a wall and τ its tangent. Sliding vesicles enter the cytosol where "
         "their ray is free again, and gather in a corner that traps them.": SLIDE in kinetics.rule,
-        "Densities also depend on the size s, and F is fusion and fission, in the mean-field "
-        "closure.": model.fusion.active and kinetics.fuses.any(),
+        "Densities also depend on the size s, and F is fusion and fission, in the "
+        f"{model.fusion.closure} closure.": model.fusion.active and kinetics.fuses.any(),
+        "H is the chance that a close pair has not fused already. R is the rate at which changes "
+        "of state, motion and arrivals at a wall renew such pairs, and Kₙ is K's mean within the "
+        "radius. Only splits whose fragments part before they fuse again count as "
+        "fission.": model.fusion.follows_pairs and kinetics.fuses.any(),
         "The end at x = 0 counts as the nucleus, and the far end as the membrane. Nothing crosses "
         "the sides.": is_axon(model.cell),
         "The MTOC's disc follows the nucleus's conditions.": 2 in model.cell.walls.part,
@@ -252,7 +256,10 @@ class _Writer:
             held += [
                 self._of(r"\lambda", m) for m in modes if self._stays(m, 0) | self._stays(m, 1)
             ]
-            yield Equation(r"\phi (r, s)", [r"g(s) \int K(|r - r'|)\,c(r', s)\,dr'"])
+            unfused = r"H\," * fusion.follows_pairs
+            yield Equation(r"\phi (r, s)", [rf"g(s) \int K(|r - r'|)\,{unfused}c(r', s)\,dr'"])
+            if fusion.follows_pairs:
+                yield Equation("H", [r"R / (R + g(s_{1})\,g(s_{2})\,K_{n})"])
             yield Equation("c", held)
             yield Equation(
                 "K(d)",

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from scipy import stats
 
 from ..model import model_of
+from ..validation.paper.table import is_internal
 from ._states import add_state_legend
 from ._style import add_scale_bar, draw_cell, new_figure, time_label
 from .maps import dot_area, draw_vesicles
@@ -66,15 +67,16 @@ def plot_patterns(ensembles: Ensembles) -> Figure:
 
 
 def plot_histograms(ensembles: Ensembles) -> Figure:
-    """Plot the sizes in each cell's first run, with the log-normal (eq. 10) fitted to them."""
+    """Plot the internal vesicles' sizes in each first run, with a fitted log-normal (eq. 10)."""
     figure = new_figure(11, 4.8)
     grid = figure.subplots(len(ensembles), 4, sharex=True, sharey=True)
     edges, smooth = np.geomspace(0.5, 1000, 23), np.geomspace(0.5, 1000, 200)
     for row, (name, agents) in zip(grid, ensembles.items(), strict=True):
-        for axes, time, size in zip(
-            row, agents["time"].values, agents["size"].values[0], strict=True
+        first = agents.isel(replicate=0)
+        for axes, time, size, inside in zip(
+            row, first["time"].values, first["size"].values, is_internal(first), strict=True
         ):
-            logs = np.log(size[np.isfinite(size)])
+            logs = np.log(size[inside])
             fitted = stats.norm.pdf(np.log(smooth), logs.mean(), logs.std())
             axes.hist(np.exp(logs), edges, color="0.75", edgecolor="white", linewidth=0.4)
             axes.plot(smooth, len(logs) * np.log(edges[1] / edges[0]) * fitted, color="#D55E00")
@@ -85,7 +87,7 @@ def plot_histograms(ensembles: Ensembles) -> Figure:
             axes.set_title(f"{name}, {time_label(time)}", fontsize=10)
             axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("size", fontsize=10)
-    figure.supylabel("vesicles", fontsize=10)
+    figure.supylabel("internal vesicles", fontsize=10)
     return figure
 
 
@@ -106,12 +108,30 @@ def plot_size_table(table: xr.Dataset) -> Figure:
                 lw=0,
                 label="95% of single runs",
             )
-            axes.plot(minutes, ours["mean"], color="#0072B2", label="our mean")
+            axes.plot(minutes, ours["mean"], color="#0072B2", label="internal vesicles")
+            axes.plot(minutes, ours["all_mean"], "--", color="#D55E00", lw=1, label="all vesicles")
             axes.plot(minutes, ours["paper"], "ko", ms=4, label="the paper")
             axes.spines[["top", "right"]].set_visible(False)
         row[0].set_ylabel(symbol)
     for axes, title in zip(grid[0], ("control (calibrated)", "cdk8 (predicted)"), strict=True):
         axes.set_title(title, fontsize=10)
-    grid[0, 0].legend(frameon=False, fontsize=9, loc="upper left")
+    grid[0, 0].legend(frameon=False, fontsize=9, loc="lower right")
     figure.supxlabel("time (min)", fontsize=10)
+    return figure
+
+
+def plot_claims(table: xr.Dataset) -> Figure:
+    """Plot each claim's measured value beside the one that it is held against."""
+    figure = new_figure(11, 5.4)
+    for axes, name in zip(figure.subplots(3, 3).flat, table["claim"].values, strict=True):
+        claim = table.sel(claim=name)
+        values = [float(claim["value"]), float(claim["reference"])]
+        colour = "#0072B2" if claim["holds"] else "#D55E00"
+        axes.barh([0, 1], values, 0.6, color=[colour, "0.75"])
+        axes.errorbar(values[0], 0, xerr=3 * float(claim["error"]), fmt="none", color="k")
+        axes.set_yticks([0, 1], ["measured", str(claim["reference_is"].values)], fontsize=8)
+        axes.set_title(f"{name}\n{'not ' * (not claim['holds'])}reproduced", fontsize=9)
+        axes.set_xlabel(str(claim["measure"].values), fontsize=8)
+        axes.invert_yaxis()
+        axes.spines[["top", "right"]].set_visible(False)
     return figure

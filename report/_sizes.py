@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..base.errors import InputError
-from ._style import new_figure, some_times, time_label
+from ._style import PALETTE, new_figure, some_times, time_label
+from .summaries import has_internal_sizes
 
 _PDE = "#56B4E9"
 
@@ -14,6 +15,17 @@ _PDE = "#56B4E9"
 def _agents(axes: Axes, x: np.ndarray, mean: xr.DataArray, error: xr.DataArray) -> None:
     axes.errorbar(x, mean, error, fmt="o", color="k", ms=3, lw=0.8, label="agents")
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _internal(axes: Axes, total: xr.Dataset, name: str) -> None:
+    curve, colour = total[f"pde_internal_{name}_curve"], PALETTE[3]
+    axes.plot(total["step_time"], curve, "--", color=colour, lw=1, label="PDE, internal")
+    sides = total[f"agent_internal_{name}"], total[f"agent_internal_{name}_error"]
+    axes.errorbar(
+        total["time"], *sides, fmt="^", color=colour, ms=4, lw=0.8, label="agents, internal"
+    )
+    if name == "mu":
+        axes.legend(frameon=False, fontsize=9)
 
 
 def plot_growth(comparison: xr.Dataset) -> Figure:
@@ -29,6 +41,8 @@ def plot_growth(comparison: xr.Dataset) -> Figure:
         axes.plot(total["step_time"], total[f"pde_{curve}_curve"], color=_PDE, label="PDE")
         _agents(axes, times, total[f"agent_{name}"], total[f"agent_{name}_error"])
         axes.set(xlabel="time (s)", ylabel=label)
+        if name != "count" and has_internal_sizes(comparison):
+            _internal(axes, total, name)
     first = figure.axes[0]
     if "crowded_number" in total:
         crowded = total["crowded_number"], total["crowded_number_error"]

@@ -18,7 +18,16 @@ from ._sizes import plot_growth, plot_sizes
 from ._states import MAX_STATES_SHOWN, looks_of
 from ._text_table import TextTable
 from .maps import plot_density, plot_maps, plot_measured, plot_snapshots, plot_total_maps
-from .summaries import agents_and_pde, budget_table, describe, frames, n4_table, sizes_table
+from .summaries import (
+    agents_and_pde,
+    budget_table,
+    closure_in_words,
+    describe,
+    frames,
+    has_internal_sizes,
+    n4_table,
+    sizes_table,
+)
 
 # With the figures that only some reports have, so that a new report clears an old one's.
 REPORT_FILES = (
@@ -34,7 +43,7 @@ _HEADLINES = {
     "agree": "the agents and the PDE agree",
     "inconclusive": "this run cannot tell whether the agents and the PDE agree",
     "disagree": "the agents and the PDE differ",
-    "closure-gap": "the mean-field PDE is not exact for this few vesicles",
+    "closure-gap": "the PDE's closure is not exact for this few vesicles",
 }
 
 
@@ -159,10 +168,16 @@ def _sizes(page: Page, comparison: xr.Dataset) -> None:
     page.figure(
         "growth",
         lambda: plot_growth(comparison),
-        "All vesicles of all states: their number, and the mean μ and deviation σ of ln size. "
-        "Error bars are one standard error over replicates.",
+        "The number of vesicles, and the mean μ and deviation σ of ln size"
+        f"{closure_in_words(comparison)}. Error bars are one standard error over replicates.",
     )
     page.table(sizes_table(comparison))
+    if has_internal_sizes(comparison):
+        page.paragraph(
+            "That table is over all vesicles. This one is over the internal ones, which are not "
+            "bound to the membrane, and which a microscope shows as spots."
+        )
+        page.table(sizes_table(comparison, internal=True))
     page.figure(
         "sizes",
         lambda: plot_sizes(comparison),

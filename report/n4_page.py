@@ -197,7 +197,7 @@ def _with_fusion(page: Page, study: xr.Dataset) -> None:
     )
     page.paragraph(
         f"Under '{model.rates.recycling}'. The constants are {whose}: "
-        f"{', '.join(f'{k} {v:g}' for k, v in fusion.items())}."
+        f"{', '.join(f'{k} {v}' for k, v in fusion.items())}."
     )
     steady = (
         "With fission the count can reach a steady value: it has where its curve is flat."
@@ -212,8 +212,8 @@ def _with_fusion(page: Page, study: xr.Dataset) -> None:
         plot_fusion(study),
         f"{steady} The membrane's share of the mass does settle: fusion keeps mass within "
         "state 3, so (except under "
-        "'contact') it follows the master equation exactly. The PDE's counts are a mean "
-        "field, which overstates fusion.",
+        "'contact') it follows the master equation exactly. "
+        f"The PDE's counts have the error of its {fusion.get('closure', 'mean-field')} closure.",
     )
     page.heading("The initial count")
     page.paragraph(

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..model.presets import CALIBRATED
+from ..model.presets import CALIBRATED, WHAT_IS_DETERMINED
 from ._html import Page
 from ._paper_figures import (
     SYMBOLS,
     Ensembles,
     plot_cells,
+    plot_claims,
     plot_histograms,
     plot_patterns,
     plot_size_table,
@@ -20,24 +21,38 @@ from ._text_table import TextTable, with_error
 
 def numbers_table(table: xr.Dataset) -> TextTable:
     """Tabulate the paper's μ and σ of ln size beside our mean and 95% band."""
-    names = ["paper", "mean", "mean_error", "low", "high", "inside"]
+    names = ["paper", "mean", "mean_error", "low", "high", "inside", "all_mean", "all_mean_error"]
     chosen = table[names].sel(reading=table.attrs["chosen_reading"], drop=True)
+    frame = chosen.to_dataframe(["cell", "quantity", "time"])[names]
     rows = [
         [
             cell,
             SYMBOLS[quantity],
             f"{time / 60:g}",
+            with_error(*of_all),
             f"{paper:.2f}",
             with_error(mean, error),
             f"{low:.2f} to {high:.2f}",
             "inside" if inside else "outside",
         ]
-        for (cell, quantity, time), paper, mean, error, low, high, inside in chosen.to_dataframe(
-            ["cell", "quantity", "time"]
-        )[names].itertuples()
+        for (
+            cell,
+            quantity,
+            time,
+        ), paper, mean, error, low, high, inside, *of_all in frame.itertuples()
     ]
     return TextTable(
-        ["cell", "quantity", "min", "paper", "our mean", "95% of single runs", "paper is"], rows
+        [
+            "cell",
+            "quantity",
+            "min",
+            "ours, all",
+            "paper",
+            "ours, internal",
+            "95% of those runs",
+            "paper is",
+        ],
+        rows,
     )
 
 
@@ -54,9 +69,12 @@ def readings_table(table: xr.Dataset) -> TextTable:
                     for c in cells
                 ),
                 with_error(cells[0]["internal"], cells[0]["internal_error"]),
+                " and ".join(f"{float(c['all_row_p_value']):.2g}" for c in cells),
             ]
         )
-    return TextTable(["reading", "control row", "cdk8 row", "internal in control"], rows)
+    return TextTable(
+        ["reading", "control row", "cdk8 row", "internal in control", "p over all"], rows
+    )
 
 
 def claims_table(table: xr.Dataset) -> TextTable:
@@ -107,7 +125,13 @@ def write_reproduction(table: xr.Dataset, ensembles: Ensembles, folder: Path) ->
         f"{attrs['replicates']:,} runs of each cell, seed {attrs['seed']}, with Ω read as "
         f"“{attrs['chosen_reading']}”. The paper gives neither its cells' dimensions, nor the "
         "constants of fusion, nor the initial sizes. The cells are ours. The rest was calibrated "
-        "on the control row alone, so only the CDK8 row is a prediction."
+        "on the control row alone, and the same values then predict the CDK8 row."
+    )
+    page.paragraph(
+        "The paper does not say over which vesicles its table is taken. We hold it against the "
+        "internal ones (states 0 to 3), which are what a microscope shows as spots, and give the "
+        "figures over all beside them. This reading is our inference, made with both rows in "
+        "view. So the CDK8 row is no blind test of it."
     )
     page.heading("Cells and patterns")
     page.figure(
@@ -123,7 +147,7 @@ def write_reproduction(table: xr.Dataset, ensembles: Ensembles, folder: Path) ->
     page.figure(
         "histograms",
         plot_histograms(ensembles),
-        "The sizes in those runs, and the log-normal of eq. 10 fitted to each.",
+        "The internal vesicles' sizes in those runs, and the log-normal of eq. 10 fitted to each.",
     )
     page.heading("The table of μ and σ")
     page.figure(
@@ -137,18 +161,25 @@ def write_reproduction(table: xr.Dataset, ensembles: Ensembles, folder: Path) ->
         "Each reading has its own calibration. The numbers of one run move together, so lying "
         "inside every band is a weak test: p is the share of our runs that lie further from our "
         "mean than the paper's whole row does, and cannot fall below one in the number of runs. "
-        "The paper counts about 200 internal vesicles; ours are counted at 15 min."
+        "The paper counts about 200 internal vesicles; ours are counted at 15 min. The last "
+        "column has both rows' p if the table is read over all vesicles."
     )
     page.table(readings_table(table))
     flat = {name: keys["fusion"] | keys["vesicles"] for name, keys in CALIBRATED.items()}
     rows = [[name, *(f"{value:g}" for value in keys.values())] for name, keys in flat.items()]
     page.table(TextTable(["reading", *flat[attrs["chosen_reading"]]], rows))
+    page.paragraph(WHAT_IS_DETERMINED)
     page.heading("The claims about patterns")
     page.paragraph(
         "Measured at 15 min. Large means the largest tenth of the internal vesicles. A difference "
         "counts as reproduced when it has the paper's sign and exceeds three standard errors."
     )
     page.table(claims_table(table), prose=True)
+    page.figure(
+        "claims",
+        plot_claims(table),
+        "Each claim's measure, with three standard errors, beside what it is compared with.",
+    )
     versions = json.loads(attrs["versions"])
     page.table(
         TextTable(["library", "version"], [list(pair) for pair in versions.items()]),

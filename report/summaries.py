@@ -9,6 +9,7 @@ import shapely
 import xarray as xr
 
 from ..base.names import printable
+from ..base.statistics import pooled_moments
 from ..geometry.cell import Cell, is_axon
 from ..model import model_of
 from ..model.kinetics import kinetics_of
@@ -48,9 +49,17 @@ def budget_table(comparison: xr.Dataset) -> TextTable:
     return TextTable(["time (s)", *names, *gaps.values()], rows)
 
 
-def sizes_table(comparison: xr.Dataset) -> TextTable:
-    """Tabulate both sides' number of vesicles, and μ and σ of ln size, at each time."""
+def has_internal_sizes(comparison: xr.Dataset) -> bool:
+    """Return whether the sizes of the internal vesicles are known, and are not those of all."""
+    is_internal = kinetics_of(model_of(comparison)).is_internal
+    return "pde_internal_mu" in comparison and bool(is_internal.any() and not is_internal.all())
+
+
+def sizes_table(comparison: xr.Dataset, *, internal: bool = False) -> TextTable:
+    """Tabulate both sides' μ and σ of ln size at each time, and for all vesicles their number."""
     quantities = {"count": "number", "mu": "mu", "sigma": "sigma"}  # any console has these
+    if internal:
+        quantities = {"internal_mu": "mu", "internal_sigma": "sigma"}
     rows = [
         [
             f"{float(frame['time']):g}",
@@ -82,6 +91,19 @@ def _counts_text(comparison: xr.Dataset) -> str:
     which = "each state" if states <= MAX_STATES_SHOWN else f"the fullest of {states} states"
     table = TextTable(["state", "agents", "PDE"], rows).whole()
     return f"Vesicles in {which} at {float(last['time']):g} s\n{table}"
+
+
+def _sizes_texts(comparison: xr.Dataset) -> list[str]:
+    texts = [f"Fusion and fission{closure_in_words(comparison)}\n{sizes_table(comparison)}"]
+    if has_internal_sizes(comparison):
+        texts.append(f"Internal vesicles alone\n{sizes_table(comparison, internal=True)}")
+    return texts
+
+
+def closure_in_words(comparison: xr.Dataset) -> str:
+    """Name the PDE's closure in a clause, if there is fusion for it to close."""
+    closure = comparison.attrs.get("pde_closure", "mean-field")
+    return f", with the PDE's {closure} closure" * ("closure" in comparison)
 
 
 def cell_with_areas(cell: Cell) -> str:
@@ -143,7 +165,7 @@ def summary(comparison: xr.Dataset) -> str:
                 else []
             ),
             *([_counts_text(comparison)] if is_own_scheme else []),
-            *([f"Fusion and fission\n{sizes_table(comparison)}"] if "pde_mu" in comparison else []),
+            *(_sizes_texts(comparison) if "pde_mu" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
             textwrap.fill(comparison.attrs["explanation"], 88),
             f"Verdict: {comparison.attrs['verdict']}",
@@ -172,7 +194,25 @@ def totals_table(result: xr.Dataset) -> str:
         shown = [rows[k] for k in some_times(np.arange(len(rows)))]
         by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
         table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
-    return f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
+    text = f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
+    if model_of(result).fusion.active:
+        text += f"\n\nMean and deviation of ln size\n{_moments_table(result)}"
+    return text
+
+
+def _moments_table(result: xr.Dataset) -> TextTable:
+    """μ and σ over all vesicles and over the internal ones, from either solver's result."""
+    names, rows = ("mu", "sigma", "internal_mu", "internal_sigma"), []
+    is_internal = np.append(kinetics_of(model_of(result)).is_internal, False)
+    for frame in frames(result):
+        if result.attrs["kind"] == "agents":
+            logs = np.log(frame["size"].values)
+            inside = np.where(is_internal[frame["mode"].values], logs, np.nan)
+            figures = [*pooled_moments(logs), *pooled_moments(inside)]
+        else:
+            figures = [(frame[k], abs(frame[k] - frame[f"coarse_{k}"])) for k in names]
+        rows.append([f"{float(frame['time']):g}", *itertools.starmap(with_error, figures)])
+    return TextTable(["time (s)", *(name.replace("_", " ") for name in names)], rows)
 
 
 def sweep_summary(sweep: xr.Dataset) -> str:

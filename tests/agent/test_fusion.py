@@ -15,7 +15,7 @@ from vesicula.agent import blocks
 from vesicula.agent._encounters import SPELL, fusion_time, may_meet
 from vesicula.agent._random import stream
 from vesicula.agent._world import world_of
-from vesicula.continuum._patches import patch_kernel
+from vesicula.continuum._patches import patches_of
 from vesicula.coupling.bins import into_classes
 from vesicula.model import InputError, Model
 from vesicula.model.meshes import nested_meshes
@@ -112,7 +112,8 @@ def test_the_pde_keeps_its_mass(changes):
 def test_the_patch_kernel_integrates_eq_2():
     model = Model().with_settings({"cell.shape": "annulus", "fusion.affinity": 2})
     mesh, _, _ = nested_meshes(model)
-    patch, kernel = patch_kernel(mesh, model.fusion, 0.5)
+    patches = patches_of(mesh, model.fusion, 0.5)
+    patch, kernel = patches.of_site, patches.matrix()
     field = kernel @ np.bincount(patch[: len(mesh)], mesh.areas, kernel.shape[0])
     clear_of_walls = np.abs(np.hypot(*mesh.centroids.T) - 10) < 3
     exact = 2 * 2 * np.pi * (1 - 0.1 * np.log(11))

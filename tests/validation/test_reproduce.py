@@ -17,7 +17,7 @@ def test_the_presets_differ_only_in_their_cell_and_omegas():
     assert (control.cell.name, cdk8.cell.name) == ("round", "branched")
     assert (control.reduced.omega_1, cdk8.reduced.omega_5) == (0.925, 0.55)
     assert control.fusion == cdk8.fusion and control.vesicles == cdk8.vesicles
-    assert control.fusion.affinity > 0
+    assert control.fusion.follows_pairs and control.motion.at_wall == "slide"
 
 
 def test_reproduce_reports_every_number_and_claim(tmp_path, capsys):
@@ -35,7 +35,10 @@ def test_reproduce_reports_every_number_and_claim(tmp_path, capsys):
         ("reproduced" if holds else "not reproduced", claim)
         for holds, claim in zip(table["holds"].values, table["claim"].values, strict=True)
     ]
-    assert len(list((tmp_path / "figures").glob("*.pdf"))) == 4
+    assert len(list((tmp_path / "figures").glob("*.pdf"))) == 5
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "our inference, made with both rows in view" in page
+    assert (table["all_mean"] < table["mean"]).sel(quantity="mu", time=900).all()
     with pytest.raises(InputError, match="at least 40"):
         validation.reproduce(replicates=5)
 

@@ -10,7 +10,7 @@ from ... import agent, continuum
 from ...base.statistics import ratio_of_sums
 from ...base.variables import data_variable
 from ...model import Model
-from ...model.presets import CALIBRATED, READING
+from ...model.presets import PAPER_FUSION
 from ...model.short_form import MEMBRANE
 from ..paper.table import is_internal
 from . import master
@@ -21,7 +21,7 @@ _FACTORS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5)  # initial counts to try, over the int
 
 def with_fusion(model: Model) -> Model:
     """The model's own fusion and fission or, if it has none, the calibrated constants."""
-    return model if model.fusion.active else model.with_settings(CALIBRATED[READING])
+    return model if model.fusion.active else model.with_settings(PAPER_FUSION)
 
 
 def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: bool) -> xr.Dataset:
@@ -37,14 +37,14 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
     ratios = [ratio_of_sums(*pair) for pair in pairs]
     mean, error = [ratio.value for ratio in ratios], [ratio.error for ratio in ratios]
 
-    def mean_field(count: str, mass: str) -> np.ndarray:
+    def from_pde(count: str, mass: str) -> np.ndarray:
         counts, masses = pde[count].values.sum(axis=2), pde[mass].values.sum(axis=2)
         total = counts.sum(axis=1)
         return np.array(
             [total, counts[:, -1], counts[:, -1] / total, masses[:, -1] / masses.sum(axis=1)]
         )
 
-    fine, coarse = mean_field("count", "mass"), mean_field("coarse_count", "coarse_mass")
+    fine, coarse = from_pde("count", "mass"), from_pde("coarse_count", "coarse_mass")
     needed = [
         _initial_count(m, internal, progress)
         for m in (
@@ -58,7 +58,7 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
         {
             "fusion_agents": data_variable(dims, mean, "with fusion, from the agents"),
             "fusion_agents_error": data_variable(dims, error, "its standard error"),
-            "fusion_pde": data_variable(dims, fine, "with fusion, from the mean-field PDE"),
+            "fusion_pde": data_variable(dims, fine, "with fusion, from the PDE"),
             "fusion_pde_error": data_variable(
                 dims, np.abs(fine - coarse), "its discretisation error"
             ),

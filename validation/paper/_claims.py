@@ -27,6 +27,8 @@ class Claim(NamedTuple):
     error: float
     compared_with: str
     holds: bool
+    reference: float  # the figure in `compared_with`
+    reference_is: str
 
 
 def measure_claims(ensembles: Mapping[str, xr.Dataset]) -> list[Claim]:
@@ -67,12 +69,16 @@ def _large_ones_near(
             _error(noise),
             f"{others:.3f} ± {_error(other_noise):.3f} of the other internal vesicles",
             bool(share - others > _CLEAR * _error(noise - other_noise)),
+            float(others),
+            "the others",
         )
     ]
     if most:
         holds = bool(share - 0.5 > _CLEAR * _error(noise))
         text = f"{name}: most large vesicles are near {called}"
-        claims.append(Claim(text, measure, float(share), _error(noise), "one half", holds))
+        claims.append(
+            Claim(text, measure, float(share), _error(noise), "one half", holds, 0.5, "one half")
+        )
     return claims
 
 
@@ -87,6 +93,8 @@ def _log_normal(name: str, frame: xr.Dataset) -> Claim:
         f"{SHAPIRO_LEVEL:g} if exact, and one half as the limit; ln size has skewness "
         f"{stats.skew(pooled):+.2f} over all runs",
         bool(rejected.mean() < 0.5),
+        0.5,
+        "the limit",
     )
 
 
@@ -109,6 +117,8 @@ def _knock_down(ensembles: Mapping[str, xr.Dataset]) -> list[Claim]:
                 _error(runs),
                 f"{paper:+.2f} in the paper; 95% of our run pairs: {low:+.2f} to {high:+.2f}",
                 bool(np.sign(paper) * runs.mean() > _CLEAR * _error(runs)),
+                float(paper),
+                "the paper",
             )
         )
     return claims

@@ -47,6 +47,7 @@ def reproduce(
     Reproduction
         A named pair. `table` is a dataset with the `paper`'s μ and σ of ln size, our `mean`, the
         band from `low` to `high` that holds 95% of single runs, and whether each claim `holds`.
+        Those are over the internal vesicles, and `all_mean` is over all.
         `ensembles` has the agents of the chosen reading, by cell.
     """
     base = seeded(Model().with_settings({"run": {"replicates": replicates, "seed": seed}}))
@@ -84,22 +85,32 @@ def reproduce(
     return Reproduction(table, chosen)
 
 
-def _against_the_paper(agents: xr.Dataset, cell: str) -> xr.Dataset:
-    fits, internal = log_normal_fits(agents), is_internal(agents)[:, -1].sum(axis=1)
-    low, high = np.quantile(fits, (0.025, 0.975), axis=0)
-    # A run's eight numbers move together, so the row is also judged as a whole: by the share of
-    # runs that lie further from the mean than it does, all rounded as the paper's are.
+def _row_p(fits: np.ndarray, cell: str) -> float:
+    """The share of runs that lie as far from the mean as the paper's row, rounded as that is.
+
+    A run's eight numbers move together, so the distance is Mahalanobis's.
+    """
     runs = np.vstack([TABLE[cell].ravel(), fits.reshape(len(fits), -1).round(2)])
     centred = runs - runs.mean(axis=0)
     distance = (centred * np.linalg.solve(np.cov(centred.T), centred.T).T).sum(axis=1)
+    return float((distance >= distance[0]).mean())
+
+
+def _against_the_paper(agents: xr.Dataset, cell: str) -> xr.Dataset:
+    fits, internal = log_normal_fits(agents), is_internal(agents)[:, -1].sum(axis=1)
+    low, high = np.quantile(fits, (0.025, 0.975), axis=0)
+    of_all = log_normal_fits(agents, internal=False)
     dims = "quantity time"
     return xr.Dataset(
         {
-            "mean": data_variable(dims, fits.mean(axis=0), "mean over runs"),
+            "mean": data_variable(dims, fits.mean(axis=0), "of internal vesicles, over runs"),
             "mean_error": data_variable(dims, stats.sem(fits), "its standard error"),
             "low": data_variable(dims, low, "2.5% of single runs lie below"),
             "high": data_variable(dims, high, "2.5% of single runs lie above"),
-            "row_p_value": data_variable("", (distance >= distance[0]).mean(), "of the whole row"),
+            "row_p_value": data_variable("", _row_p(fits, cell), "of the whole row"),
+            "all_mean": data_variable(dims, of_all.mean(axis=0), "of all vesicles, over runs"),
+            "all_mean_error": data_variable(dims, stats.sem(of_all), "its standard error"),
+            "all_row_p_value": data_variable("", _row_p(of_all, cell), "of the row, over all"),
             "internal": data_variable("", internal.mean(), "vesicles in states 0 to 3 at 15 min"),
             "internal_error": data_variable("", stats.sem(internal), "its standard error"),
         },

@@ -182,7 +182,10 @@ def agents_toward_pde(effort: Effort) -> Study:
 
 
 def closure_convergence(effort: Effort) -> Study:
-    """Check that, with fusion, the gap from the mean field falls as one over the count."""
+    """Check that, with fusion, the gap from the mean field falls as one over the count.
+
+    The pair closure must be within 2% of the initial count at every one.
+    """
     settings = {"run.replicates": effort.pick(150, 1000), "run.times": 900}
     model = effort.model(PRESETS["control"] | settings).with_settings(
         {"mesh": {"size": 0.75, "steps": 8} if effort.quick else {}}
@@ -215,13 +218,20 @@ def closure_convergence(effort: Effort) -> Study:
                 error[-1],
             )
         )
+    pair = study["pair_gap"].values
+    checks += [
+        Check(f"pair closure's gap at {n:,}", 0, "the agents", found, 0.02, spread)
+        for n, found, spread in zip(count, pair, error, strict=True)
+    ]
     curves = [
-        Curve("measured", count, np.abs(gap), error),
+        Curve("mean field", count, np.abs(gap), error),
+        Curve("pair closure", count, np.abs(pair), error, 3),
         Curve("discretisation error", count, np.full(len(count), floor), None, 1, dashed=True),
     ]
     method = (
         "The control preset, with affinity · N fixed. The gap is the agents' number at 900 s "
         "less the PDE's, as a "
-        f"share of the initial count: {gap[0]:.2%} ± {error[0]:.2%} at {count[0]} vesicles."
+        f"share of the initial count: {gap[0]:.2%} ± {error[0]:.2%} at {count[0]} vesicles for "
+        f"the mean field, and {pair[0]:.2%} for the pair closure."
     )
     return Study("Closure error", method, checks, Plot("vesicles", "gap", curves, log=True))

@@ -1,4 +1,4 @@
-"""The gap between the agents and the mean field, as the number of vesicles grows."""
+"""The gap between the agents and either closure, as the number of vesicles grows."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,8 @@ def closure_study(
     """Measure how the gap between the agents and the mean-field PDE closes with more vesicles.
 
     The vesicles are multiplied by each factor and the fusion affinity is divided by it, so the PDE
-    is the same for all. Replicates fall as 1/√factor, to no fewer than 20.
+    is the same for all. If the model has the pair closure, that is solved for each count too.
+    Replicates fall as 1/√factor, to no fewer than 20.
 
     Parameters
     ----------
@@ -38,18 +39,22 @@ def closure_study(
     xarray.Dataset
         `gap` is the agents' number of vesicles at the last time less the PDE's, as a share of the
         initial count. `slope` is that of ln |gap| against ln count, from each count to the next.
-        Both have standard errors, and `discretisation` is the PDE's own error.
+        Both have standard errors, and `discretisation` is the PDE's own error. These are of the
+        mean field; `pair_gap` and `pair_discretisation` are of the pair closure.
     """
     if model.fusion.affinity == 0:
         raise InputError("without fusion the PDE is exact, and there is no closure to study")
     model, count = seeded(model), model.vesicles.count
-    pde = continuum.solve(model, progress=progress).isel(time=-1)
-    expected, rough = (float(pde[name].sum()) / count for name in ("count", "coarse_count"))
-    gaps, errors = [], []
+    expected, rough = _left(model.with_settings({"fusion.closure": "mean-field"}), progress)
+    gaps, errors, by_pairs = [], [], []
     for k, factor in enumerate(factors):
         crowded = {
             "vesicles.count": factor * count,
             "fusion.affinity": model.fusion.affinity / factor,
+        }
+        if model.fusion.follows_pairs:
+            by_pairs.append(_left(model.with_settings(crowded), progress))
+        crowded |= {
             "run.replicates": max(_FEWEST_REPLICATES, round(model.run.replicates / factor**0.5)),
             "run.times": model.run.times[-1],
             "run.seed": ((model.run.seed or 0) + k * 2**40) % 2**63,
@@ -60,7 +65,7 @@ def closure_study(
         errors.append(stats.sem(left))
     steps, relative = np.diff(np.log(factors)), np.divide(errors, gaps)
     slope = np.diff(np.log(np.abs(gaps))) / steps
-    return new_result(model, "closure", model.run.times[-1:]).assign(
+    study = new_result(model, "closure", model.run.times[-1:]).assign(
         vesicles=data_variable("vesicles", count * np.array(factors), "initial count"),
         gap=data_variable("vesicles", gaps, "agents less PDE, as a share of the initial count"),
         gap_error=data_variable("vesicles", errors, "its standard error"),
@@ -70,3 +75,16 @@ def closure_study(
             "step", np.hypot(relative[1:], relative[:-1]) / steps, "its error"
         ),
     )
+    if not by_pairs:
+        return study
+    fine, coarse = np.transpose(by_pairs)
+    return study.assign(
+        pair_gap=data_variable("vesicles", gaps + (expected - fine), "gap to the pair closure"),
+        pair_discretisation=data_variable("vesicles", abs(fine - coarse), "that PDE's own error"),
+    )
+
+
+def _left(model: Model, progress: bool) -> list[float]:
+    """The PDE's last number over the initial one, on the fine mesh and on the coarse one."""
+    pde = continuum.solve(model, progress=progress).isel(time=-1)
+    return [float(pde[name].sum()) / model.vesicles.count for name in ("count", "coarse_count")]
