@@ -62,7 +62,7 @@ def simulate(
     model, origin = continued(seeded(model), start, "agents")
     check_agents(model)
     warn_of_slips(model)
-    last = None if start is None else _last_snapshot(model, start)
+    last = None if start is None else last_snapshot(model, start)
     shape = model.run.replicates, len(model.run.times)
     count = numbered_vesicles(model) if last is None else last.x.shape[1]
     out, used = empty_snapshots(*shape, count), count
@@ -88,7 +88,7 @@ def _widened(model: Model, out: Snapshots, places: int) -> Snapshots:
     return wider
 
 
-def _last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:
+def last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:
     kinds = empty_snapshots(0)._asdict().items()
     last = Snapshots(*(np.array(start[name].values[:, -1], like.dtype) for name, like in kinds))
     present = last.mode >= 0

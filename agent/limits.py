@@ -29,16 +29,22 @@ def check_steps(model: Model) -> None:
             f"run.time_step must be at most {1 / fastest:.3g} s at these rates: "
             "eq. 11 needs the probabilities of one step to sum to 1 or less"
         )
-    pace = 1 / run.time_step if run.engine == "fixed-step" else fastest
-    # Drift costs steps only where a mode also diffuses, or walls can turn it to and fro.
-    in_steps = (kinetics.diffusion > 0) | (kinetics.rule >= 0).any(axis=1)
-    moving = 32 * kinetics.diffusion + in_steps * abs(kinetics.speed) / NEAR_WALL_STEP
-    steps = run.times[-1] * (pace + moving.max())
+    steps = run.times[-1] * steps_a_second(model)
     if steps > _MAX_STEPS_A_VESICLE:
         raise InputError(
             f"one vesicle could take {steps:.1e} steps, and the limit is "
             f"{_MAX_STEPS_A_VESICLE:.0e}; shorten run.times, or check the rates and the diffusion"
         )
+
+
+def steps_a_second(model: Model) -> float:
+    """Estimate, on the high side, the steps that one vesicle takes in a simulated second."""
+    run, kinetics = model.run, kinetics_of(model)
+    pace = 1 / run.time_step if run.engine == "fixed-step" else kinetics.fastest_exits.max()
+    # Drift costs steps only where a mode also diffuses, or walls can turn it to and fro.
+    in_steps = (kinetics.diffusion > 0) | (kinetics.rule >= 0).any(axis=1)
+    moving = 32 * kinetics.diffusion + in_steps * abs(kinetics.speed) / NEAR_WALL_STEP
+    return float(pace + moving.max())
 
 
 def require_memory_for_slots(model: Model, places: int) -> None:

@@ -1,13 +1,15 @@
 """Measure the figures in docs/accuracy.md: `python benchmarks/accuracy.py STUDY [OUTLINES.csv]`.
 
-All but `annulus`, `fusion`, `closure`, `steps` and `divergence` need the real outlines.
+All but `annulus`, `fusion`, `closure`, `steps`, `steady` and `divergence` need the real outlines.
 """
 
 import argparse
 import csv
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 import xarray as xr
@@ -18,9 +20,12 @@ from vesicula.model import MODES, Cell, Model, Scheme, State
 from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.settings import OMEGAS
+from vesicula.model.variants import NO_FUSION, frozen_at
+from vesicula.report.passage_page import passage_summary
 from vesicula.validation.suite.random_schemes import study_in
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 CONTROL_RATES = {"reduced": CONTROL["reduced"]}
 
 
@@ -112,10 +117,10 @@ def fusion(_: str) -> None:
 
 
 def closure(_: str) -> None:
-    """Both closures' gaps from 35 to 35,000 vesicles, and their figure as closure.pdf and .png."""
-    model = formats.load_model("control", {"run": {"seed": 1, "replicates": 10_000}})
+    """Both closures' gaps from 35 to 10,500 vesicles, and their figure as closure.pdf and .png."""
+    model = formats.load_model("control", {"run": {"seed": 1, "replicates": 2000}})
     few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
-    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100, 1000))
+    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100, 300))
     print(f"discretisation {float(study['discretisation']):.3%}")
     print(study[["gap", "pair_gap", "gap_error", "pair_discretisation"]].to_dataframe())
     print(study[["slope", "slope_error"]].to_dataframe())
@@ -207,6 +212,32 @@ def steps(_: str) -> None:
     print(f"layer: {height.mean():.4f} ± {stats.sem(height):.4f} µm, exact {exact:.4f}")
 
 
+def passage(outlines: str) -> None:
+    """The mean passage along the reference axon, and to the nucleus of cell 02."""
+    axon = formats.load_model(REFERENCE / "schemes/axon.toml", {"run.seed": 1})
+    delivery = formats.load_model(REFERENCE / "schemes/delivery.toml", {"run.seed": 1})
+    real = replace(frozen_at(delivery, 0), cell=real_cell(outlines, "02", {}).cell)
+    for model, state in ((axon, "delivered"), (real, "arrived")):
+        print(passage_summary(coupling.passage(model, state)), end="\n\n")
+
+
+def steady(_: str) -> None:
+    """The direct steady state of examples/turnover.toml against longer runs, and their times."""
+    example = formats.load_model(EXAMPLES / "turnover.toml", {"mesh.size": 0.8})
+    continuum.steady_state(example.with_settings({"mesh.size": 3}))  # loads the kernels
+    for name, model in (("no fusion", example.with_settings(NO_FUSION)), ("fusion", example)):
+        began = perf_counter()
+        direct = continuum.steady_state(model)["mode_count"].values
+        took = perf_counter() - began
+        for end in (5000, 10_000, 20_000):
+            began = perf_counter()
+            late = continuum.solve(model.with_settings({"run.times": end}))["mode_count"].values
+            gap, ratio = np.abs(late - direct).sum() / direct.sum(), (perf_counter() - began) / took
+            print(f"{name}, {end} s: off by {gap:.1e}, in {ratio:.1f} × the direct {took:.1f} s")
+            if gap < 1e-4:
+                break
+
+
 def divergence(_: str) -> None:
     """The total divergence between two sets from one model, which should be 0."""
     for cells in (1, 5):
@@ -224,7 +255,7 @@ def divergence(_: str) -> None:
 
 
 if __name__ == "__main__":
-    solvers = annulus, mesh, cells, power, alarms, fusion, closure, schemes, steps
+    solvers = annulus, mesh, cells, power, alarms, fusion, closure, schemes, steps, passage, steady
     studies = {f.__name__: f for f in (*solvers, sparse, rich, divergence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)

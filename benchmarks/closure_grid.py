@@ -16,7 +16,7 @@ from vesicula.model import Model, Scheme, State, Transition
 from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CDK8, CONTROL
 
-RUN = {"run": {"replicates": 1000, "seed": 1}}
+RUN = {"run": {"replicates": 400, "seed": 1}}
 OMEGAS = {"baseline": {}, "control": CONTROL["reduced"], "cdk8": CDK8["reduced"]}
 # The cell, the rule at the walls, the rates and their reading, the affinity and the radius.
 GRID = (

@@ -101,6 +101,19 @@ def _sweep(commands: _Commands) -> None:
 
 
 def _studies(commands: _Commands) -> None:
+    passage = commands.add("passage", "._studies", "the time until a vesicle first takes a state")
+    _add_model(passage)
+    passage.add_argument("--to", required=True, metavar="STATE", help="a state, or 'outside'")
+    passage.add_argument(
+        "--from", dest="from_state", metavar="STATE", help="start all there (as the model does)"
+    )
+    passage.add_argument(
+        "--until",
+        type=float,
+        metavar="S",
+        help="how long to follow the agents (to the last arrival)",
+    )
+    _add_workers(passage)
     reproduce = commands.add("reproduce", "._studies", "the paper's patterns, histograms and table")
     reproduce.add_argument(
         "--replicates", type=int, default=1000, metavar="N", help="runs of each cell (1000)"

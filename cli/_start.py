@@ -10,7 +10,9 @@ from ..base.errors import InputError
 from ..coupling.handover import draw_agents
 from ..formats.netcdf import is_netcdf, opened
 from ..model import Model
+from ..model.kinetics import kinetics_of
 from ..model.origin import Origin, continued
+from ..model.variants import NO_FUSION, frozen_at
 
 _EMPTY = 1e-6  # of the initial vesicles
 
@@ -32,8 +34,12 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
 
 
 def _steady_start(model: Model) -> xr.Dataset:
-    steady = continuum.steady_state(model.with_settings({"fusion": {"affinity": 0, "fission": 0}}))
-    if float(steady["count"].sum()) < _EMPTY * model.vesicles.count:
+    """Under the first rates; and without fusion or fission, if nothing could balance them."""
+    model = frozen_at(model, 0.0)
+    if not (kinetics_of(model).sources or model.fusion.affinity * model.fusion.fission):
+        model = model.with_settings(NO_FUSION)
+    steady = continuum.steady_state(model)
+    if float(steady["count"].sum()) <= _EMPTY * model.vesicles.count:
         raise InputError("--start steady would be an empty cell, since every vesicle leaves it")
     return steady
 

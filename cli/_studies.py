@@ -2,16 +2,44 @@
 
 import argparse
 
-from .. import formats, validation
+from .. import coupling, formats, validation
 from ..formats.netcdf import write_netcdf
 from ..formats.staging import check_destination, staged
 from ..model.seeds import seeded
-from ..model.short_form import require_short_form
 from ..report.n4_page import n4_summary, write_n4
+from ..report.n4_scheme_page import scheme_n4_summary, write_scheme_n4
 from ..report.paper_page import reproduction_summary, write_reproduction
+from ..report.passage_page import passage_summary, write_passage
 from ..report.validation_page import validation_summary, write_validation
+from ..sweeps.dask_workers import started_workers
 from ..validation.n4.scan import paper_ranges, scan_models
 from ._options import PAGE, announce, grid_from, model_from
+
+
+def passage(options: argparse.Namespace) -> int:
+    """Find the time until a vesicle first takes a state, both ways, and report on it."""
+    names = ("passage.nc", *PAGE, *_optional_figures("mean_time", "chance"))
+    model = model_from(options)
+    check_destination(options.out, names, force=options.force)
+    with started_workers(options.workers, options.scheduler) as workers:
+        found = coupling.passage(
+            model,
+            options.to,
+            from_state=options.from_state,
+            until=options.until,
+            workers=workers,
+            progress=not options.quiet,
+        )
+    with staged(options.out, names, force=options.force) as folder:
+        write_netcdf(found, folder / "passage.nc")
+        write_passage(found, folder)
+    announce(options, passage_summary(found))
+    return int(found.attrs["verdict"] == "disagree")
+
+
+def _optional_figures(*names: str) -> list[str]:
+    """The files of figures that only some reports have, so that a new one clears an old one's."""
+    return [f"figures/{name}.{kind}" for name in names for kind in ("png", "pdf")]
 
 
 def reproduce(options: argparse.Namespace) -> int:
@@ -43,14 +71,10 @@ def validate(options: argparse.Namespace) -> int:
 
 def n4(options: argparse.Namespace) -> int:
     """Run the study of the membrane-bound count N₄, with any scan or fit, and report on it."""
-    optional = [
-        f"{stem}{name}.{kind}"
-        for name in ("scan", "fit")
-        for stem, kind in (("", "nc"), ("figures/", "png"), ("figures/", "pdf"))
-    ]
+    figures = "scan", "fit", "n4", "scheme", "four_ways", "fluctuations", "fusion", "paper_ranges"
+    optional = "scan.nc", "fit.nc", "figures/equations.tex", *_optional_figures(*figures)
     names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
     model, grid = seeded(model_from(options)), grid_from(options.scan)
-    require_short_form(model, "the N₄ study")
     check_destination(options.out, names, force=options.force)
     if grid:
         scan_models(model, grid)
@@ -58,13 +82,18 @@ def n4(options: argparse.Namespace) -> int:
     if options.measured:
         fit = validation.fit_n4(model, formats.load_n4(options.measured), cells=options.cells)
     study = validation.n4_study(model, internal=options.internal, progress=progress)
-    scans = {"paper_ranges": paper_ranges(model, progress=progress)}
+    scans = {} if model.scheme else {"paper_ranges": paper_ranges(model, progress=progress)}
     if grid:
         scans["scan"] = validation.n4_scan(model, grid, progress=progress)
     with staged(options.out, names, force=options.force) as folder:
         for name, result in {"n4": study, "fit": fit, **scans}.items():
             if result is not None:
                 write_netcdf(result, folder / f"{name}.nc")
-        write_n4(study, scans, fit, folder)
-    announce(options, n4_summary(study, scans, fit))
+        if model.scheme:
+            write_scheme_n4(study, scans.get("scan"), folder)
+            summary = scheme_n4_summary(study, scans.get("scan"))
+        else:
+            write_n4(study, scans, fit, folder)
+            summary = n4_summary(study, scans, fit)
+    announce(options, summary)
     return 0

@@ -65,16 +65,15 @@ class PairClosure:
         _add_partners(self._pairs, motion, self._gammas, ready, partners)
         return np.tensordot(partners, self._table, 2)
 
-    def fission(self, fusing: np.ndarray) -> tuple[np.ndarray, float]:
-        """The change by the splits whose fragments part before they fuse again, and its speed."""
+    def fission(self, fusing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The change by splits whose fragments part for good, and the losses by group and class."""
         parting = np.empty((len(self._parcels), len(self._gammas)))
         motion = self._renewal, self._parcels.diffusion, self._radius, *self._ages
         _parting(motion, self._gammas * self._affinity, self._distance, parting)
         change = np.zeros_like(fusing)
         for share, table in zip(parting.T, self._fission, strict=True):
             change += share[self.group, None] * (fusing @ table)
-        losses = parting @ np.array([table.diagonal() for table in self._fission])
-        return change, -losses.min()
+        return change, -parting @ np.array([table.diagonal() for table in self._fission])
 
 
 def _gammas(products: np.ndarray) -> np.ndarray:

@@ -41,6 +41,7 @@ class Smoluchowski:
         rows = np.flatnonzero(system.kinetics.fuses[system.unknowns.mode])
         in_one_run = rows[-1] - rows[0] + 1 == len(rows)
         self.rows = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice is not copied
+        self.sizes = classes.sizes
         self.new_sizes = classes.initial  # the share of each class in what a source supplies
         fusion = system.model.fusion
         self._fission = classes.fission_table() if fusion.fission > 0 else None
@@ -54,20 +55,33 @@ class Smoluchowski:
         self, u: np.ndarray, operator: Operator, ages: Ages = FOR_EVER
     ) -> tuple[np.ndarray, float]:
         """The change of `u[rows]` a second, and the fastest rate at which any class is lost."""
-        fusing, closure, fastest = u[self.rows], self._closure, 0.0
+        change, losses = self._terms(u, operator, ages)
+        return change, float(sum(loss.max() for loss in losses))
+
+    def losses(self, u: np.ndarray, operator: Operator) -> np.ndarray:
+        """The rate in 1/s at which each of `u[rows]` is lost, if the counts have long been so."""
+        change, losses = self._terms(u, operator, FOR_EVER)
+        group = self._closure.group if self._closure else None
+        return sum((loss if loss.ndim == 1 else loss[group] for loss in losses), 0 * change)
+
+    def _terms(
+        self, u: np.ndarray, operator: Operator, ages: Ages
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The change, and the losses to fission and to fusion: by class, or by group and class."""
+        fusing, closure, losses = u[self.rows], self._closure, list[np.ndarray]()
         if isinstance(closure, PairClosure):
             closure.look_at(u, operator, ages)
         if self._fission is None:
             change = np.zeros_like(fusing)
         elif isinstance(closure, PairClosure):
-            change, fastest = closure.fission(fusing)
+            change, *losses = closure.fission(fusing)
         else:
-            change, fastest = fusing @ self._fission, -self._fission.diagonal().min()
+            change, losses = fusing @ self._fission, [-self._fission.diagonal()]
         if closure:
             rates = closure.fusion_rates(fusing)
             _add_fusion(fusing, closure.group, rates, change)
-            fastest -= rates[:, 0].min()
-        return change, float(fastest)
+            losses.append(-rates[:, 0])
+        return change, losses
 
 
 @kernel

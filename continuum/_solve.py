@@ -3,19 +3,16 @@
 import math
 import warnings
 
-import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from ..base.errors import InputError
-from ..geometry.mesh import Mesh
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER, nested_meshes
 from ..model.origin import continued
 from .limits import check_continuum
-from .results import Solution, continuum_dataset
-from .stepping import long_time_limit
-from .system import System
+from .results import continuum_dataset
+from .steady import Steady
 from .two_solves import TwoSolves
 
 _NOTABLE_UNDERSHOOT = 1e-3
@@ -75,18 +72,21 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
 
 
 def steady_state(model: Model) -> xr.Dataset:
-    """Solve directly for the long-time limit from the initial state.
+    """Solve directly for the long-time limit, under the last rates of any schedule.
+
+    A source needs a sink, and fusion needs fission or such a turnover, or else an InputError says
+    why there is no steady state. Where there are several, a warning says why, and the result is the
+    one that the start leads to; with fusion or fission that case is an InputError too.
 
     Parameters
     ----------
     model
-        The cell and every setting. It must have no fusion, fission, source or schedule.
-        `run.times` does not enter the solution.
+        The cell and every setting. `run.times` does not enter the solution.
 
     Returns
     -------
     xarray.Dataset
-        The variables of `solve`, at the single time ∞.
+        The variables of `solve`, at the single time ∞. The attribute `several` holds any warning.
 
     Examples
     --------
@@ -95,25 +95,13 @@ def steady_state(model: Model) -> xr.Dataset:
     >>> round(float(steady["count"].sel(state=4).sum()) / 350, 3)  # the share on the membrane
     0.154
     """
-    if model.fusion.active:
-        raise InputError(
-            "the direct solve for the steady state needs fusion and fission off; "
-            "with them, solve up to a late time"
-        )
-    kinetics = kinetics_of(model)
-    if kinetics.sources or len(kinetics.epoch_starts) > 1:
-        raise InputError(
-            "the direct solve for the steady state takes no source and no schedule; with them, "
-            "solve up to a late time"
-        )
-    check_continuum(model)
+    check_continuum(model, steady=True)
     fine, coarse, parent = nested_meshes(model)
-    return continuum_dataset(
-        model, (math.inf,), _settle(model, fine), _settle(model, coarse), parent
-    )
-
-
-def _settle(model: Model, mesh: Mesh) -> Solution:
-    system = System(model, mesh)
-    counts = system.unknowns.by_site(long_time_limit(system, model.vesicles.count * system.start))
-    return Solution(mesh, None, counts[None], np.empty(0), np.empty((0, len(counts), 1)))
+    with threadpool_limits(1, "blas"):
+        rough = Steady(model, coarse, 2)
+        best = Steady(model, fine, 1, rough)
+    result = continuum_dataset(model, (math.inf,), best.solution(), rough.solution(), parent)
+    if best.several:
+        result.attrs["several"] = f"{best.several}; this is the one that the start leads to"
+        warnings.warn(result.attrs["several"], stacklevel=2)
+    return result

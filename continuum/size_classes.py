@@ -1,5 +1,6 @@
 """Size classes, and what fusion and fission move between them (the fixed-pivot method)."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -8,7 +9,8 @@ from scipy.optimize import brentq
 
 from ..model import Model
 from ..model.fusion import fission_rate, readiness
-from ..model.kinetics import vesicles_ever
+from ..model.kinetics import longest_run, vesicles_ever
+from ..model.settings import Fusion
 from ..model.sizes import LOG_OF_CLASS_0, share_between
 
 _SPACING = 4 * math.log(2) / 3  # in ln size, at mesh.size 1: three classes an octave by default
@@ -48,6 +50,12 @@ class SizeClasses:
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    def with_fusion(self, fusion: Fusion) -> "SizeClasses":
+        """Return the same classes for another affinity or rate of fission."""
+        changed = copy.copy(self)
+        changed._fusion = fusion
+        return changed
 
     def log_moments(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean μ and deviation σ of ln size (eq. 10), from counts by class."""
@@ -97,6 +105,11 @@ class SizeClasses:
 
     def _ready(self, sizes: np.ndarray) -> np.ndarray:
         return np.array([readiness(size, self._fusion.max_size) for size in sizes])
+
+
+def steady_sizes(model: Model) -> Model:
+    """Return the model whose size classes a steady state has: that of a long run."""
+    return model.with_settings({"run.times": min(1e4, longest_run(model))})
 
 
 def _log_range(model: Model) -> tuple[float, float]:

@@ -11,10 +11,10 @@ from ..base.errors import InputError
 from ._implicit import ImplicitStep
 from ._ordering import dissection_order
 from ._smoluchowski import Smoluchowski
-from .system import System
+from .system import Operator, System
 
-_GAMMA = 1 - math.sqrt(0.5)
-_DELTA = 1 - 1 / (2 * _GAMMA)
+GAMMA = 1 - math.sqrt(0.5)
+_DELTA = 1 - 1 / (2 * GAMMA)
 _STABLE = 1.8
 _HEADROOM = 0.8
 _MAX_SUBSTEPS = 50_000
@@ -77,12 +77,12 @@ class Stepper:
     def _solver(self, dt: float) -> ImplicitStep:
         if dt not in self._solvers:
             self._solvers.clear()  # one factorisation in memory at a time
-            self._solvers[dt] = ImplicitStep(self._operator, _GAMMA * dt, self._order)
+            self._solvers[dt] = ImplicitStep(self._operator, GAMMA * dt, self._order)
         return self._solvers[dt]
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
-        solve, supplied = self._solver(dt), _GAMMA * dt * self._operator.supply
-        return solve(u + supplied + (1 - _GAMMA) / _GAMMA * (solve(u + supplied) - u))
+        solve, supplied = self._solver(dt), GAMMA * dt * self._operator.supply
+        return solve(u + supplied + (1 - GAMMA) / GAMMA * (solve(u + supplied) - u))
 
     def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         """Yield the time and the solution after each step of a leg."""
@@ -157,9 +157,9 @@ class SizeResolvedStepper(Stepper):
         rows, solve = self._reaction.rows, self._solver(dt)
         first, rate = self._reaction(u, self._operator, (age, age + dt))
         stage = u.copy()
-        stage[rows] += _GAMMA * dt * first
+        stage[rows] += GAMMA * dt * first
         fed = np.flatnonzero(self._operator.supply)
-        supplied = np.outer(_GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
+        supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
         stage[fed] += supplied
         stage = solve(stage)
         second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
@@ -168,22 +168,21 @@ class SizeResolvedStepper(Stepper):
             return None
         # The first stage's equation gives A·stage without a product with the matrix.
         stage -= u
-        stage *= (1 - _GAMMA) / _GAMMA
+        stage *= (1 - GAMMA) / GAMMA
         stage += u
         stage[fed] += supplied
-        stage[rows] += dt * ((_DELTA + _GAMMA - 1) * first + (1 - _DELTA) * second)
+        stage[rows] += dt * ((_DELTA + GAMMA - 1) * first + (1 - _DELTA) * second)
         return solve(stage)
 
 
-def long_time_limit(system: System, u: np.ndarray) -> np.ndarray:
-    """The steady state that is reached from `u`.
+def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The steady state that is reached from `u`, without the sources.
 
     A·u = 0 alone has many solutions when a zero rate cuts states off. Solving
     (1 − τA)·u' = u with τ beyond every relaxation time picks the one that `u` leads to;
     repeating the solve removes what a finite τ leaves.
     """
-    total, operator = u.sum(), system.operator(0)
-    order = dissection_order(system, operator.matrix)
+    total = u.sum()
     for tau in (1e7, 1e10, 1e13):
         solve, change = ImplicitStep(operator, tau, order), math.inf
         for _ in range(20):

@@ -1,6 +1,6 @@
 """The linear part of the density equations: transport, walls, switching and sources."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -60,15 +60,23 @@ class System:
                 corners = np.maximum(corners, found)
         return corners
 
-    def operator(self, epoch: int, transport: list[Entries] | None = None) -> Operator:
-        """Assemble one epoch's equations; with `transport`, that takes the place of all motion."""
+    def operator(
+        self,
+        epoch: int,
+        transport: list[Entries] | None = None,
+        only: Collection[str] | None = None,
+    ) -> Operator:
+        """Assemble one epoch's equations.
+
+        `transport` takes the place of all motion, and `only` names the transitions to keep.
+        """
         size, entries = (
             self.unknowns.size,
             list(self._transport if transport is None else transport),
         )
         returning: dict[int, np.ndarray] = {}
         for jump, (target, source, factor) in zip(self.kinetics.jumps, self._jumps, strict=True):
-            if not jump.rates[epoch]:
+            if not jump.rates[epoch] or not (only is None or jump.name in only):
                 continue
             if target is None:
                 returning.setdefault(jump.target, np.zeros(size))[source] += (
@@ -81,7 +89,8 @@ class System:
         # Only gains are kept. Each loss is the sum of the gains that it feeds, to the last bit.
         gain = (target != source) & (rate != 0)
         gains = sp.csc_array((rate[gain], (target[gain], source[gain])), shape=(size, size))
-        supply = (s.rates[epoch] * self._placed(s.target, s.profile) for s in self.kinetics.sources)
+        sources = (s for s in self.kinetics.sources if only is None or s.name in only)
+        supply = (s.rates[epoch] * self._placed(s.target, s.profile) for s in sources)
         return Operator(
             sp.csr_array(gains - sp.diags_array(gains.sum(axis=0) + sum(returning.values()))),
             np.reshape([self._placed(mode, None) for mode in returning], (-1, size)),

@@ -52,12 +52,13 @@ class TwoSolves:
     def result(self, progress: bool, crowding: float = 1.0) -> xr.Dataset:
         """Solve on both meshes. With a `crowding`, each count stands for so many vesicles."""
         model, legs, starts = self._model, self._legs, self._starts
+        halved = [leg.refined(2) for leg in legs]
         bar = progress_bar("PDE", 3 * sum(leg.steps for leg in legs), progress)
         # The dense products are small, and idle BLAS threads spin on the cores that solves need.
         with bar, threadpool_limits(1, "blas"):
             fine, coarse = (System(model, mesh, crowding) for mesh in self._meshes)  # FiPy: in turn
-            (best, _), rough = run_side_by_side(
-                lambda: march(fine, starts[0], [leg.refined(2) for leg in legs], 1, bar.update),
+            best, rough = run_side_by_side(
+                lambda: march(fine, starts[0], halved, 1, bar.update)[0],
                 lambda: march_with_doubled_steps(coarse, starts[1], legs, bar.update),
             )
         best = best._replace(step_times=best.step_times + self._origin.start_time)

@@ -2,6 +2,16 @@
 
 from ._compare import compare
 from ._internalization import n4_rate_equation, n4_steady
+from ._motion import compare_motion
+from ._passage import passage
 from .handover import to_agents, to_continuum
 
-__all__ = ["compare", "n4_rate_equation", "n4_steady", "to_agents", "to_continuum"]
+__all__ = [
+    "compare",
+    "compare_motion",
+    "n4_rate_equation",
+    "n4_steady",
+    "passage",
+    "to_agents",
+    "to_continuum",
+]

@@ -146,6 +146,8 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     counts = counts_by_site(frame) * (scale or scale_between(drawn_from, model))
     # After fusion the expected number is not whole; each replicate rounds it up or down.
     number = np.floor(round(counts.sum(), 4) + rng.random(model.run.replicates)).astype(int)
+    if np.isinf(frame["time"]) and kinetics_of(model).sources and "several" not in frame.attrs:
+        number = rng.poisson(max(counts.sum(), 0), model.run.replicates)  # all came from a source
     out = empty_snapshots(model.run.replicates, 1, max(int(number.max()), 1))
     present = (np.arange(out.x.shape[2]) < number[:, None])[:, None]
 

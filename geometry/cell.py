@@ -165,6 +165,16 @@ def distance_from_mtoc(cell: Cell, dx: np.ndarray, dy: np.ndarray) -> np.ndarray
     return dx if is_axon(cell) else np.sqrt(dx**2 + dy**2)
 
 
+def typical_ray_length(cell: Cell) -> float:
+    """Return the median over all directions of a microtubule's length in the cytosol, in µm."""
+    if is_axon(cell):
+        return float(np.ptp(cell.membrane[:, 0]))
+    angle = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    ends = cell.mtoc + 2 * MAX_WIDTH * np.column_stack([np.cos(angle), np.sin(angle)])
+    rays = shapely.linestrings([(cell.mtoc, end) for end in ends])
+    return float(np.median(shapely.length(shapely.intersection(rays, cell.cytosol))))
+
+
 def landing_part(cell: Cell, wall: str) -> int:
     """Return the part of the walls that stands for "membrane" or "nucleus".
 

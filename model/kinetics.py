@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
+from ..base.graphs import reached
 from ._entries import Profile
 from ._model import Model
 from ._scheme import WALLS, Scheme, doubts_about
@@ -102,6 +103,22 @@ class Kinetics:
         return tuple(k for k in range(len(self.states)) if k not in inside)
 
     @property
+    def links(self) -> np.ndarray:
+        """Whether a transition or a wall leads from one mode to another. Outside comes last."""
+        links = np.zeros((len(self.modes) + 1,) * 2, bool)
+        mode, wall = np.nonzero(self.rule >= GONE)
+        links[mode, self.rule[mode, wall]] = True
+        for jump in self.jumps:
+            links[jump.source, jump.target] = True
+        return links
+
+    @property
+    def reachable(self) -> np.ndarray:
+        """By mode, and last for outside: whether the start or a source leads to it."""
+        starts = [*np.flatnonzero(self.start_shares), *(one.target for one in self.sources)]
+        return reached(self.links, np.array(starts))
+
+    @property
     def fastest_exits(self) -> np.ndarray:
         """The highest total rate out of each mode, anywhere and at any time, in 1/s."""
         total = np.zeros((len(self.modes), len(self.epoch_starts)))
@@ -185,6 +202,11 @@ def written_out(model: Model) -> Model:
 def vesicles_ever(model: Model, start: float = 0.0) -> float:
     """Return one cell's initial vesicles plus those that sources supply until the last time."""
     return model.vesicles.count + kinetics_of(model).supplied(start, model.run.times[-1])
+
+
+def longest_run(model: Model) -> float:
+    """Return the s in which the sources, at their fastest, would supply a million vesicles."""
+    return 1e6 / max(sum(source.rates.max() for source in kinetics_of(model).sources), 1e-300)
 
 
 def scale_between(first: Model, second: Model) -> float:

@@ -57,6 +57,11 @@ def paper_scheme(motion: Motion, rates: Rates) -> Scheme:
     )
 
 
+def setting_behind(transition: str) -> str:
+    """Return the key of `[rates]` that gives one of the paper's transitions its rate."""
+    return {f"{a}_to_{b}": name for a, b, name in _INSIDE}.get(transition, "free_to_membrane")
+
+
 def rate_table(rates: Rates) -> np.ndarray:
     """Return the paper's rates in 1/s as `table[source, target]`, with zeros on the diagonal.
 

@@ -9,6 +9,7 @@ from ._sizes import plot_sizes
 from .comparison_page import write
 from .features_page import plot_features
 from .maps import plot_density, plot_maps, plot_snapshots
+from .passage_page import plot_passage
 from .summaries import summary
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "plot_maps",
     "plot_n4",
     "plot_n4_scan",
+    "plot_passage",
     "plot_profiles",
     "plot_scheme",
     "plot_sizes",

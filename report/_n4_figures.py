@@ -1,11 +1,15 @@
 """Figures of the N₄ study, of a scan, and of a fit."""
 
+import math
+
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from ..validation.suite.checks import Curve, Plot
+from ._lettering import literal, use_fonts_for
 from ._plots import draw
 from ._style import new_figure
 
@@ -120,8 +124,11 @@ def plot_n4_scan(scan: xr.Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
         Curves for a scan of one setting, or a map for two, with the miss in percentage points.
-        Where it is at most one point, eq. 9 is marked as holding.
+        Where it is at most one point, eq. 9 is marked as holding. For a scheme of your own it is
+        the steady N₄ itself, with a curve for each value of a second setting.
     """
+    if "n4" in scan:
+        return _plot_steady_counts(scan)
     keys = [str(dim) for dim in scan["miss"].dims]
     if len(keys) == 1:
         figure, x = new_figure(9, 3.4), scan[keys[0]].values
@@ -167,6 +174,23 @@ def plot_n4_scan(scan: xr.Dataset) -> Figure:
     if points.size <= _MAX_LABELLED:
         for (row, column), value in np.ndenumerate(points):
             axes.text(column, row, f"{value:z.1f}", ha="center", va="center", fontsize=8)
+    return figure
+
+
+def _plot_steady_counts(scan: xr.Dataset) -> Figure:
+    first, *second = keys = [str(dim) for dim in scan["n4"].dims]
+    figure = new_figure(6.4, 3.6)
+    axes, n4, error = figure.subplots(), *(np.atleast_2d(scan[k].T) for k in ("n4", "n4_error"))
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(n4)))
+    for k, shade in enumerate(shades):
+        shown = second and k % math.ceil(len(n4) / 10) == 0
+        label = literal(label_of(scan[second[0]].values[k]), 30) if shown else None
+        axes.errorbar(scan[first].values, n4[k], error[k], fmt="o-", color=shade, ms=3, label=label)
+    axes.set(xlabel=literal(first, 80), ylabel="steady $N_4$")
+    axes.spines[["top", "right"]].set_visible(False)
+    if second:
+        axes.legend(title=literal(second[0], 30), frameon=False, fontsize=8, title_fontsize=8)
+    use_fonts_for(figure, keys)
     return figure
 
 

@@ -32,3 +32,22 @@ def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
         return f"{value:.4g} ± ?"
     decimals = int(np.clip(1 - math.floor(math.log10(max(error, 1e-9))), 0, 4))
     return f"{value:z.{decimals}f} ± {max(error, 1e-4):.{decimals}f}"
+
+
+def significant(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
+    """A value to the second digit of its error, and to at most seven digits; a dash for none."""
+    value, error = float(value), float(error)
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return "–" if math.isnan(value) else f"{value:.4g} ± ?"
+    error = max(error, 1e-5 * abs(value), 1e-9)
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
+def both_ways(result: xr.Dataset, titles: dict[str, str]) -> TextTable:
+    """Tabulate variables that the PDE and the agents each give, with their errors."""
+    rows = [
+        [title, *map(significant, result[name].values, result[f"{name}_error"].values)]
+        for name, title in titles.items()
+    ]
+    return TextTable(["", "PDE", "agents"], rows)

@@ -13,6 +13,7 @@ from ..model import model_of
 from ..model.keys import flattened
 from ._curves import plot_counts, plot_n4, plot_profiles
 from ._html import Page
+from ._motion_section import add_motion
 from ._scheme_section import add_scheme
 from ._sizes import plot_growth, plot_sizes
 from ._states import MAX_STATES_SHOWN, looks_of
@@ -88,6 +89,9 @@ def write_report(
         _membrane(page, comparison)
     elif "pde_count_curve" in comparison:
         _counts(page, comparison)
+    add_motion(
+        page, model_of(continuum).with_settings({"run.seed": model_of(comparison).run.seed or 0})
+    )
     add_scheme(page, model_of(continuum))
     _details(page, comparison)
     page.save()

@@ -16,6 +16,7 @@ from scipy.ndimage import distance_transform_edt
 from ..coupling.bins import REGION_SIZE
 from ..coupling.measured import rows_by_cell
 from ..geometry.cell import Cell
+from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.results import mesh_of
 from ._lettering import use_fonts_for
@@ -160,14 +161,14 @@ def _side_by_side(
         column = [place(left, base + y, width, height) for y in rows]
         norm = _log_scale(densities if one_scale else densities[k], area)
         for axes, values in zip(column[:2], densities[k], strict=True):
-            image = _paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
+            image = paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
         _density_bar(
             image,
             cax=place(left + 0.1 * width, base + height + 0.75, 0.8 * width, 0.08),
             orientation="horizontal",
         )
         residual = panel["region_residual"].values[region]
-        image = _paint(column[2], cell, residual, extent, limits, "RdBu_r")
+        image = paint(column[2], cell, residual, extent, limits, "RdBu_r")
         column[0].set_title(title, fontsize=10, y=1)
         if k % columns == 0:
             add_scale_bar(column[2], cell)
@@ -210,9 +211,10 @@ def _log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
     return LogNorm(np.clip(low, top / 1000, top / 12), top)
 
 
-def _paint(
+def paint(
     axes: Axes, cell: Cell, pixels: np.ndarray, extent: np.ndarray, norm: Normalize, colours: str
 ) -> AxesImage:
+    """Draw the cell, and a picture between the corners `extent` inside its cytosol."""
     left, right, bottom, top = extent.T.ravel()
     image = axes.imshow(
         pixels,
@@ -224,6 +226,17 @@ def _paint(
     )
     image.set_clip_path(draw_cell(axes, cell))
     return image
+
+
+def element_pixels(mesh: Mesh, pixels: int = _PIXELS) -> tuple[np.ndarray, np.ndarray]:
+    """Return the element under each pixel of the cell's picture, or −1, and its corners."""
+    cell, steps = mesh.cell, (np.arange(pixels) + 0.5) / pixels
+    extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])
+    x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
+    shapely.prepare(cell.cytosol)
+    element, inside = np.full(x.shape, -1), shapely.contains_xy(cell.cytosol, x, y)
+    element[inside] = mesh.locate(x[inside], y[inside])
+    return element, extent
 
 
 def plot_density(continuum: xr.Dataset) -> Figure:
@@ -243,19 +256,14 @@ def plot_density(continuum: xr.Dataset) -> Figure:
     """
     mesh, times = mesh_of(continuum), some_times(continuum["time"].values)
     cell = mesh.cell
-    extent = np.array([cell.membrane.min(axis=0), cell.membrane.max(axis=0)])
-    steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
-    x, y = np.meshgrid(*(low + steps * (high - low) for low, high in extent.T))
-    shapely.prepare(cell.cytosol)
-    element, inside = np.full(x.shape, -1), shapely.contains_xy(cell.cytosol, x, y)
-    element[inside] = mesh.locate(x[inside], y[inside])
+    element, extent = element_pixels(mesh)
     fields = continuum["total_density"].sel(time=times).values
     norm = _log_scale(fields, mesh.areas)
     figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)
     row = figure.subplots(1, len(times), squeeze=False)[0]
     for axes, time, field in zip(row, times, fields, strict=True):
         pixels = np.where(element >= 0, field.clip(norm.vmin)[element], np.nan)
-        image = _paint(axes, cell, pixels, extent, norm, "viridis")
+        image = paint(axes, cell, pixels, extent, norm, "viridis")
         axes.set_title(time_label(time), fontsize=10)
     _density_bar(image, ax=row[-1], shrink=0.85)
     add_scale_bar(row[0], cell)

@@ -19,6 +19,7 @@ from ._n4_figures import (
     plot_fusion,
     plot_n4_scan,
 )
+from ._sensitivity import add_sensitivity
 from ._text_table import TextTable, with_error
 from .summaries import describe
 
@@ -118,6 +119,7 @@ def write_n4(
         f"{describe(study)}. Agents carry one standard error, the PDE its discretisation error."
     )
     _without_fusion(page, study)
+    add_sensitivity(page, study, f", without fusion and under '{model_of(study).rates.recycling}'")
     _with_fusion(page, study)
     page.heading("Where eq. 9 holds")
     for name, scan in scans.items():

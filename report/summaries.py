@@ -210,7 +210,8 @@ def _moments_table(result: xr.Dataset) -> TextTable:
             inside = np.where(is_internal[frame["mode"].values], logs, np.nan)
             figures = [*pooled_moments(logs), *pooled_moments(inside)]
         else:
-            figures = [(frame[k], abs(frame[k] - frame[f"coarse_{k}"])) for k in names]
+            sides = ((frame[name].item(), frame[f"coarse_{name}"].item()) for name in names)
+            figures = [(fine, abs(fine - coarse)) for fine, coarse in sides]
         rows.append([f"{float(frame['time']):g}", *itertools.starmap(with_error, figures)])
     return TextTable(["time (s)", *(name.replace("_", " ") for name in names)], rows)
 

@@ -11,9 +11,11 @@ import pytest
 PACKAGES = sorted(marker.parent.name for marker in Path(__file__).parents[1].glob("*/py.typed"))
 MAIN_CALLS = [
     "agent.simulate",
+    "continuum.effective_motion",
     "continuum.solve",
     "continuum.steady_state",
     "coupling.compare",
+    "coupling.passage",
     "formats.load_cells",
     "formats.load_model",
     "formats.load_vesicles",

@@ -203,7 +203,5 @@ def test_the_pde_fragments_at_a_constant_rate():
 
 
 def test_impossible_solves_are_refused():
-    with pytest.raises(InputError, match="fusion and fission off"):
-        continuum.steady_state(small(BUSY))
     with pytest.raises(InputError, match="steps"):
         continuum.solve(small({"fusion.fission": 100, "mesh.size": 1}))

@@ -67,8 +67,6 @@ def test_a_table_read_for_another_model_cannot_tell_what_is_visible(tmp_path):
     [
         lambda: patterns.sensitivities(Model(), MODEL),
         lambda: patterns.knocked_down(MODEL),
-        lambda: validation.n4_study(MODEL),
-        lambda: validation.n4_scan(MODEL, {SUPPLY: [1]}),
         lambda: validation.fit_n4(MODEL, None),
     ],
 )

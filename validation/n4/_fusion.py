@@ -12,6 +12,7 @@ from ...base.variables import data_variable
 from ...model import Model
 from ...model.presets import PAPER_FUSION
 from ...model.short_form import MEMBRANE
+from ...model.variants import NO_FUSION
 from ..paper.table import is_internal
 from . import master
 
@@ -48,7 +49,7 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
     needed = [
         _initial_count(m, internal, progress)
         for m in (
-            model.with_settings({"fusion": {"affinity": 0, "fission": 0}}),
+            model.with_settings(NO_FUSION),
             with_fusion(model),
         )
     ]

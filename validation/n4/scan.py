@@ -19,7 +19,9 @@ from ...model.results import new_result
 from ...model.scans import scan_point
 from ...model.seeds import seeded
 from ...model.short_form import MEMBRANE, require_short_form
+from ...model.variants import NO_FUSION
 from . import master
+from .any_scheme import bound_count, require_membrane_state
 from .study import pde_n4, plain_rates
 
 MAX_POINTS = 2500
@@ -28,7 +30,7 @@ Grid = Mapping[str, Sequence[float | str]]
 
 def scan_models(model: Model, grid: Grid) -> list[Model]:
     """Return the model at each point of a grid, after checking that all can be run."""
-    require_short_form(model, "a scan of N₄")
+    require_membrane_state(model)
     if not 1 <= len(grid) <= 2:
         raise InputError(f"a scan takes one or two settings, not {len(grid)}")
     if not 1 <= (points := math.prod(map(len, grid.values()))) <= MAX_POINTS:
@@ -40,7 +42,10 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
         for values in itertools.product(*grid.values())
     ]
     for point in models:
-        require_short_form(point, "a scan of N₄")
+        if model.scheme:
+            check_continuum(point, steady=True)
+            continue
+        require_short_form(point, "a scan that starts from the paper's model")
         if point.fusion.active:
             check_agents(_until_settled(point))
         elif not master.closes(point.effective_rates):
@@ -53,6 +58,7 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
 
     Each point uses the best method that it allows: the master equation; the PDE's steady state
     under `contact`; with fusion or fission the agents, once N₄'s own transient has passed.
+    For a scheme of your own, each point is the PDE's steady state, and eq. 9 plays no part.
 
     Parameters
     ----------
@@ -68,7 +74,8 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
     -------
     xarray.Dataset
         With a dimension for each setting: the model's `share` and `share_error`, the share by
-        `eq9`, the `miss` (eq. 9 less the model), and the `method`.
+        `eq9`, the `miss` (eq. 9 less the model), and the `method`. For a scheme: `n4` and
+        `n4_error`, which are NaN where there is no steady state, and the `reason` for that.
 
     Examples
     --------
@@ -81,12 +88,19 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
     models = scan_models(model, grid)
     with progress_bar("scan", len(models), progress) as bar:
         for point in models:
-            rows.append((coupling.n4_steady(point) / point.vesicles.count, *_share(point)))
+            rows.append(_steady_count(point) if model.scheme else _beside_eq9(point))
             bar.update()
     shape, dims = [len(values) for values in grid.values()], " ".join(key.strip() for key in grid)
-    eq9, share, error, method = (np.reshape(column, shape) for column in zip(*rows, strict=True))
+    columns = [np.reshape(column, shape) for column in zip(*rows, strict=True)]
     scan = new_result(model, "n4_scan", ()).drop_vars("time")
-    return scan.assign_coords({key.strip(): list(values) for key, values in grid.items()}).assign(
+    scan = scan.assign_coords({key.strip(): list(values) for key, values in grid.items()})
+    if model.scheme:
+        meanings = {"n4": "steady N4", "n4_error": "its error", "reason": "why there is none"}
+        for (name, meaning), column in zip(meanings.items(), columns, strict=True):
+            scan[name] = [key.strip() for key in grid], column, {"long_name": meaning, "units": "1"}
+        return scan
+    eq9, share, error, method = columns
+    return scan.assign(
         eq9=data_variable(dims, eq9, "membrane share by eq. 9"),
         share=data_variable(dims, share, "membrane share of the vesicles"),
         share_error=data_variable(dims, error, "its error"),
@@ -103,12 +117,25 @@ def paper_ranges(model: Model, *, progress: bool = False) -> xr.Dataset:
         "rates.membrane_to_free": np.linspace(0.0025, 0.0033, points).tolist(),
         "rates.free_to_membrane": np.linspace(0.00083, 0.0012, points).tolist(),
     }
-    alone = plain_rates(model).with_settings({"fusion": {"affinity": 0, "fission": 0}})
+    alone = plain_rates(model).with_settings(NO_FUSION)
     return n4_scan(alone, grid, progress=progress)
 
 
 def _until_settled(model: Model) -> Model:
     return model.with_settings({"run.times": master.settling_time(model)})
+
+
+def _steady_count(model: Model) -> tuple[float, float, str]:
+    try:
+        steady = continuum.steady_state(model)
+    except InputError as reason:
+        return math.nan, math.nan, str(reason)
+    fine, coarse = bound_count(steady, require_membrane_state(model))[:, 0]
+    return fine, abs(fine - coarse), ""
+
+
+def _beside_eq9(model: Model) -> tuple[float, float, float, str]:
+    return coupling.n4_steady(model) / model.vesicles.count, *_share(model)
 
 
 def _share(model: Model) -> tuple[float, float, str]:

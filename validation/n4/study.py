@@ -18,15 +18,18 @@ from ...model import Model
 from ...model.results import new_result
 from ...model.seeds import seeded
 from ...model.settings import Reduced
-from ...model.short_form import MEMBRANE, require_short_form
+from ...model.short_form import MEMBRANE
+from ...model.variants import NO_FUSION
 from . import master
+from ._fluctuations import autocorrelation, jackknife
 from ._fusion import fusion_effects, with_fusion
+from ._sensitivity import n4_sensitivity
+from .any_scheme import scheme_study
 
 RULES = ("free", "any", "contact")
 WAYS = ("eq8", "master", "pde", "agents")
 _FRAMES = 24
 _FEWEST_REPLICATES = 20
-_BLOCKS = 20
 
 
 def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
@@ -36,13 +39,17 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
     (NaN under `contact`, where it does not close), the PDE and the agents. They run without fusion,
     whose effect is then measured apart.
 
+    For a scheme of your own, N₄ counts all states on the membrane. It is worked out by the PDE and
+    the agents, with the scheme's own fusion, and the scheme must have a steady state.
+
     Parameters
     ----------
     model
         The model, with at least 20 replicates. The times of the curves are chosen from its rates,
         not from `run.times`.
     internal
-        The wanted number of internal vesicles, for which the initial count is worked out.
+        The wanted number of internal vesicles, for which the initial count is worked out in the
+        paper's model.
     progress
         Whether to show progress bars on standard error.
 
@@ -51,18 +58,21 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
     xarray.Dataset
         By `rule` and `way`: `n4` through time, `steady_share`, the `relaxation` time in s and
         `initial_needed`, each with its error. It also holds N₄'s variance, distribution and
-        autocorrelation, and the curves with fusion.
+        autocorrelation, and the curves with fusion. For a scheme, by `way`: `n4`, `steady_n4`,
+        `steady_variance`, `relaxation`, and how far the best equation of eq. 8's form is from the
+        curve (`two_state_miss`). Both hold the steady N₄'s `sensitivity` to each `rate`.
     """
-    require_short_form(model, "the N₄ study")
     if not 0 < internal <= 1e6:
         raise InputError(
             f"the number of internal vesicles must be above 0 and at most 1e6, not {internal}"
         )
     if model.run.replicates < _FEWEST_REPLICATES:
         raise InputError(f"the N₄ study needs at least {_FEWEST_REPLICATES} replicates")
+    if model.scheme:
+        return scheme_study(seeded(model), progress)
     model = seeded(plain_rates(model))
     times = np.linspace(0, master.settling_time(model), _FRAMES + 1)
-    alone = model.with_settings({"fusion": {"affinity": 0, "fission": 0}, "run.times": times})
+    alone = model.with_settings(NO_FUSION | {"run.times": times})
     for largest in (alone, with_fusion(model).with_settings({"run.times": times[::4]})):
         check_agents(largest)
         check_continuum(largest)
@@ -78,6 +88,7 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
     )
     study["initial_needed_error"] = internal * study["steady_share_error"] / inside**2
     study.update(fusion_effects(model, times[::4], internal, progress))
+    study.update(n4_sensitivity(alone, progress))
     return study.assign_attrs(
         internal=internal,
         replicates=model.run.replicates,
@@ -134,13 +145,9 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
     )
     steady_error = np.array([0, 0, pde_steady_error, stats.sem(steady_runs.mean(axis=1))])
     relaxation = [master.one_over_e(times, c - s) for c, s in zip(curves, steady, strict=True)]
-    blocks = np.array_split(np.arange(len(runs)), _BLOCKS)
-    left_out = [
-        master.one_over_e(
-            times, np.delete(runs, b, 0).mean(axis=0) - np.delete(steady_runs, b, 0).mean()
-        )
-        for b in blocks
-    ]
+    _, spread = jackknife(
+        lambda a, b: master.one_over_e(times, a.mean(axis=0) - b.mean()), runs, steady_runs
+    )
     shifted = master.one_over_e(times, pde + pde_error - pde_steady - pde_steady_error)
     modes = np.append(unknown * master.relaxation_times(rates), np.full(5, np.nan))[:5]
     return xr.Dataset(
@@ -156,7 +163,7 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
             "relaxation": data_variable("way", relaxation, "until N4 is within 1/e of steady", "s"),
             "relaxation_error": data_variable(
                 "way",
-                [0, 0, abs(shifted - relaxation[2]), np.std(left_out) * math.sqrt(_BLOCKS - 1)],
+                [0, 0, abs(shifted - relaxation[2]), spread],
                 "its error",
                 "s",
             ),
@@ -182,9 +189,6 @@ def _fluctuations(
     values, share = np.arange(count + 1), float(np.clip(share, 0, 1))
     seen = np.bincount(steady_runs[:, 0].astype(int), minlength=count + 1)
     binomial = stats.binom.pmf(values, count, share)
-    centred = steady_runs - steady_runs.mean()
-    products, variance = centred[:, :1] * centred, (centred[:, 0] ** 2).mean() or math.nan
-    correlation = products.mean(axis=0) / variance
     exact = np.full(len(lags), np.nan)
     if master.closes(model.rates) and 1e-9 < share < 1 - 1e-9:
         exact = (master.membrane_share(model.rates, lags) - share) / (1 - share)
@@ -197,12 +201,6 @@ def _fluctuations(
         "distribution": data_variable("value", seen / len(runs), "of the agents' steady N4"),
         "binomial": data_variable("value", binomial, "with the PDE's steady share"),
         "binomial_p_value": data_variable("", fits, "of a G-test of the two"),
-        "lag": data_variable("lag", lags, "lag", "s"),
-        "autocorrelation": data_variable("lag", correlation, "of the agents' steady N4"),
-        "autocorrelation_error": data_variable(
-            "lag",
-            stats.sem(products - correlation * products[:, :1]) / variance,
-            "its standard error",
-        ),
+        **autocorrelation(steady_runs, lags),
         "master_autocorrelation": data_variable("lag", exact, "from the master equation"),
     }

@@ -80,7 +80,7 @@ def calibrate(reading: str) -> list[Score]:
     """Screen the grid for one reading of Ω, and return its finalists' scores, best first."""
     start = dict(zip(("size_mu", "size_sigma"), TABLE["control"][:, 0].tolist(), strict=True))
     grid = itertools.product(*_GRID.values())
-    settings, scores = [(dict(zip(_GRID, point, strict=True)), start) for point in grid], []
+    settings = [(dict(zip(_GRID, point, strict=True)), start) for point in grid]
     for seed, (runs, margin) in enumerate(_ROUNDS, 1):
         scores = []
         with progress_bar(f"{reading}, {runs} runs", len(settings), True) as bar:

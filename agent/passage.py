@@ -1,0 +1,78 @@
+"""Follow vesicles until they first take a state, and record the exact time."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.compiling import kernel
+from ..base.graphs import reached
+from ..base.progress import progress_bar
+from ..base.threads import Workers, in_order
+from ..model import Model
+from ..model.kinetics import GONE, kinetics_of
+from ._entering import Roster, first_state
+from ._event import waiting_time
+from ._random import Stream, stream, uniform
+from ._vesicle import epoch_at, move, switch
+from ._world import World, world_of
+from .blocks import empty_snapshots
+
+FATES = ("arrived", "lost", "trapped", "under way")
+ARRIVED, LOST, TRAPPED, UNDER_WAY = range(len(FATES))
+_BLOCK = 1024
+
+
+class Passages(NamedTuple):
+    """For each vesicle: its fate, the time of that in s, and where it started, from the MTOC."""
+
+    fate: np.ndarray
+    time: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+
+
+def first_passages(
+    model: Model, targets: list[int], until: float, workers: Workers, progress: bool
+) -> Passages:
+    """Follow every vesicle of a seeded model's ensemble to its fate, or else for `until` s."""
+    total, blocks = model.run.replicates * model.vesicles.count, []
+    jobs = [(k, min(_BLOCK, total - first)) for k, first in enumerate(range(0, total, _BLOCK))]
+    with progress_bar("agents", total, progress) as bar:
+        for block in in_order(partial(_run_block, model, targets, until), jobs, workers):
+            blocks.append(block)
+            bar.update(len(block.fate))
+    return Passages(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _run_block(model: Model, targets: list[int], until: float, job: tuple[int, int]) -> Passages:
+    (number, count), links = job, kinetics_of(model).links
+    fates = np.where(reached(links.T, np.mod(targets, len(links))), UNDER_WAY, TRAPPED)
+    fates[GONE], fates[targets] = LOST, ARRIVED
+    roster = Roster(count, empty_snapshots(0, 0), np.empty(0), np.empty(0, np.int64))
+    out = Passages(np.empty(count, np.int8), *np.empty((3, count)))
+    rng = stream(np.random.SeedSequence(model.run.seed, spawn_key=(number,)))
+    _follow(world_of(model), roster, fates, float(until), out, rng)
+    return out
+
+
+@kernel
+def _follow(
+    world: World, roster: Roster, fates: np.ndarray, until: float, out: Passages, rng: Stream
+) -> None:
+    """The event engine, with the clock read at each change. `fates` is by mode, then outside."""
+    for agent in range(roster.initial):
+        vesicle, _, now = first_state(world, roster, agent, rng)
+        out.x[agent], out.y[agent] = vesicle.x, vesicle.y
+        while now < until and fates[vesicle.mode] == UNDER_WAY:
+            epoch, mode = epoch_at(world, now), vesicle.mode
+            end, rate = min(until, world.epoch_ends[epoch]), world.total_rates[epoch, mode]
+            wait = waiting_time(rate, rng)
+            vesicle, spent = move(world, vesicle, min(wait, end - now), rng)
+            if vesicle.mode != mode:
+                now += spent
+            elif wait >= end - now:
+                now = end
+            else:
+                vesicle, now = switch(world, vesicle, epoch, rate * uniform(rng), rng), now + wait
+        out.fate[agent], out.time[agent] = fates[vesicle.mode], now

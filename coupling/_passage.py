@@ -1,0 +1,135 @@
+"""First-passage times by the backward equation and by the agents, held against each other."""
+
+import math
+import warnings
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ..agent.limits import check_steps, steps_a_second
+from ..agent.passage import first_passages
+from ..base.errors import InputError
+from ..base.limits import require_memory
+from ..base.threads import Workers, check_workers
+from ..continuum.limits import check_continuum
+from ..continuum.passage import PassageOnMesh, survival_curve
+from ..model import Model
+from ..model.kinetics import GONE, kinetics_of, warn_of_slips
+from ..model.meshes import nested_meshes
+from ..model.results import new_result
+from ..model.seeds import seeded
+from ..model.variants import NO_FUSION, modes_called, until_first
+from ._passage_result import lay_out
+
+_MAX_STEPS = 3e10  # of all agents together, and a high estimate
+_BYTES_AN_AGENT = 120
+
+
+def passage(
+    model: Model,
+    to: str,
+    *,
+    from_state: str | None = None,
+    until: float | None = None,
+    workers: Workers = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Find the time until a vesicle first takes a state, by the backward equation and by agents.
+
+    The clock starts at t = 0, with the vesicles as the model starts them. Those that a source
+    supplies later are not timed. Where vesicles can be lost or trapped first, the mean is of those
+    that arrive.
+
+    Parameters
+    ----------
+    model
+        A model without fusion or fission. It has `vesicles.count` × `run.replicates` agents, which
+        always run on the event engine. `run.times` is not used.
+    to
+        The name of a state or a group, or "outside" for the time until a vesicle leaves the cell.
+    from_state
+        A state in which all vesicles start instead, uniformly in the cytosol or along its wall.
+    until
+        For how many s the agents are followed. By default it is until the PDE expects no more
+        arrivals.
+    workers
+        A number of threads for the agents, by default one a core, or an executor.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `way` ("pde", "agents"), each with its `_error`: the `chance` of arriving, `mean_time`
+        and `deviation` in s, and `survival`, the share that has not yet arrived at each `time`.
+        `mean_time_map` is by starting mode and element. `arrival_time` has each agent's, and
+        `agents_by_fate` counts them all. The attribute `verdict` says whether the ways agree.
+
+    Examples
+    --------
+    >>> from vesicula import coupling, formats
+    >>> model = formats.load_model("baseline", {"run.replicates": 10, "mesh.size": 2})
+    >>> found = coupling.passage(model, "free")
+    >>> round(float(found["mean_time"].sel(way="pde")))  # 1 / ω(0|4)
+    303
+    """
+    name, targets, timed = _timed_model(model := seeded(model), to, from_state, until)
+    check_workers(workers)
+    fine_mesh, coarse_mesh, parent = nested_meshes(timed)
+    with threadpool_limits(1, "blas"):
+        fine = PassageOnMesh(timed, fine_mesh, targets, 1)
+        coarse = PassageOnMesh(timed, coarse_mesh, targets, 2)
+        curve = survival_curve(fine, coarse)
+    until = _horizon(timed, until or curve.times[-1], fine.figures()[1])
+    agents = first_passages(timed, targets, until, workers, progress)
+    result = new_result(model, "passage", tuple(curve.times))
+    result.attrs |= {"to": name, "from_state": from_state or "", "until": until}
+    return lay_out(result, fine, coarse, parent, curve, agents)
+
+
+def _timed_model(
+    model: Model, to: str, from_state: str | None, until: float | None
+) -> tuple[str, list[int], Model]:
+    """Refuse what cannot be timed. Return the target's name and modes, and the model to run."""
+    if model.fusion.active and kinetics_of(model).fuses.any():
+        raise InputError(
+            "a passage time follows one vesicle, and with fusion or fission a vesicle has no "
+            "single history: it merges with others, or splits. Set fusion.affinity and "
+            "fusion.fission to 0"
+        )
+    if until is not None and not 0 < until < math.inf:
+        raise InputError(f"until must be a time above 0 s, not {until}")
+    if not model.vesicles.count:
+        raise InputError("the vesicles of the start are timed, so vesicles.count must be above 0")
+    name, targets = modes_called(model, to, "the passage leads to")
+    starts = None if from_state is None else modes_called(model, from_state, "it starts in")[1]
+    if starts == [GONE]:
+        raise InputError("the passage must start in a state, not outside")
+    warn_of_slips(model)
+    timed = until_first(model.with_settings(NO_FUSION), targets, starts)
+    timed = timed.with_settings({"run": {"engine": "event", "times": 1}})
+    kinetics = kinetics_of(timed)
+    if set(np.flatnonzero(kinetics.start_shares)) <= set(targets):
+        raise InputError(f"all vesicles start in {name!r}; name another start with --from")
+    if not kinetics.reachable[targets].any():
+        raise InputError(f"no transition or wall leads from the start to {name!r}")
+    check_steps(timed)
+    check_continuum(timed)
+    agents = model.vesicles.count * model.run.replicates
+    require_memory(_BYTES_AN_AGENT * agents, f"timing {agents:,} agents", "lower run.replicates")
+    return name, targets, timed
+
+
+def _horizon(model: Model, wanted: float, mean: float) -> float:
+    """The s for which the agents are followed: as wanted, unless that is too much work."""
+    affordable = _MAX_STEPS / (model.vesicles.count * model.run.replicates)
+    affordable /= max(steps_a_second(model), 1e-300)
+    if min(wanted, mean) <= affordable:
+        return float(wanted)
+    warnings.warn(
+        f"the passage takes {mean:.3g} s, and so many agents can be followed for {affordable:.3g} "
+        "s only; lower run.replicates to follow them to the end",
+        stacklevel=3,
+    )
+    return affordable
