@@ -26,10 +26,13 @@ from .table import INTERNAL_VESICLES, TABLE, TIMES, fails_log_normal, is_interna
 
 READINGS = ("forward", "backward", "relative")  # the paper's two in its order, and then ours
 _GRID = {
-    "affinity": (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0),
-    "radius": (0.125, 0.25, 0.5, 1.0, 2.0, 4.0),
+    "affinity": (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0),
+    "radius": (0.03125, 0.0625, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0),
     "max_size": (1.0, 25.0, 50.0, 100.0, 200.0, math.inf),
 }
+# The least affinity and radius that are tried. `relative` fits best well inside its ranges, and
+# `forward` has too few internal vesicles even when next to none fuse.
+_LEAST = {"forward": (0.001, 0.125), "backward": (0.0, 0.0), "relative": (0.01, 0.125)}
 _HINT_DEVIATION = 50.0  # the paper's "about 200" is a count at steady state, not at 15 min
 _ROUNDING = 0.01**2 / 12  # the variance that two decimals add to the table
 _TIE = 2.0  # in deviance: too little to prefer one setting to another
@@ -79,7 +82,11 @@ def score(
 def calibrate(reading: str) -> list[Score]:
     """Screen the grid for one reading of Ω, and return its finalists' scores, best first."""
     start = dict(zip(("size_mu", "size_sigma"), TABLE["control"][:, 0].tolist(), strict=True))
-    grid = itertools.product(*_GRID.values())
+    grid = (
+        p
+        for p in itertools.product(*_GRID.values())
+        if min(np.subtract(p[:2], _LEAST[reading])) >= 0
+    )
     settings = [(dict(zip(_GRID, point, strict=True)), start) for point in grid]
     for seed, (runs, margin) in enumerate(_ROUNDS, 1):
         scores = []
