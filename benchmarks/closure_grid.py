@@ -94,10 +94,10 @@ def largest(values: np.ndarray) -> float:
     return float(values.flat[np.abs(values).argmax()])
 
 
-def measure(name: str, model: Model) -> None:
+def measure(name: str, model: Model, closures: list[str]) -> None:
     (truth, error), percent = of_agents(model), 100 / model.vesicles.count
     columns = [name, f"{truth[0, -1]:.1f}"]
-    for closure in ("mean-field", "pair"):
+    for closure in closures:
         pde = continuum.solve(model.with_settings({"fusion.closure": closure}))
         gap = of_pde(pde) - truth
         number, mu, sigma = percent * largest(gap[0]), largest(gap[1::2]), largest(gap[2::2])
@@ -116,7 +116,11 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")
     parser.add_argument("--mesh-size", type=float, default=0.5)
+    parser.add_argument("--rows", type=int, nargs="+", help="only these, counted from 1")
+    parser.add_argument("--closures", nargs="+", default=["mean-field", "pair"])
     options = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
-    for label, setting in parts[options.part](options.outlines):
-        measure(label, setting.with_settings(RUN | {"mesh.size": options.mesh_size}))
+    for row, (label, setting) in enumerate(parts[options.part](options.outlines), 1):
+        if row in (options.rows or [row]):
+            model = setting.with_settings(RUN | {"mesh.size": options.mesh_size})
+            measure(label, model, options.closures)
