@@ -1,5 +1,6 @@
 """The stochastic simulator."""
 
 from ._simulate import simulate
+from ._tracks import track
 
-__all__ = ["simulate"]
+__all__ = ["simulate", "track"]

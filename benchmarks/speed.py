@@ -233,6 +233,41 @@ def elements() -> None:
     )
 
 
+_READ = """
+import resource, sys, time
+from vesicula import formats
+model = formats.load_model()
+before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+formats.load_simulation(sys.argv[1], model)
+print(time.process_time() - start, 1024 * before)
+"""
+
+
+@one_core()
+def reading() -> None:
+    def read(path: Path, particles: int) -> Callable[[], list[float]]:
+        places = np.random.default_rng(1).uniform(-15, 15, (particles, 2))
+        lines = (f"free(solution) {x:g} {y:g} {k}\n" for k, (x, y) in enumerate(places, 1))
+        path.write_text("60 0\n" + "".join(lines))
+
+        def measure() -> list[float]:
+            _, peak, output = process("-c", _READ, str(path))
+            seconds, before = map(float, output.split())
+            return [seconds, peak - before]
+
+        return measure
+
+    with tempfile.TemporaryDirectory() as folder:
+        few, many = medians(*(read(Path(folder, f"{n}"), n) for n in (10**5, 10**6)), rounds=3)
+    seconds, memory = many / few
+    row(
+        "10 × the particles in Smoldyn's file, to a million",
+        "≤ 12 × the time and memory",
+        f"{seconds:.1f} × ({many[0]:.1f} s), {memory:.1f} × ({many[1] / 1e6:.0f} MB)",
+        max(seconds, memory) <= 12,
+    )
+
+
 def cores() -> None:
     model = annulus({"run.replicates": 1500})
     one_cell(model)
@@ -275,7 +310,7 @@ def counts() -> None:
 if __name__ == "__main__":
     parts = {
         f.__name__: f
-        for f in (smoldyn, outlines, vesicles, fipy, elements, cores, commands, counts)
+        for f in (smoldyn, outlines, vesicles, fipy, elements, reading, cores, commands, counts)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")

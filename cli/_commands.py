@@ -1,8 +1,6 @@
 """The commands. Each checks everything that it can before it starts to work."""
 
 import argparse
-import json
-import warnings
 from pathlib import Path
 
 import xarray as xr
@@ -15,19 +13,18 @@ from ..continuum.limits import check_continuum
 from ..formats.comparison import write_comparison
 from ..formats.netcdf import write_netcdf
 from ..formats.staging import check_destination, staged
-from ..model import Model, model_of
-from ..model.keys import by_section
+from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.seeds import seeded
 from ..report.comparison_page import REPORT_FILES, write_report
 from ..report.maps import MAX_DOTS
 from ..report.summaries import totals_table
 from ..sweeps.dask_workers import started_workers
-from ._options import announce, model_from, overrides, vesicles_from
+from ._options import announce, model_from, parse_value
 from ._start import earlier_result, for_agents, for_continuum
 
-_JUDGEMENT = ("comparison.json", *REPORT_FILES)
-_RUN = ("agents.nc", "continuum.nc", *_JUDGEMENT)
+JUDGEMENT = ("comparison.json", *REPORT_FILES)
+_RUN = ("agents.nc", "continuum.nc", *JUDGEMENT)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -53,8 +50,8 @@ def run(options: argparse.Namespace) -> int:
         if not options.counts:
             write_netcdf(agents, folder / "agents.nc")
         write_netcdf(fields, folder / "continuum.nc")
-        _write_judgement(agents, fields, comparison, folder)
-    return _conclude(comparison, options)
+        write_judgement(agents, fields, comparison, folder)
+    return conclude(comparison, options)
 
 
 def _one_cell(model: Model) -> Model:
@@ -70,6 +67,14 @@ def simulate(options: argparse.Namespace) -> int:
     check_destination(options.out.parent, [options.out.name], force=options.force)
     model = seeded(model)
     start = for_agents(earlier_result(options, model), model)
+    if options.frame_rate is not None or options.track is not None:
+        chosen = 100 if options.track is None else parse_value(options.track)
+        rate = 1.0 if options.frame_rate is None else options.frame_rate
+        tracks = agent.track(model, rate, chosen, start=start)
+        formats.save(tracks, options.out, force=options.force)
+        found = f"{tracks.sizes['agent']:,} vesicles in {tracks.sizes['time']:,} frames"
+        print(f"Recorded {found}, with the seed {model.run.seed}\n\nWrote {options.out}")
+        return 0
     with started_workers(options.workers, options.scheduler) as workers:
         agents = agent.simulate(model, start=start, workers=workers, progress=not options.quiet)
     return _save(agents, options)
@@ -87,46 +92,21 @@ def solve(options: argparse.Namespace) -> int:
     return _save(continuum.solve(model, start=start, progress=not options.quiet), options)
 
 
-def compare(options: argparse.Namespace) -> int:
-    """Judge saved agents, or a table of vesicles, against a saved PDE solution."""
-    settings = by_section(overrides(options))
-    if settings.keys() - {"comparison"}:
-        raise InputError("compare can only --set comparison.level and comparison.tolerance")
-    check_destination(options.out, _JUDGEMENT, force=options.force)
-    fields = formats.load(options.continuum)
-    agents = vesicles_from(options.agents, options, model_of(fields))
-    if options.time is not None:
-        if options.time not in fields.get("time", []):
-            raise InputError(f"{options.continuum} has no time {options.time:g} s")
-        fields = fields.sel(time=[options.time])
-    comparison = coupling.compare(
-        agents,
-        fields,
-        visible=options.visible,
-        margin=options.margin,
-        progress=not options.quiet,
-        **settings.get("comparison", {}),
-    )
-    for difference in json.loads(comparison.attrs["differences"]):
-        warnings.warn(f"the files differ in {difference}", stacklevel=1)
-    with staged(options.out, _JUDGEMENT, force=options.force) as folder:
-        _write_judgement(agents, fields, comparison, folder)
-    return _conclude(comparison, options)
-
-
 def _save(result: xr.Dataset, options: argparse.Namespace) -> int:
     formats.save(result, options.out, force=options.force)
     print(f"{totals_table(result)}\n\nWrote {options.out}")
     return 0
 
 
-def _write_judgement(
+def write_judgement(
     agents: xr.Dataset, fields: xr.Dataset, comparison: xr.Dataset, folder: Path
 ) -> None:
+    """Write comparison.json and the report."""
     write_comparison(comparison, folder / "comparison.json")
     write_report(agents, fields, comparison, folder)
 
 
-def _conclude(comparison: xr.Dataset, options: argparse.Namespace) -> int:
+def conclude(comparison: xr.Dataset, options: argparse.Namespace) -> int:
+    """Print the summary, and return the exit status."""
     announce(options, report.summary(comparison))
     return int(comparison.attrs["verdict"] == "disagree")

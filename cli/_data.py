@@ -6,11 +6,18 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from .. import formats
+import xarray as xr
+
+from .. import continuum, coupling, formats, report
+from ..base.errors import InputError
 from ..formats.cells import CellFile
+from ..formats.netcdf import is_result
 from ..formats.pixel_size import spelt_size
 from ..formats.staging import check_destination, staged
+from ..model import model_of
+from ..model.origin import Origin
 from ..report.cells_page import MAX_DRAWN, cells_table, plot_meshes, write_cells
+from ..report.movie import MOVIES, check_movie
 from ._options import model_and_source
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -54,8 +61,38 @@ def _unused(stem: str, force: bool) -> Path:
 
 
 def export(options: argparse.Namespace) -> int:
-    """Write a saved result as CSV, or for ParaView."""
+    """Write a saved result as CSV, for ParaView, as a movie, or as a kymograph."""
     check_destination(options.out.parent, [options.out.name], force=options.force)
-    formats.export(formats.load(options.result), options.out, force=options.force)
-    print(f"Wrote {options.out}")
+    result, out, suffix = formats.load(options.result), options.out, options.out.suffix.lower()
+    if suffix in MOVIES:
+        check_movie(out, options.width)
+        sides = _both_sides(result, options.result, not options.quiet)
+        report.write_movie(*sides, out, width=options.width, force=options.force)
+    elif suffix in _PICTURES and result.attrs["kind"] == "tracks":
+        figure = report.plot_kymograph(result, options.angle)
+        with staged(out.parent, [out.name], force=options.force) as scratch:
+            figure.savefig(scratch / out.name, dpi=200)
+    else:
+        formats.export(result, out, force=options.force)
+    print(f"Wrote {out}")
     return 0
+
+
+def _both_sides(result: xr.Dataset, path: Path, progress: bool) -> tuple[xr.Dataset, xr.Dataset]:
+    """The vesicles and the density for a movie. The side that the file lacks is found or made."""
+    kind = result.attrs["kind"]
+    if kind == "continuum":
+        return result, result
+    if kind not in ("agents", "tracks"):
+        raise InputError(f"a movie needs agents, tracks or fields, and {path} is of kind {kind!r}")
+    beside = path.with_name("continuum.nc")
+    if beside.is_file() and is_result(beside):
+        fields = formats.load(beside)
+        if fields.attrs["kind"] == "continuum" and model_of(fields) == model_of(result):
+            return result, fields
+    start = None
+    if Origin.of(result).generation:
+        if kind == "tracks":
+            raise InputError("these tracks go on from another result, whose density is not here")
+        start = coupling.to_continuum(result.isel(time=[0]))
+    return result, continuum.solve(model_of(result), start=start, progress=progress)

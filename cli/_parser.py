@@ -78,18 +78,27 @@ def _main_job(commands: _Commands) -> None:
     )
     for solver in (run, simulate):
         _add_workers(solver)
+    tracks = simulate.add_argument_group("tracks of one cell, in place of an ensemble")
+    tracks.add_argument("--frame-rate", type=float, metavar="HZ", help="frames a second (1)")
+    tracks.add_argument(
+        "--track", metavar="N", help="the first N vesicles (100), 'all', or their numbers as 3,7,12"
+    )
     solve.add_argument("--steady", action="store_true", help="solve for the steady state")
-    compare = commands.add("compare", "._commands", "judge whether agents and a PDE solution agree")
+    compare = commands.add(
+        "compare", "._compare", "judge whether vesicles and a PDE solution agree"
+    )
     compare.add_argument(
         "agents",
         type=_file,
-        metavar="AGENTS",
-        help=_VESICLE_FILES,
+        nargs="+",
+        metavar="VESICLES",
+        help=f"{_VESICLE_FILES}; or what Smoldyn, ReaDDy or Cytosim wrote, a file for each run",
     )
     compare.add_argument("continuum", type=_file, metavar="CONTINUUM", help="a file from 'solve'")
     _add_set(compare, "set comparison.level or comparison.tolerance")
     _add_pixel_size(compare)
     _add_table(compare, "the PDE's time to hold a table without times against (its last)")
+    _add_simulation(compare)
 
 
 def _sweep(commands: _Commands) -> None:
@@ -149,12 +158,19 @@ def _data(commands: _Commands) -> None:
     )
     _add_set(cell, "such as cell.mtoc or mesh.size")
     _add_cell(cell, named=False)
-    export = commands.add("export", "._data", "write a result as CSV, or for ParaView", "FILE")
+    export = commands.add(
+        "export", "._data", "write a result as CSV, for ParaView, or as a movie", "FILE"
+    )
     export.add_argument(
         "result",
         type=_file,
         metavar="RESULT.nc",
-        help="agents, for .csv; or fields, for .csv, .vtu or .pvd",
+        help="agents, tracks or fields, for .csv, .mp4 or .gif; fields, for .vtu or .pvd; tracks, "
+        "for a kymograph as .png, .pdf or .svg",
+    )
+    export.add_argument("--width", type=int, default=720, metavar="PIXELS", help="of a movie (720)")
+    export.add_argument(
+        "--angle", type=float, metavar="DEGREES", help="of a kymograph's ray (the busiest)"
     )
 
 
@@ -281,6 +297,29 @@ def _add_table(sub: Parser, time: str) -> None:
         default=0.5,
         metavar="UM",
         help="vesicles this near the cytosol move onto its wall, others outside are left out (0.5)",
+    )
+
+
+def _add_simulation(sub: Parser) -> None:
+    group = sub.add_argument_group("other simulators")
+    for flag, form, summary in (
+        ("--species", "NAME=STATE", "the state of a species; 'outside' leaves it out"),
+        ("--size", "NAME=SIZE", "the size of a species, to test sizes with fusion"),
+    ):
+        group.add_argument(flag, action="append", default=[], metavar=form, help=summary)
+    group.add_argument("--length-unit", metavar="UNIT", help="nm, um, mm, m, or the µm in one (um)")
+    group.add_argument(
+        "--time-unit",
+        metavar="UNIT",
+        help="us, ms, s, min, or the s in one (s); ReaDDy's time step",
+    )
+    group.add_argument(
+        "--offset", type=float, nargs=2, metavar=("X", "Y"), help="µm to add to every position"
+    )
+    group.add_argument("--snapshot-times", metavar="A,B", help="in s, for files without times")
+    group.add_argument("--count", type=int, metavar="N", help="the vesicles that a run began with")
+    group.add_argument(
+        "--all-seen", action="store_true", help="a table lists every vesicle: test counts and sizes"
     )
 
 

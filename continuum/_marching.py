@@ -7,7 +7,7 @@ import numpy as np
 from ..model.meshes import ring_spacing
 from ._smoluchowski import Smoluchowski
 from .fields import Field
-from .results import Solution
+from .results import Solution, film_steps
 from .size_classes import SizeClasses
 from .stepping import Leg, SizeResolvedStepper, Stepper
 from .system import System
@@ -38,8 +38,12 @@ def march(
         stepper = SizeResolvedStepper(system, reaction, caution, start.age)
     u = start.unknowns(system, classes)
     counts, removed, divided, times, totals = [], [], [], [0.0], [unknowns.by_mode(u)]
+    filmed = {*film_steps(1 + sum(leg.steps for leg in legs))} if coarsening > 1 else set()
+    film = [_off_the_walls(system, u)] if filmed else []
     for leg in legs:
         for time, u in stepper.through(leg, u):  # noqa: B020
+            if len(times) in filmed:
+                film.append(_off_the_walls(system, u))
             times.append(time)
             totals.append(unknowns.by_mode(u))
             tick()
@@ -54,8 +58,14 @@ def march(
         step_times=np.array(times),
         step_totals=np.array(totals),
         removed=removed,
+        film=np.array(film) if film else None,
     )
     return solution, np.array(divided)
+
+
+def _off_the_walls(system: System, u: np.ndarray) -> np.ndarray:
+    by_mode = system.unknowns.by_site(u.reshape(len(u), -1).sum(axis=1))[:, : len(system.mesh), 0]
+    return system.kinetics.sum_into_states(by_mode, axis=0)
 
 
 def march_with_doubled_steps(

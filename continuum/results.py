@@ -14,6 +14,7 @@ from ..model.kinetics import Kinetics, kinetics_of
 from ..model.results import new_result
 from .size_classes import SizeClasses
 
+_FILM_FRAMES = 40
 _DOUBLED = " with every step doubled"
 
 
@@ -26,6 +27,7 @@ class Solution(NamedTuple):
     step_times: np.ndarray
     step_totals: np.ndarray  # step, mode, size class
     removed: Sequence[float] = ()  # at each time: the vesicles that have left since the start
+    film: np.ndarray | None = None  # by frame, state and element: the counts off the walls
 
 
 def continuum_dataset(
@@ -39,6 +41,8 @@ def continuum_dataset(
     )
     result.update(_counts(kinetics, best, rough) | mesh_variables(best.mesh))
     result["coarse_parent"] = data_variable("element", parent, "the coarse element that holds it")
+    if rough.film is not None:
+        result.update(_film(rough, rough.film, best.step_times[0]))
     if best.classes is not None and rough.classes is not None:
         result.update(
             _sizes(kinetics, best, best.classes) | _coarse_sizes(kinetics, rough, rough.classes)
@@ -55,6 +59,27 @@ def continuum_dataset(
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
             variable.attrs |= {"mesh": "mesh", "location": "face"}
     return result.assign_attrs(Conventions="UGRID-1.0")
+
+
+def _film(rough: Solution, counts: np.ndarray, start_time: float) -> dict[str, xr.Variable]:
+    """The coarse solve's densities at some of its steps, from the first to the last."""
+    steps = film_steps(len(rough.step_times))
+    mantissa, exponent = np.frexp(counts / rough.mesh.areas)
+    density = np.ldexp(np.round(256 * mantissa) / 256, exponent)  # 8 bits pack well, and are ample
+    return {
+        "film_time": data_variable("film_time", start_time + rough.step_times[steps], "time", "s"),
+        "film_density": data_variable(
+            "film_time state coarse_element",
+            density.astype(np.float32),
+            f"density{_DOUBLED}, to 0.4%, for movies",
+            "um-2",
+        ),
+    }
+
+
+def film_steps(steps: int) -> np.ndarray:
+    """Choose which of so many steps are kept for a movie."""
+    return np.unique(np.linspace(0, steps - 1, _FILM_FRAMES).round().astype(int))
 
 
 def _by_element(mesh: Mesh, by_site: np.ndarray) -> np.ndarray:

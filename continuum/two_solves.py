@@ -43,11 +43,14 @@ class TwoSolves:
         )
 
     @classmethod
-    def behind(cls, result: xr.Dataset) -> "TwoSolves":
-        """Return the solves that a result's settings describe, from its own start if it had one."""
+    def behind(cls, result: xr.Dataset, changed: Model | None = None) -> "TwoSolves":
+        """Return the solves that a result's settings describe, from its own start if it had one.
+
+        With a `changed` model they are that one's, on the same meshes and from the same start.
+        """
         origin = Origin.of(result)
         start = result.sel(time=[origin.start_time]) if origin.generation else None
-        return cls(model_of(result), origin, start, result)
+        return cls(changed or model_of(result), origin, start, result)
 
     def result(self, progress: bool, crowding: float = 1.0) -> xr.Dataset:
         """Solve on both meshes. With a `crowding`, each count stands for so many vesicles."""

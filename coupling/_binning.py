@@ -15,6 +15,7 @@ from ._evidence import Evidence, Rows, SizeEvidence
 from ._paired import Paired
 from ._reading import Observed
 from ._sampling import ReplicateSampling, Sampling, sampling_for
+from ._simulated import Sampled, Simulated, field_at
 from ._streaming import count_stream
 from .bins import BinCounts, MeshBins, Partition, into_classes
 from .measured import grouped, visible_modes
@@ -31,7 +32,9 @@ class Binning:
 
     def evidence(self, observed: Observed) -> list[Evidence]:
         """The evidence at each time that the two sides share."""
-        model, vesicles, table, scale = observed
+        model, vesicles, table, scale, simulated = observed
+        if simulated:
+            return [self._of_simulated(sample, simulated) for sample in simulated.samples]
         if table:
             runs = len(np.unique(vesicles["run"].values))
             return [
@@ -92,6 +95,19 @@ class Binning:
         counted = regions, bands, reference, kinetics.is_open, int(counts.outside.sum())
         return Evidence(float(field["time"]), rows, sampling, *counted, sizes)
 
+    def _of_simulated(self, sample: Sampled, simulated: Simulated) -> Evidence:
+        """Pair one time as for agents, in the kinds of vesicle that the files tell apart."""
+        sampling, field = simulated.sampling, field_at(self.continuum, sample)
+        counts = self.bins.empty_counts(sampling.group[-1] + 1)
+        self.bins.add(counts, sample.vesicles._replace(group=sampling.group[sample.vesicles.group]))
+        if not simulated.has_sizes:
+            field = field.drop_vars("mass", errors="ignore")
+        scale = simulated.pde_scale * sample.kept_share
+        found = self._of_agents(counts, field, sampling, simulated.model, scale)
+        return in_kinds_of(simulated, found)._replace(
+            outside=found.outside + sample.strays * sample.too_many_strays
+        )
+
     def _of_table(
         self, table: xr.Dataset, time: float, runs: int, visible: str, model: Model
     ) -> Evidence:
@@ -127,6 +143,21 @@ class Binning:
         return Evidence(
             time, rows, sampling, regions, bands, sampling.count, unscaled_pde_number=number
         )
+
+
+def in_kinds_of(simulated: Simulated, evidence: Evidence) -> Evidence:
+    """Sum the modes that a simulator's files do not tell apart, and drop those that they lack.
+
+    Its particles could be lost in any model, so their number is always tested.
+    """
+    regions, bands = (
+        pair.map(lambda values: simulated.modes @ values)
+        for pair in (evidence.regions, evidence.bands)
+    )
+    sizes = evidence.sizes if simulated.has_sizes else None
+    return evidence._replace(
+        rows=simulated.rows, regions=regions, bands=bands, is_open=True, sizes=sizes
+    )
 
 
 def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:

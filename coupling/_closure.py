@@ -70,7 +70,7 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
 
     # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
     times = tuple(item.time for item in tests.evidence)
-    again = _event_model(model, tests.evidence[0].sampling.replicates, times)
+    again = event_model(model, tests.evidence[0].sampling.replicates, times)
     try:
         crowd = run(_crowded_model(again), CROWDING, _for_the_crowd(binning))
         return Crowded(crowd, None if model.run.engine == "event" else run(again, 1, binning))
@@ -100,7 +100,8 @@ def _for_the_crowd(binning: Binning) -> Binning:
     return Binning(crowd, binning.workers, binning.progress)
 
 
-def _event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
+def event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
+    """The model for a second ensemble by the event engine, with random numbers of its own."""
     seed = ((model.run.seed or 0) + 2**40) % 2**63
     return model.with_settings(
         {"run": {"replicates": replicates, "engine": "event", "times": times, "seed": seed}}
@@ -115,7 +116,7 @@ def _crowded_model(model: Model) -> Model:
         source.name: {"rate": CROWDING * kinetics.scheme.transitions[source.name].rate}
         for source in kinetics.sources
     }
-    return _event_model(model, replicates, model.run.times).with_settings(
+    return event_model(model, replicates, model.run.times).with_settings(
         {
             "vesicles.count": CROWDING * model.vesicles.count,
             "fusion.affinity": model.fusion.affinity / CROWDING,

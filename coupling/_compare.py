@@ -8,9 +8,10 @@ from ..model import Model
 from ._binning import Binning
 from ._closure import second_ensembles
 from ._description import describe
+from ._our_agents import as_our_agents
 from ._reading import in_order_of, read
 from ._tests import run_tests
-from ._verdict import decide
+from ._verdict import decide, with_cause
 
 
 def compare(
@@ -35,7 +36,9 @@ def compare(
     agents
         A result of `agent.simulate`. Or a model, whose ensemble is then counted as it is
         simulated, and so can be of any size. Or a table from `formats.load_vesicles`, with or
-        without states, of which only shares are compared.
+        without states, of which only shares are compared. Or another simulator's particles from
+        `formats.load_simulation`, which are judged as agents are; after a "disagree", the single
+        rate that would explain it best is searched for.
     continuum
         A result of `continuum.solve`.
     level
@@ -47,8 +50,8 @@ def compare(
     visible
         For a table: "all", or "internal" if it lacks the vesicles on the membrane.
     margin
-        For a table: vesicles within this many µm of the cytosol move onto its wall, and the
-        others outside it are left out.
+        For a table or another simulator: vesicles within this many µm of the cytosol move onto its
+        wall, and the others outside it are left out.
     workers
         For any agents that are simulated here: a number of threads, or an executor.
     progress
@@ -77,4 +80,8 @@ def compare(
     tests = run_tests(evidence, observed.model.comparison.level)
     crowded = second_ensembles(observed, tests, binning)
     verdict = decide(observed.model, tests, crowded, binning.bins)
+    if observed.simulated and verdict.departure:
+        verdict = as_our_agents(observed.simulated, tests, binning) or with_cause(
+            verdict, observed.simulated, tests, binning
+        )
     return describe(verdict, observed, tests, crowded, binning.bins, continuum)

@@ -12,7 +12,7 @@ from ..base.variables import data_variable
 from ..geometry.placing import COUNTS
 from ..model import STATES, Model, model_of
 from ..model.keys import flattened
-from ..model.kinetics import written_out
+from ..model.kinetics import kinetics_of, written_out
 from ..model.results import new_result
 from ._budget import Budget, budget_of, variations
 from ._closure import CROWDING, Crowded
@@ -47,7 +47,7 @@ def describe(
     )
     result.attrs |= {
         "verdict": verdict.verdict,
-        "explanation": explain(verdict, model, table is not None, closure),
+        "explanation": explain(verdict, observed, closure),
         "findings": json.dumps(asdict(verdict)),
         "p_value": verdict.p_value,
         "deciding_time": verdict.deciding_time,
@@ -56,18 +56,22 @@ def describe(
         "continuum_settings": continuum.attrs["settings"],
         "undershoot": float(continuum["undershoot"].max()),
         "pde_closure": closure,
+        "compared": "shares" if observed.shares_only else "counts",
     }
     p_values = [[test.p for test in own] for own in tests.by_time]
     result["p_value"] = data_variable("time test", p_values, "p-value")
     result.update(_counts(evidence) | _places(bins) | _budgets(evidence))
     if table:
-        numbers = [item.unscaled_pde_number for item in evidence]
-        result["pde_number"] = data_variable("time", numbers, "the PDE's own, before scaling")
         result["placed"] = data_variable("place", table.placed, "vesicles of the table")
         result.attrs |= {"table": table.file, "notes": " ".join(table.notes)}
-        return result.assign_coords(place=list(COUNTS))
+        result = result.assign_coords(place=list(COUNTS))
+    if observed.shares_only:
+        numbers = [item.unscaled_pde_number for item in evidence]
+        return result.assign(
+            pde_number=data_variable("time", numbers, "the PDE's own, before scaling")
+        )
     result["outside"] = data_variable("time", [e.outside for e in evidence], "agents off the mesh")
-    result.update(_curves(observed, continuum, times))
+    result.update(_curves(observed, continuum, times, evidence[0].rows.states))
     if evidence[0].sizes:
         result.update(_sizes(evidence, continuum))
     if model.fusion.affinity > 0:
@@ -167,17 +171,24 @@ def _sizes(evidence: list[Evidence], continuum: xr.Dataset) -> Variables:
     return variables
 
 
-def _curves(observed: Observed, continuum: xr.Dataset, times: tuple[float, ...]) -> Variables:
+def _curves(
+    observed: Observed, continuum: xr.Dataset, times: tuple[float, ...], states: tuple[str, ...]
+) -> Variables:
     """The PDE's whole cell at every step and, for the paper's model, eqs. 8 and 9 beside it."""
     model, steps = observed.model, continuum["step_time"].values
     pde = continuum["step_count"].values * observed.pde_scale
-    by_state = np.column_stack([pde, pde.sum(axis=1)])
+    kinetics = kinetics_of(model)
+    shown = [kinetics.states.index(name) for name in states]
+    needed = np.isin(kinetics.state_of_mode, shown)
+    if observed.simulated and not observed.simulated.modes[:, needed].any(axis=0).all():
+        return {}  # the PDE keeps its curves by state, and the files hold only a part of one
+    by_state = np.column_stack([pde[:, shown], pde[:, shown or slice(None)].sum(axis=1)])
     curves = {
         "step_time": data_variable("step_time", steps, "time of every PDE step", "s"),
         "pde_count_curve": data_variable("step_time state", by_state, "vesicles in the PDE"),
         "pde_number_curve": data_variable("step_time", by_state[:, -1], "all vesicles in the PDE"),
     }
-    if model.scheme:
+    if model.scheme or states != kinetics.states:
         return curves
     bound = pde[:, STATES.index("membrane")]
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from ..model import Model
 from ._budget import Budget
+from ._cause import Cause
 from ._closure import CROWDING
+from ._reading import Observed
 from ._verdict import Crowding, Departure, Figures, Remedy, Verdict
 
 
@@ -16,13 +18,19 @@ class _Subject(NamedTuple):
 
 _AGENTS = _Subject("the agents", "for the agents", "raise run.replicates to")
 _TABLE = _Subject("the table", "in the table", "bring the table's replicates to")
+_FILES = _Subject("the files", "in the files", "bring the number of runs to")
+_RIVAL = 0.01  # the least p-value at which a second cause is named too
 
 
-def explain(verdict: Verdict, model: Model, is_table: bool, closure: str) -> str:
+def explain(verdict: Verdict, observed: Observed, closure: str) -> str:
     """Say in a few sentences why the verdict is what it is, and what would settle it."""
-    subject, time, words = _TABLE if is_table else _AGENTS, verdict.deciding_time, []
+    model, is_table, time, words = observed.model, observed.shares_only, verdict.deciding_time, []
+    subject = _TABLE if is_table else _FILES if observed.simulated else _AGENTS
     if verdict.agents_outside:
-        return f"At {time:g} s, {verdict.agents_outside:,} agents lie outside the PDE's cytosol."
+        hint = " Check the cell, --length-unit and --offset." * (subject is _FILES)
+        return (
+            f"At {time:g} s, {verdict.agents_outside:,} agents lie outside the PDE's cytosol.{hint}"
+        )
     if verdict.budget is None:
         size = f"= {verdict.p_value:.1e}" if verdict.p_value > 1e-15 else "< 1e-15"
         words.append(
@@ -34,18 +42,30 @@ def explain(verdict: Verdict, model: Model, is_table: bool, closure: str) -> str
     else:
         words.append(_explained(verdict.budget, time, model, subject))
     if verdict.crowding:
+        if observed.simulated:
+            words.append("The files do agree with vesicula's own agents, which have the same gap.")
         words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap", closure))
-    if verdict.departure:
-        words.append(_departure(verdict.departure, time, subject))
+    if verdict.first_departure and verdict.first_time is not None:
+        words.append(_departure(verdict.first_departure, verdict.first_time, subject, "first"))
+        words.append(_causes(verdict.causes, model.comparison.level))
+    elif verdict.departure:
+        words.append(_departure(verdict.departure, time, subject, "most"))
         if is_table and model.fusion.affinity > 0:
             words.append(f"With fusion the PDE's {closure} closure may be the cause.")
-        if not is_table and model.run.engine == "fixed-step":
+        if subject is _AGENTS and model.run.engine == "fixed-step":
             words.append(
                 "The fixed-step engine's bias is not in the budget: try a smaller run.time_step."
             )
     if is_table:
         words.append("Only shares are compared: the PDE is scaled to the table's count.")
+    if observed.simulated:
+        sizes = ", and sizes too" * (observed.simulated.has_sizes and model.fusion.active)
+        words.append(f"Counts are compared as well as shares{sizes}.")
     return " ".join(words)
+
+
+def _short(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
 def _explained(budget: Budget, time: float, model: Model, subject: _Subject) -> str:
@@ -93,20 +113,45 @@ def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> st
     return words
 
 
-def _departure(found: Departure, time: float, subject: _Subject) -> str:
+def _departure(found: Departure, time: float, subject: _Subject, how: str) -> str:
     def figures(own: Figures) -> str:
         return (
-            f"{own.observed:.4g} ± {own.error:.2g} {subject.after_a_figure} and {own.pde:.4g} "
-            "for the PDE"
+            f"{_short(own.observed)} ± {_short(own.error, 2)} {subject.after_a_figure} and "
+            f"{_short(own.pde)} for the PDE"
         )
 
     there = f"about {found.place[0]:g} µm from the MTOC"
     if len(found.place) == 2:
         there = f"around ({found.place[0]:g}, {found.place[1]:g}) µm"
     state = "" if found.state is None else f"in state {found.state} ({found.name}), "
-    words = f"The counts differ most at {time:g} s, {state}{there}: {figures(found.there)}."
+    words = f"The counts differ {how} at {time:g} s, {state}{there}: {figures(found.there)}."
     if state:
         words += f" In the whole cell, that state's count is {figures(found.whole_cell)}."
     if found.clearest:
         words += f" Clearest of all is {found.clearest[0]}: {figures(found.clearest[1])}."
+    return words
+
+
+def _causes(causes: tuple[Cause, ...], level: float) -> str:
+    def fitted(cause: Cause) -> str:
+        return (
+            f"{_short(cause.fitted)} ± {_short(cause.error, 2)} in place of {_short(cause.in_pde)}"
+        )
+
+    if not causes:
+        return "No single rate was found that explains it."
+    best, *others = sorted(causes, key=lambda cause: cause.p_value < level)
+    if best.p_value < level:
+        return (
+            f"No single rate explains it. The nearest is {best.setting} at {fitted(best)}, which "
+            f"leaves {max(best.misfit_left, 0):.0%} of the misfit. Check the start, the walls and "
+            "the simulator's time step too."
+        )
+    words = (
+        f"One number would explain it: {best.setting} at {fitted(best)} "
+        f"(p = {best.p_value:.2g} for the counts then)."
+    )
+    for rival in others:
+        if rival.p_value >= max(level, _RIVAL):
+            words += f" So would {rival.setting} at {fitted(rival)}."
     return words

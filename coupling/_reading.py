@@ -15,6 +15,7 @@ from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
 from ..model.results import new_result
 from ..model.seeds import seeded
+from ._simulated import Simulated, read_simulation
 from .measured import RowSelection, check_visible, grouped, require_one
 
 
@@ -32,13 +33,19 @@ class Observed(NamedTuple):
 
     `vesicles` holds agents; or only their settings, if they are still to be simulated; or the
     usable rows of a table, each with a `run` and one of the PDE's times. A table's `model` is
-    the PDE's.
+    the PDE's. Another simulator's files have a `table` for their account, and `simulated`.
     """
 
     model: Model
     vesicles: xr.Dataset
     table: TableAccount | None = None
     pde_scale: float = 1.0  # what the PDE is multiplied by, to have as many vesicles as the agents
+    simulated: Simulated | None = None
+
+    @property
+    def shares_only(self) -> bool:
+        """Whether some vesicles may have gone unseen, as in a microscope."""
+        return self.table is not None and self.simulated is None
 
 
 def read(
@@ -50,16 +57,26 @@ def read(
 ) -> Observed:
     """Take the arguments of `compare`. Criteria that are not None replace the model's."""
     kind = "agents" if isinstance(given, Model) else given.attrs.get("kind")
-    if kind not in ("agents", "vesicles") or continuum.attrs.get("kind") != "continuum":
+    if (
+        kind not in ("agents", "vesicles", "simulation")
+        or continuum.attrs.get("kind") != "continuum"
+    ):
         raise InputError("compare takes a result of simulate first, then one of solve")
     if check_visible(visible) != "all" and kind != "vesicles":
         raise InputError("agents are compared in all their states; visible is for tables")
     vesicles = to_be_simulated(given) if isinstance(given, Model) else given
-    model = model_of(continuum if kind == "vesicles" else vesicles).with_settings(
+    model = model_of(vesicles if kind == "agents" else continuum).with_settings(
         {"comparison": {key: value for key, value in criteria.items() if value is not None}}
     )
     if kind == "agents":
         return Observed(model, vesicles, None, scale_between(model_of(continuum), model))
+    if kind == "simulation":
+        found, attrs = read_simulation(vesicles, model, continuum, margin), vesicles.attrs
+        notes = [*filter(None, [attrs["notes"]]), *found.notes]
+        account = TableAccount(
+            f"{attrs['file']}, from {attrs['program']}", visible, found.placed, notes
+        )
+        return Observed(found.model, vesicles, account, found.pde_scale, found)
     return _usable_rows(
         _in_states_of(model, vesicles), model, continuum["time"].values, visible, margin
     )

@@ -22,13 +22,17 @@ class Sampling:
     independent = True
 
     def __init__(self, count: float, replicates: int, inherited_noise: float = 0.0) -> None:
-        self.count, self.replicates = count, replicates
+        self.count, self.replicates, self._inherited_noise = count, replicates, inherited_noise
         count = count or 1  # a cell that a source fills may start empty
         self.group = np.zeros(replicates, dtype=int)
         # A start that came from an ensemble carries that one's noise, at most undiminished.
         self._total = max(1, round(1 / (1 / (count * replicates) + inherited_noise)))
         self._effective = self._total / count
         self.inflation = math.sqrt(replicates / self._effective)
+
+    def with_count(self, count: float) -> "Sampling":
+        """The same sampling, for replicates that begin with another number of vesicles."""
+        return type(self)(count, self.replicates, self._inherited_noise)
 
     def p_value(self, pair: Paired) -> float:
         observed, expected, error = (

@@ -1,16 +1,20 @@
 """Step 4 of a comparison: from the tests and the error budget to a verdict, as data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model import Model
+from ..model.kinetics import kinetics_of
+from ._binning import Binning
 from ._budget import Budget, budget_of
+from ._cause import Cause, likely_causes
 from ._closure import Crowded, clearly_closer, exact_failures, gaps_in, persists
 from ._gaps import Gap, closure_error, gap
 from ._paired import Paired
 from ._sampling import Sampling
+from ._simulated import Simulated
 from ._tests import Test, Tests
 from .bins import MeshBins
 
@@ -65,6 +69,19 @@ class Verdict:
     agents_outside: int = 0
     departure: Departure | None = None
     crowding: Crowding | None = None
+    first_departure: Departure | None = None  # at the earliest time at which a test fails
+    first_time: float | None = None
+    causes: tuple[Cause, ...] = ()
+
+
+def with_cause(verdict: Verdict, simulated: Simulated, tests: Tests, binning: Binning) -> Verdict:
+    """Add to a `disagree` of another simulator where it sets in, and what could explain it."""
+    if verdict.departure is None:
+        return verdict
+    test = min(tests.failed, key=lambda test: (test.evidence.time, test.p))
+    first = _departure(simulated.model, test, binning.bins)
+    causes = likely_causes(simulated, tests, binning, simulated.rows.names.index(first.name))
+    return replace(verdict, first_departure=first, first_time=test.evidence.time, causes=causes)
 
 
 def decide(model: Model, tests: Tests, crowded: Crowded | None, bins: MeshBins) -> Verdict:
@@ -92,7 +109,7 @@ def _unexplained(model: Model, tests: Tests, crowded: Crowded | None, bins: Mesh
         crowding = Crowding(test.view.words, gaps_in(test, crowded), variations)
         if clearly_closer(*crowding.gaps):
             return Verdict("closure-gap", tests.p, own.time, crowding=crowding)
-    departure = _departure(test, bins)
+    departure = _departure(model, test, bins)
     return Verdict("disagree", tests.p, test.evidence.time, departure=departure, crowding=crowding)
 
 
@@ -100,7 +117,7 @@ def _significance(found: Gap) -> float:
     return found.value / max(found.error, 1e-12)
 
 
-def _departure(test: Test, bins: MeshBins) -> Departure:
+def _departure(model: Model, test: Test, bins: MeshBins) -> Departure:
     """Find the row that stands out in a failed test, and the place where it does."""
     evidence, view, by_region = test.evidence, test.view, test.name == "regions"
     sampling, rows = evidence.sampling, evidence.rows
@@ -116,7 +133,7 @@ def _departure(test: Test, bins: MeshBins) -> Departure:
 
     is_other_figure = view.keeps_mass or test.name in ("mu", "sigma")
     return Departure(
-        int(rows.state[row]) if rows.states else None,
+        kinetics_of(model).states.index(rows.states[rows.state[row]]) if rows.states else None,
         rows.names[row],
         (centre.real, centre.imag) if by_region else (centre,),
         figures(pair, row, place),

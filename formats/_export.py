@@ -1,5 +1,6 @@
 """Vesicles and fields for other programs."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Iterator
@@ -22,17 +23,18 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fa
     Parameters
     ----------
     result
-        A result of `agent.simulate`, `continuum.solve` or `continuum.steady_state`.
+        A result of `agent.simulate`, `agent.track`, `continuum.solve` or `continuum.steady_state`.
     path
-        The file, whose suffix chooses the format. Agents and fields go to .csv, with lengths in µm
-        and times in s. For ParaView, fields also go to one .vtu, or to a .pvd time series with a
-        folder of frames beside it.
+        The file, whose suffix chooses the format. Agents, tracks and fields go to .csv, with
+        lengths in µm and times in s. For ParaView, fields also go to one .vtu, or to a .pvd time
+        series with a folder of frames beside it.
     force
         Whether to replace an existing file. Without it, one raises an InputError.
     """
     path = Path(path).expanduser()
     writers = {
         ("agents", ".csv"): _write_vesicles,
+        ("tracks", ".csv"): _write_tracks,
         ("continuum", ".csv"): _write_fields,
         ("continuum", ".vtu"): write_vtu,
         ("continuum", ".pvd"): write_series,
@@ -40,8 +42,8 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fa
     kind, suffix = str(result.attrs.get("kind")), path.suffix.lower()
     if (kind, suffix) not in writers:
         raise InputError(
-            f"cannot export a result of kind {kind!r} as {path.name}: agents go to .csv, "
-            "and fields to .csv, .vtu or .pvd"
+            f"cannot export a result of kind {kind!r} as {path.name}: agents and tracks go to "
+            ".csv, and fields to .csv, .vtu or .pvd"
         )
     names = [path.name, *([f"{path.stem}_frames/"] if suffix == ".pvd" else [])]
     with staged(path.parent, names, force=force) as folder:
@@ -78,6 +80,24 @@ def _write_vesicles(agents: xr.Dataset, path: Path) -> None:
                     )
 
     header = "cell_id replicate time_s agent x_um y_um size state mode on_wall"
+    write_csv(path, header.split(), rows())
+
+
+def _write_tracks(tracks: xr.Dataset, path: Path) -> None:
+    """trackpy knows the first four columns by name, and napari's reader the last four."""
+    modes, times = kinetics_of(model_of(tracks)).modes, tracks["time"].values.tolist()
+    arrays = [tracks[key].values.T for key in ("y", "x", "size", "mode")]
+
+    def rows() -> Iterator[tuple]:
+        index = itertools.count()
+        for k, particle in enumerate(tracks["agent"].values.tolist()):
+            frames = zip(*(array[k].tolist() for array in arrays), strict=True)
+            for frame, (y, x, size, mode) in enumerate(frames):
+                if mode >= 0:
+                    known = particle, frame, y, x, times[frame], "um", size, modes[mode]
+                    yield *known, next(index), frame, y, x
+
+    header = "particle frame y x time_s unit area mode index axis-0 axis-1 axis-2"
     write_csv(path, header.split(), rows())
 
 

@@ -19,6 +19,7 @@ _MARKS = (
 _WESTERN = ("cp1252", "latin-1")
 # Western words seldom have three accents in a row, and Ã before a sign is a remnant of UTF-8.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|Ã[\x80-\xbf]")
+_HEAD = 8_000_000
 _GZIP_MARK = b"\x1f\x8b"
 _MICRO = re.compile(
     r"""
@@ -45,6 +46,24 @@ def read_text(path: Path, max_bytes: int) -> str:
             stacklevel=1,
         )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def first_lines(path: Path) -> str:
+    """Return the whole lines of about the first 8 MB, or nothing if the file is not text."""
+    try:
+        with path.open("rb") as file:
+            is_packed = file.read(2) == _GZIP_MARK
+        with gzip.open(path) if is_packed else path.open("rb") as stream:
+            data = stream.read(_HEAD)
+    except (OSError, EOFError, zlib.error):
+        return ""
+    text = (_decode(data)[0] or "").replace("\ufeff", "").replace("\r", "\n")
+    if len(data) < _HEAD:
+        return text
+    # One line of molpos may be longer still. It is cut after six coordinates, or a multiple.
+    whole, _, rest = text.rpartition("\n")
+    fields = rest.replace(",", " ").split()[:-1]
+    return f"{whole}\n{' '.join(fields[:601])}" if len(fields) > 601 else whole
 
 
 def with_plain_micro(text: str) -> str:

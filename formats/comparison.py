@@ -31,6 +31,8 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
         "verdict": attrs["verdict"],
         "explanation": attrs["explanation"],
         "p_value": attrs["p_value"],
+        "compared": attrs["compared"],
+        "findings": json.loads(attrs["findings"]),
         **settings["comparison"],
         "budget": _budget(deciding),
         "budget_by_time": [_budget(frame) for frame in frames],

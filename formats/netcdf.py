@@ -1,7 +1,7 @@
 """Results as NetCDF files."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ..base.limits import require_memory
 from ..base.provenance import FORMAT_VERSION
 from .staging import staged
 
+_WORTH_PACKING = 100_000  # bytes
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
@@ -44,15 +45,19 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fals
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     """Write a result straight to `path`, without staging it as `save` does."""
     try:
-        floats = [name for name, values in result.variables.items() if values.dtype.kind == "f"]
-        # NaN needs no fill value, and without one a result reads back as it was.
-        result.to_netcdf(
-            path.absolute(),
-            engine="netcdf4",
-            encoding={name: {"_FillValue": None} for name in floats},
-        )
+        encoding = {name: _encoding(name, values) for name, values in result.variables.items()}
+        result.to_netcdf(path.absolute(), engine="netcdf4", encoding=encoding)
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         raise OSError(f"could not write {path.name} ({error}); is the disk full?") from None
+
+
+def _encoding(name: Hashable, values: xr.Variable) -> dict:
+    """Large arrays are packed, without loss. Positions are not, as they are all but random."""
+    # NaN needs no fill value, and without one a result reads back as it was.
+    encoding: dict = {"_FillValue": None} if values.dtype.kind == "f" else {}
+    if values.dtype.kind in "fiub" and values.nbytes > _WORTH_PACKING and name not in ("x", "y"):
+        encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
+    return encoding
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -82,6 +87,15 @@ def is_netcdf(path: Path) -> bool:
             return file.read(4) in _SIGNATURES
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def is_result(path: Path) -> bool:
+    """Tell whether a NetCDF or HDF5 file is one of ours."""
+    try:
+        with opened(path):
+            return True
+    except (InputError, ValueError):
+        return False
 
 
 @contextmanager

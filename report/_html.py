@@ -1,16 +1,20 @@
 """Pieces of a self-contained HTML page. All text passes through `escape` here."""
 
 import base64
+import io
 from collections.abc import Callable, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 from ._formulas import Equation, as_html
 from ._rendering import DPI, Job, render
 from ._text_table import TextTable
+
+MAX_BYTES = 5_000_000
 
 
 class Page:
@@ -61,6 +65,10 @@ class Page:
         self._sources[file_name] = text
         self._add(f"<pre>{escape(text)}</pre>", folded_as)
 
+    def own_html(self, html: str) -> None:
+        """Add markup as it is. The caller has made any user's text in it safe."""
+        self._parts.append(html)
+
     def _add(self, html: str, folded_as: str | None) -> None:
         if folded_as:
             html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
@@ -76,9 +84,12 @@ class Page:
         render(list(self._figures.values()))
         for name, text in self._sources.items():
             (self._folder / "figures" / name).write_text(text, encoding="utf-8")
-        for k, (picture, _) in self._figures.items():
-            data = picture.read_bytes()
-            width = int.from_bytes(data[16:20]) * 100 / DPI  # from the PNG's header
+        pictures = [picture.read_bytes() for picture, _ in self._figures.values()]
+        room = (MAX_BYTES - sum(len(part.encode()) + 200 for part in self._parts) - 10_000) * 3 / 4
+        for (k, (picture, _)), whole, data in zip(
+            self._figures.items(), pictures, _fitted(pictures, room), strict=True
+        ):
+            width = int.from_bytes(whole[16:20]) * 100 / DPI  # from the PNG's header
             self._parts[k] = (
                 f'<figure><img alt="{escape(picture.stem.replace("_", " "))}" width="{width:.0f}" '
                 f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
@@ -93,3 +104,18 @@ class Page:
             f"<body><main>\n{body}\n</main></body></html>\n",
             encoding="utf-8",
         )
+
+
+def _fitted(pictures: list[bytes], room: float) -> list[bytes]:
+    """Give PNGs fewer colours, and then fewer pixels, until they fit into so many bytes."""
+    fitted = pictures
+    for scale in (1.0, 0.7, 0.5, 0.35):
+        if sum(map(len, fitted)) <= room:
+            break
+        fitted = []
+        for data in pictures:
+            image, packed = Image.open(io.BytesIO(data)).convert("RGB"), io.BytesIO()
+            image = image.resize((round(scale * image.width), round(scale * image.height)))
+            image.quantize(256, Image.Quantize.FASTOCTREE).save(packed, "PNG")
+            fitted.append(packed.getvalue())
+    return fitted

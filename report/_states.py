@@ -63,11 +63,20 @@ def grid_for(panels: int) -> tuple[int, int]:
     return rows, math.ceil(panels / rows)
 
 
-def add_state_legend(figure: Figure, model: Model, more: Sequence[Line2D] = ()) -> None:
+def add_state_legend(
+    figure: Figure, model: Model, more: Sequence[Line2D] = (), *, with_markers: bool = True
+) -> None:
     """Add a legend of the states, and of `more` keys, below the figure, which grows to hold it."""
     looks = list(looks_of(model).values())[:-1]
     keys = [
-        Line2D([], [], marker=look.marker, ls="", color=look.colour, label=look.label)
+        Line2D(
+            [],
+            [],
+            marker=look.marker if with_markers else "o",
+            ls="",
+            color=look.colour,
+            label=look.label,
+        )
         for look in looks[:MAX_STATES_SHOWN]
     ]
     if len(looks) > len(keys):

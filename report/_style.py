@@ -17,6 +17,7 @@ PALETTE = (
 )
 INK = "#222222"
 MAX_PANELS = 4
+DENSITY_GREYS = 0.03, 0.6  # the part of "Greys" on which coloured dots stay clear
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -42,7 +43,7 @@ def panel_height(cell: Cell, width: float) -> float:
     return width * float(np.clip(up / across + 0.1, 0.4, 1.4))
 
 
-def _stretch(cell: Cell) -> int:
+def stretch_of(cell: Cell) -> int:
     """How many times too wide an axon is drawn, so that its inside can be seen."""
     across, up = np.ptp(cell.membrane, axis=0)
     return max(1, int(across / up / 4)) if is_axon(cell) else 1
@@ -59,20 +60,29 @@ def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
     axes.plot(*cell.mtoc, marker="+", color="black", markersize=4, markeredgewidth=0.7, zorder=4)
     low, high = cell.membrane.min(axis=0), cell.membrane.max(axis=0)
     margin = 0.03 * (high - low).max()
-    rim = margin / _stretch(cell)
+    rim = margin / stretch_of(cell)
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - 2 * rim, high[1] + rim))
-    axes.set(aspect=_stretch(cell), xticks=[], yticks=[])
+    axes.set(aspect=stretch_of(cell), xticks=[], yticks=[])
     axes.set_frame_on(False)
     return cytosol
 
 
+def scale_bar_of(cell: Cell) -> tuple[float, str]:
+    """Return a scale bar's length and label: 5 µm, times a power of ten to suit the cell."""
+    length, stretch = (
+        5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 10)),
+        stretch_of(cell),
+    )
+    return length, f"{length:g} µm" + f" (width drawn × {stretch})" * (stretch > 1)
+
+
 def add_scale_bar(axes: Axes, cell: Cell) -> None:
-    """Draw a bar below the cell: 5 µm, or that times a power of ten to suit its size."""
-    length = 5 * 10.0 ** math.floor(math.log10(np.ptp(cell.membrane[:, 0]) / 10))
+    """Draw a scale bar below the cell."""
+    length, label = scale_bar_of(cell)
     left, bottom = cell.membrane[:, 0].min(), axes.get_ylim()[0]
     axes.plot([left, left + length], [bottom] * 2, "k", lw=2, solid_capstyle="butt", clip_on=False)
     axes.annotate(
-        f"{length:g} µm" + f" (width drawn × {_stretch(cell)})" * (_stretch(cell) > 1),
+        label,
         (left + length, bottom),
         xytext=(3, 0),
         textcoords="offset points",

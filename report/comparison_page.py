@@ -12,16 +12,26 @@ from ..geometry.cell import is_axon
 from ..model import model_of
 from ..model.keys import flattened
 from ._curves import plot_counts, plot_n4, plot_profiles
+from ._frames import MAX_VESICLES, frames_of
 from ._html import Page
 from ._motion_section import add_motion
+from ._player import add_player
 from ._scheme_section import add_scheme
 from ._sizes import plot_growth, plot_sizes
 from ._states import MAX_STATES_SHOWN, looks_of
 from ._text_table import TextTable
-from .maps import plot_density, plot_maps, plot_measured, plot_snapshots, plot_total_maps
+from .maps import (
+    plot_density,
+    plot_first_run,
+    plot_maps,
+    plot_measured,
+    plot_snapshots,
+    plot_total_maps,
+)
 from .summaries import (
     agents_and_pde,
     budget_table,
+    causes_table,
     closure_in_words,
     describe,
     frames,
@@ -61,7 +71,7 @@ def write(
     Parameters
     ----------
     agents
-        The result of `agent.simulate`, or the table of vesicles, that was compared.
+        The result of `agent.simulate`, or the table or simulator's files, that was compared.
     continuum
         The result of `continuum.solve` that was compared.
     comparison
@@ -103,6 +113,12 @@ def _verdict(page: Page, comparison: xr.Dataset) -> None:
     if differences := json.loads(comparison.attrs["differences"]):
         page.paragraph("The two sides were run with different settings:")
         page.items(differences)
+    if causes := json.loads(comparison.attrs.get("findings", "{}")).get("causes"):
+        page.paragraph(
+            "These single numbers come nearest to explaining the difference. Each is fitted with "
+            "all others as they are, and the p-value is that of the counts with the fitted value."
+        )
+        page.table(causes_table(causes))
     page.heading("Error budget")
     page.paragraph(
         "Each figure is a total variation over 2 µm regions and modes: the share of the vesicles "
@@ -122,7 +138,11 @@ def _patterns(
     page: Page, agents: xr.Dataset, continuum: xr.Dataset, comparison: xr.Dataset
 ) -> None:
     page.heading("One cell, and its expected density")
-    if "table" in comparison.attrs:
+    add_player(page, agents, continuum)
+    if agents.attrs["kind"] == "simulation":
+        figure = partial(plot_first_run, frames_of(agents, continuum))
+        caption = f"Up to {MAX_VESICLES:,} particles of the first run, where its file puts them."
+    elif "table" in comparison.attrs:
         figure = partial(plot_measured, agents, comparison)
         caption = "Up to 3,000 rows of the table, where it puts them."
     else:

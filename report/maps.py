@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator
@@ -19,6 +19,7 @@ from ..geometry.cell import Cell
 from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.results import mesh_of
+from ._frames import Frames
 from ._lettering import use_fonts_for
 from ._states import add_state_legend, looks_of, states_with_panels
 from ._style import INK, add_scale_bar, draw_cell, new_figure, panel_height, some_times, time_label
@@ -72,6 +73,22 @@ def plot_measured(table: xr.Dataset, comparison: xr.Dataset) -> Figure:
     else:
         axes.scatter(shown["x"], shown["y"], s=6, c=INK, alpha=0.8, linewidths=0, zorder=3)
     add_scale_bar(axes, cell)
+    return figure
+
+
+def plot_first_run(frames: Frames) -> Figure:
+    """Draw another simulator's first run at a few times, before any particle is moved."""
+    model, shown = frames.model, some_times(np.arange(len(frames.times)))
+    figure = new_figure(max(2.6 * len(shown), 5.5), panel_height(model.cell, 2.6) + 0.7)
+    for axes, k in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        there = frames.state[k] >= 0
+        columns = {name: getattr(frames, name)[k, there] for name in ("x", "y", "state")}
+        vesicles = xr.Dataset({name: ("vesicle", values) for name, values in columns.items()})
+        draw_cell(axes, model.cell)
+        _scatter_by_state(axes, vesicles, dot_area(frames.size[k, there], model), model)
+        axes.set_title(time_label(frames.times[k]), fontsize=10)
+    add_scale_bar(figure.axes[0], model.cell)
+    add_state_legend(figure, model)
     return figure
 
 
@@ -159,10 +176,10 @@ def _side_by_side(
         left, base = 0.4 + k % columns * width, (blocks - 1 - k // columns) * block_height
         rows = (2 * height + 0.9, height + 0.9, 0.25)
         column = [place(left, base + y, width, height) for y in rows]
-        norm = _log_scale(densities if one_scale else densities[k], area)
+        norm = log_scale(densities if one_scale else densities[k], area)
         for axes, values in zip(column[:2], densities[k], strict=True):
             image = paint(axes, cell, values.clip(norm.vmin)[region], extent, norm, "viridis")
-        _density_bar(
+        density_bar(
             image,
             cax=place(left + 0.1 * width, base + height + 0.75, 0.8 * width, 0.08),
             orientation="horizontal",
@@ -179,7 +196,8 @@ def _side_by_side(
     return figure
 
 
-def _density_bar(image: AxesImage, **placement: Any) -> None:
+def density_bar(image: AxesImage, **placement: Any) -> None:
+    """Add a colour bar for a logarithmic map of density."""
     low, high = image.get_clim()
     ticks = LogLocator(subs=(1.0,) if high > 50 * low else (1.0, 3.0))
     figure = image.axes.figure
@@ -200,7 +218,7 @@ def _region_squares(comparison: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return region[tuple(nearest)], np.array([corner, centres.max(axis=0) + 1.5 * REGION_SIZE])
 
 
-def _log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
+def log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
     """A range of one to three powers of ten that a few slivers of area cannot stretch."""
     area, filled = np.broadcast_to(area, density.shape), density > 1e-9
     if not filled.any():
@@ -212,7 +230,12 @@ def _log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
 
 
 def paint(
-    axes: Axes, cell: Cell, pixels: np.ndarray, extent: np.ndarray, norm: Normalize, colours: str
+    axes: Axes,
+    cell: Cell,
+    pixels: np.ndarray,
+    extent: np.ndarray,
+    norm: Normalize,
+    colours: str | Colormap,
 ) -> AxesImage:
     """Draw the cell, and a picture between the corners `extent` inside its cytosol."""
     left, right, bottom, top = extent.T.ravel()
@@ -258,13 +281,13 @@ def plot_density(continuum: xr.Dataset) -> Figure:
     cell = mesh.cell
     element, extent = element_pixels(mesh)
     fields = continuum["total_density"].sel(time=times).values
-    norm = _log_scale(fields, mesh.areas)
+    norm = log_scale(fields, mesh.areas)
     figure = new_figure(2.6 * len(times) + 0.9, panel_height(cell, 2.6) + 0.5)
     row = figure.subplots(1, len(times), squeeze=False)[0]
     for axes, time, field in zip(row, times, fields, strict=True):
         pixels = np.where(element >= 0, field.clip(norm.vmin)[element], np.nan)
         image = paint(axes, cell, pixels, extent, norm, "viridis")
         axes.set_title(time_label(time), fontsize=10)
-    _density_bar(image, ax=row[-1], shrink=0.85)
+    density_bar(image, ax=row[-1], shrink=0.85)
     add_scale_bar(row[0], cell)
     return figure

@@ -49,6 +49,20 @@ def budget_table(comparison: xr.Dataset) -> TextTable:
     return TextTable(["time (s)", *names, *gaps.values()], rows)
 
 
+def causes_table(causes: list[dict]) -> TextTable:
+    """Tabulate the numbers of the model that could explain a disagreement."""
+    rows = [
+        [
+            one["setting"],
+            f"{one['in_pde']:.4g}",
+            f"{one['fitted']:.4g} ± {one['error']:.2g}",
+            f"{one['p_value']:.2g}" if one["p_value"] > 1e-15 else "< 1e-15",
+        ]
+        for one in causes
+    ]
+    return TextTable(["setting", "in the PDE", "fitted", "p-value"], rows)
+
+
 def has_internal_sizes(comparison: xr.Dataset) -> bool:
     """Return whether the sizes of the internal vesicles are known, and are not those of all."""
     is_internal = kinetics_of(model_of(comparison)).is_internal

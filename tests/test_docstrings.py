@@ -11,6 +11,7 @@ import pytest
 PACKAGES = sorted(marker.parent.name for marker in Path(__file__).parents[1].glob("*/py.typed"))
 MAIN_CALLS = [
     "agent.simulate",
+    "agent.track",
     "continuum.effective_motion",
     "continuum.solve",
     "continuum.steady_state",
@@ -18,6 +19,7 @@ MAIN_CALLS = [
     "coupling.passage",
     "formats.load_cells",
     "formats.load_model",
+    "formats.load_simulation",
     "formats.load_vesicles",
     "formats.save",
     "model.Cell",

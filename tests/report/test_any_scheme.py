@@ -140,7 +140,7 @@ def test_fusion_terms_appear_only_where_they_act():
 def test_the_page_holds_the_scheme_and_escapes_its_names(awkward, tmp_path):
     report.write(*awkward, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<b>" not in page and "<script" not in page and "N₄" not in page
+    assert "<b>" not in page and page.count("<script") == 2 and "N₄" not in page
     source = (tmp_path / "figures/equations.tex").read_text(encoding="utf-8")
     assert source == report.equations(ring(NAMES)) and html.escape(source) in page
     assert {"scheme", "counts"} <= {path.stem for path in tmp_path.glob("figures/*.pdf")}
