@@ -77,9 +77,11 @@ def _run_ahead(
         before, epoch = vesicle, epoch_at(world, now)
         rate = world.total_rates[epoch, vesicle.mode]
         switches_at = now + waiting_time(rate, rng)
-        end, is_chord = min(switches_at, world.epoch_ends[epoch], crowd.times[-1]), False
+        horizon = min(world.epoch_ends[epoch], crowd.times[-1])
+        end, is_chord = min(switches_at, horizon), False
         if in_spell:
-            length, is_chord = spell_length(world, vesicle, end - now, rng)
+            # A wait that is cut short is drawn again, which is right only if the cut ignores it.
+            length, is_chord = spell_length(world, vesicle, horizon - now, rng)
             end = end if length >= end - now else max(now + length, np.nextafter(now, end))
         vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
         if in_spell:

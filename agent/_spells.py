@@ -18,6 +18,7 @@ from ._world import World
 
 _AT_THE_WALL = 1e-6  # µm
 _CHORD_ERROR = 0.2  # of eq. 2's d: how far a chord may stray from a slide
+_LONGEST_SLIDE = 4.0  # µm at full speed: the next length to try when the whole slide is no chord
 _DIFFUSION_STEP = 0.5  # of d, or of half the radius: the deviation of one chord of diffusion
 _SLOW_FUSION = 0.02  # a chord may be longer while touching vesicles fuse on it with this chance,
 _LONGEST_STEP = 0.25  # up to this many µm
@@ -39,7 +40,7 @@ def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) ->
     if covered > _AT_THE_WALL:
         return covered / abs(mode["speed"]), False
     while _strays(world, vesicle, longest, _CHORD_ERROR * scale, rng):
-        longest /= 2
+        longest = min(longest / 2, _LONGEST_SLIDE / abs(mode["speed"]))
     return longest, True
 
 
