@@ -17,7 +17,7 @@ from vesicula.agent._random import stream
 from vesicula.agent._world import world_of
 from vesicula.continuum._patches import patches_of
 from vesicula.coupling.bins import into_classes
-from vesicula.model import InputError, Model
+from vesicula.model import InputError, Model, Scheme, State, Transition
 from vesicula.model.meshes import nested_meshes
 
 LEVEL = 0.001
@@ -44,6 +44,15 @@ def reference_p_value(settings):
 )
 def test_agents_match_the_reference(engine, replicates):
     assert reference_p_value({"run.engine": engine, "run.replicates": replicates}) > LEVEL
+
+
+@pytest.mark.parametrize("motion", [{"speed": 0.4, "at_membrane": "slide"}, {"diffusion": 0.05}])
+def test_cutting_a_path_into_chords_leaves_the_waiting_time_alone(motion):
+    states = {"ready": State(fuses=True, **motion), "done": State()}
+    scheme = Scheme(states, {"finish": Transition("ready", "done", 0.02)})
+    run = {"run": {"replicates": 20, "times": 100, "seed": 1}, "fusion.affinity": 1e-12}
+    states = agent.simulate(Model(scheme=scheme).with_settings(run))["state"].values
+    assert stats.binomtest(int((states == 0).sum()), states.size, np.exp(-2)).pvalue > LEVEL
 
 
 def test_a_wrong_radius_does_not():

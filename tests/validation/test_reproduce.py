@@ -9,7 +9,7 @@ from vesicula.model import InputError
 from vesicula.model.presets import CALIBRATED, READING
 from vesicula.validation.paper import calibration
 from vesicula.validation.paper._claims import measure_claims
-from vesicula.validation.paper.table import TABLE
+from vesicula.validation.paper.table import TABLE, log_normal_fits
 
 
 def test_the_presets_differ_only_in_their_cell_and_omegas():
@@ -51,6 +51,13 @@ def test_without_fusion_only_the_log_normal_claims_hold():
     }
     held = [claim.claim for claim in measure_claims(ensembles) if claim.holds]
     assert held == ["control: sizes stay log-normal", "cdk8: sizes stay log-normal"]
+
+
+def test_a_run_with_no_vesicle_inside_is_left_out_of_the_table():
+    few = {"vesicles.count": 10, "run": {"replicates": 50, "times": 60, "seed": 1}}
+    agents = agent.simulate(formats.load_model(settings=few))
+    fits, enough = log_normal_fits(agents), (agents["state"] < 4).sum("agent") > 1
+    assert np.isfinite(fits).all() and 0 < len(fits) == enough.sum() < 50
 
 
 @pytest.mark.slow

@@ -99,7 +99,8 @@ def _log_normal(name: str, frame: xr.Dataset) -> Claim:
 
 
 def _knock_down(ensembles: Mapping[str, xr.Dataset]) -> list[Claim]:
-    ours = log_normal_fits(ensembles["cdk8"])[:, 0] - log_normal_fits(ensembles["control"])[:, 0]
+    control, cdk8 = (log_normal_fits(ensembles[name])[:, 0] for name in ("control", "cdk8"))
+    ours = cdk8[: len(control)] - control[: len(cdk8)]
     papers = TABLE["cdk8"][0] - TABLE["control"][0]
     claims = []
     for text, when, weights in (

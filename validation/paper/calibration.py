@@ -59,7 +59,7 @@ def score(
     settings = {"reduced.reading": reading, "fusion": fusion, "vesicles": start}
     run = {"run": {"replicates": runs, "seed": seed, "times": TIMES}}
     agents = agent.simulate(Model().with_settings(CONTROL | SLIDING).with_settings(settings | run))
-    fits = log_normal_fits(agents).reshape(runs, -1)
+    fits = log_normal_fits(agents).reshape(-1, TABLE["control"].size)
     covariance = np.cov(fits.T) + _ROUNDING * np.eye(fits.shape[1])
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     # To first order, a change in the initial μ or σ shifts its whole row.

@@ -17,9 +17,11 @@ SHAPIRO_LEVEL = 0.05
 def log_normal_fits(agents: xr.Dataset, *, internal: bool = True) -> np.ndarray:
     """Fit the log-normal size distribution (eq. 10) to each run's internal vesicles, or to all.
 
-    The result is by replicate, then μ or σ of ln size, then time.
+    The result is by replicate, then μ or σ of ln size, then time. A run that at some time has
+    fewer than two vesicles to fit could not have given the paper's table, and is left out.
     """
     logs = np.log(np.where(is_internal(agents) | (not internal), agents["size"].values, np.nan))
+    logs = logs[(np.isfinite(logs).sum(axis=2) > 1).all(axis=1)]
     return np.stack([np.nanmean(logs, axis=2), np.nanstd(logs, axis=2)], axis=1)
 
 
