@@ -17,7 +17,7 @@ from scipy import optimize, special, stats
 
 from vesicula import agent, continuum, coupling, formats, patterns, report, validation
 from vesicula.model import MODES, Cell, Model, Scheme, State
-from vesicula.model.presets import CONTROL
+from vesicula.model.presets import CONTROL, FAST_FUSION
 from vesicula.model.results import mesh_of
 from vesicula.model.settings import OMEGAS
 from vesicula.model.variants import NO_FUSION, frozen_at
@@ -118,7 +118,7 @@ def fusion(_: str) -> None:
 
 def closure(_: str) -> None:
     """Both closures' gaps from 35 to 10,500 vesicles, and their figure as closure.pdf and .png."""
-    model = formats.load_model("control", {"run": {"seed": 1, "replicates": 2000}})
+    model = Model().with_settings(FAST_FUSION | {"run": {"seed": 1, "replicates": 2000}})
     few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
     study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100, 300))
     print(f"discretisation {float(study['discretisation']):.3%}")

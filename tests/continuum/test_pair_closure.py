@@ -119,7 +119,7 @@ def test_nor_does_a_pde_that_is_not_what_its_settings_say(pde):
 
 @pytest.mark.slow
 def test_what_is_left_of_the_gap_is_measured():
-    """Vesicles that always fuse meet the same neighbours again, which the closure leaves out."""
+    """Ten vesicles that fuse fast meet the same partners again, which the closure leaves out."""
     model = FEW.with_settings({"fusion.affinity": 5, "vesicles.count": 10, "run.replicates": 40000})
     model = model.with_settings({"mesh": {"size": 0.3, "steps": 20}})
     result = coupling.compare(agent.simulate(model), continuum.solve(model))

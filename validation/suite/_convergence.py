@@ -7,7 +7,7 @@ from ... import agent, continuum, coupling
 from ...continuum.stepping import Leg, Stepper
 from ...continuum.system import System
 from ...model.meshes import nested_meshes
-from ...model.presets import PRESETS
+from ...model.presets import FAST_FUSION
 from ...model.short_form import mode_shares
 from ._closed_forms import NO_STATE_3, displacements, exact_moments, open_space
 from .checks import SIGMAS, Check, Curve, Effort, Plot, Study, sampled, slope
@@ -187,7 +187,7 @@ def closure_convergence(effort: Effort) -> Study:
     The pair closure must be within 2% of the initial count at every one.
     """
     settings = {"run.replicates": effort.pick(150, 1000), "run.times": 900}
-    model = effort.model(PRESETS["control"] | settings).with_settings(
+    model = effort.model(FAST_FUSION | settings).with_settings(
         {"mesh": {"size": 0.75, "steps": 8} if effort.quick else {}}
     )
     study = closure_study(model, (1, 10) if effort.quick else (1, 10, 100))
@@ -229,9 +229,9 @@ def closure_convergence(effort: Effort) -> Study:
         Curve("discretisation error", count, np.full(len(count), floor), None, 1, dashed=True),
     ]
     method = (
-        "The control preset, with affinity · N fixed. The gap is the agents' number at 900 s "
-        "less the PDE's, as a "
-        f"share of the initial count: {gap[0]:.2%} ± {error[0]:.2%} at {count[0]} vesicles for "
-        f"the mean field, and {pair[0]:.2%} for the pair closure."
+        "The paper's control cell with fast fusion, and affinity · N fixed. The gap is the agents' "
+        "number at 900 s less the PDE's, as a share of the initial count: "
+        f"{gap[0]:.2%} ± {error[0]:.2%} at {count[0]} vesicles for the mean field, and "
+        f"{pair[0]:.2%} for the pair closure."
     )
     return Study("Closure error", method, checks, Plot("vesicles", "gap", curves, log=True))
