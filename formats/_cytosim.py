@@ -87,6 +87,8 @@ def read_cytosim(path: Path, text: str) -> Listing:
                     _ = report.columns.index(report.columns[2][:-1] + "y")
             elif report.columns:
                 report.row(line.split())
+            elif _HEADER.match(line[max(line.find("%"), 0) :]):  # damaged: its rows would be lost
+                raise ValueError
             else:
                 others += 1
         except (ValueError, IndexError):

@@ -29,9 +29,14 @@ _REPEATED = 0.01  # of the serial numbers: a few reactions may hand theirs on to
 
 
 def _fields(text: str) -> Iterator[tuple[int, list[str]]]:
-    """Smoldyn separates by spaces or, with `output_format csv`, by commas."""
+    """Smoldyn separates by spaces or, with `output_format csv`, by commas.
+
+    A spreadsheet may save that again with quotes, or with semicolons or tabs and decimal commas.
+    """
     for number, line in numbered_lines(text):
-        if not line.startswith("#") and (fields := line.replace(",", " ").split()):
+        comma = "." if ";" in line or "\t" in line else " "
+        fields = line.replace(",", comma).replace(";", " ").replace('"', "").split()
+        if fields and not line.startswith("#"):
             yield number, fields
 
 

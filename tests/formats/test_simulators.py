@@ -124,6 +124,13 @@ def test_cytosims_names_and_bound_singles(tmp_path):
     assert rows_of(found) == [(1, "fast", 2, 3), (1, "slow", 4, 5)]
 
 
+@pytest.mark.parametrize("row", ["{};6,5;-1,25;1", "{}\t6,5\t-1,25\t1", '"{}","6.5","-1.25","1"'])
+def test_smoldyns_file_saved_again_by_a_spreadsheet(row, tmp_path):
+    lines = ["5 0", row.format("fast(solution)")]
+    found = formats.load_simulation(files.write(tmp_path / "out.csv", lines), MODEL)
+    assert rows_of(found) == [(5, "fast", 6.5, -1.25)]
+
+
 def test_a_species_without_a_state_is_counted(tmp_path):
     lines = files.listmols(
         [(1, [(0, 1, 1), (1, 1, 1), (2, 1, 1), (2, 2, 2)])], [*files.NAMES, "ATP"]
@@ -157,6 +164,7 @@ ONE = [(1, [(0, 1, 1), (1, 2, 2)])]
         ([*files.listmols(ONE)], {"sizes": {"fast": 1}}, "'slow' have no size"),
         (["1 1 0 2.5 3.5 1", "2 1 0 2.5 3.5 1"], {"species": NUMBERS}, "--snapshot-times"),
         ([*files.cytosim(ONE * 2)][:-3], {"species": NUMBERS}, "cut short"),
+        (["% time 1", "% report bead", "?% class identity posX posY"], {}, "line 3"),
         (["% time 1", "% report fiber:length", "% class count", "mt 3"], {}, "no positions"),
     ],
 )
