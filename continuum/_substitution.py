@@ -42,7 +42,7 @@ class Substitution:
         )
         _diagonal_last(self._lower)
         _diagonal_last(self._upper)
-        self._scratch: dict[int, np.ndarray] = {}
+        self._scratch: dict[tuple[int, int], np.ndarray] = {}
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         """If `b` has a column for each class, the solution takes its place."""
@@ -55,9 +55,9 @@ class Substitution:
         width = _LANES * math.ceil(b.shape[1] / cores() / _LANES)
 
         def work(first: int) -> None:
-            if first not in self._scratch:
-                self._scratch[first] = np.zeros((len(b) + 1, width))
-            x = self._scratch[first]
+            if (first, width) not in self._scratch:  # a scheduler may change the cores mid-run
+                self._scratch[first, width] = np.zeros((len(b) + 1, width))
+            x = self._scratch[first, width]
             _solve_block(self._lower, self._upper, self._rows, self._columns, b, first, x)
 
         with ThreadPoolExecutor(cores()) as pool:

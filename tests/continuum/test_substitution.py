@@ -19,3 +19,10 @@ def test_our_substitution_gives_scipys_solution(sizes):
     expected = spsolve(matrix.tocsc(), b)
     found = Substitution(matrix, dissection_order(system, matrix)).solve(b)
     assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()
+
+
+def test_the_number_of_cores_may_change_between_two_solves(monkeypatch):
+    factors = Substitution(2 * sp.eye_array(3, format="csr"), np.arange(3))
+    for cores in (2, 1, 4):
+        monkeypatch.setattr("vesicula.continuum._substitution.cores", lambda n=cores: n)
+        assert (factors.solve(np.ones((3, 40))) == 0.5).all()
