@@ -16,7 +16,6 @@ from vesicula.model import Model, Scheme, State, Transition
 from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CDK8, CONTROL
 
-RUN = {"run": {"replicates": 400, "seed": 1}}
 OMEGAS = {"baseline": {}, "control": CONTROL["reduced"], "cdk8": CDK8["reduced"]}
 # The cell, the rule at the walls, the rates and their reading, the affinity and the radius.
 GRID = (
@@ -116,11 +115,13 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")
     parser.add_argument("--mesh-size", type=float, default=0.5)
+    parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--rows", type=int, nargs="+", help="only these, counted from 1")
     parser.add_argument("--closures", nargs="+", default=["mean-field", "pair"])
     options = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     for row, (label, setting) in enumerate(parts[options.part](options.outlines), 1):
         if row in (options.rows or [row]):
-            model = setting.with_settings(RUN | {"mesh.size": options.mesh_size})
+            run = {"replicates": options.replicates, "seed": 1}
+            model = setting.with_settings({"run": run, "mesh.size": options.mesh_size})
             measure(label, model, options.closures)

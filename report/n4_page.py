@@ -195,7 +195,7 @@ def _with_fusion(page: Page, study: xr.Dataset) -> None:
     whose = (
         "the model's own"
         if model.fusion.active
-        else "those of the presets, since the model has none"
+        else "an example's, since the model has none"
     )
     page.paragraph(
         f"Under '{model.rates.recycling}'. The constants are {whose}: "

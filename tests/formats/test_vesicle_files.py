@@ -135,7 +135,7 @@ def test_fields_export_as_csv_and_vtk(tmp_path, small_pde):
     ]
     assert (grid["density_total"] + grid["line_density_total"]) @ extent == pytest.approx(350)
 
-    with pytest.raises(InputError, match="agents go to"):
+    with pytest.raises(InputError, match="agents and tracks go to"):
         formats.export(agent.simulate(small({"run.replicates": 1})), tmp_path / "a.vtu")
 
 

@@ -65,5 +65,5 @@ def test_the_calibration_ignores_the_cdk8_row_and_prefers_its_result(monkeypatch
     monkeypatch.setitem(TABLE, "cdk8", np.full((2, 4), np.nan))
     fusion, start = CALIBRATED[READING]["fusion"], CALIBRATED[READING]["vesicles"]
     best, none = (calibration.score(READING, f, start, 1000, 3) for f in (fusion, {"affinity": 0}))
-    assert best.deviance < none.deviance - 10
+    assert best.deviance < none.deviance - calibration._TIE
     assert best.start == pytest.approx(start, abs=0.025)

@@ -10,7 +10,7 @@ from ... import agent, continuum
 from ...base.statistics import ratio_of_sums
 from ...base.variables import data_variable
 from ...model import Model
-from ...model.presets import PAPER_FUSION
+from ...model.presets import EXAMPLE_FUSION
 from ...model.short_form import MEMBRANE
 from ...model.variants import NO_FUSION
 from ..paper.table import is_internal
@@ -21,8 +21,8 @@ _FACTORS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5)  # initial counts to try, over the int
 
 
 def with_fusion(model: Model) -> Model:
-    """The model's own fusion and fission or, if it has none, the calibrated constants."""
-    return model if model.fusion.active else model.with_settings(PAPER_FUSION)
+    """The model's own fusion and fission or, if it has none, an example's constants."""
+    return model if model.fusion.active else model.with_settings(EXAMPLE_FUSION)
 
 
 def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: bool) -> xr.Dataset:

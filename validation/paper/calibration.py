@@ -37,7 +37,7 @@ _HINT_DEVIATION = 50.0  # the paper's "about 200" is a count at steady state, no
 _ROUNDING = 0.01**2 / 12  # the variance that two decimals add to the table
 _TIE = 2.0  # in deviance: too little to prefer one setting to another
 # The runs of each round, and how far above its best a deviance may lie and go on.
-_ROUNDS = ((40, 15.0), (200, 4.0), (1000, math.inf))
+_ROUNDS = ((40, 15.0), (200, 4.0), (400, math.inf))
 
 
 class Score(NamedTuple):
