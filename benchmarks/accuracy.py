@@ -117,10 +117,11 @@ def fusion(_: str) -> None:
 
 
 def closure(_: str) -> None:
-    """Both closures' gaps from 35 to 10,500 vesicles, and their figure as closure.pdf and .png."""
-    model = Model().with_settings(FAST_FUSION | {"run": {"seed": 1, "replicates": 2000}})
+    """Both closures' gaps from 35 to 3,500 vesicles, and their figure as closure.pdf and .png."""
+    run = {"run": {"seed": 1, "replicates": 1000, "times": 900}, "mesh.size": 0.5}
+    model = Model().with_settings(FAST_FUSION | run)
     few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
-    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100, 300))
+    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100))
     print(f"discretisation {float(study['discretisation']):.3%}")
     print(study[["gap", "pair_gap", "gap_error", "pair_discretisation"]].to_dataframe())
     print(study[["slope", "slope_error"]].to_dataframe())

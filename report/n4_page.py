@@ -192,11 +192,7 @@ def _without_fusion(page: Page, study: xr.Dataset) -> None:
 def _with_fusion(page: Page, study: xr.Dataset) -> None:
     model, fusion = model_of(study), json.loads(study.attrs["fusion_settings"])
     page.heading("With fusion")
-    whose = (
-        "the model's own"
-        if model.fusion.active
-        else "an example's, since the model has none"
-    )
+    whose = "the model's own" if model.fusion.active else "an example's, since the model has none"
     page.paragraph(
         f"Under '{model.rates.recycling}'. The constants are {whose}: "
         f"{', '.join(f'{k} {v}' for k, v in fusion.items())}."

@@ -64,8 +64,9 @@ class Checkpoints:
             seed = begun["run.seed"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged or missing; start again with --force") from None
-        if begun.get("format_version") == 1:  # its parts are the same, and its walls all stalled
-            begun = {"motion.at_wall": "stall"} | begun | {"format_version": FORMAT_VERSION}
+        if begun.get("format_version") == 1:  # its parts are the same, but it lacks two settings
+            implied = {"motion.at_wall": "stall", "fusion.closure": "mean-field"}
+            begun = implied | begun | {"format_version": FORMAT_VERSION}
         model = model if model.run.seed is not None else model.with_settings({"run.seed": seed})
         plan = json.loads(json.dumps(_plan(model, points, cells)))
         if other := [key for key in plan | begun if plan.get(key) != begun.get(key)]:
