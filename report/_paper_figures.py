@@ -1,5 +1,6 @@
 """The paper's figures, from our ensembles."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -131,7 +132,7 @@ def plot_claims(table: xr.Dataset) -> Figure:
         axes.errorbar(values[0], 0, xerr=3 * float(claim["error"]), fmt="none", color="k")
         axes.set_yticks([0, 1], ["measured", str(claim["reference_is"].values)], fontsize=8)
         axes.set_title(f"{name}\n{'not ' * (not claim['holds'])}reproduced", fontsize=9)
-        axes.set_xlabel(str(claim["measure"].values), fontsize=8)
+        axes.set_xlabel(textwrap.fill(str(claim["measure"].values), 48), fontsize=8)
         axes.invert_yaxis()
         axes.spines[["top", "right"]].set_visible(False)
     return figure
