@@ -119,9 +119,12 @@ def test_nor_does_a_pde_that_is_not_what_its_settings_say(pde):
 
 @pytest.mark.slow
 def test_what_is_left_of_the_gap_is_measured():
-    """Ten vesicles that fuse fast meet the same partners again, which the closure leaves out."""
-    model = FEW.with_settings({"fusion.affinity": 5, "vesicles.count": 10, "run.replicates": 40000})
-    model = model.with_settings({"mesh": {"size": 0.3, "steps": 20}})
+    """Four vesicles that all reach each other have 6 pairs, where the closure counts 4² / 2."""
+    scheme = Scheme({"only": State(diffusion=0.01, fuses=True)})
+    fusion = {"affinity": 0.01, "radius": np.inf, "closure": "pair"}
+    run = {"times": 200, "replicates": 5000, "seed": 1}
+    settings = {"fusion": fusion, "run": run, "vesicles.count": 4, "mesh.size": 1}
+    model = Model(cell=small().cell, scheme=scheme).with_settings(settings)
     result = coupling.compare(agent.simulate(model), continuum.solve(model))
     assert result.attrs["verdict"] == "closure-gap"
     assert "pair closure is the cause" in result.attrs["explanation"]
