@@ -27,6 +27,12 @@ def distance_at(spell: np.void, time: float) -> float:
 
 
 @inner_kernel
+def point_of(spell: np.void, distance: float) -> tuple[float, float]:
+    """Return the point that lies so many µm along a spell's line."""
+    return spell["x"] + distance * spell["ux"], spell["y"] + distance * spell["uy"]
+
+
+@inner_kernel
 def _separation(a: np.void, b: np.void, at_a: float, at_b: float) -> float:
     dx = a["x"] + at_a * a["ux"] - b["x"] - at_b * b["ux"]
     dy = a["y"] + at_a * a["uy"] - b["y"] - at_b * b["uy"]
@@ -44,6 +50,15 @@ def may_meet(a: np.void, b: np.void, radius: float) -> bool:
     gap = max(inner_a - max(b["first"], b["last"]), inner_b - max(a["first"], a["last"]), 0.0)
     spread = (a["ux"] - b["ux"]) ** 2 + (a["uy"] - b["uy"]) ** 2
     return gap * gap + inner_a * inner_b * spread <= radius * radius
+
+
+@inner_kernel
+def is_accepted(
+    world: World, a: np.void, b: np.void, strength: float, bound: float, time: float, rng: Stream
+) -> bool:
+    """Whether a pair fuses at one of the chances that come at the rate `bound`, in 1/s."""
+    apart = _separation(a, b, distance_at(a, time), distance_at(b, time))
+    return uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius)
 
 
 @kernel
@@ -67,8 +82,6 @@ def fusion_time(
             continue
         wait, holds_for = exponential(rng) / bound, leeway / closing
         now += min(wait, holds_for)
-        if wait < holds_for and now < end:
-            apart = _separation(a, b, distance_at(a, now), distance_at(b, now))
-            if uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius):
-                return now
+        if wait < holds_for and now < end and is_accepted(world, a, b, strength, bound, now, rng):
+            return now
     return math.inf

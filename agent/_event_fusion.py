@@ -13,17 +13,17 @@ import numpy as np
 from ..base.compiling import allocating_kernel, inner_kernel, seldom_kernel
 from ..model.fusion import fission_rate
 from ..model.kinetics import GONE
-from ._encounters import SPELL, fusion_time, may_meet
+from ._encounters import SPELL
 from ._entering import Roster, first_state
 from ._event import waiting_time
-from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
+from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, split
+from ._partners import Partners, draw_fusions, longest_run
 from ._random import Stream, uniform
 from ._spells import lay_out, spell_length, vesicle_at
 from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
 from ._world import World
 
 _ENTERS, _SPLITS = -1, -2  # in place of a partner
-_Event = tuple[float, int, int, int]  # time, vesicle, partner, and the event that planned it
 
 
 class _Crowd(NamedTuple):
@@ -36,6 +36,7 @@ class _Crowd(NamedTuple):
     entering: np.ndarray  # x, y, mode and on_wall at the start of each vesicle's next spell
     frame: np.ndarray  # each vesicle's next snapshot
     resized: np.ndarray  # the last event to change each size, which voids older plans
+    longest_run: float  # µm in one spell
 
 
 @inner_kernel
@@ -81,7 +82,8 @@ def _run_ahead(
         end, is_chord = min(switches_at, horizon), False
         if in_spell:
             # A wait that is cut short is drawn again, which is right only if the cut ignores it.
-            length, is_chord = spell_length(world, vesicle, horizon - now, rng)
+            longest = crowd.longest_run / abs(world.modes[vesicle.mode]["speed"])
+            length, is_chord = spell_length(world, vesicle, min(horizon - now, longest), rng)
             end = end if length >= end - now else max(now + length, np.nextafter(now, end))
         vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
         if in_spell:
@@ -108,40 +110,6 @@ def _stored_entry(crowd: _Crowd, i: int) -> Vesicle:
     return Vesicle(entry[i, 0], entry[i, 1], int(entry[i, 2]), entry[i, 3] > 0)
 
 
-@allocating_kernel
-def _plan(
-    world: World,
-    crowd: _Crowd,
-    i: int,
-    now: float,
-    clock: int,
-    fusing: list[int],
-    queue: list[_Event],
-    rng: Stream,
-) -> None:
-    """Queue the vesicle's fission, and its fusion with each other vesicle in a spell."""
-    spells, sizes, kept = crowd.spells, crowd.sizes, 0
-    own = spells[i]
-    for k in range(len(fusing)):
-        j = fusing[k]
-        if j == i or spells[j]["end"] <= now or math.isnan(sizes[j]):
-            continue
-        fusing[kept] = j
-        kept += 1
-        if may_meet(own, spells[j], world.radius):
-            strength = pair_strength(world, sizes[i], sizes[j])
-            if strength > 0:
-                time = fusion_time(world, own, spells[j], strength, now, rng)
-                if time < math.inf:
-                    heapq.heappush(queue, (time, i, j, clock))
-    del fusing[kept:]
-    if world.affinity > 0:
-        fusing.append(i)
-    time = now + waiting_time(fission_rate(sizes[i], world.fission), rng)
-    if time < own["end"]:
-        heapq.heappush(queue, (time, i, _SPLITS, clock))
-
-
 @inner_kernel
 def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
     if math.isnan(crowd.sizes[i]) or (partner != _ENTERS and crowd.resized[i] > planned):
@@ -151,14 +119,15 @@ def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
 
 @allocating_kernel
 def run_interacting(
-    world: World, roster: Roster, times: np.ndarray, out: Snapshots, rng: Stream
+    world: World, roster: Roster, partners: Partners, times: np.ndarray, out: Snapshots, rng: Stream
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     slots = out.x.shape[1]
     sizes, counters = np.full(slots, np.nan), np.zeros((2, slots), np.int64)
     spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
-    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1])
-    queue, fusing = [(math.inf, 0, _ENTERS, 0)], [0][:0]
+    run = longest_run(partners)
+    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1], run)
+    queue = [(math.inf, 0, _ENTERS, 0)]  # time, vesicle, partner, and the event that planned it
     count = roster.initial + len(roster.entrances)
     for i in range(count):
         vesicle, sizes[i], born = first_state(world, roster, i, rng)
@@ -190,7 +159,11 @@ def run_interacting(
                 heapq.heappush(queue, (now, count, _ENTERS, 0))
                 count += 1
             crowd.resized[i] = clock
-            _plan(world, crowd, i, now, clock, fusing, queue, rng)
+            for k in range(draw_fusions(world, partners, spells, sizes, i, now, rng)):
+                heapq.heappush(queue, (partners.found_times[k], i, partners.found[k], clock))
+            splits_at = now + waiting_time(fission_rate(sizes[i], world.fission), rng)
+            if splits_at < spells[i]["end"]:
+                heapq.heappush(queue, (splits_at, i, _SPLITS, clock))
         for i in range(count):
             out.size[frame, i] = sizes[i]
     return count

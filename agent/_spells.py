@@ -24,7 +24,7 @@ _SLOW_FUSION = 0.02  # a chord may be longer while touching vesicles fuse on it 
 _LONGEST_STEP = 0.25  # up to this many µm
 
 
-@seldom_kernel
+@inner_kernel
 def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) -> tuple[float, bool]:
     """Return the s, up to `longest`, of a vesicle's next spell, and whether it is a chord."""
     mode, scale = world.modes[vesicle.mode], min(world.distance, world.radius / 2)
@@ -34,12 +34,21 @@ def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) ->
         return min(longest, max(fine, slow), _time_to_cover(mode, _LONGEST_STEP)), True
     if mode["speed"] == 0 or (mode["rule"][0] != SLIDE and mode["rule"][1] != SLIDE):
         return longest, False
+    return _length_of_slide(world, vesicle, longest, _CHORD_ERROR * scale, rng)
+
+
+@seldom_kernel
+def _length_of_slide(
+    world: World, vesicle: Vesicle, longest: float, allowed: float, rng: Stream
+) -> tuple[float, bool]:
+    """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
+    mode = world.modes[vesicle.mode]
     _, _, covered, edge = along_ray(world.walls, vesicle.x, vesicle.y, mode["speed"] * longest)
     if edge == NO_WALL or mode["rule"][world.walls.links[edge, 0]] != SLIDE:
         return longest, False
     if covered > _AT_THE_WALL:
         return covered / abs(mode["speed"]), False
-    while _strays(world, vesicle, longest, _CHORD_ERROR * scale, rng):
+    while _strays(world, vesicle, longest, allowed, rng):
         longest = min(longest / 2, _LONGEST_SLIDE / abs(mode["speed"]))
     return longest, True
 

@@ -13,6 +13,7 @@ from ..model.origin import Origin
 from . import _event, _event_fusion, _fixed_step
 from ._entering import Roster, draw_arrivals
 from ._fusion import OUT_OF_SLOTS
+from ._partners import no_partners
 from ._random import stream
 from ._vesicle import Snapshots
 from ._world import World, world_of
@@ -125,11 +126,13 @@ def _independent(
 def _interacting(
     model: Model, world: World, roster: Roster, times: np.ndarray, seed: np.random.SeedSequence
 ) -> Snapshots:
-    slots = roster.initial + len(roster.entrances) + _fragments(model)
+    vesicles = roster.initial + len(roster.entrances)
+    slots = vesicles + _fragments(model)
     while True:
         out = empty_snapshots(len(times), slots)
         if model.run.engine == "event":
-            used = _event_fusion.run_interacting(world, roster, times, out, stream(seed))
+            partners = no_partners(world, vesicles, slots)
+            used = _event_fusion.run_interacting(world, roster, partners, times, out, stream(seed))
         else:
             used = _fixed_step.run_interacting(
                 world, roster, times, model.run.time_step, out, stream(seed)
