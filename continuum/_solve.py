@@ -8,14 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
-from ..model.meshes import THINNEST_DRIFT_LAYER, nested_meshes
+from ..model.meshes import THINNEST_DRIFT_LAYER, NestedMeshes
 from ..model.origin import continued
+from ._undershoot import warn_of_undershoot, with_tips_resolved
 from .limits import check_continuum
 from .results import continuum_dataset
 from .steady import Steady
 from .two_solves import TwoSolves
-
-_NOTABLE_UNDERSHOOT = 1e-3
 
 
 def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
@@ -61,13 +60,12 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
             "than the mesh can resolve at a wall; give it no diffusion, and let it slide",
             stacklevel=2,
         )
-    result = TwoSolves(model, origin, start).result(progress)
-    if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
-        warnings.warn(
-            f"the PDE's negative values sum to {undershoot:.2%} of all vesicles; lower mesh.size "
-            "or raise mesh.steps",
-            stacklevel=2,
-        )
+
+    def solve_on(basis: xr.Dataset | NestedMeshes) -> xr.Dataset:
+        return TwoSolves(model, origin, basis).result(progress)
+
+    result = with_tips_resolved(model, solve_on) if start is None else solve_on(start)
+    warn_of_undershoot(result)
     return result
 
 
@@ -96,12 +94,19 @@ def steady_state(model: Model) -> xr.Dataset:
     0.154
     """
     check_continuum(model, steady=True)
-    fine, coarse, parent = nested_meshes(model)
+    result = with_tips_resolved(model, lambda meshes: _steady_on(model, meshes))
+    if "several" in result.attrs:
+        warnings.warn(result.attrs["several"], stacklevel=2)
+    warn_of_undershoot(result)
+    return result
+
+
+def _steady_on(model: Model, meshes: NestedMeshes) -> xr.Dataset:
+    fine, coarse, parent = meshes
     with threadpool_limits(1, "blas"):
         rough = Steady(model, coarse, 2)
         best = Steady(model, fine, 1, rough)
     result = continuum_dataset(model, (math.inf,), best.solution(), rough.solution(), parent)
     if best.several:
         result.attrs["several"] = f"{best.several}; this is the one that the start leads to"
-        warnings.warn(result.attrs["several"], stacklevel=2)
     return result

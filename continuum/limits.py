@@ -12,10 +12,14 @@ from ._patches import estimate_pairs
 from .size_classes import SizeClasses, steady_sizes
 
 
-def check_continuum(model: Model, *, steady: bool = False) -> None:
-    """Refuse, before any work, a solve that does not fit in memory."""
+def check_continuum(model: Model, *, steady: bool = False, elements: float | None = None) -> None:
+    """Refuse, before any work, a solve that does not fit in memory.
+
+    `elements` is the size of its mesh, which by default is estimated.
+    """
     check_scheme_fits(model)
-    elements, times, kinetics = estimate_elements(model), len(model.run.times), kinetics_of(model)
+    elements = elements or estimate_elements(model)
+    times, kinetics = len(model.run.times), kinetics_of(model)
     modes = max(len(kinetics.modes) / 6, 1)  # times the paper's
     if steady:
         model, times = steady_sizes(model), 1

@@ -8,7 +8,7 @@ from ..base.progress import progress_bar
 from ..base.threads import run_side_by_side
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
-from ..model.meshes import nested_meshes
+from ..model.meshes import NestedMeshes
 from ..model.origin import Origin
 from ..model.results import mesh_of
 from ._marching import march, march_with_doubled_steps
@@ -21,21 +21,15 @@ from .system import System
 class TwoSolves:
     """The meshes, starts and time steps of one solution and of its error estimate."""
 
-    def __init__(
-        self, model: Model, origin: Origin, start: xr.Dataset | None, like: xr.Dataset | None = None
-    ) -> None:
-        """The meshes are those of `start`, or of the result `like`, or else new ones."""
+    def __init__(self, model: Model, origin: Origin, basis: xr.Dataset | NestedMeshes) -> None:
+        """`basis` is a result to go on from, on its meshes, or meshes for the model's own start."""
         self._model, self._origin = model, origin
         self._starts: tuple[Field | None, Field | None] = None, None
-        if start is not None:
-            on_fine, on_coarse, self._parent = fields_of(start)
+        if isinstance(basis, xr.Dataset):
+            on_fine, on_coarse, self._parent = fields_of(basis)
             self._starts, self._meshes = (on_fine, on_coarse), (on_fine.mesh, on_coarse.mesh)
-        elif like is not None:
-            fine, self._parent = mesh_of(like), like["coarse_parent"].values
-            self._meshes = fine, fine.coarsened(self._parent)
         else:
-            fine, coarse, self._parent = nested_meshes(model)
-            self._meshes = fine, coarse
+            self._meshes, self._parent = basis[:2], basis[2]
         self._legs = coarse_schedule(
             np.subtract(model.run.times, origin.start_time).tolist(),
             model.mesh.steps,
@@ -48,9 +42,11 @@ class TwoSolves:
 
         With a `changed` model they are that one's, on the same meshes and from the same start.
         """
-        origin = Origin.of(result)
-        start = result.sel(time=[origin.start_time]) if origin.generation else None
-        return cls(changed or model_of(result), origin, start, result)
+        model, origin = changed or model_of(result), Origin.of(result)
+        if origin.generation:
+            return cls(model, origin, result.sel(time=[origin.start_time]))
+        fine, parent = mesh_of(result), result["coarse_parent"].values
+        return cls(model, origin, (fine, fine.coarsened(parent), parent))
 
     def result(self, progress: bool, crowding: float = 1.0) -> xr.Dataset:
         """Solve on both meshes. With a `crowding`, each count stands for so many vesicles."""

@@ -1,8 +1,26 @@
-"""Where vesicles that slide along a wall come to rest, or leave it."""
+"""Where vesicles that slide or creep along a wall come to rest, or leave it."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from .cell import Cell
+from .cell import Cell, is_axon
+
+_TIP = np.pi / 3  # a wall that turns by more, toward the cytosol, makes a tip
+
+
+def tips_near(cell: Cell, places: np.ndarray, reach: float) -> np.ndarray:
+    """Return the edges that start at a tip within `reach` µm of one of these places."""
+    tips = np.flatnonzero((cell.walls.turn > _TIP) & (not is_axon(cell)))
+    return tips[KDTree(places).query(cell.walls.start[tips])[0] <= reach]
+
+
+def beside_tips(cell: Cell, tips: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Return the points on both edges of each tip that lie `depths` µm from it."""
+    walls = cell.walls
+    vertex = np.tile(walls.start[tips], (2, 1))
+    along = np.vstack([walls.end[tips], walls.start[walls.previous[tips]]]) - vertex
+    shares = depths[:, None] / np.hypot(*along.T)
+    return (vertex + shares[..., None] * along)[shares < 0.75]
 
 
 def near_slide_ends(cell: Cell, direction: int, parts: list[int], depth: float) -> np.ndarray:

@@ -5,13 +5,16 @@ import numpy as np
 from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.meshing import GRADED_DEPTH, build_mesh, layer_depths
-from ..geometry.traps import near_slide_ends
+from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
 
 _PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
 _FINEST_GRADING = 30_000.0
 THINNEST_DRIFT_LAYER = _PER_DRIFT_LAYER / _FINEST_GRADING / 2
+_DEPTHS_AT_A_TIP = 1.6 * (2 / 3) ** np.arange(12)  # in coarse ring spacings
+
+NestedMeshes = tuple[Mesh, Mesh, np.ndarray]
 
 
 def ring_spacing(model: Model) -> float:
@@ -22,11 +25,17 @@ def ring_spacing(model: Model) -> float:
     return 2 * model.mesh.size
 
 
-def nested_meshes(model: Model) -> tuple[Mesh, Mesh, np.ndarray]:
-    """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
+def nested_meshes(model: Model, tips: np.ndarray | None = None) -> NestedMeshes:
+    """Return the model's mesh, the one twice as coarse, and each fine element's parent.
+
+    Rays lie ever closer together toward the starts of the wall edges that `tips` lists.
+    """
     spacing = 2 * ring_spacing(model)
     layers = layer_depths(spacing, _grading(model))
-    coarse = build_mesh(model.cell, spacing, layers, _near_slide_ends(model, spacing))
+    through = _near_slide_ends(model, spacing)
+    if tips is not None:
+        through = np.vstack([through, beside_tips(model.cell, tips, spacing * _DEPTHS_AT_A_TIP)])
+    coarse = build_mesh(model.cell, spacing, layers, through)
     fine, parent = coarse.refined()
     return fine, coarse, parent
 

@@ -4,13 +4,15 @@ from cells import CONTROL, awkward_cells, random_cells, small
 from hypothesis import given, settings
 from scipy.linalg import expm
 
-from vesicula import continuum, coupling
+from vesicula import agent, continuum, coupling
 from vesicula.continuum._transport import Transport
 from vesicula.continuum.fipy_model import FipyReference
 from vesicula.continuum.stepping import Leg, Stepper
 from vesicula.continuum.system import System
-from vesicula.model import InputError, Model
+from vesicula.continuum.two_solves import TwoSolves
+from vesicula.model import Cell, InputError, Model
 from vesicula.model.meshes import nested_meshes
+from vesicula.model.origin import Origin
 from vesicula.model.results import mesh_of
 from vesicula.model.short_form import rate_table
 
@@ -39,6 +41,24 @@ def test_a_notable_undershoot_on_a_rough_mesh_is_reported():
     model = Model(cell=awkward_cells()["star"]).with_settings({"mesh.size": 1})
     with pytest.warns(UserWarning, match="negative values"):
         assert continuum.solve(model)["undershoot"].max() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:the PDE's negative values")
+def test_rays_are_added_at_tips_where_vesicles_crowd():
+    angle, radius = np.arange(6) * np.pi / 3, np.tile([8, 2.5], 3)
+    star = Cell(
+        np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]),
+        [(-1, -1), (1, 0), (-1, 1)],
+    )
+    run = {"times": 400, "replicates": 100, "seed": 1}
+    settings = {"rates.free_to_plus": 0.5, "mesh": {"size": 0.4, "steps": 10}, "run": run}
+    model = Model(cell=star).with_settings(settings)
+    plain = TwoSolves(model, Origin(), nested_meshes(model)).result(progress=False)
+    result = continuum.solve(model)
+    assert plain["undershoot"].max() > 0.05
+    assert max(result["undershoot"].max(), continuum.steady_state(model)["undershoot"][0]) < 0.005
+    compared = coupling.compare(agent.simulate(model), result)
+    assert compared["difference"][0] < 2 * compared["sampling"][0]
 
 
 def test_densities_add_up_to_the_counts(small_pde):
