@@ -27,6 +27,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def summing_kernel(function: Function) -> Function:
+    """As `kernel`, but a product may be added in the same instruction, and rounded only once."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
+
+
 def seldom_kernel(function: Function) -> Function:
     """As `inner_kernel`, for a long function off the usual path, which is not inlined."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
@@ -37,7 +42,7 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: bool | set[str]) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))

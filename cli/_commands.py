@@ -1,6 +1,7 @@
 """The commands. Each checks everything that it can before it starts to work."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 
 import xarray as xr
@@ -39,17 +40,19 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--counts runs from t = 0, and takes no start")
     starts = for_agents(earlier, model), for_continuum(earlier, model)
     shown = _one_cell(model) if options.counts else model
-    with started_workers(options.workers, options.scheduler) as workers:
-        fields, agents = run_side_by_side(
-            lambda: continuum.solve(model, start=starts[1], progress=progress),
-            lambda: agent.simulate(shown, start=starts[0], workers=workers, progress=progress),
-        )
-        judged = model if options.counts else agents
-        comparison = coupling.compare(judged, fields, workers=workers, progress=progress)
-    with staged(options.out, _RUN, force=options.force) as folder:
-        if not options.counts:
-            write_netcdf(agents, folder / "agents.nc")
-        write_netcdf(fields, folder / "continuum.nc")
+    with ExitStack() as staging:
+        with started_workers(options.workers, options.scheduler) as workers:
+            fields, agents = run_side_by_side(
+                lambda: continuum.solve(model, start=starts[1], progress=progress),
+                lambda: agent.simulate(shown, start=starts[0], workers=workers, progress=progress),
+            )
+            judged = model if options.counts else agents
+            folder = staging.enter_context(staged(options.out, _RUN, force=options.force))
+            kept = {"continuum.nc": fields} | ({} if options.counts else {"agents.nc": agents})
+            comparison, _ = run_side_by_side(
+                lambda: coupling.compare(judged, fields, workers=workers, progress=progress),
+                lambda: [write_netcdf(result, folder / name) for name, result in kept.items()],
+            )
         write_judgement(agents, fields, comparison, folder)
     return conclude(comparison, options)
 

@@ -24,14 +24,13 @@ class ImplicitStep:
         np.fill_diagonal(coupling, 0)
         np.fill_diagonal(coupling, landed.sum(axis=1) - coupling.sum(axis=0))
         self._landed = tau * np.linalg.inv(coupling).T @ landed
-        self._returning = operator.returning
+        self._returning = sp.csr_array(operator.returning)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         """Solve for `b`. If it has a column for each size, the solution takes its place."""
         u = self._factors.solve(b)
         by_size = u.reshape(len(u), -1)
-        returning = np.einsum("ki,is->ks", self._returning, by_size)
-        for landed, own in zip(self._landed, returning, strict=True):
+        for landed, own in zip(self._landed, self._returning @ by_size, strict=True):
             _add_landed(by_size, landed, own)
         return u
 

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from numba import uint32, uint64
 from scipy.sparse.linalg import splu
 
-from ..base.compiling import kernel
+from ..base.compiling import kernel, summing_kernel
 from ..base.limits import cores
 
-_LANES = 8  # a block of right-hand sides is a multiple of this, to fill vector registers
+_LANES = 4  # a block of right-hand sides is a multiple of this, to fill vector registers
 
 
 class Substitution:
@@ -47,22 +47,29 @@ class Substitution:
     def solve(self, b: np.ndarray) -> np.ndarray:
         """If `b` has a column for each class, the solution takes its place."""
         if b.ndim == 1:
-            x = np.empty_like(b)
-            x[self._rows] = b
-            _solve_one(self._lower, self._upper, x)
-            return x[self._columns]
+            b = b.copy()
+            _solve_one(self._lower, self._upper, self._rows, self._columns, b, np.empty_like(b))
+            return b
 
         width = _LANES * math.ceil(b.shape[1] / cores() / _LANES)
 
         def work(first: int) -> None:
             if (first, width) not in self._scratch:  # a scheduler may change the cores mid-run
-                self._scratch[first, width] = np.zeros((len(b) + 1, width))
+                lanes = _LANES * math.ceil(min(width, b.shape[1] - first) / _LANES)
+                self._scratch[first, width] = _aligned_zeros(len(b), lanes)
             x = self._scratch[first, width]
             _solve_block(self._lower, self._upper, self._rows, self._columns, b, first, x)
 
         with ThreadPoolExecutor(cores()) as pool:
             list(pool.map(work, range(0, b.shape[1], width)))
         return b
+
+
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """An array whose vectors do not straddle cache lines."""
+    memory = np.zeros(rows * columns + 8)
+    skip = -memory.ctypes.data // memory.itemsize % 8
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
 _Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows
@@ -79,48 +86,78 @@ def _diagonal_last(triangle: _Triangle) -> None:
         values[k], values[last] = values[last], values[k]
 
 
-@kernel
-def _product(triangle: _Triangle, first: int, last: int, x: np.ndarray) -> float:
-    """Part of a row times x, in two sums, so that an addition need not wait for the last."""
-    _, columns, values = triangle
-    even, odd = 0.0, values[first] * x[columns[first]] if (last - first) % 2 else 0.0
-    for k in range(uint64(first + (last - first) % 2), uint64(last), uint64(2)):
-        even += values[k] * x[uint32(columns[k])]
-        odd += values[k + uint64(1)] * x[uint32(columns[k + uint64(1)])]
+@summing_kernel
+def _product(triangle: _Triangle, row: int, step: int, x: np.ndarray) -> float:
+    """A row without its diagonal, times x. Two sums spare each addition the wait for the last.
+
+    A `step` of −1 reads the row from its end. Memory is far faster when read in one direction.
+    """
+    starts, columns, values = triangle
+    first, count = starts[uint64(row)], starts[uint64(row + 1)] - 1 - starts[uint64(row)]
+    k, even, odd = first if step > 0 else first + count - 1, 0.0, 0.0
+    for _ in range(count >> 1):
+        even += values[uint64(k)] * x[uint32(columns[uint64(k)])]
+        odd += values[uint64(k + step)] * x[uint32(columns[uint64(k + step)])]
+        k += 2 * step
+    if count & 1:
+        even += values[uint64(k)] * x[uint32(columns[uint64(k)])]
     return even + odd
 
 
-@kernel
-def _solve_one(lower: _Triangle, upper: _Triangle, x: np.ndarray) -> None:
+@summing_kernel
+def _solve_one(
+    lower: _Triangle,
+    upper: _Triangle,
+    row_order: np.ndarray,
+    column_order: np.ndarray,
+    b: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Replace `b` by its solution, by way of the scratch array `x`."""
+    for row in range(len(x)):
+        x[uint32(row_order[row])] = b[row]
     starts, _, values = lower
     for row in range(len(x)):
-        end = starts[row + 1] - 1
-        x[row] = (x[row] - _product(lower, starts[row], end, x)) / values[end]
-    starts = upper[0]  # its diagonal is 1
+        x[row] = (x[row] - _product(lower, row, 1, x)) / values[starts[row + 1] - 1]
     for row in range(len(x) - 1, -1, -1):
-        x[row] -= _product(upper, starts[row], starts[row + 1] - 1, x)
+        x[row] -= _product(upper, row, -1, x)  # its diagonal is 1
+    for row in range(len(x)):
+        b[row] = x[uint32(column_order[row])]
 
 
-@kernel
-def _eliminate(triangle: _Triangle, row: int, x: np.ndarray, own: np.ndarray) -> None:
-    """Solve one row for a block of right-hand sides, whose sums are kept in `own`."""
-    starts, columns, values = triangle
-    k, end = starts[row], starts[row + 1] - 1
-    for c in range(len(own)):
-        own[c] = x[row, c]
-    while k + 4 <= end:  # four terms at once, so that `own` is read and written less often
-        a, b, d, e = x[columns[k]], x[columns[k + 1]], x[columns[k + 2]], x[columns[k + 3]]
-        p, q, r, s = values[k], values[k + 1], values[k + 2], values[k + 3]
-        for c in range(len(own)):
-            own[c] -= (p * a[c] + q * b[c]) + (r * d[c] + s * e[c])
-        k += 4
-    for left in range(k, end):
-        a, p = x[columns[left]], values[left]
-        for c in range(len(own)):
-            own[c] -= p * a[c]
-    scale = 1 / values[end]
-    for c in range(len(own)):
-        x[row, c] = scale * own[c]
+@summing_kernel
+def _term(triangle: _Triangle, k: int, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """An entry of the triangle, and the row of x that it multiplies."""
+    return triangle[2][uint64(k)], x[uint32(triangle[1][uint64(k)])]
+
+
+@summing_kernel
+def _eliminate(triangle: _Triangle, row: int, x: np.ndarray) -> None:
+    """Solve one row of x. Terms go eight at once, so that it is read and written less often."""
+    starts, _, values = triangle
+    k, end, own, width = starts[row], starts[row + 1] - 1, x[uint64(row)], uint64(x.shape[1])
+    while k + 8 <= end:
+        (p, a), (q, b) = _term(triangle, k, x), _term(triangle, k + 1, x)
+        (r, c), (s, d) = _term(triangle, k + 2, x), _term(triangle, k + 3, x)
+        (t, e), (u, f) = _term(triangle, k + 4, x), _term(triangle, k + 5, x)
+        (v, g), (w, h) = _term(triangle, k + 6, x), _term(triangle, k + 7, x)
+        for i in range(width):
+            first_four = p * a[i] + q * b[i] + r * c[i] + s * d[i]
+            own[i] -= first_four + (t * e[i] + u * f[i] + v * g[i] + w * h[i])
+        k += 8
+    while k + 2 <= end:
+        (p, a), (q, b) = _term(triangle, k, x), _term(triangle, k + 1, x)
+        for i in range(width):
+            own[i] -= p * a[i] + q * b[i]
+        k += 2
+    if k < end:
+        p, a = _term(triangle, k, x)
+        for i in range(width):
+            own[i] -= p * a[i]
+    if values[end] != 1:
+        scale = 1 / values[end]
+        for i in range(width):
+            own[i] *= scale
 
 
 @kernel
@@ -133,15 +170,17 @@ def _solve_block(
     first: int,
     x: np.ndarray,
 ) -> None:
-    """Solve for the columns of `b` from `first` on, in the scratch array `x` and its spare row."""
-    width = min(x.shape[1], b.shape[1] - first)
+    """Solve for the columns of `b` from `first` on, in the scratch array `x`."""
+    width = uint64(min(x.shape[1], b.shape[1] - first))
     for row in range(len(b)):
-        for c in range(width):
-            x[row_order[row], c] = b[row, first + c]
+        source, target = b[row, first:], x[uint32(row_order[row])]
+        for i in range(width):
+            target[i] = source[i]
     for row in range(len(b)):
-        _eliminate(lower, row, x, x[-1])
+        _eliminate(lower, row, x)
     for row in range(len(b) - 1, -1, -1):
-        _eliminate(upper, row, x, x[-1])
+        _eliminate(upper, row, x)
     for row in range(len(b)):
-        for c in range(width):
-            b[row, first + c] = x[column_order[row], c]
+        source, target = x[uint32(column_order[row])], b[row, first:]
+        for i in range(width):
+            target[i] = source[i]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.compiling import kernel
 from ..base.errors import InputError
 from ._implicit import ImplicitStep
 from ._ordering import dissection_order
@@ -167,12 +168,17 @@ class SizeResolvedStepper(Stepper):
         if dt > self._longest:
             return None
         # The first stage's equation gives A·stage without a product with the matrix.
-        stage -= u
-        stage *= (1 - GAMMA) / GAMMA
-        stage += u
+        _extrapolate(u.reshape(-1), stage.reshape(-1), (1 - GAMMA) / GAMMA)
         stage[fed] += supplied
         stage[rows] += dt * ((_DELTA + GAMMA - 1) * first + (1 - _DELTA) * second)
         return solve(stage)
+
+
+@kernel
+def _extrapolate(start: np.ndarray, reached: np.ndarray, factor: float) -> None:
+    """Move `reached` to so many times its distance from `start`, in one pass through memory."""
+    for i in range(len(start)):
+        reached[i] = start[i] + factor * (reached[i] - start[i])
 
 
 def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.ndarray:

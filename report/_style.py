@@ -56,7 +56,7 @@ def draw_cell(axes: Axes, cell: Cell) -> PathPatch:
     if len(cell.nucleus):
         axes.fill(*cell.nucleus.T, color="0.88", linewidth=0, zorder=0)
     cytosol = PathPatch(path, fill=False, edgecolor="0.25", linewidth=0.6, zorder=2)
-    axes.add_patch(cytosol)
+    axes.add_artist(cytosol)  # add_patch would work out limits, slowly, which are set below
     axes.plot(*cell.mtoc, marker="+", color="black", markersize=4, markeredgewidth=0.7, zorder=4)
     low, high = cell.membrane.min(axis=0), cell.membrane.max(axis=0)
     margin = 0.03 * (high - low).max()
