@@ -51,10 +51,15 @@ def run(options: argparse.Namespace) -> int:
             kept = {"continuum.nc": fields} | ({} if options.counts else {"agents.nc": agents})
             comparison, _ = run_side_by_side(
                 lambda: coupling.compare(judged, fields, workers=workers, progress=progress),
-                lambda: [write_netcdf(result, folder / name) for name, result in kept.items()],
+                lambda: _write_all(kept, folder),
             )
         write_judgement(agents, fields, comparison, folder)
     return conclude(comparison, options)
+
+
+def _write_all(results: dict[str, xr.Dataset], folder: Path) -> None:
+    for name, result in results.items():
+        write_netcdf(result, folder / name)
 
 
 def _one_cell(model: Model) -> Model:

@@ -64,7 +64,7 @@ def continuum_dataset(
 def _film(rough: Solution, counts: np.ndarray, start_time: float) -> dict[str, xr.Variable]:
     """The coarse solve's densities at some of its steps, from the first to the last."""
     steps = film_steps(len(rough.step_times))
-    mantissa, exponent = np.frexp(counts / rough.mesh.areas)
+    mantissa, exponent = np.frexp((counts / rough.mesh.areas).clip(-1e38, 1e38))  # for float32
     density = np.ldexp(np.round(256 * mantissa) / 256, exponent)  # 8 bits pack well, and are ample
     return {
         "film_time": data_variable("film_time", start_time + rough.step_times[steps], "time", "s"),
