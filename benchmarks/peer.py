@@ -71,15 +71,21 @@ def configuration(model: Model, seed: int) -> str:
     return "\n".join([*lines, "output_files out.txt", "cmd A listmols out.txt", "end_file", ""])
 
 
-def run(model: Model, seed: int) -> tuple[float, np.ndarray]:
-    """CPU seconds, with the start of the process, and the `summary` at the end."""
+def run_text(text: str) -> tuple[float, list[list[str]]]:
+    """Run a configuration: CPU seconds, with the start of the process, and the rows of out.txt."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model.txt").write_text(configuration(model, seed))
+        Path(folder, "model.txt").write_text(text)
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         command = [sys.executable, "-m", "smoldyn", "model.txt", "-w", "-q"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
         rows = [line.split() for line in Path(folder, "out.txt").read_text().splitlines()]
+    return seconds, rows
+
+
+def run(model: Model, seed: int) -> tuple[float, np.ndarray]:
+    """CPU seconds, with the start of the process, and the `summary` at the end."""
+    seconds, rows = run_text(configuration(model, seed))
     mode = np.array([(*MODES, "landing").index(row[0].partition("(")[0]) for row in rows])
     radius = np.array([np.hypot(float(row[1]), float(row[2])) for row in rows])
     return seconds, summary(mode.clip(max=MEMBRANE), radius)

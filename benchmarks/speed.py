@@ -1,7 +1,7 @@
 """Measure the table in docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. All but the last three parts are held to one core.
+spell of the machine falls on both sides. The first eight parts are held to one core.
 """
 
 import argparse
@@ -9,20 +9,21 @@ import json
 import os
 import platform
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import peer
+import peer_native
+import release
 import shapely
+from timing import CELL, CELL_OPTIONS, REAL, ROUNDS, command, medians, one_core, process, row, timed
 
-from vesicula import agent, formats
+from vesicula import agent, continuum, formats
 from vesicula.continuum.fipy_model import FipyReference
 from vesicula.continuum.stepping import Leg, Stepper
 from vesicula.continuum.system import System
@@ -30,38 +31,8 @@ from vesicula.geometry.source import CellSource
 from vesicula.model import Cell, Model
 from vesicula.model.meshes import nested_meshes
 
-ROOT = Path(__file__).parents[1]
-REAL = ROOT.parent / "shared/data/mcf10a/outlines.csv"
-CELL = (
-    {"file": str(REAL), "id": "02"} if REAL.exists() else {"file": str(ROOT / "examples/cell.csv")}
-)
-CELL_OPTIONS = [word for key, value in CELL.items() for word in ("--set", f"cell.{key}={value}")]
 RUN = {"times": 900, "seed": 1, "replicates": 300}
-ROUNDS = 5
 MATCH_LEVEL = 0.001
-
-
-def row(work: str, target: str, measured: str, met: bool | None) -> None:
-    outcome = {True: "met", False: "MISSED", None: ""}[None if met is None else bool(met)]
-    print(f"| {work} | {target} | {measured} | {outcome} |", flush=True)
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    everything = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(everything)})
-    yield
-    os.sched_setaffinity(0, everything)
-
-
-def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
-    start = clock()
-    work()
-    return clock() - start
-
-
-def medians(*measures: Callable[[], float], rounds: int = ROUNDS) -> np.ndarray:
-    return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0)
 
 
 def annulus(settings: dict) -> Model:
@@ -74,22 +45,6 @@ def one_cell(model: Model) -> Callable[[], float]:
     """Measures the CPU seconds for one replicate, through the public call."""
     agent.simulate(model.with_settings({"run.replicates": 1}))
     return lambda: timed(lambda: agent.simulate(model, workers=1)) / model.run.replicates
-
-
-def process(*arguments: str, env: dict | None = None) -> tuple[float, float, str]:
-    """A fresh Python's seconds on the clock, peak bytes, and output."""
-    start = time.perf_counter()
-    command = [sys.executable, str(Path(__file__).with_name("peak.py")), *arguments]
-    done = subprocess.run(
-        command, env=os.environ | (env or {}), capture_output=True, text=True, check=True
-    )
-    output, _, peak = done.stdout.rstrip().rpartition("\n")
-    return time.perf_counter() - start, float(peak), output
-
-
-def command(*arguments: str, env: dict | None = None) -> tuple[float, float, str]:
-    with tempfile.TemporaryDirectory() as folder:
-        return process("-m", "vesicula.cli", *arguments, "--out", folder, env=env)
 
 
 @one_core()
@@ -118,6 +73,28 @@ def smoldyn() -> None:
             theirs / ours >= target,
         )
         row(f"fixed-step engine, {label}", "", f"{theirs / fixed:.0f} × ({fixed:.2f} s)", None)
+
+
+@one_core()
+def native() -> None:
+    """Smoldyn gets the longest step at which its counts cannot be told from the exact ones."""
+    model = peer_native.model_in(formats.load_model(settings={"cell": CELL}).cell)
+    exact, step = peer_native.exact_shares(model), peer_native.LONGEST_STEP
+    if peer_native.p_value(peer_native.our_counts(model), exact) < MATCH_LEVEL:
+        sys.exit("our agents do not match the PDE in Smoldyn's native case, so it is not timed")
+    while peer_native.p_value(peer_native.run(model, step)[1], exact) < MATCH_LEVEL:
+        step /= 2
+        if step < peer_native.SHORTEST_STEP:
+            sys.exit("Smoldyn matches the PDE at no step, so it is not timed")
+    theirs, start_up, ours = medians(
+        lambda: peer_native.run(model, step)[0],
+        lambda: peer_native.run(model.with_settings({"run.times": step}), step)[0],
+        one_cell(model),
+        rounds=3,
+    )
+    theirs -= start_up
+    figures = f"{theirs / ours:.1f} × ({ours:.2f} s; {theirs:.1f} s at a step of {step:g} s)"
+    row("Smoldyn's native case, in the real cell", "", figures, None)
 
 
 @one_core()
@@ -152,6 +129,34 @@ def vesicles() -> None:
             f"{many / few:.1f} ×",
             many <= target * few,
         )
+
+
+@one_core()
+def crowds() -> None:
+    few, many = medians(
+        *(
+            one_cell(
+                annulus({"vesicles.count": n, "fusion.affinity": 350 / n, "run.replicates": k})
+            )
+            for n, k in ((10_000, 10), (100_000, 1))
+        )
+    )
+    figures = f"{many / few:.1f} × ({few:.2f} to {many:.1f} s)"
+    row("with fusion, from 10,000 to 100,000", "≤ 15 × the time", figures, many <= 15 * few)
+
+
+def tips() -> None:
+    angle, radius = np.arange(14) * np.pi / 7, np.tile([20, 4], 7)
+    membrane = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+    star = Model(cell=Cell(membrane, [(-2, -2), (2, -2), (2, 2), (-2, 2)]))
+    outward = star.with_settings({"reduced": {"omega_1": 5, "omega_2": 0.2}})
+    negative = float(continuum.solve(outward)["undershoot"].max())
+    row(
+        "undershoot in a star, with an outward bias",
+        "under 0.5%",
+        f"{negative:.2%}",
+        negative < 0.005,
+    )
 
 
 @one_core()
@@ -221,9 +226,9 @@ def elements() -> None:
     label = f"{count:.1f} × the elements ({few[0]:,.0f} to {many[0]:,.0f})"
     row(
         label,
-        "≤ 20 × the time",
+        "≤ 13 × the time",
         f"{seconds:.1f} × ({few[1]:.1f} to {many[1]:.0f} s)",
-        seconds <= 20,
+        seconds <= 13,
     )
     row(
         "the same",
@@ -308,10 +313,9 @@ def counts() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f
-        for f in (smoldyn, outlines, vesicles, fipy, elements, reading, cores, commands, counts)
-    }
+    on_one_core = smoldyn, native, outlines, vesicles, crowds, fipy, elements, reading
+    others = tips, cores, commands, counts
+    parts = {f.__name__: f for f in (*on_one_core, *others)} | {"release": release.side_by_side}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     chosen = parser.parse_args().parts or parts
