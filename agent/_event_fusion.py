@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from ..base.compiling import allocating_kernel, inner_kernel, seldom_kernel
 from ..model.fusion import fission_rate
@@ -37,6 +38,7 @@ class _Crowd(NamedTuple):
     frame: np.ndarray  # each vesicle's next snapshot
     resized: np.ndarray  # the last event to change each size, which voids older plans
     longest_run: float  # µm in one spell
+    last_time: float
 
 
 @inner_kernel
@@ -46,9 +48,9 @@ def _hold(
     """Move until `end`, or until a wall changes the mode, and take the snapshots on the way."""
     mode = vesicle.mode
     while True:
-        frame = crowd.frame[i]
-        is_due = frame < len(crowd.times) and crowd.times[frame] <= end
-        until = crowd.times[frame] if is_due else end
+        frame = crowd.frame[uint64(i)]
+        is_due = frame < len(crowd.times) and crowd.times[uint64(frame)] <= end
+        until = crowd.times[uint64(frame)] if is_due else end
         vesicle, spent = move(world, vesicle, until - now, rng)
         if vesicle.mode != mode:
             return vesicle, min(now + spent, until)
@@ -58,6 +60,38 @@ def _hold(
         crowd.frame[i], now = frame + 1, until
 
 
+@inner_kernel
+def _stay(
+    world: World,
+    crowd: _Crowd,
+    i: int,
+    vesicle: Vesicle,
+    now: float,
+    in_spell: np.bool_,
+    rng: Stream,
+) -> tuple[Vesicle, float]:
+    """Follow a vesicle through one stay in its mode, or one spell, and make its transition."""
+    before, epoch = vesicle, epoch_at(world, now)
+    rate = world.total_rates[uint64(epoch), uint64(vesicle.mode)]
+    switches_at = now + waiting_time(rate, rng)
+    horizon = min(world.epoch_ends[uint64(epoch)], crowd.last_time)
+    end, is_chord = min(switches_at, horizon), False
+    if in_spell:
+        # A wait that is cut short is drawn again, which is right only if the cut ignores it.
+        longest = crowd.longest_run / abs(world.modes[vesicle.mode]["speed"])
+        length, is_chord = spell_length(world, vesicle, min(horizon - now, longest), rng)
+        end = end if length >= end - now else max(now + length, np.nextafter(now, end))
+    vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
+    if in_spell:
+        crowd.spells[i]["start"], crowd.spells[i]["end"] = now, end
+        lay_out(world, crowd.spells[i], before, vesicle, is_chord)
+    if crowd.frame[uint64(i)] == len(crowd.times):
+        return vesicle, math.inf
+    if end == switches_at and vesicle.mode == before.mode:
+        vesicle = switch(world, vesicle, epoch, rate * uniform(rng), rng)
+    return vesicle, end
+
+
 @seldom_kernel
 def _run_ahead(
     world: World,
@@ -65,35 +99,19 @@ def _run_ahead(
     i: int,
     vesicle: Vesicle,
     now: float,
-    in_spell: bool | np.bool_,
+    in_spell: np.bool_,
     rng: Stream,
 ) -> float:
     """Follow a vesicle until its next spell begins, and return that time, or infinity.
 
     With `in_spell`, one begins now, and is laid out first.
     """
-    while in_spell or not is_fusing(world, vesicle.mode):
+    if in_spell:
+        vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(True), rng)
+    while now < math.inf and not is_fusing(world, vesicle.mode):
         if vesicle.mode == GONE:
             return math.inf
-        before, epoch = vesicle, epoch_at(world, now)
-        rate = world.total_rates[epoch, vesicle.mode]
-        switches_at = now + waiting_time(rate, rng)
-        horizon = min(world.epoch_ends[epoch], crowd.times[-1])
-        end, is_chord = min(switches_at, horizon), False
-        if in_spell:
-            # A wait that is cut short is drawn again, which is right only if the cut ignores it.
-            longest = crowd.longest_run / abs(world.modes[vesicle.mode]["speed"])
-            length, is_chord = spell_length(world, vesicle, min(horizon - now, longest), rng)
-            end = end if length >= end - now else max(now + length, np.nextafter(now, end))
-        vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
-        if in_spell:
-            crowd.spells[i]["start"], crowd.spells[i]["end"], in_spell = now, end, False
-            lay_out(world, crowd.spells[i], before, vesicle, is_chord)
-        if crowd.frame[i] == len(crowd.times):
-            return math.inf
-        if end == switches_at and vesicle.mode == before.mode:
-            vesicle = switch(world, vesicle, epoch, rate * uniform(rng), rng)
-        now = end
+        vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(False), rng)
     _store_entry(crowd, i, vesicle)
     return now
 
@@ -126,7 +144,7 @@ def run_interacting(
     sizes, counters = np.full(slots, np.nan), np.zeros((2, slots), np.int64)
     spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
     run = longest_run(partners)
-    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1], run)
+    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1], run, times[-1])
     queue = [(math.inf, 0, _ENTERS, 0)]  # time, vesicle, partner, and the event that planned it
     count = roster.initial + len(roster.entrances)
     for i in range(count):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba import uint64
 
 from ..base.compiling import inner_kernel
 from ..model.fusion import readiness
@@ -16,7 +17,7 @@ OUT_OF_SLOTS = -1  # fission made more vesicles than the output arrays hold
 @inner_kernel
 def is_fusing(world: World, mode: int) -> bool:
     """Whether a vesicle in this mode can fuse and split."""
-    return mode != GONE and world.modes[mode]["fuses"]
+    return mode != GONE and world.modes[uint64(mode)]["fuses"]
 
 
 @inner_kernel

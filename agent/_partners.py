@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from ..base.compiling import inner_kernel, seldom_kernel
 from ..model.fusion import readiness
@@ -65,13 +66,13 @@ def draw_fusions(
     if len(partners.grid.squares):
         return _among_many(world, partners, spells, sizes, i, now, rng)
     listed, own, kept, found = partners.listed, spells[i], 0, 0
-    for k in range(1, listed[0] + 1):
+    for k in range(uint64(1), uint64(listed[0] + 1)):
         j = listed[k]
         if j == i or _has_left(spells, sizes, j, now):
             continue
         kept += 1
-        listed[kept] = j
-        if may_meet(own, spells[j], world.radius):
+        listed[uint64(kept)] = j
+        if may_meet(own, spells[uint64(j)], world.radius):
             strength = pair_strength(world, sizes[i], sizes[j])
             if strength > 0:
                 time = fusion_time(world, own, spells[j], strength, now, rng)
@@ -125,7 +126,7 @@ def _among_many(
 
 @inner_kernel
 def _has_left(spells: np.ndarray, sizes: np.ndarray, j: int, now: float) -> bool:
-    return spells[j]["end"] <= now or math.isnan(sizes[j])
+    return spells[uint64(j)]["end"] <= now or math.isnan(sizes[uint64(j)])
 
 
 @inner_kernel

@@ -31,8 +31,8 @@ class SpellGrid(NamedTuple):
 
 def empty_grid(walls: WallIndex, radius: float, vesicles: int) -> SpellGrid:
     """Make the grid for so many vesicles, which fuse within `radius` µm. For 0 it is empty."""
-    extent = walls.pitch * np.array([len(walls.squares) // walls.columns, walls.columns])
-    pitch = float(max(min(radius, extent.max() / 4), extent.max() / _MOST_SQUARES_ACROSS, _FINEST))
+    extent = walls.pitch * (len(walls.squares) // walls.columns), walls.pitch * walls.columns
+    pitch = float(max(min(radius, max(extent) / 4), max(extent) / _MOST_SQUARES_ACROSS, _FINEST))
     rows, columns = (int(length / pitch) + 1 if vesicles else 0 for length in extent)
     return SpellGrid(
         walls.left,

@@ -135,7 +135,7 @@ def _thin_and_land(
 def epoch_at(world: World, time: float) -> int:
     """Return the epoch that holds from this time on."""
     epoch = 0
-    while world.epoch_ends[epoch] <= time:
+    while world.epoch_ends[uint64(epoch)] <= time:
         epoch += 1
     return epoch
 
