@@ -8,6 +8,7 @@ import csv
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from time import perf_counter
 
@@ -89,6 +90,32 @@ def power(outlines: str) -> None:
     for wrong in changes + [{"motion.minus_speed": 0.33 * f} for f in (0.9, 1.1)]:
         result = coupling.compare(agents, continuum.solve(model.with_settings(wrong)))
         print(f"{wrong}: {result.attrs['verdict']}, p {result.attrs['p_value']:.1e}")
+
+
+def detection(outlines: str) -> None:
+    """The least excess of `free_to_plus` in the PDE that 9 of 10 ensembles in cell 02 catch."""
+    model, excesses = real_cell(outlines, "02", {}), [100, 50, 30, 20, 15, 10, 7, 5, 3, 2, 1]
+    rate, least = model.rates.free_to_plus, None
+
+    @cache
+    def wrong_pde(percent: int) -> xr.Dataset:
+        return continuum.solve(
+            model.with_settings({"rates.free_to_plus": rate * (1 + percent / 100)})
+        )
+
+    for replicates in (10, 100, 1000):  # what fewer agents catch, more do too
+        runs = [
+            agent.simulate(model.with_settings({"run": {"replicates": replicates, "seed": seed}}))
+            for seed in range(10)
+        ]
+        while excesses:
+            verdicts = [
+                coupling.compare(run, wrong_pde(excesses[0])).attrs["verdict"] for run in runs
+            ]
+            if verdicts.count("disagree") < 9:
+                break
+            least = excesses.pop(0)
+        print(f"{replicates * model.vesicles.count:,} agents: {least}%")
 
 
 def alarms(outlines: str) -> None:
@@ -256,8 +283,10 @@ def divergence(_: str) -> None:
 
 
 if __name__ == "__main__":
-    solvers = annulus, mesh, cells, power, alarms, fusion, closure, schemes, steps, passage, steady
-    studies = {f.__name__: f for f in (*solvers, sparse, rich, divergence)}
+    solvers = annulus, mesh, cells, fusion, closure, schemes, steps, passage, steady
+    studies = {
+        f.__name__: f for f in (*solvers, power, detection, alarms, sparse, rich, divergence)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("outlines", nargs="?", default="../shared/data/mcf10a/outlines.csv")
