@@ -168,10 +168,8 @@ def fipy() -> None:
     def ours(steps: int) -> np.ndarray:
         system = System(model, mesh)
         *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.start)
-        counts = np.zeros((len(system.speeds), len(mesh)))
-        np.add.at(
-            counts, (system.unknowns.mode, system.unknowns.element_of_site[system.unknowns.site]), u
-        )
+        counts, unknowns = np.zeros((len(system.kinetics.modes), len(mesh))), system.unknowns
+        np.add.at(counts, (unknowns.mode, unknowns.element_of_site[unknowns.site]), u)
         return counts
 
     def theirs(steps: int) -> np.ndarray:
