@@ -10,6 +10,7 @@ from ._nearest import MEMBRANE_EDGES, NUCLEUS_AND_DISC_EDGES, least_distance, ne
 from ._random import Stream, exponential, normal, uniform
 from ._wall_index import WallIndex
 from ._walls import NO_WALL, SKIN, bounce, largest_variance, on_edge, ray_direction, square_at
+from ._wedges import diffuse_far
 from ._world import World
 
 NEAR_WALL_STEP = 0.05  # µm: the deviation, and the drift, of a step beside a watched wall
@@ -25,6 +26,8 @@ def diffuse(
     That is exact at a straight wall, but not round a bend. So steps near a bend stay below the
     thickness of the diffusing vesicles' layer, and shrink to a fifth of it toward a corner.
     """
+    if walls.exact_corners:
+        return diffuse_far(walls, x, y, variance, rng)
     while variance > 0:
         square = square_at(walls, x, y)
         spent = min(variance, largest_variance(walls, square, x, y))

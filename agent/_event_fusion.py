@@ -18,7 +18,7 @@ from ._encounters import SPELL
 from ._entering import Roster, first_state
 from ._event import waiting_time
 from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, split
-from ._partners import Partners, draw_fusions, longest_run
+from ._partners import Partners, draw_fusions, longest_spell
 from ._random import Stream, uniform
 from ._spells import lay_out, spell_length, vesicle_at
 from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
@@ -143,7 +143,7 @@ def run_interacting(
     slots = out.x.shape[1]
     sizes, counters = np.full(slots, np.nan), np.zeros((2, slots), np.int64)
     spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
-    run = longest_run(partners)
+    run = longest_spell(partners)
     crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1], run, times[-1])
     queue = [(math.inf, 0, _ENTERS, 0)]  # time, vesicle, partner, and the event that planned it
     count = roster.initial + len(roster.entrances)

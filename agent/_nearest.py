@@ -9,6 +9,7 @@ import numpy as np
 from ..base.compiling import allocating_kernel, inner_kernel
 from ..geometry.cell import Cell, landing_part
 from ._wall_index import WallIndex
+from ._wedge_index import foot
 
 # The edges that a distance is measured to. The first two are numbered as `kinetics.ON_…` are.
 MEMBRANE_EDGES, NUCLEUS_EDGES, NUCLEUS_AND_DISC_EDGES = range(3)
@@ -67,22 +68,13 @@ def _candidates(
     squared, listed = np.empty(len(own)), [0][:0]
     for square in range(len(centres)):
         for k in range(len(own)):
-            squared[k] = _foot(edges, own[k], centres[square, 0], centres[square, 1])[1]
+            squared[k] = foot(edges, own[k], centres[square, 0], centres[square, 1])[1]
         least[square] = math.sqrt(squared.min())
         for k in range(len(own)):
             if squared[k] <= (least[square] + math.sqrt(2) * pitch) ** 2:
                 listed.append(own[k])
                 count[square] += 1
     return least, count, np.array(listed)
-
-
-@inner_kernel
-def _foot(edges: np.ndarray, edge: int, x: float, y: float) -> tuple[float, float]:
-    """How far along an edge its nearest point to (x, y) lies, and the squared distance."""
-    tx, ty = edges[edge, 2], edges[edge, 3]
-    dx, dy = x - edges[edge, 0], y - edges[edge, 1]
-    along = min(max(tx * dx + ty * dy, 0.0), edges[edge, 4])
-    return along, (dx - along * tx) ** 2 + (dy - along * ty) ** 2
 
 
 @inner_kernel
@@ -106,7 +98,7 @@ def nearest_edge(
     square = _square(index, x, y)
     best, best_edge, best_along = math.inf, 0, 0.0
     for k in range(index.first[edges, square], index.first[edges, square + 1]):
-        along, squared = _foot(walls.edges, index.listed[k], x, y)
+        along, squared = foot(walls.edges, index.listed[k], x, y)
         if squared < best:
             best, best_edge, best_along = squared, int(np.int64(index.listed[k])), along
     return best_edge, best_along, math.sqrt(best)

@@ -47,7 +47,7 @@ def no_partners(world: World, vesicles: int, slots: int) -> Partners:
 
 
 @inner_kernel
-def longest_run(partners: Partners) -> float:
+def longest_spell(partners: Partners) -> float:
     """Return the µm after which a run is cut into another spell, so that it fits the grid."""
     return partners.grid.pitch if len(partners.grid.squares) else math.inf
 

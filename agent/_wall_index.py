@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from ..base.compiling import kernel
 from ..geometry.cell import Cell, is_axon, landing_part
 from ..model.kinetics import WALL_OF_PART
+from ._wedge_index import fill_wedges
 
 REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
@@ -26,6 +27,10 @@ SQUARE = np.dtype(
         ("others", "f4"),  # no other corner is within the root of this
         ("first", "u4"),  # its part of `listed`
         ("last", "u4"),
+        ("before", "u4"),  # the two nearest edges; if they meet, in the wall's order
+        ("after", "u4"),
+        ("room", "f4"),  # no other edge is nearer than this
+        ("exact", "f4"),  # a diffusion step of up to this variance can only meet their vertex
     ],
     align=True,
 )
@@ -48,6 +53,7 @@ class WallIndex(NamedTuple):
     sector_first: np.ndarray  # into `listed`: the edges that stop outward, then inward motion
     listed: np.ndarray
     least_variance: float  # of a diffusion step, next to a corner
+    exact_corners: bool = False  # whether steps beside a corner stay long (see _wedges.py)
 
 
 @kernel
@@ -98,8 +104,11 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     landing = [landing_part(cell, wall) for wall in ("membrane", "nucleus")]
     if is_axon(cell):  # one sector, with the far end and then the near one
         sector_first, by_sector = np.arange(3), np.argsort(part, kind="stable")[:2]
+    edges = np.column_stack([start, (end - start) / length[:, None], length])
+    squares["room"] = squares["clearance"]
+    fill_wedges(squares.reshape(rows, columns), edges, previous.astype(np.int64), origin, pitch)
     return WallIndex(
-        edges=np.column_stack([start, (end - start) / length[:, None], length]),
+        edges=edges,
         links=np.column_stack([WALL_OF_PART[part], previous, np.argsort(previous)]),
         arcs=np.array([np.append(0.0, np.cumsum(length * (part == own))) for own in landing]),
         parallel=is_axon(cell),

@@ -15,6 +15,14 @@ _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a ve
 
 
 @inner_kernel
+def _may_cross(walls: WallIndex, edge: int, x: float, y: float, dx: float, dy: float) -> bool:
+    """Whether a move goes through an edge's line from the cytosol's side, or nearly does."""
+    tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
+    height = tx * (y - walls.edges[edge, 1]) - ty * (x - walls.edges[edge, 0])
+    return (height > -SKIN / 2) & (height + tx * dy - ty * dx < SKIN / 2)
+
+
+@inner_kernel
 def square_at(walls: WallIndex, x: float, y: float) -> np.void:
     """Return the square of the walls' grid that holds a point."""
     row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
@@ -79,7 +87,11 @@ def bounce(
     walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float]:
     """Return the end of a step from this square that is mirrored at every wall that it meets."""
-    if dx * dx + dy * dy <= square["clearance"] ** 2:
+    # One branch for all of these costs less than one for each.
+    if (dx * dx + dy * dy <= square["room"] ** 2) & ~(
+        _may_cross(walls, square["before"], x, y, dx, dy)
+        | _may_cross(walls, square["after"], x, y, dx, dy)
+    ):
         return x + dx, y + dy
     rest = math.sqrt(dx * dx + dy * dy)
     ux, uy = dx / rest, dy / rest

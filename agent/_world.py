@@ -12,6 +12,7 @@ from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
 from ._nearest import NearestIndex, index_nearest
 from ._wall_index import WallIndex, index_walls
+from ._wedges import FAST_DIFFUSION
 
 NO_PROFILE = -1
 DISTANCES = ("membrane", "nucleus", "mtoc")
@@ -96,8 +97,9 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows]
     ends = np.cumsum([0, *(len(profile.um) for profile in profiles)])
     starts = np.flatnonzero(kinetics.start_shares)
+    is_fast = bool(kinetics.diffusion.max() >= FAST_DIFFUSION)
     return (
-        index_walls(cell, _wall_step(kinetics)),
+        index_walls(cell, _wall_step(kinetics))._replace(exact_corners=is_fast),
         nearest,
         modes,
         jumps,
