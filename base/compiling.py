@@ -27,6 +27,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def view_kernel(function: Function) -> Function:
+    """Compile a function that returns a part of an array, into each kernel that calls it."""
+    return _compile(function, inline="always")
+
+
 def summing_kernel(function: Function) -> Function:
     """As `kernel`, but a product may be added in the same instruction, and rounded only once."""
     return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
@@ -38,11 +43,11 @@ def seldom_kernel(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    """Compile a function that makes arrays or lists."""
+    """Compile a function that makes arrays or lists, or multiplies matrices."""
     return _compile(function)
 
 
-def _compile(function: Function, **options: bool | set[str]) -> Function:
+def _compile(function: Function, **options: bool | str | set[str]) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.graphs import closed_classes, reached
-from ._substitution import Substitution
+from ._factors import Factors
 from .system import Operator
 
 
@@ -51,7 +51,7 @@ class DirectSolve:
         landing, self._returning = operator.landing * kept, operator.returning * kept
         if transposed:
             matrix, landing, self._returning = matrix.T, self._returning, landing
-        self._factors = Substitution(sp.csr_array(matrix), order)
+        self._factors = Factors(sp.csr_array(matrix), order)
         # Uniform landing on a wall has a low rank, and Woodbury's formula adds it.
         landed = np.reshape([self._factors.solve(row) for row in landing], (-1, len(order))).T
         self._landed = landed @ np.linalg.inv(np.eye(len(landing)) - self._returning @ landed)

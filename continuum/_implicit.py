@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.compiling import kernel
-from ._substitution import Substitution
+from ._factors import Factors
 from .system import Operator
 
 
@@ -13,7 +13,7 @@ class ImplicitStep:
 
     def __init__(self, operator: Operator, tau: float, order: np.ndarray) -> None:
         matrix = sp.eye_array(len(order), format="csr") - tau * operator.matrix
-        self._factors = Substitution(matrix, order)
+        self._factors = Factors(matrix, order)
         # Uniform landing on a wall has a low rank, and Woodbury's formula adds it.
         landed = np.reshape(
             [self._factors.solve(row) for row in operator.landing], (-1, len(order))

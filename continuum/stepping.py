@@ -125,6 +125,8 @@ class SizeResolvedStepper(Stepper):
         super().__init__(system)
         self._reaction, self._caution, self._age = reaction, caution, age
         self._longest = math.inf  # the longest substep that the latest rates allow
+        self._fusing_row = np.full(system.unknowns.size, -1)  # each unknown's, in the reaction
+        self._fusing_row[reaction.rows] = np.arange(len(self._fusing_row[reaction.rows]))
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         while True:
@@ -155,30 +157,53 @@ class SizeResolvedStepper(Stepper):
 
     def _substep(self, u: np.ndarray, dt: float, age: float) -> np.ndarray | None:
         """None if the step turns out too long."""
-        rows, solve = self._reaction.rows, self._solver(dt)
-        first, rate = self._reaction(u, self._operator, (age, age + dt))
-        stage = u.copy()
-        stage[rows] += GAMMA * dt * first
-        fed = np.flatnonzero(self._operator.supply)
+        solve, fed = self._solver(dt), np.flatnonzero(self._operator.supply)
         supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
+        first, rate = self._reaction(u, self._operator, (age, age + dt))
+        stage = np.empty_like(u)
+        _first_stage(u, self._fusing_row, first, GAMMA * dt, stage)
         stage[fed] += supplied
         stage = solve(stage)
         second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
         self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
-        # The first stage's equation gives A·stage without a product with the matrix.
-        _extrapolate(u.reshape(-1), stage.reshape(-1), (1 - GAMMA) / GAMMA)
+        _second_stage(u, self._fusing_row, first, second, dt, stage)
         stage[fed] += supplied
-        stage[rows] += dt * ((_DELTA + GAMMA - 1) * first + (1 - _DELTA) * second)
         return solve(stage)
 
 
+# These two make a stage's right-hand side in one pass, since memory sets their speed.
 @kernel
-def _extrapolate(start: np.ndarray, reached: np.ndarray, factor: float) -> None:
-    """Move `reached` to so many times its distance from `start`, in one pass through memory."""
-    for i in range(len(start)):
-        reached[i] = start[i] + factor * (reached[i] - start[i])
+def _first_stage(
+    u: np.ndarray, fusing_row: np.ndarray, change: np.ndarray, time: float, stage: np.ndarray
+) -> None:
+    for row in range(len(u)):
+        for k in range(u.shape[1]):
+            stage[row, k] = u[row, k]
+        if fusing_row[row] >= 0:
+            own = change[fusing_row[row]]
+            for k in range(u.shape[1]):
+                stage[row, k] += time * own[k]
+
+
+@kernel
+def _second_stage(
+    u: np.ndarray,
+    fusing_row: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    dt: float,
+    stage: np.ndarray,
+) -> None:
+    """The first stage's equation gives A·stage without a product with the matrix."""
+    for row in range(len(u)):
+        for k in range(u.shape[1]):
+            stage[row, k] = u[row, k] + (1 - GAMMA) / GAMMA * (stage[row, k] - u[row, k])
+        if fusing_row[row] >= 0:
+            early, late = first[fusing_row[row]], second[fusing_row[row]]
+            for k in range(u.shape[1]):
+                stage[row, k] += dt * ((_DELTA + GAMMA - 1) * early[k] + (1 - _DELTA) * late[k])
 
 
 def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.ndarray:
