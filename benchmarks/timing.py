@@ -47,9 +47,8 @@ def process(*arguments: str, env: dict | None = None) -> tuple[float, float, str
     """A fresh Python's seconds on the clock, peak bytes, and output."""
     start = time.perf_counter()
     command = [sys.executable, str(Path(__file__).with_name("peak.py")), *arguments]
-    done = subprocess.run(
-        command, env=os.environ | (env or {}), capture_output=True, text=True, check=True
-    )
+    warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (env or {})
+    done = subprocess.run(command, env=warm, capture_output=True, text=True, check=True)
     output, _, peak = done.stdout.rstrip().rpartition("\n")
     return time.perf_counter() - start, float(peak), output
 

@@ -98,16 +98,24 @@ class MeshBins:
         x, y, mode, size, group = (array[vesicles.mode >= 0] for array in vesicles)
         if len(self._classes):
             lower, share = share_between(self._classes, size)
-            np.add.at(counts.classes, (group, lower), 1 - share)
-            np.add.at(counts.classes, (group, lower + 1), share)
+            _add_at(counts.classes, (group, lower), 1 - share)
+            _add_at(counts.classes, (group, lower + 1), share)
             for power in range(3):
-                np.add.at(counts.moments[..., power], (group, mode), np.log(size) ** power)
+                _add_at(counts.moments, (group, mode, power), np.log(size) ** power)
         element = self.mesh.locate(x, y)
-        np.add.at(counts.outside, group[element < 0], 1)
-        mode, size, group, element = (a[element >= 0] for a in (mode, size, group, element))
-        np.add.at(counts.regions, (group, mode, self.regions.of_element[element]), 1)
-        np.add.at(counts.bands, (group, mode, self.bands.of_element[element]), 1)
-        np.add.at(counts.mass, (group, mode, self.bands.of_element[element]), size)
+        if (off := element < 0).any():
+            _add_at(counts.outside, (group[off],), 1.0)
+            mode, size, group, element = (a[~off] for a in (mode, size, group, element))
+        _add_at(counts.regions, (group, mode, self.regions.of_element[element]), 1.0)
+        in_bands = group, mode, self.bands.of_element[element]
+        _add_at(counts.bands, in_bands, 1.0)
+        _add_at(counts.mass, in_bands, size)
+
+
+def _add_at(table: np.ndarray, index: tuple, weights: np.ndarray | float) -> None:
+    """NumPy is far faster at this along one axis, and with weights of the table's own type."""
+    flat = np.ravel_multi_index(index, table.shape)
+    np.add.at(table.reshape(-1), flat, np.asarray(weights, table.dtype))
 
 
 def into_classes(classes: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A mesh of the cytosol whose elements lie between rays from the MTOC."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from ..base.compiling import kernel
 from .cell import Cell
 
 # An element's corners, anticlockwise: on its first ray, then on the next.
@@ -159,31 +161,18 @@ class Mesh:
         angle = self.angles[0] + (np.arctan2(dy, dx) - self.angles[0]) % (2 * np.pi)
         wedge = np.searchsorted(self.angles, angle, side="right") - 1
         bounds = np.searchsorted(self.wedge, np.arange(len(self.angles) + 1))
-        low, high = bounds[wedge], bounds[wedge + 1] - 1
-        opening, turned = self.opening[low], angle - self.angles[wedge]
-        to_first = np.sin(opening - turned) / np.sin(opening)
-        to_next = np.sin(turned) / np.sin(opening)
-        inverse = np.ascontiguousarray(1 / self.radii.T)
-
-        def chord(element: np.ndarray, first: int, following: int) -> np.ndarray:
-            return 1 / (to_first * inverse[first][element] + to_next * inverse[following][element])
-
-        for _ in range(int(np.diff(bounds).max()).bit_length()):
-            middle = (low + high + 1) // 2
-            beyond = radius >= chord(middle, INNER_FIRST, INNER_NEXT)
-            low, high = np.where(beyond, middle, low), np.where(beyond, high, middle - 1)
-        inside = (radius >= chord(low, INNER_FIRST, INNER_NEXT)) & (
-            radius <= chord(low, OUTER_FIRST, OUTER_NEXT)
-        )
-        return self._or_behind_a_wall(low, inside, x, y)
+        found, turned = np.empty_like(wedge), angle - self.angles[wedge]
+        _search_wedges(bounds, self.opening, 1 / self.radii, wedge, turned, radius, found)
+        return self._or_behind_a_wall(found, found >= 0, x, y)
 
     def _or_behind_a_wall(
         self, found: np.ndarray, inside: np.ndarray, x: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
         element = np.where(inside, found, -1)
         missed = np.flatnonzero(~inside)
-        wall = self.nearest_wall(x[missed], y[missed])  # rounding may have put them just past it
-        element[missed] = np.where(wall >= 0, self.walls.element[wall], -1)
+        if len(missed):  # rounding may have put them just past a wall
+            wall = self.nearest_wall(x[missed], y[missed])
+            element[missed] = np.where(wall >= 0, self.walls.element[wall], -1)
         return element
 
     def nearest_wall(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -226,6 +215,33 @@ class Mesh:
     def _halved(self) -> np.ndarray:
         between = self.angles + np.diff(self.angles, append=self.angles[0] + 2 * np.pi) / 2
         return np.column_stack([self.angles, between]).ravel()
+
+
+@kernel
+def _search_wedges(
+    bounds: np.ndarray,
+    opening: np.ndarray,
+    inverse_radii: np.ndarray,
+    wedge: np.ndarray,
+    turned: np.ndarray,
+    radius: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Find each point's element, or −1, from its wedge, its angle within that, and its radius."""
+    for k in range(len(found)):
+        low, high = bounds[wedge[k]], bounds[wedge[k] + 1] - 1
+        # A straight chord's inverse radius is this mix of those at its two ends.
+        to_first = math.sin(opening[low] - turned[k]) / math.sin(opening[low])
+        to_next = math.sin(turned[k]) / math.sin(opening[low])
+        while low < high:
+            middle = (low + high + 1) // 2
+            own = inverse_radii[middle]
+            beyond = radius[k] >= 1 / (to_first * own[INNER_FIRST] + to_next * own[INNER_NEXT])
+            low, high = (middle, high) if beyond else (low, middle - 1)
+        own = inverse_radii[low]
+        inner = 1 / (to_first * own[INNER_FIRST] + to_next * own[INNER_NEXT])
+        outer = 1 / (to_first * own[OUTER_FIRST] + to_next * own[OUTER_NEXT])
+        found[k] = low if inner <= radius[k] <= outer else -1
 
 
 class StripMesh(Mesh):

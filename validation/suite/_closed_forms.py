@@ -1,5 +1,7 @@
 """Both solvers against results that are known exactly."""
 
+import warnings
+
 import numpy as np
 from scipy import linalg, stats
 
@@ -240,7 +242,9 @@ def annulus_profile(effort: Effort) -> Study:
     place = np.where(held, (radius > edges.mean()) * len(edges), np.searchsorted(edges, radius))
     seen = np.bincount(place) / len(place)
     error = np.sqrt(exact * (1 - exact) / len(place))
-    field = continuum.steady_state(model).isel(time=0)
+    with warnings.catch_warnings():  # without diffusion, each ray keeps its own vesicles
+        warnings.filterwarnings("ignore", "there are several steady states")
+        field = continuum.steady_state(model).isel(time=0)
     mesh, on_walls = mesh_of(field), field["wall_count"].values.sum(axis=0)
     pde = np.bincount(
         np.searchsorted(edges, np.hypot(*mesh.centroids.T)),
