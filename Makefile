@@ -6,7 +6,7 @@ OLDEST := $(VENV)-oldest
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: run test test-slow test-oldest lint validate bench
+.PHONY: run test test-slow test-oldest lint validate bench figures
 
 # The main job. For a cell of your own: make run ARGS="--cell outlines.csv"
 run: $(VENV)/.product
@@ -29,6 +29,11 @@ validate: $(VENV)/.product
 # About 25 minutes, on Linux. For some of it: make bench ARGS="smoldyn cores"
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+# Measures every figure in the README and docs/ again, and shows which have moved. It takes about two
+# hours. For some of them: ARGS="annulus cores". To put them into the pages: ARGS=--write
+figures: $(VENV)/.peer
+	$(BIN)/python benchmarks/figures.py $(ARGS)
 
 # mypy sees the folders as one namespace through a link named vesicula.
 lint: $(VENV)/.tools

@@ -8,6 +8,7 @@ import argparse
 import json
 import os
 import platform
+import runpy
 import statistics
 import sys
 import tempfile
@@ -17,11 +18,24 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import own_code
 import peer
 import peer_native
 import release
 import shapely
-from timing import CELL, CELL_OPTIONS, REAL, ROUNDS, command, medians, one_core, process, row, timed
+from timing import (
+    CELL,
+    CELL_OPTIONS,
+    REAL,
+    ROOT,
+    ROUNDS,
+    command,
+    medians,
+    one_core,
+    process,
+    row,
+    timed,
+)
 
 from vesicula import agent, continuum, formats
 from vesicula.continuum.fipy_model import FipyReference
@@ -300,6 +314,20 @@ def commands() -> None:
     row("compiling for it", "", f"{first - seconds:.0f} s more, once", None)
 
 
+def motors() -> None:
+    """The tug of war's 25 states in the real cell, to 20 s, from an even start."""
+    scheme = runpy.run_path(str(ROOT / "examples/tug_of_war.py"))["tug_of_war"](4, 4)
+    scheme = replace(scheme, start=replace(scheme.start, profile=None))
+    model = Model(cell=formats.load_model(settings={"cell": CELL}).cell, scheme=scheme)
+    model = model.with_settings({"run": {"times": 20, "seed": 1}})
+    pde, agents = (
+        timed(lambda solver=solver: solver(model), time.perf_counter)
+        for solver in (continuum.solve, agent.simulate)
+    )
+    figures = f"{pde:.0f} s for the PDE, and {agents:.0f} s for the agents"
+    row("the tug of war in the real cell", "60 s", figures, pde + agents <= 60)
+
+
 def counts() -> None:
     seconds, peak, _ = command("sweep", "--set", "run.replicates=285715", "--seed", "1")
     row(
@@ -310,14 +338,15 @@ def counts() -> None:
     )
 
 
+_ON_ONE_CORE = smoldyn, native, outlines, vesicles, crowds, fipy, elements, reading
+_OTHERS = tips, cores, commands, motors, counts, own_code.own
+PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {"release": release.side_by_side}
+
 if __name__ == "__main__":
-    on_one_core = smoldyn, native, outlines, vesicles, crowds, fipy, elements, reading
-    others = tips, cores, commands, counts
-    parts = {f.__name__: f for f in (*on_one_core, *others)} | {"release": release.side_by_side}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
-    chosen = parser.parse_args().parts or parts
-    if unknown := set(chosen) - set(parts):
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
+    chosen = parser.parse_args().parts or PARTS
+    if unknown := set(chosen) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}",
@@ -326,4 +355,4 @@ if __name__ == "__main__":
     print("real cell 02" if REAL.exists() else "examples/cell.csv, since the real cells are absent")
     print("\n| work | target | measured | |\n|---|---|---|---|")
     for name in chosen:
-        parts[name]()
+        PARTS[name]()

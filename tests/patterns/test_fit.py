@@ -1,4 +1,4 @@
-"""The fit and the knock-down. benchmarks/accuracy.py measures the intervals' coverage."""
+"""The fit and the knock-down. benchmarks/fits.py measures the intervals' coverage."""
 
 import csv
 

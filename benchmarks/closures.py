@@ -1,0 +1,129 @@
+"""Both closures against the agents, against N and on a grid of settings, for figures.toml."""
+
+import io
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from timing import REAL
+
+from vesicula import agent, continuum, formats, report, validation
+from vesicula.model import Model, Scheme, State, Transition
+from vesicula.model.kinetics import kinetics_of
+from vesicula.model.presets import CDK8, CONTROL, FAST_FUSION
+
+OMEGAS = {"baseline": {}, "control": CONTROL["reduced"], "cdk8": CDK8["reduced"]}
+# The cell, the rule at the walls, the rates and their reading, the affinity and the radius.
+GRID = (
+    ("round", "stall", "baseline", "forward", 1, 1),
+    ("round", "stall", "control", "backward", 0.3, 0.5),
+    ("round", "slide", "control", "forward", 3, 2),
+    ("round", "slide", "cdk8", "relative", 0.1, 2),
+    ("branched", "stall", "cdk8", "backward", 3, 2),
+    ("branched", "stall", "control", "forward", 0.1, 0.5),
+    ("branched", "slide", "cdk8", "forward", 1, 0.5),
+    ("branched", "slide", "baseline", "forward", 0.3, 1),
+    ("02", "stall", "control", "relative", 1, 1),
+    ("02", "slide", "baseline", "forward", 3, 2),
+    ("14", "stall", "cdk8", "forward", 3, 0.5),
+    ("14", "slide", "control", "forward", 0.3, 2),
+)
+
+
+def closure() -> dict:
+    """Both closures' gaps from 35 to 3,500 vesicles, with their figure."""
+    run = {"run": {"seed": 1, "replicates": 1000, "times": 900}, "mesh.size": 0.5}
+    model, picture = Model().with_settings(FAST_FUSION | run), io.BytesIO()
+    few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
+    study = validation.closure_study(model.with_settings(few), (1, 3, 10, 30, 100))
+    report.plot_closure(study).savefig(picture, format="png", dpi=150)
+    return {"study": study, "pictures": {"docs/closure.png": picture.getvalue()}}
+
+
+def grid() -> dict:
+    """The paper's scheme, in built-in and real cells."""
+    return _table([_row(model, 0.5, ["mean-field", "pair"]) for model in _on_the_grid()])
+
+
+def beyond() -> dict:
+    """Settings and schemes that strain the pair closure, in the round cell."""
+    return _table([_row(model, 1, ["pair"]) for model in _straining()])
+
+
+def _on_the_grid() -> Iterator[Model]:
+    for name, rule, rates, reading, affinity, radius in GRID:
+        settings = {
+            "cell": {"file": str(REAL), "id": name} if name.isdigit() else {"shape": name},
+            "motion.at_wall": rule,
+            "reduced": OMEGAS[rates] | {"reading": reading},
+            "fusion": {"affinity": affinity, "radius": radius},
+            "run.replicates": 2000,
+        }
+        yield formats.load_model(settings=settings)
+
+
+def _straining() -> Iterator[Model]:
+    fusing = {"fusion": {"affinity": 1, "radius": 1}, "run.replicates": 400}
+    for changes in (
+        {"fusion.affinity": 10},
+        {"fusion.radius": 5},
+        {"fusion.fission": 0.002},
+        {"vesicles.count": 35, "fusion.affinity": 10},
+    ):
+        yield Model().with_settings(fusing).with_settings(changes)
+    fusing = {"fusion": {"affinity": 0.1, "radius": 0.5}, "run.replicates": 100}
+    binding = {"on": Transition("free", "riding", 0.05), "off": Transition("riding", "free", 0.3)}
+    free, riding = State(diffusion=0.01, fuses=True), State(speed=-0.5, fuses=True)
+    for scheme in (
+        Scheme({"free": State(fuses=True)}),
+        Scheme({"free": free}),
+        Scheme({"free": free, "riding": riding}, binding),
+    ):
+        yield Model(scheme=scheme).with_settings(fusing)
+
+
+def _of_agents(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The number, and μ and σ over all and over the internal ones, by time; and their errors."""
+    agents = agent.simulate(model)
+    logs, pooled = np.log(agents["size"]), ["replicate", "agent"]
+    inside = logs.where(kinetics_of(model).is_internal[agents["mode"].values])
+    number = logs.count("agent")
+    moments = [moment for own in (logs, inside) for moment in (own.mean, own.std)]
+    figures = number.mean("replicate"), *(moment(pooled) for moment in moments)
+    by_run = number, *(moment("agent") for moment in moments)
+    scatter = np.array([values.std("replicate") for values in by_run])
+    return np.array(figures), scatter / model.run.replicates**0.5
+
+
+def _of_pde(pde: xr.Dataset, prefix: str = "") -> np.ndarray:
+    names = "mu", "sigma", "internal_mu", "internal_sigma"
+    number = pde[f"{prefix}count"].sum(axis=(1, 2))
+    return np.array([number, *(pde[prefix + name] for name in names)])
+
+
+def _largest(gaps: np.ndarray, model: Model) -> list[float]:
+    """The number's in % of the initial one, then μ's and σ's, over any time and either set."""
+    kinds = 100 * gaps[0] / model.vesicles.count, gaps[1::2], gaps[2::2]
+    return [float(own.flat[np.abs(own).argmax()]) for own in kinds]
+
+
+def _row(model: Model, mesh_size: float, closures: list[str]) -> dict:
+    """Each closure less the agents. The discretisation error is that of the last closure."""
+    model = model.with_settings({"run.seed": 1, "mesh.size": mesh_size})
+    truth, error = _of_agents(model)
+    row = {"left": truth[0, -1], "sampling": _largest(error, model)}
+    for closure in closures:
+        pde = continuum.solve(model.with_settings({"fusion.closure": closure}))
+        row[closure.replace("-", "_")] = _largest(_of_pde(pde) - truth, model)
+    return row | {"discretisation": _largest(_of_pde(pde, "coarse_") - _of_pde(pde), model)}
+
+
+def _table(rows: list[dict]) -> dict:
+    """An array for each column and, as `row`, the cells of the manual's table."""
+    table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    triples = [key for key in ("mean_field", "pair") if key in table]
+    table["row"] = [
+        [f"{row['left']:.1f}", *("{:+.1f}, {:+.3f}, {:+.3f}".format(*row[key]) for key in triples)]
+        for row in rows
+    ]
+    return table
