@@ -26,7 +26,7 @@ test-oldest: $(OLDEST)/.tools
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
 
-# About 25 minutes, on Linux. For some of it: make bench ARGS="smoldyn cores"
+# About 20 minutes, on Linux. For some of it: make bench ARGS="smoldyn cores"
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 

@@ -103,6 +103,11 @@ def main() -> int:
         parser.error(f"no such study: {', '.join(unknown)}")
     if not REAL.exists():
         parser.error(f"the figures are for the real cells, and {REAL} is missing")
+    try:  # before the hours of work
+        for quote in all_quotes():
+            quote.place_in((ROOT / quote.page).read_text(encoding="utf-8"))
+    except LookupError as error:
+        parser.error(f"{error}; mend benchmarks/figures.toml")
     KEPT.mkdir(parents=True, exist_ok=True)
     for name in chosen if options.again else ():
         _kept_at(name).unlink(missing_ok=True)
