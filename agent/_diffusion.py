@@ -13,7 +13,9 @@ from ._walls import NO_WALL, SKIN, bounce, largest_variance, on_edge, ray_direct
 from ._wedges import diffuse_far
 from ._world import World
 
-NEAR_WALL_STEP = 0.05  # µm: the deviation, and the drift, of a step beside a watched wall
+NEAR_WALL_STEP = 0.05  # µm: the most deviation, and drift, of a step beside a watched wall
+_TO_THE_RADIUS = 20.0  # nor is that step more than the wall's radius of curvature over this
+_BEFORE_ABSORBING = 0.002  # µm: an absorbing wall is met only once, so short steps cost little
 _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
 
 
@@ -46,13 +48,14 @@ def diffuse_watchfully(
 
     Between the two ends of a step the path is a Brownian bridge, whose lowest point over the
     nearest wall is drawn. If that is below the wall, the vesicle is absorbed at a time drawn from
-    the bridge, or else pushed back by as much. Both are exact at a straight wall.
+    the bridge, or else pushed back by as much. Both are exact at a straight wall, and steps
+    shrink toward any wall until it is all but straight for them.
     """
     walls, left = world.walls, duration
     while left > 0:
-        wall, edge, along, distance = _watched_wall(world, mode, x, y)
+        wall, edge, along, distance, reach = _watched_wall(world, mode, x, y)
         square = square_at(walls, x, y)
-        dt = min(left, _longest_step(walls, square, mode, x, y, distance))
+        dt = min(left, _longest_step(walls, square, mode, x, y, reach))
         variance = 2 * mode["diffusion"] * dt
         dx, dy = math.sqrt(variance) * normal(rng), math.sqrt(variance) * normal(rng)
         if mode["speed"] != 0:  # Heun's rule: the mean of the directions at both ends
@@ -87,31 +90,36 @@ def _edges_of(wall: int) -> int:
 
 
 @inner_kernel
-def _watched_wall(world: World, mode: np.void, x: float, y: float) -> tuple[int, int, float, float]:
-    """The nearest watched wall, its edge, the place on that, and the distance.
+def _watched_wall(
+    world: World, mode: np.void, x: float, y: float
+) -> tuple[int, int, float, float, float]:
+    """The nearest watched wall, its edge, the place on that, the distance, and a step's reach.
 
     If it is far off there is no edge, and the distance is a lower bound.
     """
-    found = 0, NO_WALL, 0.0, math.inf
+    found, reach = (0, NO_WALL, 0.0, math.inf), math.inf
     for wall in range(2):
         if mode["watches"][wall]:
-            edge, along = NO_WALL, 0.0
+            edge, along, least = NO_WALL, 0.0, NEAR_WALL_STEP
             distance = least_distance(world.nearest, _edges_of(wall), x, y)
             if distance < _STEPS_TO_A_WALL * NEAR_WALL_STEP:
                 edge, along, distance = nearest_edge(
                     world.walls, world.nearest, _edges_of(wall), x, y
                 )
+                least = min(least, world.walls.edges[edge, 5] / _TO_THE_RADIUS)
+                if mode["rule"][wall] >= GONE:
+                    least = min(least / 4, _BEFORE_ABSORBING)
+            reach = min(reach, max(distance / _STEPS_TO_A_WALL, least))
             if distance < found[3]:
                 found = wall, edge, along, distance
-    return found
+    return found[0], found[1], found[2], found[3], reach
 
 
 @inner_kernel
 def _longest_step(
-    walls: WallIndex, square: np.void, mode: np.void, x: float, y: float, distance: float
+    walls: WallIndex, square: np.void, mode: np.void, x: float, y: float, reach: float
 ) -> float:
     """In s. With drift, steps are also short beside the MTOC, where the direction turns fast."""
-    reach = max(distance / _STEPS_TO_A_WALL, NEAR_WALL_STEP)
     if mode["speed"] != 0 and not walls.parallel:
         reach = min(reach, max(math.sqrt(x * x + y * y) / 8, NEAR_WALL_STEP / 5))
     variance = min(reach * reach, largest_variance(walls, square, x, y))

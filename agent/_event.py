@@ -8,7 +8,7 @@ from numba import uint64
 from ..base.compiling import inner_kernel, kernel
 from ..model.kinetics import GONE
 from ._entering import Roster, first_state
-from ._random import Stream, exponential, uniform
+from ._random import Stream, exponential, is_stopped, uniform
 from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
 from ._world import World
 
@@ -43,6 +43,8 @@ def run_independent(
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
+        if is_stopped(rng, agent / out.x.shape[1]):
+            return
         vesicle, size, now = first_state(world, roster, agent, rng)
         frame = 0
         while frame < len(times) and times[frame] < now:

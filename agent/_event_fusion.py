@@ -19,7 +19,7 @@ from ._entering import Roster, first_state
 from ._event import waiting_time
 from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, split
 from ._partners import Partners, draw_fusions, longest_spell
-from ._random import Stream, uniform
+from ._random import Stream, is_stopped, uniform
 from ._spells import lay_out, spell_length, vesicle_at
 from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
 from ._world import World
@@ -161,6 +161,8 @@ def run_interacting(
             now, i, partner, planned = heapq.heappop(queue)
             if _is_void(crowd, i, partner, planned):
                 continue
+            if is_stopped(rng, now / max(times[-1], 1e-300)):
+                return 0
             clock += 1
             if partner == _ENTERS:
                 vesicle = _stored_entry(crowd, i)

@@ -9,7 +9,7 @@ from ..model.fusion import fission_rate, proximity
 from ..model.kinetics import GONE
 from ._entering import Roster, first_state
 from ._fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
-from ._random import Stream, exponential, uniform
+from ._random import Stream, exponential, is_stopped, uniform
 from ._vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
 from ._world import World
 
@@ -39,6 +39,8 @@ def run_independent(
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
+        if is_stopped(rng, agent / out.x.shape[1]):
+            return
         vesicle, size, now = first_state(world, roster, agent, rng)
         for frame in range(len(times)):
             while now < times[frame] and vesicle.mode != GONE:
@@ -70,6 +72,8 @@ def run_interacting(
             steps = steps_in(until - now, time_step)
             dt = (until - now) / steps
             for k in range(1, steps + 1):
+                if is_stopped(rng, (now + k * dt) / times[-1]):
+                    return 0
                 fusing = []
                 for i in range(len(vesicles)):
                     if sizes[i] > 0 and born[i] < now + k * dt:

@@ -12,7 +12,10 @@ from numba import int64, uint64
 
 from ..base.compiling import kernel
 
-Stream = np.ndarray  # the generator's four words
+# The generator's four words, and two by which another thread follows and stops the work.
+Stream = np.ndarray
+PROGRESS, STOP = 4, 5
+WHOLE = 2**40  # the progress at the end
 
 _LAYERS = 256
 # Where the tail begins, for 256 layers of equal area.
@@ -20,7 +23,14 @@ _EXPONENTIAL_TAIL, _NORMAL_TAIL = 7.69711747013105, 3.654152885361009
 
 
 def stream(seed: np.random.SeedSequence) -> Stream:
-    return np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
+    return np.append(np.random.SFC64(seed).state["state"]["state"], np.zeros(2, np.uint64))
+
+
+@kernel
+def is_stopped(rng: Stream, share: float) -> bool:
+    """Note the share of the work that is done, and tell whether the rest is no longer wanted."""
+    rng[PROGRESS] = int64(WHOLE * share)
+    return rng[STOP] != 0
 
 
 def _layers(

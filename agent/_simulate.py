@@ -5,8 +5,7 @@ import shapely
 import xarray as xr
 
 from ..base.errors import InputError
-from ..base.progress import progress_bar
-from ..base.threads import Workers, in_order
+from ..base.threads import Workers
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.origin import continued
@@ -14,6 +13,7 @@ from ..model.seeds import seeded
 from ._vesicle import Snapshots
 from .blocks import empty_snapshots, numbered_vesicles, run_block, vesicle_blocks
 from .limits import check_agents, require_memory_for_slots
+from .pace import forecast_for, refuse_endless, watched
 from .results import agents_dataset
 
 
@@ -27,7 +27,7 @@ def simulate(
     """Simulate `run.replicates` cells, and return every vesicle at each of `run.times`.
 
     Without `run.seed`, one is drawn and recorded. A seed gives the same result on any number
-    of workers.
+    of workers. If the run will take over three minutes, a warning says so within seconds.
 
     Parameters
     ----------
@@ -61,21 +61,22 @@ def simulate(
     """
     model, origin = continued(seeded(model), start, "agents")
     check_agents(model)
+    refuse_endless(model, workers, origin.start_time)
     warn_of_slips(model)
     last = None if start is None else last_snapshot(model, start)
     shape = model.run.replicates, len(model.run.times)
     count = numbered_vesicles(model) if last is None else last.x.shape[1]
     out, used = empty_snapshots(*shape, count), count
-    with progress_bar("agents", shape[0] * count, progress) as bar:
-        for replicate, agent, block in in_order(
-            run_block, vesicle_blocks(model, origin, last), workers
-        ):
-            used = max(used, agent.max() + 1)
-            if used > out.x.shape[2]:  # sources or fission have made more
-                out = _widened(model, out, used + (used - count) // 2)
-            for whole, part in zip(out, block, strict=True):
-                whole[replicate, :, agent] = part.T
-            bar.update(np.count_nonzero(agent < count))
+    vesicles = shape[0] * count, lambda block: (block.agent < count).sum()
+    blocks = vesicle_blocks(model, origin, last)
+    for replicate, agent, block in watched(
+        run_block, blocks, vesicles, workers, progress, forecast_for(model)
+    ):
+        used = max(used, agent.max() + 1)
+        if used > out.x.shape[2]:  # sources or fission have made more
+            out = _widened(model, out, used + (used - count) // 2)
+        for whole, part in zip(out, block, strict=True):
+            whole[replicate, :, agent] = part.T
     out = Snapshots(*(np.ascontiguousarray(array[..., :used]) for array in out))
     return agents_dataset(model, out).assign_attrs(origin._asdict())
 

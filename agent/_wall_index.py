@@ -16,6 +16,7 @@ from ._wedge_index import fill_wedges
 REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
 _SHARP = 0.25  # radians: a vertex that turns by more is a corner
+_JAGGED = 0.5  # µm
 _MAX_SQUARES = 1_000_000
 
 SQUARE = np.dtype(
@@ -39,7 +40,7 @@ SQUARE = np.dtype(
 class WallIndex(NamedTuple):
     """The edges, listed by square of a grid for diffusion, and by sector for drift."""
 
-    edges: np.ndarray  # start x, y; unit tangent x, y; length. The cytosol is on the left
+    edges: np.ndarray  # start x, y; unit tangent x, y; length; radius. The cytosol is on the left
     links: np.ndarray  # for each edge: whose rule holds on it, the edge before, and the edge after
     arcs: np.ndarray  # for the membrane and the nucleus: its length before each edge, and in all
     parallel: bool  # whether the microtubules run along x
@@ -104,7 +105,7 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     landing = [landing_part(cell, wall) for wall in ("membrane", "nucleus")]
     if is_axon(cell):  # one sector, with the far end and then the near one
         sector_first, by_sector = np.arange(3), np.argsort(part, kind="stable")[:2]
-    edges = np.column_stack([start, (end - start) / length[:, None], length])
+    edges = np.column_stack([start, (end - start) / length[:, None], length, _radii(cell, length)])
     squares["room"] = squares["clearance"]
     fill_wedges(squares.reshape(rows, columns), edges, previous.astype(np.int64), origin, pitch)
     return WallIndex(
@@ -123,6 +124,20 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
         listed=np.append(pairs % len(length), by_sector).astype(np.uint32),
         least_variance=(wall_step / 5) ** 2,
     )
+
+
+def _radii(cell: Cell, length: np.ndarray) -> np.ndarray:
+    """Each edge's radius of curvature in µm, from the turns at its two ends.
+
+    A jagged outline would call for ever shorter steps. So a radius counts as less than
+    `_JAGGED` only in a ring that is itself smaller.
+    """
+    turn, part = np.abs(cell.walls.turn), cell.walls.part
+    radius = 2 * length / (turn + turn[np.argsort(cell.walls.previous)]).clip(1e-9)
+    if is_axon(cell):
+        return np.full(len(length), math.inf)
+    ring = np.bincount(part, length)[part] / math.tau
+    return radius.clip(np.minimum(ring, _JAGGED))
 
 
 def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,8 +16,7 @@ from ._wall_index import WallIndex
 from ._walls import bounce, largest_variance, square_at
 from ._wedge_index import DEVIATIONS
 
-# In µm²/s. A scheme whose states all diffuse more slowly gains little by these steps. It goes
-# without, so that each seed gives it the sample that it has in every release.
+# In µm²/s. A scheme whose states all diffuse more slowly gains little by these steps.
 FAST_DIFFUSION = 0.1
 _OFF_THE_VERTEX = 1e-6  # µm
 

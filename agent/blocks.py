@@ -14,11 +14,12 @@ from . import _event, _event_fusion, _fixed_step
 from ._entering import Roster, draw_arrivals
 from ._fusion import OUT_OF_SLOTS
 from ._partners import no_partners
-from ._random import stream
+from ._random import PROGRESS, Stream
 from ._vesicle import Snapshots
 from ._world import World, world_of
+from .pace import watched_stream
 
-# Vesicles in one block. Independent ones share its stream: a change alters what every seed gives.
+# Vesicles in one block. Independent ones share its stream.
 _BLOCK = {"event": 4096, "fixed-step": 128}
 
 
@@ -90,7 +91,8 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
         supply = seed(number).spawn(1)[0] if kinetics.sources else None
         arrivals = draw_arrivals(kinetics, origin.start_time, model.run.times[-1], supply)
         engine = _interacting if model.fusion.active else _independent
-        return engine(model, world, Roster(initial, own or nobody, *arrivals), times, seed(number))
+        rng = watched_stream(seed(number), max(initial, 1))
+        return engine(model, world, Roster(initial, own or nobody, *arrivals), times, rng)
 
     if not _runs_by_replicate(model):
         replicate, agent = np.divmod(np.arange(first, last), count)
@@ -113,33 +115,34 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
 
 
 def _independent(
-    model: Model, world: World, roster: Roster, times: np.ndarray, seed: np.random.SeedSequence
+    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Stream
 ) -> Snapshots:
     out = empty_snapshots(len(times), roster.initial + len(roster.entrances))
     if model.run.engine == "event":
-        _event.run_independent(world, roster, times, out, stream(seed))
+        _event.run_independent(world, roster, times, out, rng)
     else:
-        _fixed_step.run_independent(world, roster, times, model.run.time_step, out, stream(seed))
+        _fixed_step.run_independent(world, roster, times, model.run.time_step, out, rng)
     return out
 
 
 def _interacting(
-    model: Model, world: World, roster: Roster, times: np.ndarray, seed: np.random.SeedSequence
+    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Stream
 ) -> Snapshots:
     vesicles = roster.initial + len(roster.entrances)
-    slots = vesicles + _fragments(model)
+    slots, at_first = vesicles + _fragments(model), rng[:PROGRESS].copy()
     while True:
         out = empty_snapshots(len(times), slots)
         if model.run.engine == "event":
             partners = no_partners(world, vesicles, slots)
-            used = _event_fusion.run_interacting(world, roster, partners, times, out, stream(seed))
+            used = _event_fusion.run_interacting(world, roster, partners, times, out, rng)
         else:
-            used = _fixed_step.run_interacting(
-                world, roster, times, model.run.time_step, out, stream(seed)
-            )
+            used = _fixed_step.run_interacting(world, roster, times, model.run.time_step, out, rng)
         if used != OUT_OF_SLOTS:
             return Snapshots(*(array[:, :used] for array in out))
-        slots *= 2  # the same stream gives the same replicate again
+        slots, rng[:PROGRESS] = (
+            2 * slots,
+            at_first,
+        )  # the same stream gives the same replicate again
 
 
 def slots_per_replicate(model: Model) -> int:

@@ -7,20 +7,21 @@ import numpy as np
 
 from ..base.compiling import kernel
 from ..base.graphs import reached
-from ..base.progress import progress_bar
-from ..base.threads import Workers, in_order
+from ..base.threads import Workers
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
 from ._entering import Roster, first_state
 from ._event import waiting_time
-from ._random import Stream, stream, uniform
+from ._random import Stream, is_stopped, uniform
 from ._vesicle import epoch_at, move, switch
 from ._world import World, world_of
 from .blocks import empty_snapshots
+from .pace import forecast_for, watched, watched_stream
 
 FATES = ("arrived", "lost", "trapped", "under way")
 ARRIVED, LOST, TRAPPED, UNDER_WAY = range(len(FATES))
 _BLOCK = 1024
+_SOONER = "stop sooner with --until"
 
 
 class Passages(NamedTuple):
@@ -36,12 +37,10 @@ def first_passages(
     model: Model, targets: list[int], until: float, workers: Workers, progress: bool
 ) -> Passages:
     """Follow every vesicle of a seeded model's ensemble to its fate, or else for `until` s."""
-    total, blocks = model.run.replicates * model.vesicles.count, []
+    total, forecast = model.run.replicates * model.vesicles.count, forecast_for(model, 1, _SOONER)
     jobs = [(k, min(_BLOCK, total - first)) for k, first in enumerate(range(0, total, _BLOCK))]
-    with progress_bar("agents", total, progress) as bar:
-        for block in in_order(partial(_run_block, model, targets, until), jobs, workers):
-            blocks.append(block)
-            bar.update(len(block.fate))
+    work, vesicles = partial(_run_block, model, targets, until), (total, lambda own: len(own.fate))
+    blocks = watched(work, jobs, vesicles, workers, progress, forecast)
     return Passages(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
@@ -51,7 +50,7 @@ def _run_block(model: Model, targets: list[int], until: float, job: tuple[int, i
     fates[GONE], fates[targets] = LOST, ARRIVED
     roster = Roster(count, empty_snapshots(0, 0), np.empty(0), np.empty(0, np.int64))
     out = Passages(np.empty(count, np.int8), *np.empty((3, count)))
-    rng = stream(np.random.SeedSequence(model.run.seed, spawn_key=(number,)))
+    rng = watched_stream(np.random.SeedSequence(model.run.seed, spawn_key=(number,)), count)
     _follow(world_of(model), roster, fates, float(until), out, rng)
     return out
 
@@ -62,6 +61,8 @@ def _follow(
 ) -> None:
     """The event engine, with the clock read at each change. `fates` is by mode, then outside."""
     for agent in range(roster.initial):
+        if is_stopped(rng, agent / roster.initial):
+            return
         vesicle, _, now = first_state(world, roster, agent, rng)
         out.x[agent], out.y[agent] = vesicle.x, vesicle.y
         while now < until and fates[vesicle.mode] == UNDER_WAY:

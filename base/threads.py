@@ -2,16 +2,16 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack
 from itertools import islice
 from numbers import Integral
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from ._cluster import ClusterWork, is_dask
 from .errors import InputError
 from .limits import cores
-from .progress import stop_signal
+from .progress import Stopped, stop_signals
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -21,6 +21,20 @@ Workers = int | Executor | None
 
 _AHEAD = 4  # jobs handed out for each thread, which bounds the results that wait in memory
 _AHEAD_ON_EXECUTOR = 512
+_TICK = 0.2  # s
+
+
+class Watcher(Protocol):
+    """Looks into jobs while this machine's threads work on them."""
+
+    def enter(self) -> None:
+        """Run on each thread, before its first job."""
+
+    def tick(self) -> None:
+        """Run now and then, while a result is awaited."""
+
+    def stop(self) -> None:
+        """Make the jobs that are under way end soon, since nobody waits for them."""
 
 
 def check_workers(workers: Workers) -> None:
@@ -32,10 +46,13 @@ def check_workers(workers: Workers) -> None:
 
 
 def in_order(
-    work: Callable[[Job], Result], jobs: Iterable[Job], workers: Workers = None
+    work: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    workers: Workers = None,
+    watcher: Watcher | None = None,
 ) -> Iterator[Result]:
     """Yield each job's result in the jobs' order, whoever does them, so sums repeat exactly."""
-    return _results(work, jobs, workers, lambda waiting: waiting[0])
+    return _results(work, jobs, workers, lambda waiting: waiting[0], watcher)
 
 
 def as_done(
@@ -50,15 +67,17 @@ def _results(
     jobs: Iterable[Job],
     workers: Workers,
     choose: Callable[[list[Future[Result]]], Future[Result]],
+    watcher: Watcher | None = None,
 ) -> Iterator[Result]:
     check_workers(workers)
     waiting: list[Future[Result]] = []
     with ExitStack() as stack:
         if isinstance(workers, Executor):
-            executor, ahead = workers, _AHEAD_ON_EXECUTOR
+            executor, ahead, watcher = workers, _AHEAD_ON_EXECUTOR, None
         else:
             threads = workers or cores()
-            executor, ahead = stack.enter_context(ThreadPoolExecutor(threads)), _AHEAD * threads
+            executor = ThreadPoolExecutor(threads, initializer=watcher.enter if watcher else None)
+            executor, ahead = stack.enter_context(executor), _AHEAD * threads
         submit: Callable[[Job], Future[Result]] = lambda job: executor.submit(work, job)  # noqa: E731
         result: Callable[[Future[Result]], Result] = Future.result
         if is_dask(executor):
@@ -71,23 +90,34 @@ def _results(
                 if not waiting:
                     return
                 chosen = choose(waiting)
+                while watcher and wait([chosen], _TICK).not_done:
+                    watcher.tick()
                 yield result(chosen)
                 waiting.remove(chosen)
         finally:
             for future in waiting:
                 future.cancel()
+            if watcher:
+                watcher.stop()
 
 
 def run_side_by_side(
     first: Callable[[], Result], second: Callable[[], Other]
 ) -> tuple[Result, Other]:
-    """Do two things at once. If the first fails, the second stops at its next progress."""
+    """Do two things at once. If one fails, the other stops at its next progress."""
     if cores() == 1:
         return first(), second()
     stop = threading.Event()
-    with ThreadPoolExecutor(1, initializer=stop_signal.set, initargs=(stop,)) as side:
+    signals = (*stop_signals.get(), stop)
+    before = stop_signals.set(signals)
+    with ThreadPoolExecutor(1, initializer=stop_signals.set, initargs=(signals,)) as side:
+        other = side.submit(second)
+        other.add_done_callback(lambda done: stop.set() if done.exception() else None)
         try:
-            other = side.submit(second)
             return first(), other.result()
+        except Stopped:
+            other.result()  # raises what the reason was
+            raise
         finally:
             stop.set()
+            stop_signals.reset(before)

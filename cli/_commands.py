@@ -6,11 +6,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from .. import agent, continuum, coupling, formats, report
+from .. import agent, continuum, formats, report
 from ..agent.limits import check_agents, check_counted
+from ..agent.pace import refuse_endless
 from ..base.errors import InputError
 from ..base.threads import run_side_by_side
 from ..continuum.limits import check_continuum
+from ..coupling.judging import judge
 from ..formats.comparison import write_comparison
 from ..formats.netcdf import write_netcdf
 from ..formats.staging import check_destination, staged
@@ -33,6 +35,8 @@ def run(options: argparse.Namespace) -> int:
     model = model_from(options)
     (check_counted if options.counts else check_agents)(model)
     check_continuum(model)
+    if not (options.workers or options.scheduler or options.start):
+        refuse_endless(model, None)
     check_destination(options.out, _RUN, force=options.force)
     model = seeded(model)
     earlier, progress = earlier_result(options, model), not options.quiet
@@ -49,11 +53,14 @@ def run(options: argparse.Namespace) -> int:
             judged = model if options.counts else agents
             folder = staging.enter_context(staged(options.out, _RUN, force=options.force))
             kept = {"continuum.nc": fields} | ({} if options.counts else {"agents.nc": agents})
-            comparison, _ = run_side_by_side(
-                lambda: coupling.compare(judged, fields, workers=workers, progress=progress),
+            verdict, _ = run_side_by_side(
+                lambda: judge(judged, fields, workers=workers, progress=progress),
                 lambda: _write_all(kept, folder),
             )
-        write_judgement(agents, fields, comparison, folder)
+        comparison, finest = verdict
+        if finest is not fields:
+            write_netcdf(finest, folder / "continuum.nc")
+        write_judgement(agents, finest, comparison, folder)
     return conclude(comparison, options)
 
 

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from .. import coupling, formats
+from .. import formats
 from ..base.errors import InputError
 from ..base.names import listed
+from ..coupling.judging import judge
 from ..formats.simulation import is_simulation
 from ..formats.staging import check_destination, staged
 from ..model import Model, model_of
@@ -35,7 +36,7 @@ def compare(options: argparse.Namespace) -> int:
     vesicles = _vesicles(options, model_of(fields))
     if options.time is not None:
         fields = fields.sel(time=[options.time])
-    comparison = coupling.compare(
+    comparison, fields = judge(
         vesicles,
         fields,
         visible=options.visible,

@@ -7,16 +7,20 @@ import argparse
 import atexit
 import gc
 import importlib
+import math
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ..base.ending import INTERRUPTED, end_at_once
+from ..base.waiting import LONGEST_UNASKED, waiting_at_most
 from ._console import spell_out_missing_letters
 from ._parser import parser
 
-BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+BAD_INPUT, FAULT = 2, 3
+_LAST_WORDS = "vesicula: interrupted; earlier results are whole"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Parameters
     ----------
     arguments
-        The words after `vesicula`. By default they are those of the command line.
+        The words after `vesicula`. By default they are those of the command line, and Ctrl-C or
+        SIGTERM then ends the whole process at once.
 
     Returns
     -------
@@ -35,19 +40,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         The exit status: 0 when done, 1 for the verdict `disagree` or a failed study, 2 for bad
         input, 3 for a fault in the program, and 130 if interrupted.
     """
+    if arguments is None:
+        end_at_once(_LAST_WORDS)
     spell_out_missing_letters()
     options = parser().parse_args(arguments)
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)  # the libraries' many objects are slow to go through
     atexit.unregister(gc.freeze)  # once, however often this is called
     atexit.register(gc.freeze)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = signal.getsignal(signal.SIGTERM)
+    if arguments is not None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    patience = math.inf if getattr(options, "go_on", True) else LONGEST_UNASKED
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), waiting_at_most(patience):
             warnings.showwarning = _show_warning
             return _dispatch(options)
     except KeyboardInterrupt:
-        print("\nvesicula: interrupted; earlier results are whole", file=sys.stderr)
+        print(f"\n{_LAST_WORDS}", file=sys.stderr)
         return INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)

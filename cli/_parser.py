@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..base.waiting import LONGEST_UNASKED
+
 Parser = argparse.ArgumentParser
 _VESICLE_FILES = "a file from 'simulate', a table, points in GeoJSON, or TrackMate's XML"
 _CELL_FILES = "an outline table, a mask or label image, ImageJ ROIs, or GeoJSON"
@@ -68,6 +70,7 @@ def _main_job(commands: _Commands) -> None:
     solve = commands.add("solve", "._commands", "solve the density equations", "FILE.nc")
     for solver in (run, simulate, solve):
         _add_model(solver)
+        _add_go_on(solver)
         solver.add_argument(
             "--start",
             metavar="FILE.nc",
@@ -112,6 +115,7 @@ def _sweep(commands: _Commands) -> None:
 def _studies(commands: _Commands) -> None:
     passage = commands.add("passage", "._studies", "the time until a vesicle first takes a state")
     _add_model(passage)
+    _add_go_on(passage)
     passage.add_argument("--to", required=True, metavar="STATE", help="a state, or 'outside'")
     passage.add_argument(
         "--from", dest="from_state", metavar="STATE", help="start all there (as the model does)"
@@ -130,6 +134,7 @@ def _studies(commands: _Commands) -> None:
     _add_seed(reproduce)
     n4 = commands.add("n4", "._studies", "study the membrane-bound count N4")
     _add_model(n4)
+    _add_go_on(n4)
     n4.add_argument(
         "--internal",
         type=float,
@@ -321,6 +326,11 @@ def _add_simulation(sub: Parser) -> None:
     group.add_argument(
         "--all-seen", action="store_true", help="a table lists every vesicle: test counts and sizes"
     )
+
+
+def _add_go_on(sub: Parser) -> None:
+    hours = f"{LONGEST_UNASKED / 3600:g} hours"
+    sub.add_argument("--go-on", action="store_true", help=f"go on even if it takes over {hours}")
 
 
 def _add_workers(sub: Parser) -> None:

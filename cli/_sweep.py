@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from .. import formats, sweeps
+from ..base.ending import if_ended, say
 from ..base.errors import InputError
 from ..formats.settings_table import read_settings_table
 from ..formats.staging import check_destination
@@ -27,8 +28,12 @@ def sweep(options: argparse.Namespace) -> int:
         read_settings_table(options.table, model) if options.table else grid_from(options.scan)
     )
     cells = cells_from(source) if source else [model.cell]
+    hint = f"Finished parts are in {folder}; the same command goes on."
     try:
-        with started_workers(options.workers, options.scheduler) as workers:
+        with (
+            if_ended(lambda: say(hint)),
+            started_workers(options.workers, options.scheduler) as workers,
+        ):
             result = sweeps.sweep(
                 model,
                 settings,
@@ -40,7 +45,7 @@ def sweep(options: argparse.Namespace) -> int:
             )
         formats.save(result, out, force=force)
     except (KeyboardInterrupt, OSError):
-        print(f"\nFinished parts are in {folder}; the same command goes on.", file=sys.stderr)
+        print(f"\n{hint}", file=sys.stderr)
         raise
     Checkpoints(folder).clear()
     print(f"{sweep_summary(result)}\n\nWrote {out}")

@@ -2,7 +2,8 @@
 
 A front (see _fronts.py) has the blocks [[D, B], [C, S]], with D among its pivots and S in its
 border. It keeps C·D⁻¹ for the way down and [D⁻¹, −D⁻¹·B] for the way back, and leaves
-S − C·D⁻¹·B to its parent. The diagonal is strong, so no pivoting is needed.
+S − C·D⁻¹·B to its parent. Nothing is pivoted, as the diagonal is mostly strong. A residual shows
+where it was not, and SuperLU then does the work.
 
 Kept blocks have a column for each pivot, and lie in the order in which a solve reads them, since
 memory is far faster that way. Unsigned indices spare numba its check for negative ones.
@@ -11,11 +12,13 @@ memory is far faster that way. Unsigned indices spare numba its check for negati
 import numpy as np
 import scipy.sparse as sp
 from numba import uint64
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..base.compiling import allocating_kernel, inner_kernel, summing_kernel, view_kernel
 from ._fronts import Fronts, fronts_of
 
 _Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows or columns: starts, indices, values
+_POOR = 1e-9  # a residual, as a share of the terms in its row
 
 
 class Factors:
@@ -31,12 +34,27 @@ class Factors:
             for m in (matrix.tocsr(), matrix.tocsc())
         )
         _factorise(fronts, rows, columns, self._down, self._back, self._largest)
-        if not np.isfinite(self._back.sum()):
-            raise ArithmeticError("the matrix of the density equations is singular")
+        self.pivoted: SuperLU | None = None
+        if not self._residual(matrix) < _POOR:
+            self._down = self._back = np.empty(0)
+            try:
+                self.pivoted = splu(matrix.tocsc())
+            except RuntimeError:
+                raise ArithmeticError("the matrix of the density equations is singular") from None
+
+    def _residual(self, matrix: sp.csr_array) -> float:
+        """The worst row's, in a trial solve. It is NaN after a pivot of 0."""
+        b = 2 + np.sin(np.arange(matrix.shape[0]))
+        x = self.solve(b)
+        with np.errstate(invalid="ignore"):
+            return float((np.abs(matrix @ x - b) / (abs(matrix) @ np.abs(x) + b)).max())
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         """If `b` has a column for each class, the solution takes its place."""
-        if b.ndim == 1:
+        if self.pivoted is not None:
+            b = b if b.ndim > 1 else b.astype(float)
+            b[...] = self.pivoted.solve(b)
+        elif b.ndim == 1:
             b, local = b.astype(float), np.empty(self._largest)
             _one_down(self._fronts, self._down, b, local)
             _one_back(self._fronts, self._back, b, local)

@@ -5,16 +5,17 @@ import scipy.sparse as sp
 
 from ..base.graphs import closed_classes, reached
 from ._factors import Factors
-from .system import Operator
+from .system import Operator, System
 
 
 class Flows:
     """An operator as a graph. Negative entries only sharpen a flow, and carry no vesicle."""
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, system: System, operator: Operator) -> None:
         self._size = len(operator.supply)
+        # On a rough mesh, such an entry may hide the way that diffusion opens against a drift.
+        gains = sp.csr_array((operator.matrix.T > 0) + system.moves().T)
         # Each mode that is landed in uniformly is one more node.
-        gains = sp.csr_array(operator.matrix.T > 0)
         leaving, landing = (
             sp.csr_array(operator.returning.T > 0),
             sp.csr_array(operator.landing > 0),

@@ -2,7 +2,8 @@
 
 Elements near the MTOC are slivers, and pairs of them would be far too many. So sites are
 gathered into squares of the ring spacing, and wall faces apart from them into squares of half
-that, because stalled vesicles crowd there.
+that, because stalled vesicles crowd there. On the MTOC's disc, where the rays bring them
+together from the whole cell, the squares are far smaller.
 """
 
 import math
@@ -18,6 +19,7 @@ from ..model.fusion import proximity
 from ..model.settings import Fusion
 
 _SAMPLES = 24
+_HALVINGS = (1, 1, 5)  # of the squares' width: on the membrane, the nucleus and the MTOC's disc
 _DENSE = 0.1  # a matrix that is fuller than this is faster stored whole
 
 
@@ -53,7 +55,9 @@ def patches_of(
     −1. Each such corner is a patch of its own, and a single point.
     """
     walls = mesh.walls
-    squares = np.vstack([mesh.centroids // width, walls.ends.mean(axis=1) // (width / 2)])
+    places = np.vstack([mesh.centroids, walls.ends.mean(axis=1)]) - mesh.cell.mtoc
+    halvings = np.append(np.zeros(len(mesh)), np.take(_HALVINGS, walls.part))
+    squares = places * 2.0 ** halvings[:, None] // width
     corner = np.full(len(squares), -1)
     if corners is not None:
         corner[len(mesh) :] = corners
@@ -87,11 +91,12 @@ def _sample(
     draws = (
         np.arange(patches * _SAMPLES) + rng.uniform(1e-6, 1 - 1e-6, patches * _SAMPLES)
     ) / _SAMPLES
-    site = order[np.searchsorted(np.cumsum(share), draws)]
+    ends = np.cumsum(share)
+    site = order[place := np.searchsorted(ends, draws)]
     a, b, c, d = np.vstack([mesh.nodes[mesh.corners], mesh.walls.ends[:, [0, 1, 1, 0]]])[
         site
     ].transpose(1, 0, 2)
-    out, across = rng.random((2, len(site), 1))
+    out, across = ((ends[place] - draws) / share[place])[:, None], rng.random((len(site), 1))
     points = (1 - across) * (a + out * (b - a)) + across * (d + out * (c - d))
     return points.reshape(patches, _SAMPLES, 2), site.reshape(patches, _SAMPLES)
 

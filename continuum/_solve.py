@@ -1,43 +1,46 @@
-"""Solve the density equations on two nested meshes, and keep both answers."""
+"""Solve the density equations to `solver.tolerance`, through time or for their steady state."""
 
-import math
 import warnings
 
+import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
-from ..model.meshes import THINNEST_DRIFT_LAYER, NestedMeshes
+from ..model.meshes import THINNEST_DRIFT_LAYER, Resolution
 from ..model.origin import continued
-from ._undershoot import warn_of_undershoot, with_tips_resolved
 from .limits import check_continuum
-from .results import continuum_dataset
-from .steady import Steady
-from .two_solves import TwoSolves
+from .refinement import refined, warn_of_shortfall
+from .rounds import Round
+from .steady import SteadyProblem
+from .transient import Transient
+
+_NOTABLE_UNDERSHOOT = 1e-3
 
 
 def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
     """Solve for the expected vesicles of one cell at each of `run.times`, by state and element.
 
-    With fusion or fission they are also resolved by size. A second solve, with every step in
-    space, time and size doubled, is stored too: the difference estimates the discretisation error.
+    With fusion or fission they are also resolved by size. The mesh and the time steps are refined
+    until each mode's total is within `solver.tolerance`. If `solver.max_work` stops that first, a
+    warning and the attribute `shortfall` say so. A solve with every step doubled is stored too.
 
     Parameters
     ----------
     model
-        The cell and every setting. `mesh.size` (µm) and `mesh.steps` set the resolution.
+        The cell and every setting. Refining begins at `mesh.size` (µm) and `mesh.steps`.
     start
         An earlier PDE result, or one from `coupling.to_continuum`. The solve goes on from its
-        last time and on its mesh; `run.times` still count from t = 0. By default the vesicles
-        start as the model says: in the paper's, all on the membrane.
+        last time, and on its mesh unless that needs refining; `run.times` still count from t = 0.
+        By default the vesicles start as the model says: in the paper's, all on the membrane.
     progress
         Whether to show a progress bar on standard error.
 
     Returns
     -------
     xarray.Dataset
-        The mesh, and by time (s) and state: `count`, the expected vesicles in each element with
+        By time (s) and mode, `mode_total` and `mode_total_error`, a bound on its discretisation
+        error. The mesh, and by time and state: `count`, the expected vesicles in each element with
         its walls; `density` off the walls, in 1/µm²; and `line_density` on them, in 1/µm. With
         fusion or fission it also holds `mass`, `size_count`, and `mu` and `sigma` of ln size,
         over all vesicles and, as `internal_mu` and `internal_sigma`, over those off the membrane.
@@ -60,12 +63,10 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
             "than the mesh can resolve at a wall; give it no diffusion, and let it slide",
             stacklevel=2,
         )
-
-    def solve_on(basis: xr.Dataset | NestedMeshes) -> xr.Dataset:
-        return TwoSolves(model, origin, basis).result(progress)
-
-    result = with_tips_resolved(model, solve_on) if start is None else solve_on(start)
-    warn_of_undershoot(result)
+    problem = Transient(model, origin, start)
+    result = problem.result(refined(problem.first_round(progress), progress))
+    warn_of_shortfall(result.attrs)
+    _warn_of_undershoot(result)
     return result
 
 
@@ -94,19 +95,21 @@ def steady_state(model: Model) -> xr.Dataset:
     0.154
     """
     check_continuum(model, steady=True)
-    result = with_tips_resolved(model, lambda meshes: _steady_on(model, meshes))
+    problem = SteadyProblem(model)
+    result = problem.result(refined(Round(problem, Resolution())))
     if "several" in result.attrs:
         warnings.warn(result.attrs["several"], stacklevel=2)
-    warn_of_undershoot(result)
+    warn_of_shortfall(result.attrs)
+    _warn_of_undershoot(result)
     return result
 
 
-def _steady_on(model: Model, meshes: NestedMeshes) -> xr.Dataset:
-    fine, coarse, parent = meshes
-    with threadpool_limits(1, "blas"):
-        rough = Steady(model, coarse, 2)
-        best = Steady(model, fine, 1, rough)
-    result = continuum_dataset(model, (math.inf,), best.solution(), rough.solution(), parent)
-    if best.several:
-        result.attrs["several"] = f"{best.several}; this is the one that the start leads to"
-    return result
+def _warn_of_undershoot(result: xr.Dataset) -> None:
+    if (undershoot := float(result["undershoot"].max())) > _NOTABLE_UNDERSHOOT:
+        warnings.warn(
+            f"the PDE's negative values summed to {undershoot:.2%} of all vesicles before they "
+            "were evened out, so its finest detail is rough; for that, lower mesh.size"
+            + " or raise mesh.steps"
+            * bool(np.isfinite(result["time"][0])),
+            stacklevel=3,
+        )

@@ -1,15 +1,19 @@
-"""An earlier result as the initial state of both meshes."""
+"""An earlier result as the initial state, on any mesh."""
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+import shapely
 import xarray as xr
 
 from ..geometry.mesh import Mesh
-from ..model.results import counts_by_site, mesh_of, model_of
+from ..model.results import counts_by_site, meshes_of, model_of
 from ..model.sizes import share_between
 from .size_classes import SizeClasses
 from .system import System
+
+_SAME_WALL = 1e-4  # µm
 
 
 class Field(NamedTuple):
@@ -53,13 +57,47 @@ def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
     return fine._replace(mesh=coarse, counts=counts)
 
 
+def moved_onto(field: Field, mesh: Mesh) -> Field:
+    """Share each site's counts among the sites of another mesh, by how much they overlap."""
+    old = field.mesh
+    if np.array_equal(old.radii, mesh.radii) and np.array_equal(old.angles, mesh.angles):
+        return field._replace(mesh=mesh)
+    overlaps = sp.block_diag([_shared_areas(old, mesh), _shared_walls(old, mesh)], "csr")
+    shares = overlaps.T @ sp.diags_array(1 / np.ravel(overlaps.sum(axis=1)))
+    return field._replace(mesh=mesh, counts=np.array([shares @ own for own in field.counts]))
+
+
+def _shared_areas(old: Mesh, new: Mesh) -> sp.coo_array:
+    """By old and new element. Each old one has a trace at its centroid, however thin it is."""
+    ours, theirs = old.polygons(), new.polygons()
+    tree = shapely.STRtree(theirs)
+    rows, columns = tree.query(ours, "intersects")
+    areas = shapely.area(shapely.intersection(ours[rows], theirs[columns]))
+    traces = np.arange(len(old)), tree.nearest(shapely.points(old.centroids))
+    places = np.append(rows, traces[0]), np.append(columns, traces[1])
+    return sp.coo_array((np.append(areas, 1e-12 * old.areas), places), shape=(len(old), len(new)))
+
+
+def _shared_walls(old: Mesh, new: Mesh) -> sp.coo_array:
+    """By old and new wall face, the length that they have in common, and a trace if they touch."""
+    ours, theirs = old.walls.ends, new.walls.ends
+    tree = shapely.STRtree(shapely.linestrings(theirs))
+    rows, columns = tree.query(shapely.linestrings(ours), "dwithin", _SAME_WALL)
+    start, end = (ours[rows] @ (1, 1j)).T
+    # The new face's ends, in a frame in which the old one runs from 0 along the real axis.
+    ends = ((theirs[columns] @ (1, 1j)).T - start) * np.abs(end - start) / (end - start)
+    along = ends.real.clip(0, old.walls.length[rows])
+    shared = (along[1] - along[0]).clip(0) * (np.abs(ends.imag).max(axis=0) < _SAME_WALL)
+    return sp.coo_array((shared + 1e-15, (rows, columns)), shape=(len(ours), len(theirs)))
+
+
 def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
     """Return a result's last time on its fine and its coarse mesh, and the elements' parents."""
-    frame, mesh, parent = start.isel(time=-1), mesh_of(start), start["coarse_parent"].values
+    frame, (mesh, coarse_mesh, parent) = start.isel(time=-1), meshes_of(start)
     sizes = frame["size_class"].values if "size_class" in frame.coords else None
     age = float(frame["time"]) if model_of(start).fusion.affinity > 0 else 0.0
     fine = Field(mesh, counts_by_site(frame), sizes, age)
-    coarse = restricted(fine, mesh.coarsened(parent), parent)
+    coarse = restricted(fine, coarse_mesh, parent)
 
     # The coarse solve goes on from its own counts, so that the error made so far stays in the
     # estimate. The file does not split them by wall and size; the fine ones do that.

@@ -5,35 +5,45 @@ import numpy as np
 from ..base.limits import require_memory
 from ..model import Model
 from ..model.kinetics import kinetics_of
-from ..model.meshes import estimate_elements, ring_spacing
+from ..model.meshes import Resolution, estimate_elements, ring_spacing
 from ..model.profiles import check_scheme_fits
 from ._balance import HISTORY
 from ._patches import estimate_pairs
 from .size_classes import SizeClasses, steady_sizes
 
 
-def check_continuum(model: Model, *, steady: bool = False, elements: float | None = None) -> None:
+def check_continuum(
+    model: Model,
+    *,
+    steady: bool = False,
+    elements: float | None = None,
+    resolution: Resolution | None = None,
+) -> None:
     """Refuse, before any work, a solve that does not fit in memory.
 
-    `elements` is the size of its mesh, which by default is estimated.
+    `elements` is the size of its mesh, which by default is estimated. `resolution` gives its size
+    classes and patches.
     """
     check_scheme_fits(model)
     elements = elements or estimate_elements(model)
     times, kinetics = len(model.run.times), kinetics_of(model)
-    modes = max(len(kinetics.modes) / 6, 1)  # times the paper's
+    modes, resolution = len(kinetics.modes) / 6, resolution or Resolution()  # times the paper's
     if steady:
         model, times = steady_sizes(model), 1
     # Bytes, fitted to measured peaks: the factors, and then the fields.
-    fill = modes**1.5 * max(int(np.count_nonzero(kinetics.diffusion)), 1) ** 0.5
-    needed = elements * (16_000 * fill * max(elements / 20_000, 1) ** 0.3 + 400 * modes * times)
-    if model.fusion.active:
-        needed = 2 * needed + modes * elements * len(SizeClasses(model)) * (300 + 150 * times)
-    if model.fusion.active and steady:  # more factors, and the sweeps to extrapolate from
-        needed = 2 * needed + 6 * modes * elements * len(SizeClasses(model)) * 8 * HISTORY
+    fill = modes**1.5 * np.count_nonzero(kinetics.diffusion) ** 0.5
+    factors = max(16_000 * fill * max(elements / 20_000, 1) ** 0.3, 3000 + 8000 * modes)
+    needed = elements * (factors + 400 * modes * times)
+    classes = len(SizeClasses(model, 0.5**resolution.sizes)) if model.fusion.active else 0
+    if classes:
+        needed = 2 * needed + modes * elements * classes * (300 + 150 * times)
+    if classes and steady:  # more factors, and the sweeps to extrapolate from
+        needed = 2 * needed + 6 * modes * elements * classes * 8 * HISTORY
     if model.fusion.affinity > 0:
         area = model.cell.cytosol.area
         each = 50 + model.fusion.follows_pairs * 150 * int(kinetics.fuses.sum()) ** 2
-        needed += each * estimate_pairs(area, ring_spacing(model), model.fusion.radius)
+        width = ring_spacing(model) * 0.5**resolution.patches
+        needed += each * estimate_pairs(area, width, model.fusion.radius)
     require_memory(
         needed,
         f"a mesh of about {elements:,.0f} elements at {times:,} times",

@@ -1,6 +1,6 @@
 """Solutions on the two meshes as one xarray result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,14 @@ from ..geometry.mesh import Mesh
 from ..geometry.ugrid import mesh_variables
 from ..model import Model
 from ..model.kinetics import Kinetics, kinetics_of
-from ..model.results import new_result
+from ..model.results import model_of, new_result
+from ._nonnegative import without_negatives
+from .rounds import Answer
 from .size_classes import SizeClasses
 
 _FILM_FRAMES = 40
 _DOUBLED = " with every step doubled"
+_MOMENTS = ("mu", "sigma", "internal_mu", "internal_sigma")
 
 
 class Solution(NamedTuple):
@@ -28,21 +31,56 @@ class Solution(NamedTuple):
     step_totals: np.ndarray  # step, mode, size class
     removed: Sequence[float] = ()  # at each time: the vesicles that have left since the start
     film: np.ndarray | None = None  # by frame, state and element: the counts off the walls
+    work: float = 0.0  # unknowns times steps
+    substeps: np.ndarray = np.zeros(1)  # at each time: the mean number in a step until then
+
+
+def totals_of(solution: Solution) -> np.ndarray:
+    """Return, by time, the vesicles in each mode and then in all."""
+    by_mode = solution.counts.sum(axis=(2, 3))
+    return np.column_stack([by_mode, by_mode.sum(axis=1)])
+
+
+def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
+    """Sum up a solution for the control of errors. Its shares are of `vesicles`, by time."""
+    totals, vesicles = totals_of(solution), vesicles.clip(1e-300)
+    pattern = _by_element(solution.mesh, solution.counts.sum(axis=-1)) / vesicles[:, None, None]
+    return Answer(totals.ravel(), np.repeat(vesicles, totals.shape[1]), solution.work, pattern)
+
+
+def coarse_counts(rough: Solution) -> np.ndarray:
+    """Return the counts by time, mode and element, as a result stores those of its coarse mesh."""
+    counts = without_negatives(rough.mesh, rough.counts.sum(axis=-1, keepdims=True))
+    return _by_element(rough.mesh, counts[..., 0])
 
 
 def continuum_dataset(
-    model: Model, times: tuple[float, ...], best: Solution, rough: Solution, parent: np.ndarray
+    model: Model,
+    times: tuple[float, ...],
+    best: Solution,
+    rough: Solution,
+    parent: np.ndarray,
+    errors: np.ndarray,
 ) -> xr.Dataset:
-    """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result."""
+    """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result.
+
+    `errors` are those of `totals_of(best)`.
+    """
     kinetics = kinetics_of(model)
+    undershoot = _undershoot(kinetics, best)
+    totals = _totals(best, errors)
+    best = best._replace(counts=without_negatives(best.mesh, best.counts))
     result = new_result(model, "continuum", times).assign_coords(
         state=data_variable("state", np.arange(len(kinetics.states)), "θ; see state_names"),
         mode=data_variable("mode", np.arange(len(kinetics.modes)), "see mode_names"),
     )
-    result.update(_counts(kinetics, best, rough) | mesh_variables(best.mesh))
+    result.update(_counts(kinetics, best, rough) | totals | mesh_variables(best.mesh))
+    result["undershoot"] = data_variable(
+        "time", undershoot, "sum of the negative counts that were evened out, as a share of all"
+    )
     result["coarse_parent"] = data_variable("element", parent, "the coarse element that holds it")
     if rough.film is not None:
-        result.update(_film(rough, rough.film, best.step_times[0]))
+        result.update(_film(rough, rough.film))
     if best.classes is not None and rough.classes is not None:
         result.update(
             _sizes(kinetics, best, best.classes) | _coarse_sizes(kinetics, rough, rough.classes)
@@ -53,7 +91,7 @@ def continuum_dataset(
             "time", supplied, "vesicles from sources since the start"
         )
         result["removed"] = data_variable(
-            "time", best.removed, "vesicles that have left since then"
+            "time", np.clip(best.removed, 0, None), "vesicles that have left since then"
         )
     for variable in result.data_vars.values():
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
@@ -61,13 +99,45 @@ def continuum_dataset(
     return result.assign_attrs(Conventions="UGRID-1.0")
 
 
-def _film(rough: Solution, counts: np.ndarray, start_time: float) -> dict[str, xr.Variable]:
+def with_size_errors(
+    result: xr.Dataset, with_error: Callable[[Callable[[Solution], np.ndarray]], Sequence]
+) -> xr.Dataset:
+    """Add the errors of μ, σ and each mode's mass, if the result has sizes.
+
+    `with_error` gives any figures of the best solution, and then their errors. What a start has
+    brought shows in the coarse solve alone, so no error is less than the difference from that.
+    """
+    if "mu" not in result:
+        return result
+    kinetics, bound = kinetics_of(model_of(result)), "a bound on its discretisation error"
+
+    def moments(solved: Solution) -> np.ndarray:
+        assert solved.classes is not None
+        found = _log_moments(kinetics, solved.classes, solved.counts.sum(axis=2), "", "time")
+        return np.array([found[name].values for name in _MOMENTS])
+
+    def masses(solved: Solution) -> np.ndarray:
+        assert solved.classes is not None
+        return kinetics.sum_into_states(solved.counts.sum(axis=2) @ solved.classes.sizes, axis=1)
+
+    for name, error in zip(_MOMENTS, with_error(moments)[1], strict=True):
+        least = np.abs(result[name].values - result[f"coarse_{name}"].values)
+        result[f"{name}_error"] = data_variable("time", np.maximum(error, least), bound)
+    mass, error = with_error(masses)
+    error = np.maximum(error, np.abs(mass - result["coarse_mass"].values.sum(axis=2)))
+    return result.assign(
+        mass_total=data_variable("time state", mass.clip(0), "summed size in the whole cell"),
+        mass_total_error=data_variable("time state", error, bound),
+    )
+
+
+def _film(rough: Solution, counts: np.ndarray) -> dict[str, xr.Variable]:
     """The coarse solve's densities at some of its steps, from the first to the last."""
     steps = film_steps(len(rough.step_times))
-    mantissa, exponent = np.frexp((counts / rough.mesh.areas).clip(-1e38, 1e38))  # for float32
+    mantissa, exponent = np.frexp((counts / rough.mesh.areas).clip(0, 1e38))  # for float32
     density = np.ldexp(np.round(256 * mantissa) / 256, exponent)  # 8 bits pack well, and are ample
     return {
-        "film_time": data_variable("film_time", start_time + rough.step_times[steps], "time", "s"),
+        "film_time": data_variable("film_time", rough.step_times[steps], "time", "s"),
         "film_density": data_variable(
             "film_time state coarse_element",
             density.astype(np.float32),
@@ -89,18 +159,32 @@ def _by_element(mesh: Mesh, by_site: np.ndarray) -> np.ndarray:
     return total
 
 
+def _undershoot(kinetics: Kinetics, best: Solution) -> np.ndarray:
+    # Where sinks have taken nearly all, what is left of them is no measure.
+    least = kinetics.has_sinks * 0.01 * best.step_totals.sum(axis=(1, 2)).max(initial=0)
+    whole = best.counts.sum(axis=(1, 2, 3)).clip(max(least, 1e-300))
+    return [np.abs(frame[frame < 0]).sum() for frame in best.counts] / whole
+
+
+def _totals(best: Solution, errors: np.ndarray) -> dict[str, xr.Variable]:
+    totals = totals_of(best)
+    errors, bound = errors.reshape(totals.shape), "a bound on what the mesh and the steps leave"
+    return {
+        "mode_total": data_variable(
+            "time mode", totals[:, :-1].clip(0), "expected vesicles in the cell"
+        ),
+        "mode_total_error": data_variable("time mode", errors[:, :-1], bound),
+        "total": data_variable("time", totals[:, -1].clip(0), "expected vesicles in all modes"),
+        "total_error": data_variable("time", errors[:, -1], bound),
+    }
+
+
 def _counts(kinetics: Kinetics, best: Solution, rough: Solution) -> dict[str, xr.Variable]:
-    most = best.step_totals.sum(axis=(1, 2)).max(initial=0)
     mesh, counts = best.mesh, best.counts.sum(axis=-1)
     by_state = kinetics.sum_into_states(counts, axis=1)
     density = by_state[..., : len(mesh)] / mesh.areas
     on_walls = by_state[..., len(mesh) :] / mesh.walls.length
-    # Where sinks have taken nearly all, what is left of them is no measure.
-    whole = np.maximum(best.counts.sum(axis=(1, 2, 3)), kinetics.has_sinks * 0.01 * most).clip(
-        1e-300
-    )
-    undershoot = [np.abs(frame[frame < 0]).sum() for frame in best.counts] / whole
-    totals = kinetics.sum_into_states(best.step_totals.sum(axis=-1), axis=1)
+    totals = kinetics.sum_into_states(best.step_totals.sum(axis=-1).clip(0), axis=1)
     field, expected = "time state element", "expected vesicles, walls included"
     return {
         "count": data_variable(field, _by_element(mesh, by_state), expected),
@@ -112,12 +196,7 @@ def _counts(kinetics: Kinetics, best: Solution, rough: Solution) -> dict[str, xr
             "time mode wall", counts[..., len(mesh) :], "expected vesicles"
         ),
         "coarse_count": data_variable(
-            "time mode coarse_element",
-            _by_element(rough.mesh, rough.counts.sum(axis=-1)),
-            f"mode_count{_DOUBLED}",
-        ),
-        "undershoot": data_variable(
-            "time", undershoot, "sum of negative counts, as a share of all"
+            "time mode coarse_element", coarse_counts(rough), f"mode_count{_DOUBLED}"
         ),
         "step_time": data_variable("step_time", best.step_times, "time of every step", "s"),
         "step_count": data_variable(
@@ -169,6 +248,7 @@ def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str
 def _coarse_sizes(
     kinetics: Kinetics, rough: Solution, classes: SizeClasses
 ) -> dict[str, xr.Variable]:
+    rough = rough._replace(counts=without_negatives(rough.mesh, rough.counts))
     mass, by_class = _mass(kinetics, rough, classes), rough.counts.sum(axis=2)
     return {
         "coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size"),

@@ -26,7 +26,7 @@ class SizeClasses:
     """
 
     def __init__(
-        self, model: Model, coarsening: int = 1, covering: np.ndarray | None = None
+        self, model: Model, coarsening: float = 1.0, covering: np.ndarray | None = None
     ) -> None:
         """`covering` are sizes that the classes must reach, beside what the model needs."""
         self._fusion, vesicles = model.fusion, model.vesicles

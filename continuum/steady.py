@@ -1,25 +1,31 @@
-"""The steady state on one mesh, or the reason why there is none."""
+"""The steady state, or the reason why there is none."""
 
 import math
 
 import numpy as np
+import xarray as xr
 
 from ..base.errors import InputError
 from ..base.names import listed
-from ..geometry.mesh import Mesh
 from ..model import Model
-from ..model.meshes import ring_spacing
+from ..model.kinetics import kinetics_of
+from ..model.meshes import Resolution, ring_spacing
 from ._balance import balance_sizes
-from ._flows import DirectSolve, Flows
+from ._flows import Flows
+from ._leaving import LeavingSolve, too_rare
 from ._ordering import dissection_order
 from ._smoluchowski import Smoluchowski
 from .fields import reclassed
-from .results import Solution
+from .limits import check_continuum
+from .refinement import accuracy_of
+from .results import Solution, answer_of, continuum_dataset, with_size_errors
+from .rounds import Answer, Discretisation, Round
 from .size_classes import SizeClasses, steady_sizes
-from .stepping import Stepper, coarse_schedule, long_time_limit
+from .stepping import CLASSES_AN_UNKNOWN, Stepper, coarse_schedule, long_time_limit
 from .system import System
 
 _INSTEAD = "; solve up to a late time instead"
+_STEPS_ALONE, _STEPS_WITH_SIZES = 400, 300  # time steps that take about as long as a direct solve
 
 
 class Steady:
@@ -28,15 +34,17 @@ class Steady:
     `several` is empty, or else says in a sentence why the steady state depends on the start.
     """
 
-    def __init__(
-        self, model: Model, mesh: Mesh, coarsening: int = 1, guess: "Steady | None" = None
-    ) -> None:
-        """`guess` is the steady state on a coarser mesh."""
-        self.system = system = System(model, mesh)
+    def __init__(self, model: Model, grid: Discretisation, guess: "Steady | None" = None) -> None:
+        """`guess` is the steady state on another grid."""
+        self.system = system = System(model, grid.mesh)
+        self.work = float(_STEPS_ALONE * system.unknowns.size)
         self.epoch = len(system.kinetics.epoch_starts) - 1
         self.operator = system.operator(self.epoch)
         self.order = dissection_order(system, self.operator.matrix)
-        self._flows, self.patch_width = Flows(self.operator), coarsening * ring_spacing(model)
+        self._flows, self.patch_width = (
+            Flows(system, self.operator),
+            grid.patches * ring_spacing(model),
+        )
         self.inside = np.arange(system.unknowns.size) < system.unknowns.outside
         self._traps = self._flows.traps()
         self.several = self._why_several()
@@ -46,21 +54,24 @@ class Steady:
         self.reaction: Smoluchowski | None = None
         if model.fusion.active:
             self._refuse_unbalanced_sizes()
-        self.start = self._before_the_last_epoch()
+        self.start = self._before_the_last_epoch(grid.time)
         self.u = self.alone = self._without_fusion()
         if model.fusion.active:
-            self.classes = SizeClasses(steady_sizes(model), coarsening)
+            self.classes = SizeClasses(steady_sizes(model), grid.sizes)
             self.u = np.outer(self.alone, self.classes.initial)
             if self._fusing(self.alone > 0).any() and self._fusing(self._lasting).any():
                 self.reaction = Smoluchowski(system, self.classes, self.patch_width)
                 first = self.u if guess is None else self._like(guess, self.classes)
                 self.u = balance_sizes(self.operator, self.order, self.reaction, first, self.inside)
+                self.work += _STEPS_WITH_SIZES * self.u.size / CLASSES_AN_UNKNOWN
 
     def solution(self) -> Solution:
         """Return the counts as a result holds them."""
         counts = self.system.unknowns.by_site(self.u)
         no_steps = np.empty((0, len(counts), counts.shape[2]))
-        return Solution(self.system.mesh, self.classes, counts[None], np.empty(0), no_steps)
+        return Solution(
+            self.system.mesh, self.classes, counts[None], np.empty(0), no_steps, work=self.work
+        )
 
     def _names(self, marked: np.ndarray) -> str:
         modes = np.unique(self.system.unknowns.mode[marked[self.inside]])
@@ -120,7 +131,7 @@ class Steady:
                 "neither fusion nor a sink balances it. Add one, or solve up to a late time"
             )
 
-    def _before_the_last_epoch(self) -> np.ndarray:
+    def _before_the_last_epoch(self, step: float) -> np.ndarray:
         """The counts when the last rates begin, as far as they matter to the limit."""
         system, starts = self.system, self.system.kinetics.epoch_starts
         count = system.model.vesicles.count
@@ -128,7 +139,8 @@ class Steady:
         if self.epoch and (self.several or system.kinetics.is_open):
             stepper = Stepper(system)
             for leg in coarse_schedule([starts[-1]], 4 * system.model.mesh.steps, starts.tolist()):
-                *_, (_, u) = stepper.through(leg, u)
+                *_, (_, u) = stepper.through(leg.refined(1 / step), u)
+            self.work += stepper.work
         return u
 
     def _without_fusion(self) -> np.ndarray:
@@ -137,7 +149,7 @@ class Steady:
         if (self._traps[self.inside] >= 0).any() and self.start.sum() > 0:
             u = long_time_limit(self.operator, self.order, self.start) * self.inside
         if self.fed.any():
-            u += DirectSolve(self.operator, self.order, self.fed)(self.operator.supply)
+            u += LeavingSolve(self.operator, self.order, self.fed)(self.operator.supply)
         return u
 
     def _like(self, guess: "Steady", classes: SizeClasses) -> np.ndarray:
@@ -149,3 +161,39 @@ class Steady:
         u = np.zeros_like(self.u)
         u[self.inside] = self.alone[self.inside, None] * for_each[unknowns.mode]
         return u * ((self.u @ classes.sizes).sum() / ((u @ classes.sizes).sum() or math.nan))
+
+
+class SteadyProblem:
+    """The steady state, as a problem for the control of errors."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.takes_steps = model, len(kinetics_of(model).epoch_starts) > 1
+
+    def solve(self, grid: Discretisation, guide: Steady | None, progress: bool) -> Steady:
+        """Solve on one grid."""
+        return Steady(self.model, grid, guide)
+
+    def answer(self, solved: Steady) -> Answer:
+        """The totals, as shares of all vesicles; without a source, of those at the start."""
+        least = 0 if solved.fed.any() else max(self.model.vesicles.count, solved.start.sum())
+        return answer_of(solved.solution(), np.maximum([abs(solved.u.sum())], least))
+
+    def check_memory(self, elements: float, resolution: Resolution) -> None:
+        """Raise an InputError if a mesh of so many elements would not fit."""
+        check_continuum(self.model, steady=True, elements=elements, resolution=resolution)
+
+    def result(self, found: Round[Steady]) -> xr.Dataset:
+        """Lay out a round's fine and coarse solve, and the errors of the totals."""
+        total, supply = found.best.figures[-1], found.fine.operator.supply.sum()
+        if supply and not found.errors[-1] < total:
+            raise too_rare(min(abs(total), abs(found.coarse.u.sum())) / supply)
+        solutions = found.fine.solution(), found.coarse.solution()
+        result = continuum_dataset(
+            self.model, (math.inf,), *solutions, found.meshes[2], found.errors
+        )
+        result = with_size_errors(
+            result, lambda figures: found.with_error(lambda steady: figures(steady.solution()))
+        )
+        if several := found.fine.several:
+            result.attrs["several"] = f"{several}; this is the one that the start leads to"
+        return result.assign_attrs(accuracy_of(found))

@@ -19,6 +19,8 @@ _DELTA = 1 - 1 / (2 * GAMMA)
 _STABLE = 1.8
 _HEADROOM = 0.8
 _MAX_SUBSTEPS = 50_000
+STEPS_A_FACTORISATION = 25  # that take about as long
+CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
 
 
 class Leg(NamedTuple):
@@ -31,9 +33,10 @@ class Leg(NamedTuple):
     is_first: bool = True  # after the start, or after a change of the rates
     is_output: bool = True
 
-    def refined(self, factor: int) -> "Leg":
-        """The same leg in `factor` times as many steps."""
-        return self._replace(steps=factor * self.steps, dt=self.dt / factor)
+    def refined(self, factor: float) -> "Leg":
+        """The same leg in `factor` times as many steps, rounded up."""
+        steps = math.ceil(factor * self.steps)
+        return self._replace(steps=steps, dt=self.dt / (steps / self.steps)) if steps else self
 
 
 def coarse_schedule(
@@ -67,7 +70,7 @@ class Stepper:
     def __init__(self, system: System) -> None:
         self._system, self._epoch, self._now = system, -1, 0.0
         self._solvers: dict[float, ImplicitStep] = {}
-        self.substeps = 0
+        self.substeps, self.work = 0, 0.0  # the latter in unknowns times steps
 
     def _enter(self, epoch: int) -> None:
         if epoch != self._epoch:
@@ -79,10 +82,12 @@ class Stepper:
         if dt not in self._solvers:
             self._solvers.clear()  # one factorisation in memory at a time
             self._solvers[dt] = ImplicitStep(self._operator, GAMMA * dt, self._order)
+            self.work += STEPS_A_FACTORISATION * len(self._order)
         return self._solvers[dt]
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         solve, supplied = self._solver(dt), GAMMA * dt * self._operator.supply
+        self.work += len(u)
         return solve(u + supplied + (1 - GAMMA) / GAMMA * (solve(u + supplied) - u))
 
     def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
@@ -116,7 +121,7 @@ class SizeResolvedStepper(Stepper):
     """
 
     def __init__(
-        self, system: System, reaction: Smoluchowski, caution: int = 1, age: float = 0.0
+        self, system: System, reaction: Smoluchowski, caution: float = 1.0, age: float = 0.0
     ) -> None:
         """With a `caution` of 2, substeps are half as long as stability needs.
 
@@ -158,6 +163,7 @@ class SizeResolvedStepper(Stepper):
     def _substep(self, u: np.ndarray, dt: float, age: float) -> np.ndarray | None:
         """None if the step turns out too long."""
         solve, fed = self._solver(dt), np.flatnonzero(self._operator.supply)
+        self.work += u.size / CLASSES_AN_UNKNOWN
         supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
         first, rate = self._reaction(u, self._operator, (age, age + dt))
         stage = np.empty_like(u)

@@ -1,5 +1,6 @@
 """The linear part of the density equations: transport, walls, switching and sources."""
 
+import threading
 from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,12 @@ from ._sites import Unknowns
 from ._transport import Transport
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # target unknown, source unknown, rate
+_FIPY = threading.Lock()  # FiPy has global state, so threads take turns with it
+
+
+def _joined(entries: list[Entries]) -> Iterator[np.ndarray]:
+    nothing = np.empty(0, int), np.empty(0, int), np.empty(0)
+    return map(np.concatenate, zip(nothing, *entries, strict=True))
 
 
 class Operator(NamedTuple):
@@ -38,9 +45,10 @@ class System:
         """Each count stands for `crowding` vesicles, whose pairs fuse that much more slowly."""
         self.crowding = crowding
         self.model, self.mesh, self.kinetics = model, mesh, kinetics_of(model)
-        self.transport, self.profiles = Transport(mesh), ProfileMeans(mesh)
-        self.unknowns = Unknowns(self.kinetics, mesh)
-        self._transport = [*self._in_cytosol(), *self.at_walls()]
+        self.profiles, self.unknowns = ProfileMeans(mesh), Unknowns(self.kinetics, mesh)
+        with _FIPY:
+            self.transport = Transport(mesh)
+            self._transport = [*self._in_cytosol(), *self.at_walls()]
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -84,8 +92,7 @@ class System:
                 )
             else:
                 entries.append((target, source, jump.rates[epoch] * factor))
-        nothing = np.empty(0, int), np.empty(0, int), np.empty(0)
-        target, source, rate = map(np.concatenate, zip(nothing, *entries, strict=True))
+        target, source, rate = _joined(entries)
         # Only gains are kept. Each loss is the sum of the gains that it feeds, to the last bit.
         gain = (target != source) & (rate != 0)
         gains = sp.csc_array((rate[gain], (target[gain], source[gain])), shape=(size, size))
@@ -97,6 +104,11 @@ class System:
             np.reshape([*returning.values()], (-1, size)),
             sum(supply, np.zeros(size)),
         )
+
+    def moves(self) -> sp.csr_array:
+        """Mark, by target and source, the unknowns between which motion carries vesicles."""
+        target, source, rate = _joined(self._transport)
+        return sp.csr_array((rate > 0, (target, source)), shape=(self.unknowns.size,) * 2)
 
     def _placed(self, mode: int, profile: Profile | None) -> np.ndarray:
         """One new vesicle of this mode, spread over the unknowns."""

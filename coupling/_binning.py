@@ -11,6 +11,7 @@ from ..base.names import listed_times
 from ..base.threads import Workers, in_order
 from ..model import Model
 from ..model.kinetics import kinetics_of
+from ..model.results import summed_modes
 from ._evidence import Evidence, Rows, SizeEvidence
 from ._paired import Paired
 from ._reading import Observed
@@ -93,7 +94,11 @@ class Binning:
         rows = Rows(kinetics.modes, kinetics.state_of_mode, kinetics.states)
         reference = max(model.vesicles.count, bool(kinetics.sources) * bands.expected.sum()) or 1.0
         counted = regions, bands, reference, kinetics.is_open, int(counts.outside.sum())
-        return Evidence(float(field["time"]), rows, sampling, *counted, sizes)
+
+        def stated_error(modes: np.ndarray) -> float:
+            return scale * float(summed_modes(field, modes)[1])
+
+        return Evidence(float(field["time"]), rows, sampling, *counted, sizes, None, stated_error)
 
     def _of_simulated(self, sample: Sampled, simulated: Simulated) -> Evidence:
         """Pair one time as for agents, in the kinds of vesicle that the files tell apart."""
@@ -155,8 +160,14 @@ def in_kinds_of(simulated: Simulated, evidence: Evidence) -> Evidence:
         for pair in (evidence.regions, evidence.bands)
     )
     sizes = evidence.sizes if simulated.has_sizes else None
+    by_mode = evidence.stated_error
     return evidence._replace(
-        rows=simulated.rows, regions=regions, bands=bands, is_open=True, sizes=sizes
+        rows=simulated.rows,
+        regions=regions,
+        bands=bands,
+        is_open=True,
+        sizes=sizes,
+        stated_error=by_mode and (lambda kinds: by_mode(simulated.modes[kinds].any(axis=0))),
     )
 
 
@@ -193,7 +204,9 @@ def _log_moments(
             (value * members + part * members.sum() / total).reshape(-1, 1, 1),
             members,
             field[name].values.reshape(1, 1),
-            (field[name] - field[f"coarse_{name}"]).values.reshape(1, 1),
+            np.reshape(
+                field.get(f"{name}_error", field[name] - field[f"coarse_{name}"]).data, (1, 1)
+            ),
             unit=0.0,
             # From equal sizes, one fusion more or less moves σ by about twice this.
             least_spread=max(0.35, known) / math.sqrt(total),

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from ..base.errors import InputError
 from ..base.progress import progress_bar
 from ..continuum.limits import check_continuum
-from ..continuum.two_solves import TwoSolves
+from ..continuum.transient import Transient
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, written_out
 from ..model.origin import Origin
@@ -150,7 +150,8 @@ class _Search:
 
     def _solve(self, model: Model) -> np.ndarray:
         check_continuum(model)
-        counts = TwoSolves.behind(self._binning.continuum, model).coarse_count()
+        continuum = self._binning.continuum
+        counts = Transient.behind(continuum, model).coarse_count(continuum)
         own = counts.sel(time=[item.time for item in self._evidence]).values
         return self._simulated.pde_scale * self._simulated.modes @ own
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import agent
 from ..base.errors import InputError
-from ..continuum.two_solves import TwoSolves
+from ..continuum.transient import Transient
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
 from ..model.origin import Origin
@@ -89,14 +89,12 @@ def _for_the_crowd(binning: Binning) -> Binning:
         return binning
     order = {name: binning.continuum[name].values for name in ("mode", "state")}
     given = binning.continuum.sortby(list(order))
-    origin = Origin.of(given)
-    if origin.generation and origin.start_time not in given["time"]:
-        raise InputError("the PDE has no field at the time when it started")
-    solves = TwoSolves.behind(given)
-    stored, again = xr.align(given["coarse_count"], solves.coarse_count())
+    stored, again = xr.align(given["coarse_count"], Transient.behind(given).coarse_count(given))
     if not stored.size or np.abs(again - stored).sum() > _REPEATS_WITHIN * np.abs(stored).sum():
         raise InputError("the PDE's settings do not give the solution that it holds")
-    crowd = solves.result(binning.progress, CROWDING).sel(order)
+    crowd = (
+        Transient.behind(given, crowding=CROWDING).result_like(given, binning.progress).sel(order)
+    )
     return Binning(crowd, binning.workers, binning.progress)
 
 

@@ -1,17 +1,11 @@
-"""Compare vesicles with the PDE, in one pass: read, bin, test, decide, describe."""
+"""Compare vesicles with the PDE, and give the verdict."""
 
 import xarray as xr
 
 from ..base.threads import Workers
 from ..geometry.placing import MARGIN
 from ..model import Model
-from ._binning import Binning
-from ._closure import second_ensembles
-from ._description import describe
-from ._our_agents import as_our_agents
-from ._reading import in_order_of, read
-from ._tests import run_tests
-from ._verdict import decide, with_cause
+from .judging import judge
 
 
 def compare(
@@ -30,6 +24,7 @@ def compare(
     The data are judged as they are, as shares of the initial count, even if the two sides'
     settings differ. If they disagree and fusion is on, a second ensemble is simulated to see
     whether the PDE's closure is the cause. For the pair closure, that takes a second solve too.
+    Before a `disagree`, the PDE is solved again with shorter steps, from the result's own settings.
 
     Parameters
     ----------
@@ -40,7 +35,7 @@ def compare(
         `formats.load_simulation`, which are judged as agents are; after a "disagree", the single
         rate that would explain it best is searched for.
     continuum
-        A result of `continuum.solve`.
+        A result of `continuum.solve` or `continuum.steady_state`.
     level
         The chance of a false `disagree`, for the verdict as a whole. By default it is the
         setting `comparison.level`.
@@ -73,15 +68,13 @@ def compare(
     >>> coupling.compare(agent.simulate(model), continuum.solve(model)).attrs["verdict"]
     'agree'
     """
-    observed = read(agents, continuum, {"level": level, "tolerance": tolerance}, visible, margin)
-    continuum = in_order_of(observed.model, continuum)
-    binning = Binning(continuum, workers, progress)
-    evidence = binning.evidence(observed)
-    tests = run_tests(evidence, observed.model.comparison.level)
-    crowded = second_ensembles(observed, tests, binning)
-    verdict = decide(observed.model, tests, crowded, binning.bins)
-    if observed.simulated and verdict.departure:
-        verdict = as_our_agents(observed.simulated, tests, binning) or with_cause(
-            verdict, observed.simulated, tests, binning
-        )
-    return describe(verdict, observed, tests, crowded, binning.bins, continuum)
+    return judge(
+        agents,
+        continuum,
+        level=level,
+        tolerance=tolerance,
+        visible=visible,
+        margin=margin,
+        workers=workers,
+        progress=progress,
+    )[0]

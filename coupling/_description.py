@@ -28,7 +28,7 @@ from .bins import MeshBins
 
 Variables = dict[str, xr.Variable]
 # Settings that belong to one side only, or to the comparison, and so cannot be at odds.
-_ONE_SIDED = ("cell.", "run.", "mesh.", "comparison.", "reduced.", "fusion.closure")
+_ONE_SIDED = ("cell.", "run.", "mesh.", "solver.", "comparison.", "reduced.", "fusion.closure")
 
 
 def describe(
@@ -47,7 +47,7 @@ def describe(
     )
     result.attrs |= {
         "verdict": verdict.verdict,
-        "explanation": explain(verdict, observed, closure),
+        "explanation": explain(verdict, observed, closure, continuum.attrs.get("shortfall")),
         "findings": json.dumps(asdict(verdict)),
         "p_value": verdict.p_value,
         "deciding_time": verdict.deciding_time,
@@ -58,6 +58,7 @@ def describe(
         "pde_closure": closure,
         "compared": "shares" if observed.shares_only else "counts",
     }
+    result.attrs |= {name: continuum.attrs[name] for name in {"shortfall"} & {*continuum.attrs}}
     p_values = [[test.p for test in own] for own in tests.by_time]
     result["p_value"] = data_variable("time test", p_values, "p-value")
     result.update(_counts(evidence) | _places(bins) | _budgets(evidence))
@@ -126,7 +127,7 @@ def _side_by_side(
 def _counts(evidence: list[Evidence]) -> Variables:
     by_state = evidence[0].rows.by_state
     return {
-        **_side_by_side("count", "state -", evidence, lambda e: by_state(e.regions).totals()),
+        **_side_by_side("count", "state -", evidence, lambda e: e.totals(by_state=True)),
         **_side_by_side("region", "state region", evidence, lambda e: by_state(e.regions)),
         **_side_by_side("band", "state band", evidence, lambda e: by_state(e.bands)),
     }

@@ -1,5 +1,7 @@
 """Both sides' figures for one time, side by side in the same bins."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +50,8 @@ class Evidence(NamedTuple):
     outside: int = 0  # agents that lie off the mesh
     sizes: SizeEvidence | None = None
     unscaled_pde_number: float | None = None  # given where the PDE was scaled to a table's count
+    # The PDE's error in the whole cell's count of the marked rows, where its file states one.
+    stated_error: Callable[[np.ndarray], float] | None = None
 
     @property
     def shares_only(self) -> bool:
@@ -59,8 +63,18 @@ class Evidence(NamedTuple):
         """Whether the number of vesicles is random, and so is tested itself."""
         return (self.is_open or not self.sampling.independent) and not self.shares_only
 
+    def totals(self, by_state: bool = False) -> Paired:
+        """The whole cell's count in each row; or in each state, and then in all."""
+        totals, marked = self.regions.totals(), np.eye(len(self.rows.names), dtype=bool)
+        if by_state and self.rows.states:
+            marked = self.rows.state == np.arange(len(self.rows.states))[:, None]
+            totals, marked = self.rows.by_state(totals), np.vstack([marked, marked.any(axis=0)])
+        if self.stated_error is None:
+            return totals
+        return replace(totals, error=np.array([[self.stated_error(rows)] for rows in marked]))
+
     @property
     def number(self) -> Paired:
         """The number of vesicles; if they interact, its change since the start."""
-        total = self.bands.totals().with_total().row(-1)
+        total = self.totals(by_state=True).row(-1)
         return total if self.sampling.independent else total.less(self.sampling.count)

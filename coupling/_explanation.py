@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from ..base.rounding import plus_minus
 from ..model import Model
 from ._budget import Budget
 from ._cause import Cause
 from ._closure import CROWDING
 from ._reading import Observed
-from ._verdict import Crowding, Departure, Figures, Remedy, Verdict
+from ._verdict import Crowding, Departure, Figures, Refining, Remedy, Verdict
 
 
 class _Subject(NamedTuple):
@@ -22,7 +23,7 @@ _FILES = _Subject("the files", "in the files", "bring the number of runs to")
 _RIVAL = 0.01  # the least p-value at which a second cause is named too
 
 
-def explain(verdict: Verdict, observed: Observed, closure: str) -> str:
+def explain(verdict: Verdict, observed: Observed, closure: str, shortfall: str | None) -> str:
     """Say in a few sentences why the verdict is what it is, and what would settle it."""
     model, is_table, time, words = observed.model, observed.shares_only, verdict.deciding_time, []
     subject = _TABLE if is_table else _FILES if observed.simulated else _AGENTS
@@ -41,6 +42,8 @@ def explain(verdict: Verdict, observed: Observed, closure: str) -> str:
         words.append(_too_blunt(verdict.budget, verdict.remedy, model, subject))
     else:
         words.append(_explained(verdict.budget, time, model, subject))
+    if verdict.refining:
+        words.append(_refining(verdict.refining, verdict))
     if verdict.crowding:
         if observed.simulated:
             words.append("The files do agree with vesicula's own agents, which have the same gap.")
@@ -61,11 +64,31 @@ def explain(verdict: Verdict, observed: Observed, closure: str) -> str:
     if observed.simulated:
         sizes = ", and sizes too" * (observed.simulated.has_sizes and model.fusion.active)
         words.append(f"Counts are compared as well as shares{sizes}.")
-    return " ".join(words)
+    return " ".join([*words, shortfall] if shortfall else words)
 
 
-def _short(value: float, digits: int = 4) -> str:
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+def _refining(refining: Refining, verdict: Verdict) -> str:
+    first, last = refining.elements[0], refining.elements[-1]
+    refined = f"from {first:,} to {last:,} elements" if last > first else "in its other steps"
+    if refining.obstacle:
+        return f"The PDE is judged as it is, and is not refined: {refining.obstacle}."
+    if verdict.verdict == "inconclusive" and verdict.budget is None:
+        return (
+            "But the PDE's error is a fair part of that difference, and the limit on work or "
+            "memory stops its refining, so neither side can be blamed. To settle it, raise "
+            "solver.max_work."
+        )
+    if len(refining.elements) == 1:
+        return (
+            "The difference is far beyond the PDE's error; solver.max_work allows no finer solve."
+        )
+    if verdict.verdict == "disagree":
+        return f"Nor does refining the PDE {refined}, which the figures here are from."
+    return f"That holds after refining the PDE {refined}: the one that was given did not pass."
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _explained(budget: Budget, time: float, model: Model, subject: _Subject) -> str:
@@ -96,7 +119,7 @@ def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) 
 
 
 def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> str:
-    first, second = (f"{gap.value:.3g} ± {gap.error:.2g}" for gap in crowding.gaps)
+    first, second = (plus_minus(*gap) for gap in crowding.gaps)
     words = (
         f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
         f"{'clearly' if closer else 'not clearly'} closer to the PDE: at {time:g} s the gap in "
@@ -116,8 +139,8 @@ def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> st
 def _departure(found: Departure, time: float, subject: _Subject, how: str) -> str:
     def figures(own: Figures) -> str:
         return (
-            f"{_short(own.observed)} ± {_short(own.error, 2)} {subject.after_a_figure} and "
-            f"{_short(own.pde)} for the PDE"
+            f"{plus_minus(own.observed, own.error)} {subject.after_a_figure} and "
+            f"{plus_minus(own.pde, max(own.pde_error, own.error / 100))} for the PDE"
         )
 
     there = f"about {found.place[0]:g} µm from the MTOC"
@@ -134,9 +157,7 @@ def _departure(found: Departure, time: float, subject: _Subject, how: str) -> st
 
 def _causes(causes: tuple[Cause, ...], level: float) -> str:
     def fitted(cause: Cause) -> str:
-        return (
-            f"{_short(cause.fitted)} ± {_short(cause.error, 2)} in place of {_short(cause.in_pde)}"
-        )
+        return f"{plus_minus(cause.fitted, cause.error)} in place of {_short(cause.in_pde)}"
 
     if not causes:
         return "No single rate was found that explains it."

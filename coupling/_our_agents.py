@@ -69,4 +69,5 @@ def _against(theirs: Evidence, ours: Evidence) -> Evidence:
         regions=paired(theirs.regions, ours.regions),
         bands=paired(theirs.bands, ours.bands),
         sizes=sizes,
+        stated_error=None,
     )

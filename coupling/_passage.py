@@ -2,25 +2,26 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..agent.limits import check_steps, steps_a_second
-from ..agent.passage import first_passages
+from ..agent.passage import UNDER_WAY, first_passages
 from ..base.errors import InputError
 from ..base.limits import require_memory
 from ..base.threads import Workers, check_workers
 from ..continuum.limits import check_continuum
-from ..continuum.passage import PassageOnMesh, survival_curve
+from ..continuum.passage import PassageOnMesh, solve_passage
+from ..continuum.refinement import accuracy_of, ever_finer, warn_of_shortfall
+from ..continuum.rounds import Round
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, warn_of_slips
-from ..model.meshes import nested_meshes
 from ..model.results import new_result
 from ..model.seeds import seeded
 from ..model.variants import NO_FUSION, modes_called, until_first
-from ._passage_result import lay_out
+from ._passage_result import is_near, lay_out
 
 _MAX_STEPS = 3e10  # of all agents together, and a high estimate
 _BYTES_AN_AGENT = 120
@@ -45,7 +46,8 @@ def passage(
     ----------
     model
         A model without fusion or fission. It has `vesicles.count` × `run.replicates` agents, which
-        always run on the event engine. `run.times` is not used.
+        always run on the event engine. `run.times` is not used. The PDE is refined to
+        `solver.tolerance`, and further before a `disagree`.
     to
         The name of a state or a group, or "outside" for the time until a vesicle leaves the cell.
     from_state
@@ -76,16 +78,38 @@ def passage(
     """
     name, targets, timed = _timed_model(model := seeded(model), to, from_state, until)
     check_workers(workers)
-    fine_mesh, coarse_mesh, parent = nested_meshes(timed)
-    with threadpool_limits(1, "blas"):
-        fine = PassageOnMesh(timed, fine_mesh, targets, 1)
-        coarse = PassageOnMesh(timed, coarse_mesh, targets, 2)
-        curve = survival_curve(fine, coarse)
-    until = _horizon(timed, until or curve.times[-1], fine.figures()[1])
+    found = solve_passage(timed, targets, progress)
+    end = found.fine.step_times[-1]
+    until = _horizon(timed, until or end, found.best.figures[1])
     agents = first_passages(timed, targets, until, workers, progress)
-    result = new_result(model, "passage", tuple(curve.times))
-    result.attrs |= {"to": name, "from_state": from_state or "", "until": until}
-    return lay_out(result, fine, coarse, parent, curve, agents)
+    is_cut_short = (agents.fate == UNDER_WAY).any() and (until < end or not found.coarse.is_whole)
+
+    def judged(solves: Round[PassageOnMesh]) -> xr.Dataset:
+        result = new_result(model, "passage", tuple(solves.fine.curve()[0]))
+        result.attrs |= {"to": name, "from_state": from_state or "", "until": until}
+        return lay_out(result.assign_attrs(accuracy_of(solves)), solves, agents, bool(is_cut_short))
+
+    result = judged(found)
+    if result.attrs["verdict"] == "disagree":
+        result = _after_refining(result, map(judged, ever_finer(found, progress)))
+    warn_of_shortfall(result.attrs)
+    return result
+
+
+def _after_refining(result: xr.Dataset, finer: Iterator[xr.Dataset]) -> xr.Dataset:
+    """Refine once, and then for as long as the PDE's error is a fair part of the difference."""
+    words = " The limit on work allows no finer solve."
+    for result in finer:
+        words = " That holds after refining the PDE."
+        if not (result.attrs["verdict"] == "disagree" and is_near(result)):
+            break
+    if result.attrs["verdict"] == "disagree" and is_near(result):
+        result.attrs["verdict"] = "inconclusive"
+        words = (
+            " But the PDE's error is a fair part of it, so neither way can be blamed. To settle "
+            "it, raise solver.max_work."
+        )
+    return result.assign_attrs(explanation=result.attrs["explanation"] + words)
 
 
 def _timed_model(

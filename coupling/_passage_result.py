@@ -4,42 +4,43 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import optimize, stats
 
-from ..agent.passage import ARRIVED, FATES, UNDER_WAY, Passages
+from ..agent.passage import ARRIVED, FATES, Passages
 from ..base.variables import data_variable
-from ..continuum.passage import PassageOnMesh, Survival
+from ..continuum.passage import PassageOnMesh, around
+from ..continuum.rounds import Round
 from ..geometry.cell import distance_from_mtoc
 from ..geometry.ugrid import mesh_variables
+from ..model import model_of
 from . import multinomial
 from ._replicates import student_p
+from ._tests import NEAR
 
 WAYS = ("pde", "agents")
 _FEWEST_ARRIVALS = 100  # for a mean to be tested; its distribution is skew
 _LEAST_CHANCE = 1e-9  # below it a starting place has no mean
 _BANDS = 12
+_TESTED = ("survival", "chance", "mean_time")
 Variables = dict[str, xr.Variable]
 
 
 def lay_out(
-    result: xr.Dataset,
-    fine: PassageOnMesh,
-    coarse: PassageOnMesh,
-    parent: np.ndarray,
-    curve: Survival,
-    agents: Passages,
+    result: xr.Dataset, found: Round[PassageOnMesh], agents: Passages, is_cut_short: bool
 ) -> xr.Dataset:
-    """Add the figures, curves and maps to an empty result, and judge them."""
+    """Add the figures, curves and maps to an empty result, and judge them.
+
+    If the agents are cut short, arrivals are still to come.
+    """
     until, arrival = result.attrs["until"], np.where(agents.fate == ARRIVED, agents.time, np.nan)
-    fates = np.bincount(agents.fate, minlength=len(FATES))
-    is_cut_short = bool(fates[UNDER_WAY]) and until < curve.times[-1]
+    fates, fine = np.bincount(agents.fate, minlength=len(FATES)), found.fine
     result = result.assign_coords(
         way=list(WAYS), fate=list(FATES), mode=list(fine.system.kinetics.modes)
     )
     result["arrival_time"] = data_variable("agent", arrival, "NaN without an arrival", "s")
     result["agents_by_fate"] = data_variable("fate", fates, "agents when they were last followed")
-    result.update(_figures(fine, coarse, arrival, is_cut_short) | _survival(curve, arrival, until))
-    result.update(_maps(fine, coarse, parent) | mesh_variables(fine.system.mesh))
+    result.update(_figures(found, arrival, is_cut_short) | _survival(found, arrival, until))
+    result.update(_maps(fine, found.coarse, found.meshes[2]) | mesh_variables(fine.system.mesh))
     result.update(_by_distance(fine, agents, arrival * (math.nan if is_cut_short else 1)))
     model = fine.system.model
     return _judged(result, model.comparison.level, model.comparison.tolerance)
@@ -48,11 +49,10 @@ def lay_out(
 def _both_ways(
     name: str, dims: str, pde: tuple, agents: tuple, meaning: str, units: str = "1"
 ) -> Variables:
-    """`pde` has the fine and the coarse value, and `agents` the value and its standard error."""
-    errors = [np.abs(pde[0] - pde[1]), agents[1]]
+    """Each way has a value and its error."""
     return {
         name: data_variable(f"way {dims}", [pde[0], agents[0]], meaning, units),
-        f"{name}_error": data_variable(f"way {dims}", errors, "its error", units),
+        f"{name}_error": data_variable(f"way {dims}", [pde[1], agents[1]], "its error", units),
     }
 
 
@@ -62,9 +62,7 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
 
 
-def _figures(
-    fine: PassageOnMesh, coarse: PassageOnMesh, arrival: np.ndarray, is_cut_short: bool
-) -> Variables:
+def _figures(found: Round[PassageOnMesh], arrival: np.ndarray, is_cut_short: bool) -> Variables:
     """If arrivals are still to come, the agents' mean would be too short, and is NaN."""
     times, total = arrival[np.isfinite(arrival)], len(arrival)
     chance = len(times) / total, multinomial.standard_error(np.array(len(times)), total) / total
@@ -78,23 +76,24 @@ def _figures(
         "deviation": ("standard deviation of their times", "s"),
     }
     variables: Variables = {}
-    for name, best, rough, own in zip(
-        meanings, fine.figures(), coarse.figures(), ours, strict=True
-    ):
-        variables |= _both_ways(name, "", (best, rough), tuple(own), *meanings[name])
+    best = found.best.figures[:3].clip(0, (1, math.inf, math.inf))
+    for name, value, error, own in zip(meanings, best, found.errors[:3], ours, strict=True):
+        variables |= _both_ways(name, "", (value, error), tuple(own), *meanings[name])
     return variables
 
 
-def _survival(curve: Survival, arrival: np.ndarray, until: float) -> Variables:
+def _survival(found: Round[PassageOnMesh], arrival: np.ndarray, until: float) -> Variables:
+    """The true curve never rises, so the nearest one that does not is no further from it."""
+    times, solved = found.fine.curve()
+    curve = optimize.isotonic_regression(solved, increasing=False).x.clip(0, 1)
+    pde = curve, around(found.errors[3:]) + np.abs(curve - solved)
     total, ordered = len(arrival), np.sort(np.nan_to_num(arrival, nan=math.inf))
-    left = total - np.searchsorted(ordered, curve.times, side="right")
-    seen = np.where((curve.times <= until) | (ordered[-1] <= until), 1 / total, math.nan)
+    left = total - np.searchsorted(ordered, times, side="right")
+    seen = np.where((times <= until) | (ordered[-1] <= until), 1 / total, math.nan)
     counted = left * seen, multinomial.standard_error(left, total) * seen
-    times = np.append(curve.times[curve.times < until], until)
-    areas = [np.trapezoid(np.interp(times, curve.times, s), times) for s in curve[1:]]
-    capped = _mean(ordered.clip(max=until))
-    return _both_ways("survival", "time", curve[1:], counted, "share that has not arrived") | (
-        _both_ways("capped_mean", "", tuple(areas), capped, "mean of all, none over `until`", "s")
+    capped = found.with_error(lambda one: one.capped_mean(until)), _mean(ordered.clip(max=until))
+    return _both_ways("survival", "time", pde, counted, "share that has not arrived") | (
+        _both_ways("capped_mean", "", *capped, "mean of all, none over `until`", "s")
     )
 
 
@@ -174,9 +173,18 @@ def _judged(result: xr.Dataset, level: float, tolerance: float) -> xr.Dataset:
         words = (
             f"Nothing contradicts the PDE, but the mean's errors exceed {100 * tolerance:g}% of "
             f"it, or under {_FEWEST_ARRIVALS} agents arrived. Raise run.replicates or lower "
-            "mesh.size."
+            "solver.tolerance."
         )
     else:
         verdict = "agree"
         words = "Sampling and discretisation error explain the difference between the two ways."
+    words = " ".join(filter(None, [words, result.attrs.get("shortfall")]))
     return result.assign_attrs(verdict=verdict, p_value=p, explanation=words)
+
+
+def is_near(result: xr.Dataset) -> bool:
+    """Tell whether the ways would agree if the PDE's errors were a few times as large."""
+    wider = xr.DataArray([NEAR, 1], {"way": list(WAYS)})
+    errors = {f"{name}_error": wider * result[f"{name}_error"] for name in _TESTED}
+    criteria = model_of(result).comparison
+    return _judged(result.assign(errors), criteria.level, criteria.tolerance).verdict != "disagree"

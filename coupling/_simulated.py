@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .. import continuum as pde
 from ..base.errors import InputError
 from ..base.names import listed, listed_times
+from ..continuum.transient import Transient
 from ..geometry.placing import COUNTS, place, placement_in_words
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
-from ..model.origin import Origin
+from ..model.origin import Origin, continued
 from ._evidence import Rows
 from ._sampling import PoissonSampling, ReplicateSampling, Sampling
 from .bins import VesicleColumns
@@ -173,10 +173,14 @@ def field_at(continuum: xr.Dataset, sample: Sampled) -> xr.Dataset:
     weights = np.array([-1.0, 1.0] if lag > 0 else [2.0, -3.0, 1.0])
     times = sample.time + abs(lag) * np.arange(1, len(weights))
     model = model_of(continuum).with_settings({"run.times": times, "mesh.steps": 2})
-    later = pde.solve(model, start=continuum.sel(time=[sample.time]))
+    start = continuum.sel(time=[sample.time])
+    later = Transient(*continued(model, start, "continuum"), start).result_like(continuum)
     moved = {
         name: field[name] + np.tensordot(weights, values.values, 1)
         for name, values in later.data_vars.items()
-        if name in field and values.dims[:1] == ("time",) and values.shape[1:] == field[name].shape
+        if name in field
+        and values.dims[:1] == ("time",)
+        and values.shape[1:] == field[name].shape
+        and not str(name).endswith("_error")
     }
     return field.assign(moved)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..agent.pace import forecast_for, refuse_endless, watched
 from ..agent.slices import EnsembleSlice, ensemble_slices, slice_starts
-from ..base.progress import progress_bar
-from ..base.threads import Workers, in_order
+from ..base.threads import Workers
 from ..model import Model
 from .bins import BinCounts, MeshBins, VesicleColumns
 
@@ -21,14 +21,15 @@ def count_stream(
     model: Model, bins: MeshBins, group: np.ndarray, workers: Workers, progress: bool
 ) -> list[BinCounts]:
     """Simulate a model's ensemble, and return only its counts in the bins at each time."""
+    refuse_endless(model, workers)
     jobs = (_CountingJob(own, group[own.replicates]) for own in ensemble_slices(model))
     totals = [bins.empty_counts(group[-1] + 1) for _ in model.run.times]
-    with progress_bar("agents", len(slice_starts(model)), progress) as bar:
-        for first_group, found in in_order(partial(_count, bins), jobs, workers):
-            for total, new in zip(totals, found, strict=True):
-                for whole, part in zip(total, new, strict=True):
-                    whole[first_group : first_group + len(part)] += part
-            bar.update()
+    starts = slice_starts(model)
+    vesicles, work = (starts.stop, lambda _: starts.step), partial(_count, bins)
+    for first_group, found in watched(work, jobs, vesicles, workers, progress, forecast_for(model)):
+        for total, new in zip(totals, found, strict=True):
+            for whole, part in zip(total, new, strict=True):
+                whole[first_group : first_group + len(part)] += part
     return totals
 
 

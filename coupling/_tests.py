@@ -10,6 +10,8 @@ from ._evidence import Evidence
 from ._paired import Paired
 from ._sampling import Sampling
 
+NEAR = 3.0  # times the PDE's error: a difference that further refining might still explain
+
 
 def _usual_p_value(pair: Paired, sampling: Sampling) -> float:
     return sampling.p_value(pair)
@@ -33,6 +35,14 @@ class Test(NamedTuple):
     view: View
     p: float
 
+    @property
+    def is_near(self) -> bool:
+        """Whether the PDE's error is a fair part of the difference, so that refining may tell."""
+        pair = self.view.pair
+        scatter = self.evidence.sampling.scatter(pair)
+        beyond_noise = (((pair.mean - pair.expected) / scatter) ** 2 - 4).clip(0).sum()
+        return bool(beyond_noise < NEAR**2 * ((pair.error / scatter) ** 2).sum())
+
 
 class Tests(NamedTuple):
     """All tests of one comparison."""
@@ -52,7 +62,7 @@ def views(evidence: Evidence) -> dict[str, View]:
 
     Coarse views find a small shift of many vesicles; fine ones, a large shift of few.
     """
-    rows, totals = evidence.rows, evidence.regions.totals()
+    rows, totals = evidence.rows, evidence.totals()
     counts = {
         f"{name} count": View(totals.row(k), f"the {name} count", k)
         for k, name in enumerate(rows.names if rows.states else ())

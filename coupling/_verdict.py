@@ -26,6 +26,7 @@ class Figures:
     observed: float
     error: float
     pde: float
+    pde_error: float
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class Remedy:
 
 
 @dataclass(frozen=True)
+class Refining:
+    """The elements of the PDE that was given, and of each finer one; and what stopped that."""
+
+    elements: tuple[int, ...]
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
 class Verdict:
     """The outcome, the time in s that decided it, and its grounds."""
 
@@ -72,6 +81,7 @@ class Verdict:
     first_departure: Departure | None = None  # at the earliest time at which a test fails
     first_time: float | None = None
     causes: tuple[Cause, ...] = ()
+    refining: Refining | None = None  # if the PDE that was given did not pass
 
 
 def with_cause(verdict: Verdict, simulated: Simulated, tests: Tests, binning: Binning) -> Verdict:
@@ -128,7 +138,7 @@ def _departure(model: Model, test: Test, bins: MeshBins) -> Departure:
     centre = (bins.regions if by_region else bins.bands).centre[place].item()
 
     def figures(pair: Paired, *at: int) -> Figures:
-        sides = pair.mean, sampling.standard_error(pair), pair.expected
+        sides = pair.mean, sampling.standard_error(pair), pair.expected, np.abs(pair.error)
         return Figures(*(float(side[at]) for side in sides))
 
     is_other_figure = view.keeps_mass or test.name in ("mu", "sigma")
@@ -137,7 +147,7 @@ def _departure(model: Model, test: Test, bins: MeshBins) -> Departure:
         rows.names[row],
         (centre.real, centre.imag) if by_region else (centre,),
         figures(pair, row, place),
-        figures(pair.totals(), row, 0),
+        figures(evidence.totals(), row, 0),
         (view.words, figures(view.pair, 0, 0)) if is_other_figure else None,
     )
 

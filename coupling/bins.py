@@ -7,10 +7,10 @@ import xarray as xr
 
 from ..geometry.cell import distance_from_mtoc
 from ..geometry.mesh import Mesh
+from ..geometry.regions import REGION_SIZE
 from ..model.results import mesh_of
 from ..model.sizes import share_between
 
-REGION_SIZE = 2.0
 BAND_WIDTH = 1.0
 _AGENTS_AT_ONCE = 500_000
 

@@ -1,5 +1,6 @@
 """Turn agents into a PDE field, and a PDE field into agents."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..continuum.size_classes import SizeClasses
 from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
-from ..model.meshes import nested_meshes
+from ..model.meshes import Resolution, nested_meshes
 from ..model.origin import Origin
 from ..model.results import counts_by_site, mesh_of
 from ..model.seeds import seeded
@@ -90,13 +91,15 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         rough = rough @ reclassed(classes.sizes, rough_classes)
 
     times = np.array(model.run.times)
-    solutions = (
+    best, doubled = (
         Solution(grid, sizes, values[None], times, values.sum(axis=1)[None])
         for grid, sizes, values in ((mesh, classes, counts), (coarse, rough_classes, rough))
     )
     noise = origin.inherited_noise + weight / max(model.vesicles.count, 1)
-    result = continuum_dataset(model, model.run.times, next(solutions), next(solutions), parent)
-    return result.assign_attrs(origin._replace(inherited_noise=noise)._asdict())
+    exact = np.zeros(shape[0] + 1)  # binning leaves the totals as they are
+    result = continuum_dataset(model, model.run.times, best, doubled, parent, exact)
+    attrs = origin._replace(inherited_noise=noise)._asdict()
+    return result.assign_attrs(attrs, resolution=json.dumps(Resolution()._asdict()))
 
 
 def to_agents(

@@ -51,6 +51,7 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
             for name, p in zip(frame["test"].values.tolist(), frame["p_value"].values, strict=True)
         ],
         "undershoot": attrs["undershoot"],
+        "shortfall": attrs.get("shortfall"),
         "differences": json.loads(attrs["differences"]),
         "settings": {"agents": settings, "continuum": json.loads(attrs["continuum_settings"])},
         "versions": json.loads(attrs["versions"]),

@@ -1,14 +1,13 @@
 """Write results aside, and move them into place only when all are complete."""
 
 import os
+import secrets
 import shutil
-import signal
-import tempfile
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..base.ending import if_ended, uninterrupted
 from ..base.errors import InputError
 
 
@@ -39,37 +38,29 @@ def staged(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Path]
     """
     check_destination(folder, names, force=force)
     folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-    try:
-        yield scratch
-        moves = [(f, folder / f.relative_to(scratch)) for f in scratch.rglob("*") if f.is_file()]
-        with _uninterrupted():
-            for _, target in moves:
-                target.parent.mkdir(exist_ok=True)
-            for name in names:
-                if not name.endswith("/") and not (scratch / name).exists():
-                    (folder / name).unlink(missing_ok=True)
-            for source, target in moves:
-                source.replace(target)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    scratch = folder / f".unfinished-{secrets.token_hex(6)}"
+
+    def clear() -> None:
+        for _ in range(2):  # another thread may still be adding a file
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    with if_ended(clear):
+        try:
+            with uninterrupted():
+                scratch.mkdir()
+            yield scratch
+            with uninterrupted():  # so that old and new files are never left mixed
+                _move_into_place(scratch, folder, names)
+        finally:
+            clear()
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and `kill`, so that old and new files are never left mixed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: held.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for caught in held:
-            signal.raise_signal(caught)
+def _move_into_place(scratch: Path, folder: Path, names: Sequence[str]) -> None:
+    moves = [(f, folder / f.relative_to(scratch)) for f in scratch.rglob("*") if f.is_file()]
+    for _, target in moves:
+        target.parent.mkdir(exist_ok=True)
+    for name in names:
+        if not name.endswith("/") and not (scratch / name).exists():
+            (folder / name).unlink(missing_ok=True)
+    for source, target in moves:
+        source.replace(target)

@@ -207,10 +207,19 @@ class Mesh:
             (inner, middle, following, d),
             (middle, outer, c, following),
         )
-        radii = np.array(quarters).transpose(2, 0, 1).reshape(-1, 4)
-        wedge = (2 * self.wedge[:, None] + np.array([0, 0, 1, 1])).ravel()
+        return self._in_halved_wedges(quarters, [0, 0, 1, 1])
+
+    def with_halved_wedges(self) -> tuple["Mesh", np.ndarray]:
+        """This mesh with a ray through the middle of every wedge, and each new element's parent."""
+        (a, b, c, d), (inner, outer) = self.radii.T, self.chord_radii.T
+        return self._in_halved_wedges(((a, b, outer, inner), (inner, outer, c, d)), [0, 1])
+
+    def _in_halved_wedges(self, parts: tuple, half: list[int]) -> tuple["Mesh", np.ndarray]:
+        """`parts` has the corners' radii of each part of the elements, and `half` its wedge."""
+        radii = np.array(parts).transpose(2, 0, 1).reshape(-1, 4)
+        wedge = (2 * self.wedge[:, None] + np.array(half)).ravel()
         order = np.argsort(wedge, kind="stable")
-        return type(self)(self.cell, self._halved(), wedge[order], radii[order]), order // 4
+        return type(self)(self.cell, self._halved(), wedge[order], radii[order]), order // len(half)
 
     def _halved(self) -> np.ndarray:
         between = self.angles + np.diff(self.angles, append=self.angles[0] + 2 * np.pi) / 2

@@ -2,24 +2,29 @@
 
 Drift follows rays, so elements whose sides are rays keep it from leaking sideways. A ray
 passes through every vertex of the walls, so the mesh's boundary is the wall itself. Free
-vesicles pile up within about 0.1 µm of a wall, so thin layers run parallel to it.
+vesicles pile up within about 0.1 µm of a wall, so thin layers run parallel to it. They
+also run beside the contours on which a model's rates change.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .cell import Cell, is_axon
+from .contours import Contour, cross_contours
 from .mesh import Mesh, StripMesh
 
 _SAME_RAY = 1e-7  # radians
 _NEAR_RAY = 1e-4  # radians: no ray is added so near to another
 _WIDEST_WEDGE = np.pi / 12
+_SAME_NODE = 1e-5  # µm: a contour so near to a wall, or to another, gets no node
+_MOST_OBLIQUE = 2.0  # ring spacings that a contour may run along a wedge, and still get a chord
 GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
 
 
-class _Crossings(NamedTuple):
+class _WallPassages(NamedTuple):
     """Each passage of a wall edge through a wedge, sorted by wedge and then outward."""
 
     wedge: np.ndarray
@@ -27,38 +32,58 @@ class _Crossings(NamedTuple):
     following: np.ndarray  # and on its next
 
 
-def build_mesh(cell: Cell, spacing: float, layers: np.ndarray, through: np.ndarray) -> Mesh:
-    """Mesh the cytosol with rings `spacing` µm apart, and wall layers at the depths `layers`."""
+class Layout(NamedTuple):
+    """Where a mesh's edges are wanted. Lengths are in µm."""
+
+    rings: float  # their spacing
+    faces: float  # the longest that a wall face may be
+    layers: np.ndarray  # the depths of the layers' boundaries, from any wall
+    through: np.ndarray  # points that need a ray
+    contours: Sequence[Contour] = ()
+
+
+class _Ray(NamedTuple):
+    """The radii of a ray's nodes, and of those among them that lie on contours."""
+
+    nodes: np.ndarray
+    crossings: np.ndarray
+    kinds: np.ndarray  # of the crossings
+
+
+def build_mesh(cell: Cell, layout: Layout, along: int = 0, across: int = 0) -> Mesh:
+    """Mesh the cytosol, and halve the elements so many times `along` the rays and `across` them."""
     if is_axon(cell):
-        return _strip(cell, spacing, layers)
-    angles, walls = _rays(cell, spacing, through)
+        return _strip(cell, layout, along, across)
+    angles, walls = _rays(cell, layout.faces, layout.through, across)
     ray = np.concatenate([walls.wedge, (walls.wedge + 1) % len(angles)])
     hits = np.unique(ray + 1j * np.concatenate([walls.first, walls.following]))
     by_ray = np.split(hits.imag, np.searchsorted(hits.real, np.arange(1, len(angles))))
-    nodes = [_nodes_on_ray(radii, layers, spacing) for radii in by_ray]
+    rays = _lay_out_rays(cell, layout, angles, by_ray, along)
 
     wedges, radii = [], []
     # Going outward in a wedge, the walls take turns to open and to close a stretch of cytosol.
     for wedge, first, following in zip(
         walls.wedge[::2], walls.first.reshape(-1, 2), walls.following.reshape(-1, 2), strict=True
     ):
-        chords = _chords(
-            _between(nodes[wedge], *first), _between(nodes[(wedge + 1) % len(angles)], *following)
-        )
+        sides = _part(rays[wedge], *first), _part(rays[(wedge + 1) % len(angles)], *following)
+        chords = _chords_along_contours(*sides, layout.rings)
         radii.append(np.column_stack([chords[:-1, 0], chords[1:], chords[:-1, 1]]))
         wedges.append(np.full(len(chords) - 1, wedge))
     return Mesh(cell, angles, np.concatenate(wedges), np.concatenate(radii))
 
 
-def _strip(cell: Cell, spacing: float, layers: np.ndarray) -> Mesh:
+def _strip(cell: Cell, layout: Layout, along: int, across: int) -> Mesh:
     length, width = cell.membrane.max(axis=0)
-    x, rows = _nodes_on_ray(np.array([0, length]), layers, spacing), int(np.ceil(width / spacing))
+    x = _lay_out_rays(cell, layout, np.zeros(1), [np.array([0, length])], along)[0].nodes
+    rows = int(np.ceil(width / layout.faces)) * 2**across
     radii = np.tile(np.column_stack([x[:-1], x[1:], x[1:], x[:-1]]), (rows, 1))
     wedge = np.repeat(np.arange(rows), len(x) - 1)
     return StripMesh(cell, np.linspace(0, width, rows + 1), wedge, radii)
 
 
-def _rays(cell: Cell, longest_face: float, through: np.ndarray) -> tuple[np.ndarray, _Crossings]:
+def _rays(
+    cell: Cell, longest_face: float, through: np.ndarray, halvings: int
+) -> tuple[np.ndarray, _WallPassages]:
     """A ray through every vertex and each point of `through`, and more to keep wall faces short."""
     ends = (np.stack([cell.walls.start, cell.walls.end], axis=1) - cell.mtoc) @ (1, 1j)
     direction = np.angle(ends)
@@ -82,11 +107,15 @@ def _rays(cell: Cell, longest_face: float, through: np.ndarray) -> tuple[np.ndar
             for k in worst[excess[worst] > 1 + 1e-9]
         ]
         if not added:
-            return angles, walls
+            break
         angles = np.unique(np.concatenate([angles, *added]))
+    if halvings:
+        angles = _halved(np.append(angles, angles[0] + 2 * np.pi), halvings)[:-1]
+        walls = _cross(angles, direction, np.abs(ends))
+    return angles, walls
 
 
-def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _Crossings:
+def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _WallPassages:
     """Intersect edges, given by their ends in polar coordinates, with the rays."""
     clockwise = ((direction[:, 1] - direction[:, 0]) % (2 * np.pi) > np.pi)[:, None]
     direction = np.where(clockwise, direction[:, ::-1], direction)
@@ -105,7 +134,7 @@ def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _
 
     wedge, first, following = (ray[edge, 0] + step) % len(angles), radius(step), radius(step + 1)
     order = np.lexsort((first + following, wedge))
-    return _Crossings(wedge[order], first[order], following[order])
+    return _WallPassages(wedge[order], first[order], following[order])
 
 
 def layer_depths(spacing: float, grading: float) -> np.ndarray:
@@ -114,23 +143,71 @@ def layer_depths(spacing: float, grading: float) -> np.ndarray:
     return GRADED_DEPTH * (grading ** (np.arange(count + 1) / count) - 1) / grading
 
 
-def _nodes_on_ray(walls: np.ndarray, layers: np.ndarray, spacing: float) -> np.ndarray:
-    """Layers from each wall, and between them rings at whole multiples of the spacing."""
-    nodes = [walls]
-    margin = layers[-2] + 0.3 * spacing
-    for inner, outer in pairwise(walls):
-        rings = spacing * np.arange(np.ceil((inner + margin) / spacing), (outer - margin) / spacing)
+def _halved(nodes: np.ndarray, times: int) -> np.ndarray:
+    """Put a node midway between each two, so many times over."""
+    steps = np.diff(nodes)[:, None] * (np.arange(2**times) / 2**times)
+    return np.append(nodes[:-1, None] + steps, nodes[-1])
+
+
+def _lay_out_rays(
+    cell: Cell, layout: Layout, angles: np.ndarray, walls: list[np.ndarray], halvings: int
+) -> list[_Ray]:
+    """Place each ray's nodes, given the radii at which it meets the walls."""
+    found, rays = cross_contours(layout.contours, cell.mtoc, angles, walls), []
+    for number, own_walls in enumerate(walls):
+        anchors, kinds = dict.fromkeys(own_walls.tolist(), layout.layers), {}
+        own = found.ray == number
+        for radius, kind in zip(found.radius[own].tolist(), found.kind[own].tolist(), strict=True):
+            if min(abs(radius - other) for other in anchors) > _SAME_NODE:
+                anchors[radius], kinds[radius] = layout.contours[kind // 2].layers, kind
+        nodes = _halved(_nodes_on_ray(anchors, layout.rings), halvings)
+        crossings = sorted(kinds)
+        rays.append(_Ray(nodes, np.array(crossings), np.array([kinds[r] for r in crossings])))
+    return rays
+
+
+def _nodes_on_ray(anchors: dict[float, np.ndarray], spacing: float) -> np.ndarray:
+    """Layers from each wall and contour, and between them rings at whole multiples of the spacing.
+
+    `anchors` gives the layers' depths by the radius that they start from.
+    """
+    nodes = [np.array([*anchors])]
+    for inner, outer in pairwise(sorted(anchors)):
+        first, last = (anchors[end][-2] + 0.3 * spacing for end in (inner, outer))
+        rings = spacing * np.arange(np.ceil((inner + first) / spacing), (outer - last) / spacing)
         middle = (outer - inner) / 2
         free_depths = (rings[0] - inner, outer - rings[-1]) if len(rings) else (middle, middle)
         below, above = (
-            layers[1:][layers[1:] + 0.4 * np.diff(layers) < depth] for depth in free_depths
+            layers[1:][layers[1:] + 0.4 * np.diff(layers) < depth]
+            for layers, depth in zip((anchors[inner], anchors[outer]), free_depths, strict=True)
         )
         nodes += [inner + below, outer - above, rings]
     return np.sort(np.concatenate(nodes))
 
 
+def _part(ray: _Ray, inner: float, outer: float) -> _Ray:
+    inside = (ray.crossings > inner) & (ray.crossings < outer)
+    return _Ray(_between(ray.nodes, inner, outer), ray.crossings[inside], ray.kinds[inside])
+
+
 def _between(nodes: np.ndarray, inner: float, outer: float) -> np.ndarray:
     return nodes[(nodes >= inner) & (nodes <= outer)]
+
+
+def _chords_along_contours(first: _Ray, following: _Ray, spacing: float) -> np.ndarray:
+    """Join the nodes on a wedge's two rays, with a chord on each contour that crosses both."""
+    pairs = [(first.nodes[0], following.nodes[0])]
+    for radius, kind in zip(first.crossings, first.kinds, strict=True):
+        others = following.crossings
+        others = others[(following.kinds == kind) & (others > pairs[-1][1])]
+        if len(others) and np.abs(others - radius).min() < _MOST_OBLIQUE * spacing:
+            pairs.append((radius, others[np.abs(others - radius).argmin()]))
+    pairs.append((first.nodes[-1], following.nodes[-1]))
+    sections = [
+        _chords(_between(first.nodes, low[0], high[0]), _between(following.nodes, low[1], high[1]))
+        for low, high in pairwise(pairs)
+    ]
+    return np.vstack([pairs[0], *(section[1:] for section in sections)])
 
 
 def _chords(first: np.ndarray, following: np.ndarray) -> np.ndarray:
@@ -139,11 +216,15 @@ def _chords(first: np.ndarray, following: np.ndarray) -> np.ndarray:
     outer = _shared_layers(first[inner:][::-1], following[inner:][::-1])
     chords = [(k, k) for k in range(inner + 1)]
     last_i, last_j = len(first) - 1 - outer, len(following) - 1 - outer
-    while chords[-1] != (last_i, last_j):
-        i, j = chords[-1]
-        moves = [(i + 1, j + 1), (i + 1, j), (i, j + 1)]
-        allowed = [(i, j) for i, j in moves if i <= last_i and j <= last_j]
-        chords.append(min(allowed, key=lambda move: abs(first[move[0]] - following[move[1]])))
+    one, other = first.tolist(), following.tolist()
+    i = j = inner
+    while i < last_i and j < last_j:
+        both, own = abs(one[i + 1] - other[j + 1]), abs(one[i + 1] - other[j])
+        least = min(both, own, abs(one[i] - other[j + 1]))
+        i, j = (i + 1, j + 1) if both == least else (i + 1, j) if own == least else (i, j + 1)
+        chords.append((i, j))
+    chords += [(k, j) for k in range(i + 1, last_i + 1)]
+    chords += [(i, k) for k in range(j + 1, last_j + 1)]
     chords += [(last_i + k, last_j + k) for k in range(1, outer + 1)]
     on_first, on_following = np.array(chords).T
     return np.column_stack([first[on_first], following[on_following]])

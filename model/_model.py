@@ -12,7 +12,7 @@ from ..geometry.source import CellSource
 from ._scheme import Scheme
 from ._scheme_settings import changed_scheme, scheme_settings
 from .keys import SCHEME_SECTIONS, SECTIONS, SHORT_FORM_SECTIONS, Settings, by_section
-from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Vesicles
+from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Solver, Vesicles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,10 @@ class Model:
     run
         The snapshots' times, in s, and the agents' replicates, engine, time step (s) and seed.
     mesh
-        The size of a typical element, in µm, and the PDE's number of time steps.
+        The size of a typical element, in µm, and the number of time steps, before any refining.
+    solver
+        The error that the PDE may leave in each state's total (`tolerance`, as a share of all
+        vesicles), and the work that it may spend on refining (`max_work`).
     comparison
         The verdict's false-alarm level, and its tolerance as a share of the vesicles.
     scheme
@@ -66,6 +69,7 @@ class Model:
     fusion: Fusion = field(default_factory=Fusion)
     run: Run = field(default_factory=Run)
     mesh: Meshing = field(default_factory=Meshing)
+    solver: Solver = field(default_factory=Solver)
     comparison: Criteria = field(default_factory=Criteria)
     scheme: Scheme | None = None
 

@@ -7,11 +7,11 @@ from typing import Any
 from ..base.errors import InputError, nearest
 from ..base.sections import Section
 from ..geometry.source import CellSource
-from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Vesicles
+from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Solver, Vesicles
 
 Settings = dict[str, dict[str, Any]]
 SECTIONS: tuple[type[Section], ...] = (
-    CellSource, Motion, Rates, Reduced, Vesicles, Fusion, Run, Meshing, Criteria,
+    CellSource, Motion, Rates, Reduced, Vesicles, Fusion, Run, Meshing, Solver, Criteria,
 )  # fmt: skip
 KEYS = tuple(f"{section.name}.{item.name}" for section in SECTIONS for item in fields(section))
 

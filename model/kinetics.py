@@ -139,6 +139,12 @@ class Kinetics:
         return float((self.diffusion[does_both] / abs(self.speed[does_both])).min(initial=math.inf))
 
     @property
+    def run_length(self) -> float:
+        """The least |v|/k, in µm: how far a vesicle drifts before it changes."""
+        lengths = abs(self.speed) / self.fastest_exits.clip(1e-12)
+        return float(lengths[(self.speed != 0) & (self.diffusion == 0)].min(initial=math.inf))
+
+    @property
     def mass_is_exact(self) -> bool:
         """Whether each state's mass is the same with fusion as without, whatever the closure.
 

@@ -1,13 +1,16 @@
-"""The meshes that a model's settings call for."""
+"""The meshes that a model calls for, at any resolution."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
-from ..geometry.meshing import GRADED_DEPTH, build_mesh, layer_depths
+from ..geometry.meshing import GRADED_DEPTH, Layout, build_mesh, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
+from .knots import contours_of, is_nucleus_beside_rays, knots_of, nucleus_radius
 
 _PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
 _FINEST_GRADING = 30_000.0
@@ -15,6 +18,17 @@ THINNEST_DRIFT_LAYER = _PER_DRIFT_LAYER / _FINEST_GRADING / 2
 _DEPTHS_AT_A_TIP = 1.6 * (2 / 3) ** np.arange(12)  # in coarse ring spacings
 
 NestedMeshes = tuple[Mesh, Mesh, np.ndarray]
+
+
+class Resolution(NamedTuple):
+    """How many times each kind of step is halved, from what `[mesh]` and the model ask for."""
+
+    along: int = 0  # the elements' length along the rays
+    across: int = 0  # their width
+    time: int = 0
+    sizes: int = 0  # with fusion or fission: the size classes
+    patches: int = 0  # with fusion: the patches between which its rate is averaged
+    tips: tuple[int, ...] = ()  # the wall edges toward whose starts the rays lie ever closer
 
 
 def ring_spacing(model: Model) -> float:
@@ -25,39 +39,66 @@ def ring_spacing(model: Model) -> float:
     return 2 * model.mesh.size
 
 
-def nested_meshes(model: Model, tips: np.ndarray | None = None) -> NestedMeshes:
-    """Return the model's mesh, the one twice as coarse, and each fine element's parent.
-
-    Rays lie ever closer together toward the starts of the wall edges that `tips` lists.
-    """
-    spacing = 2 * ring_spacing(model)
-    layers = layer_depths(spacing, _grading(model))
-    through = _near_slide_ends(model, spacing)
-    if tips is not None:
-        through = np.vstack([through, beside_tips(model.cell, tips, spacing * _DEPTHS_AT_A_TIP)])
-    coarse = build_mesh(model.cell, spacing, layers, through)
+def nested_meshes(model: Model, resolution: Resolution | None = None) -> NestedMeshes:
+    """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
+    along, across, *_, tips = resolution or Resolution()
+    coarse = build_mesh(model.cell, _layout(model, tips), along, across)
     fine, parent = coarse.refined()
     return fine, coarse, parent
+
+
+def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:
+    """Return the mesh that is twice as coarse again as the coarse one, as far as the walls allow.
+
+    Every vertex of a wall keeps its ray.
+    """
+    layout = _layout(model, resolution.tips)
+    if not resolution.along:
+        layout = layout._replace(
+            rings=2 * layout.rings,
+            layers=_every_other(layout.layers),
+            contours=[one._replace(layers=_every_other(one.layers)) for one in layout.contours],
+        )
+    if not resolution.across:
+        layout = layout._replace(faces=2 * layout.faces)
+    along, across = (max(halvings - 1, 0) for halvings in resolution[:2])
+    return build_mesh(model.cell, layout, along, across)
+
+
+def _every_other(layers: np.ndarray) -> np.ndarray:
+    return layers[::2] if len(layers) % 2 else np.append(layers[::2], 2 * layers[-1])
+
+
+def _layout(model: Model, tips: tuple[int, ...]) -> Layout:
+    spacing = 2 * ring_spacing(model)
+    through = [_near_slide_ends(model, spacing), _beside_a_small_nucleus(model, spacing)]
+    through.append(beside_tips(model.cell, np.array(tips, int), spacing * _DEPTHS_AT_A_TIP))
+    layers = layer_depths(spacing, _grading(model))
+    return Layout(spacing, spacing, layers, np.vstack(through), contours_of(model, spacing))
 
 
 def estimate_elements(model: Model) -> float:
     """Estimate how many elements the model's mesh has, without building it."""
     cell, spacing = model.cell, ring_spacing(model)
+    at_contours = sum(4 * len(one.layers) - 6 for one in contours_of(model, 2 * spacing))
     if is_axon(cell):
         length, width = cell.membrane.max(axis=0) / spacing
-        return (length + 2 * GRADED_DEPTH * np.log(_grading(model)) / spacing) * max(width, 2)
+        at_walls = 2 * GRADED_DEPTH * np.log(_grading(model)) / spacing
+        return (length + at_walls + at_contours) * max(width, 2)
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
     turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
     depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)
     walls_a_ray = np.abs(turn).sum() / (2 * np.pi)
-    return rays * (depth + walls_a_ray * GRADED_DEPTH * np.log(_grading(model))) / spacing
+    at_walls = walls_a_ray * GRADED_DEPTH * np.log(_grading(model))
+    return rays * ((depth + at_walls) / spacing + at_contours)
 
 
 def _grading(model: Model) -> float:
     """How many times thinner than a ring the layers start. It follows the vesicles' own layers."""
     kinetics = kinetics_of(model)
-    grading = np.clip(3.0 / kinetics.wall_layer, 64, 2048) if kinetics.wall_layer > 0 else 64.0
+    lengths = kinetics.wall_layer, kinetics.run_length, nucleus_radius(model) / 4
+    grading = np.clip(3.0 / min(length for length in lengths if length > 0), 64, 2048)
     return float(max(grading, min(_PER_DRIFT_LAYER / kinetics.drift_layer, _FINEST_GRADING)))
 
 
@@ -69,3 +110,14 @@ def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
         parts = np.flatnonzero(np.isin(WALL_OF_PART, np.flatnonzero(slides))).tolist()
         points += [near_slide_ends(model.cell, direction, parts, spacing / k) for k in (3, 10)]
     return np.concatenate(points)
+
+
+def _beside_a_small_nucleus(model: Model, spacing: float) -> np.ndarray:
+    """Points for extra rays, which graze the contours that closely surround the nucleus."""
+    radius, cell = nucleus_radius(model), model.cell
+    if not (0 < radius < spacing and is_nucleus_beside_rays(model)):
+        return np.empty((0, 2))
+    centre = cell.nucleus.mean(axis=0)
+    aside = (centre - cell.mtoc) @ [[0, 1], [-1, 0]] / np.hypot(*(centre - cell.mtoc))
+    reach = [radius + um for to, um in knots_of(model, spacing) if to == "nucleus" and um < spacing]
+    return centre + np.outer(np.outer((1, -1), [1.4 * radius, *reach]), aside)

@@ -42,8 +42,15 @@ def reference_shapes(cell: Cell, distance_to: str) -> np.ndarray:
     return wall_lines(cell, "membrane" if distance_to == "membrane" else "nucleus")
 
 
-def within(cell: Cell, distance_to: str, reach: float) -> shapely.Geometry:
-    """Return the region within `reach` µm of what a profile's distance is measured to."""
+def reference_edges(cell: Cell, distance_to: str) -> np.ndarray:
+    """Return `reference_shapes` by edge, end and xy. A point is an edge of no length."""
+    shapes = reference_shapes(cell, distance_to)
+    ends = shapely.get_coordinates(shapes).reshape(len(shapes), -1, 2)
+    return np.ascontiguousarray(ends[:, [0, -1]])
+
+
+def _within(cell: Cell, distance_to: str, reach: float) -> shapely.Geometry:
+    """About the region within `reach` µm of what a profile's distance is measured to."""
     if distance_to == "membrane" and not is_axon(cell):
         body = shapely.Polygon(cell.membrane)
         return body.buffer(1).difference(body.buffer(-max(reach, 1e-7), quad_segs=32))
@@ -61,7 +68,7 @@ def check_scheme_fits(model: Model) -> None:
             f"transitions.{max(kinetics.sources, key=lambda s: s.rates.max()).name}: the sources "
             f"would make {supplied:,.0f} vesicles in one cell; the limit is {MAX_SUPPLIED:,}"
         )
-    for key, profile, places in _profiles(model):
+    for key, profile, places in profiles_of(model):
         if profile.distance_to == "nucleus" and landing_part(cell, "nucleus") != 1:
             raise InputError(f"{key}.profile: the cell has no nucleus; measure from the 'mtoc'")
         for on in places:
@@ -72,8 +79,8 @@ def check_scheme_fits(model: Model) -> None:
                 )
 
 
-def _profiles(model: Model) -> Iterator[tuple[str, Profile, set[int]]]:
-    """Each profile with its entry's key, and the kinds of place where it puts new vesicles."""
+def profiles_of(model: Model) -> Iterator[tuple[str, Profile, set[int]]]:
+    """Yield each profile with its entry's key, and the kinds of place where it puts vesicles."""
     kinetics = kinetics_of(model)
     if (profile := kinetics.scheme.start.profile) and model.vesicles.count:
         yield "start", profile, set(kinetics.on[kinetics.start_shares > 0].tolist())
@@ -90,7 +97,7 @@ def _support(cell: Cell, profile: Profile, on: int) -> float:
     if on != IN_CYTOSOL:
         place = shapely.multilinestrings(wall_lines(cell, WALLS[on]))
     measure = shapely.area if on == IN_CYTOSOL else shapely.length
-    nearer = [measure(place & within(cell, profile.distance_to, knot)) for knot in profile.um]
+    nearer = [measure(place & _within(cell, profile.distance_to, knot)) for knot in profile.um]
     positive = np.array([profile.factor[0], *profile.factor, profile.factor[-1]]) > 0
     between = np.diff([0, *nearer, measure(place)])
     return float(between[positive[:-1] | positive[1:]].sum() / measure(place))

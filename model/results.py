@@ -72,6 +72,33 @@ def mesh_of(result: xr.Dataset) -> Mesh:
     return (StripMesh if is_axon(cell) else Mesh)(cell, *polar)
 
 
+def meshes_of(result: xr.Dataset) -> tuple[Mesh, Mesh, np.ndarray]:
+    """Return a PDE result's mesh, the one twice as coarse, and each fine element's parent."""
+    fine, parent = mesh_of(result), result["coarse_parent"].values
+    return fine, fine.coarsened(parent), parent
+
+
+def mode_totals(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Return a PDE result's vesicles in each mode, and their errors, by time if it has times.
+
+    In format versions 1 and 2, the error is the difference between the two meshes.
+    """
+    total = result["mode_count"].values.sum(axis=-1)
+    if "mode_total_error" in result:
+        return total, result["mode_total_error"].values
+    return total, np.abs(total - result["coarse_count"].values.sum(axis=-1))
+
+
+def summed_modes(result: xr.Dataset, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a PDE result's vesicles in the marked modes together, and their error."""
+    total, error = mode_totals(result)
+    in_all = np.abs(total.sum(axis=-1) - result["coarse_count"].values.sum(axis=(-2, -1)))
+    in_all = result["total_error"].values if "total_error" in result else in_all
+    # They are also all vesicles less those in the other modes.
+    by_the_rest = in_all + error[..., ~modes].sum(axis=-1)
+    return total[..., modes].sum(axis=-1), np.minimum(error[..., modes].sum(axis=-1), by_the_rest)
+
+
 def counts_by_site(frame: xr.Dataset) -> np.ndarray:
     """Return one time of a PDE result by mode, site (elements, then wall faces) and size class."""
     element, on_a_wall = frame["wall_element"].values, kinetics_of(model_of(frame)).on != IN_CYTOSOL

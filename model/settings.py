@@ -152,11 +152,23 @@ class Run(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Meshing(Section):
-    """The size of a typical element in µm, and the PDE's steps from 0 to an output time."""
+    """The PDE's first try: an element's size in µm, and the steps from 0 to an output time."""
 
     name = "mesh"
     size: float = setting(0.25, number_check(1e-4, 100))
     steps: int = setting(20, whole_check(2, 100_000))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(Section):
+    """The error allowed in each total, as a share of all vesicles, and the work allowed for it.
+
+    Work is counted in millions of unknowns times time steps.
+    """
+
+    name = "solver"
+    tolerance: float = setting(0.002, number_check(1e-8, 1))
+    max_work: float = setting(1000.0, POSITIVE_OR_INFINITE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
+
+from ..base.rounding import rounded
 
 TERMINAL_ROWS = 16  # in a terminal; longer tables are thinned
 
@@ -30,8 +31,9 @@ def with_error(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
     value, error = float(value), float(error)
     if not math.isfinite(error):
         return f"{value:.4g} ± ?"
-    decimals = int(np.clip(1 - math.floor(math.log10(max(error, 1e-9))), 0, 4))
-    return f"{value:z.{decimals}f} ± {max(error, 1e-4):.{decimals}f}"
+    if error < 1e-3:
+        return f"{value:z.4f} ± {max(error, 1e-4):.4f}"
+    return " ± ".join(rounded(value, error))
 
 
 def significant(value: float | xr.DataArray, error: float | xr.DataArray) -> str:
@@ -39,9 +41,7 @@ def significant(value: float | xr.DataArray, error: float | xr.DataArray) -> str
     value, error = float(value), float(error)
     if not (math.isfinite(value) and math.isfinite(error)):
         return "–" if math.isnan(value) else f"{value:.4g} ± ?"
-    error = max(error, 1e-5 * abs(value), 1e-9)
-    decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+    return " ± ".join(rounded(value, max(error, 1e-5 * abs(value), 1e-9)))
 
 
 def both_ways(result: xr.Dataset, titles: dict[str, str]) -> TextTable:

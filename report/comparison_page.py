@@ -267,7 +267,8 @@ def _details(page: Page, comparison: xr.Dataset) -> None:
     settings = json.loads(comparison.attrs["settings"])
     if rates := json.loads(comparison.attrs["effective_rates"]):
         settings["rates"] = rates
-    settings["mesh"] = json.loads(comparison.attrs["continuum_settings"])["mesh"]
+    for_the_pde = json.loads(comparison.attrs["continuum_settings"])
+    settings |= {name: for_the_pde.get(name, {}) for name in ("mesh", "solver")}
     settings["cell"]["mtoc"] = comparison["mtoc"].values.round(4).tolist()
     settings["versions"] = json.loads(comparison.attrs["versions"])
     rows = [[key, str(value)] for key, value in flattened(settings).items()]

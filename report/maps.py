@@ -13,10 +13,10 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator
 from scipy.ndimage import distance_transform_edt
 
-from ..coupling.bins import REGION_SIZE
 from ..coupling.measured import rows_by_cell
 from ..geometry.cell import Cell
 from ..geometry.mesh import Mesh
+from ..geometry.regions import REGION_SIZE
 from ..model import Model, model_of
 from ..model.results import mesh_of
 from ._frames import Frames

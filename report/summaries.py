@@ -13,9 +13,10 @@ from ..base.statistics import pooled_moments
 from ..geometry.cell import Cell, is_axon
 from ..model import model_of
 from ..model.kinetics import kinetics_of
+from ..model.results import summed_modes
 from ._states import MAX_STATES_SHOWN, fullest
 from ._style import some_times
-from ._text_table import TERMINAL_ROWS, TextTable, with_error
+from ._text_table import TERMINAL_ROWS, TextTable, significant, with_error
 
 _MAX_STATE_COLUMNS = 6
 
@@ -55,7 +56,7 @@ def causes_table(causes: list[dict]) -> TextTable:
         [
             one["setting"],
             f"{one['in_pde']:.4g}",
-            f"{one['fitted']:.4g} ± {one['error']:.2g}",
+            significant(one["fitted"], one["error"]),
             f"{one['p_value']:.2g}" if one["p_value"] > 1e-15 else "< 1e-15",
         ]
         for one in causes
@@ -192,13 +193,12 @@ def totals_table(result: xr.Dataset) -> str:
     kinetics = kinetics_of(model_of(result))
     states = kinetics.states
     if result.attrs["kind"] == "agents":
-        each = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(states))], -1)
-        mean, what = each.mean(axis=0), "standard error over replicates"
-        error = each.std(axis=0) / math.sqrt(len(each) - 1) if len(each) > 1 else mean * np.nan
+        runs = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(states))], -1)
+        mean, what = runs.mean(axis=0), "standard error over replicates"
+        error = runs.std(axis=0) / math.sqrt(len(runs) - 1) if len(runs) > 1 else mean * np.nan
     else:
-        mean, what = result["count"].values.sum(axis=2), "discretisation error"
-        coarse = kinetics.sum_into_states(result["coarse_count"].values.sum(axis=2), axis=1)
-        error = np.abs(mean - coarse)
+        each = [summed_modes(result, kinetics.state_of_mode == s) for s in range(len(states))]
+        (mean, error), what = np.stack(each, axis=-1), "discretisation error"
     rows = [
         [f"{time:g}", *map(with_error, values, errors)]
         for time, values, errors in zip(result["time"].values, mean, error, strict=True)
@@ -209,6 +209,8 @@ def totals_table(result: xr.Dataset) -> str:
         by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
         table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
     text = f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
+    if "shortfall" in result.attrs:
+        text += f"\n\n{textwrap.fill(result.attrs['shortfall'], 88)}"
     if model_of(result).fusion.active:
         text += f"\n\nMean and deviation of ln size\n{_moments_table(result)}"
     return text
@@ -224,8 +226,7 @@ def _moments_table(result: xr.Dataset) -> TextTable:
             inside = np.where(is_internal[frame["mode"].values], logs, np.nan)
             figures = [*pooled_moments(logs), *pooled_moments(inside)]
         else:
-            sides = ((frame[name].item(), frame[f"coarse_{name}"].item()) for name in names)
-            figures = [(fine, abs(fine - coarse)) for fine, coarse in sides]
+            figures = [(frame[name].item(), frame[f"{name}_error"].item()) for name in names]
         rows.append([f"{float(frame['time']):g}", *itertools.starmap(with_error, figures)])
     return TextTable(["time (s)", *(name.replace("_", " ") for name in names)], rows)
 

@@ -64,9 +64,10 @@ class Checkpoints:
             seed = begun["run.seed"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged or missing; start again with --force") from None
-        if begun.get("format_version") == 1:  # its parts are the same, but it lacks two settings
+        if begun.get("format_version") in (1, 2):  # its parts are samples of the same distribution
             implied = {"motion.at_wall": "stall", "fusion.closure": "mean-field"}
-            begun = implied | begun | {"format_version": FORMAT_VERSION}
+            implied = implied if begun["format_version"] == 1 else {}
+            begun = implied | begun | _versions()
         model = model if model.run.seed is not None else model.with_settings({"run.seed": seed})
         plan = json.loads(json.dumps(_plan(model, points, cells)))
         if other := [key for key in plan | begun if plan.get(key) != begun.get(key)]:
@@ -122,7 +123,8 @@ def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell])
     shapes = hashlib.sha256()
     for cell in cells.values():
         shapes.update(np.vstack([cell.membrane, cell.nucleus, cell.mtoc]).tobytes())
-    sections = {name: keys for name, keys in model.settings().items() if name != "cell"}
+    settings = model.settings()
+    sections = {name: settings[name] for name in settings if name not in ("cell", "solver")}
     order = {"the order of the states": list(model.scheme.states)} if model.scheme else {}
     return (
         flattened(sections)
@@ -130,10 +132,13 @@ def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell])
         | {
             "the swept values": [{key: _plain(v) for key, v in point.items()} for point in points],
             "the cells": [*cells, shapes.hexdigest()],
-            "vesicula's version": versions()["vesicula"],
-            "format_version": FORMAT_VERSION,
         }
+        | _versions()
     )
+
+
+def _versions() -> dict[str, Any]:
+    return {"vesicula's version": versions()["vesicula"], "format_version": FORMAT_VERSION}
 
 
 def _plain(value: Any) -> Any:

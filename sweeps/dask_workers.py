@@ -1,13 +1,19 @@
 """A Dask cluster to work on: a running one, or processes on this machine."""
 
 import logging
+import multiprocessing
+import os
+import shutil
 import signal
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
+from unittest.mock import patch
 
+from ..base.ending import if_ended
 from ..base.errors import InputError
 from ..base.threads import Workers, check_workers
 
@@ -59,10 +65,13 @@ def started_workers(count: int | None, scheduler: str | None) -> Iterator[Worker
 def _local_cluster(workers: int) -> Iterator[Any]:
     import distributed
 
-    with tempfile.TemporaryDirectory() as scratch:
-        # The workers inherit this, and leave Ctrl-C to the client, which stops them in order.
-        previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+    def tidy() -> None:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        shutil.rmtree(scratch, ignore_errors=True)
+
+    with tempfile.TemporaryDirectory() as scratch, if_ended(tidy):
+        with _shielding_children():
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -74,7 +83,26 @@ def _local_cluster(workers: int) -> Iterator[Any]:
                 memory_limit=None,
                 silence_logs=logging.ERROR,
             )
-        finally:
-            signal.signal(signal.SIGINT, previous)
         with cluster:
             yield cluster
+
+
+@contextmanager
+def _shielding_children() -> Iterator[None]:
+    """Processes that start here leave Ctrl-C to this one, which stops them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+        return
+    # Python's helper that frees the workers' locks after a kill would complain of doing so. It
+    # also lifts the mask when it starts, so it starts first.
+    with patch.dict(os.environ, PYTHONWARNINGS="ignore"):
+        resource_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -9,7 +9,7 @@ from vesicula.continuum._transport import Transport
 from vesicula.continuum.fipy_model import FipyReference
 from vesicula.continuum.stepping import Leg, Stepper
 from vesicula.continuum.system import System
-from vesicula.continuum.two_solves import TwoSolves
+from vesicula.continuum.transient import Transient
 from vesicula.model import Cell, InputError, Model
 from vesicula.model.meshes import nested_meshes
 from vesicula.model.origin import Origin
@@ -53,7 +53,7 @@ def test_rays_are_added_at_tips_where_vesicles_crowd():
     run = {"times": 400, "replicates": 100, "seed": 1}
     settings = {"rates.free_to_plus": 0.5, "mesh": {"size": 0.4, "steps": 10}, "run": run}
     model = Model(cell=star).with_settings(settings)
-    plain = TwoSolves(model, Origin(), nested_meshes(model)).result(progress=False)
+    plain = (problem := Transient(model, Origin())).result(problem.first_round())
     result = continuum.solve(model)
     assert plain["undershoot"].max() > 0.05
     assert max(result["undershoot"].max(), continuum.steady_state(model)["undershoot"][0]) < 0.005
@@ -74,8 +74,8 @@ def test_state_totals_follow_the_master_equation_within_the_stated_error(small_p
     table = rate_table(small().rates)
     generator = table - np.diag(table.sum(axis=1))
     exact = [350 * expm(time * generator)[5] for time in small_pde["time"].values]
-    found = small_pde["mode_count"].sum("element").values
-    stated = np.abs(found - small_pde["coarse_count"].sum("coarse_element").values)
+    found, stated = small_pde["mode_total"].values, small_pde["mode_total_error"].values
+    assert found == pytest.approx(small_pde["mode_count"].sum("element").values)
     assert (np.abs(found - exact) <= stated).all() and stated.max() < 0.1
 
 

@@ -1,13 +1,14 @@
-"""Record what a release stores, computes and offers: `python record.py FOLDER`.
+"""Record what a release stores and offers: `python record.py FOLDER`.
 
 Run it with the released commit installed. The tests beside it then hold every later version to
-what it wrote. It uses the public interface only, so that it runs with any release.
+what it wrote. It uses the public interface only.
 """
 
 import argparse
 import importlib
 import inspect
 import json
+import pkgutil
 import shutil
 import sys
 import tempfile
@@ -15,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
+import vesicula
 from vesicula import agent, cli, continuum, coupling, formats, patterns, validation
 from vesicula.model import Model
 
-PACKAGES = "agent cli continuum coupling formats model patterns report validation".split()  # noqa: SIM905
 OUTLINE = (
     "part,x_um,y_um\ncell,0,0\ncell,9.5,0.25\ncell,10,4\ncell,6.25,4.5\ncell,9,7.125\ncell,4,8\n"
     "cell,-0.5,6\nnucleus,2,2.5\nnucleus,4,2.25\nnucleus,4.25,4.5\nnucleus,2.5,5\n"
@@ -32,14 +33,34 @@ SMALL = {
 FEW_ELEMENTS = {"cell.mtoc": (3, 3.5), "mesh.size": 3}
 FUSING = {"fusion": {"affinity": 0.005, "radius": np.inf, "max_size": 60, "fission": 0.0002}}
 GRID = {"fusion.affinity": [0, 0.3], "reduced.omega_5": [1, 4]}
-# Each takes another way through the engines and the PDE.
-PINNED = {
-    "plain": {},
-    "any": {"rates": {"recycling": "any", "free_to_membrane": 0.01}, "motion.diffusion": 0.05},
-    "contact": {"rates": {"recycling": "contact", "free_to_membrane": 0.05}},
-    "still": {"motion": {"diffusion": 0, "minus_speed": 0}},
-    "fusing": {"fusion": {"affinity": 1, "max_size": 60, "fission": 0.001}},
-    "round": {"cell.shape": "round", "mesh.size": 2, "reduced.omega_1": 1.3},
+# A scheme with a source, a sink, a profile and a schedule, in an axon.
+SCHEME = {
+    "cell": {"shape": "axon", "length": 6, "width": 1},
+    "states": {
+        "bound": {"on": "membrane"},
+        "free": {"diffusion": 0.05, "group": "inside"},
+        "riding": {"speed": -0.4, "at_nucleus": "outside", "group": "inside"},
+    },
+    "transitions": {
+        "enter": {"from": "outside", "to": "bound", "rate": 0.3},
+        "uptake": {"from": "bound", "to": "free", "rate": 0.05},
+        "bind": {
+            "from": "free",
+            "to": "riding",
+            "rate": 0.1,
+            "profile": {"distance_to": "membrane", "um": [1, 3], "factor": [1, 2]},
+        },
+        "release": {
+            "from": "riding",
+            "to": "free",
+            "rate": 0.2,
+            "schedule": {"s": [30], "factor": [2]},
+        },
+    },
+    "start": {"shares": {"bound": 1}},
+    "vesicles": {"count": 30},
+    "run": {"times": [20, 60], "replicates": 24, "seed": 1},
+    "mesh": {"size": 0.5},
 }
 
 
@@ -49,25 +70,6 @@ def small_model():
         return formats.load_model(settings={"cell.file": str(path)} | SMALL)
 
 
-def pinned_results(name):
-    """Seeded agents of both engines, the PDE's solution and the verdict's figures, as arrays."""
-    model, found = small_model().with_settings(PINNED[name]), {}
-    for engine in ("fixed-step", "event"):
-        agents = agent.simulate(model.with_settings({"run.engine": engine}))
-        for key in ("x", "y", "size", "mode", "on_wall"):
-            found[f"{engine} {key}"] = agents[key].values[-2:]
-    fields = continuum.solve(model)
-    for key in ("mode_count", "coarse_count", "size_count"):
-        if key in fields:
-            found[f"pde {key}"] = fields[key].values[-1, ..., ::5]
-    if not model.fusion.active:
-        found["pde steady"] = continuum.steady_state(model)["count"].values[0, :, ::5]
-    comparison = coupling.compare(agents, fields)
-    for key in ("p_value", "difference", "sampling", "discretisation", "agent_count_error"):
-        found[f"verdict {key}"] = comparison[key].values
-    return found | {"verdict": np.array(comparison.attrs["verdict"])}
-
-
 def parameters(function):
     return [
         [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
@@ -75,10 +77,16 @@ def parameters(function):
     ]
 
 
+def packages():
+    """Every top folder, found beside the one that is sure to be there."""
+    folders = pkgutil.iter_modules([str(Path(vesicula.model.__file__).parents[1])])
+    return [one.name for one in folders if one.ispkg]
+
+
 def python_interface():
     """Each public name with its parameters or value, and each public member of a class."""
-    found = {}
-    for package in PACKAGES:
+    found, scheme = {}, Model().with_settings(SCHEME).scheme
+    for package in packages():
         module = importlib.import_module(f"vesicula.{package}")
         for name in module.__all__:
             thing, path = getattr(module, name), f"{package}.{name}"
@@ -88,7 +96,10 @@ def python_interface():
                 found[path] = (
                     {"parameters": parameters(thing)} if callable(thing) else {"value": repr(thing)}
                 )
-    for path, instance in (("model.Model", Model()), ("model.Cell", Model().cell)):
+    bind, release = (scheme.transitions[name] for name in ("bind", "release"))
+    parts = scheme.states["free"], scheme.start, bind, bind.profile, release.schedule
+    for instance in (Model(), Model().cell, scheme, *parts):
+        path = f"model.{type(instance).__name__}"
         for name in (name for name in dir(instance) if not name.startswith("_")):
             member = getattr(instance, name)
             found[f"{path}.{name}"] = {"parameters": parameters(member)} if callable(member) else {}
@@ -162,12 +173,32 @@ def store_files(folder):
             shutil.copy(f"{out}/{name}.nc", folder / f"{kept_as}.nc")
 
 
+def store_scheme_files(folder):
+    model = Model().with_settings(SCHEME)
+    agents, fields = agent.simulate(model), continuum.solve(model)
+    later = model.with_settings({"run.times": 80})
+    results = {
+        "scheme_agents": agents,
+        "scheme_continuum": fields,
+        "scheme_comparison": coupling.compare(agents, fields),
+        "scheme_steady": continuum.steady_state(model),
+        "scheme_n4": validation.n4_study(model),
+        "scheme_n4_scan": validation.n4_scan(model, {"transitions.uptake.rate": [0.05, 0.1]}),
+        "continued_continuum": continuum.solve(later, start=fields),
+        "handed_over": coupling.to_continuum(agents),
+        "passage": coupling.passage(model, "outside"),
+        "tracks": agent.track(model, 0.5, 5),
+        "motion": continuum.effective_motion(model),
+    }
+    for name, result in results.items():
+        formats.save(result, folder / f"{name}.nc")
+
+
 if __name__ == "__main__":
     target = Path(sys.argv[1])
     target.mkdir()
     store_files(target)
+    store_scheme_files(target)
     entries = (python_interface() | command_interface()).items()
     lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries)
     (target / "interface.json").write_text(f"{{\n{lines}\n}}\n")
-    results = {f"{name} {k}": v for name in PINNED for k, v in pinned_results(name).items()}
-    np.savez_compressed(target / "results.npz", **results)

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from record import command_interface, python_interface
 
-RELEASED = json.loads((Path(__file__).parent / "format_1/interface.json").read_text())
+RELEASES = sorted(Path(__file__).parent.glob("format_*/interface.json"))
+LATEST = json.loads(RELEASES[-1].read_text())
 
 
 def breaks(old, new):
@@ -38,10 +39,11 @@ def breaks(old, new):
     ]
 
 
-def test_names_parameters_settings_and_flags_are_kept():
-    now = python_interface() | command_interface()
-    assert len(RELEASED) > 250
-    assert {key: why for key, old in RELEASED.items() if (why := breaks(old, now.get(key)))} == {}
+@pytest.mark.parametrize("record", RELEASES, ids=lambda path: path.parent.name)
+def test_names_parameters_settings_and_flags_are_kept(record):
+    now, released = python_interface() | command_interface(), json.loads(record.read_text())
+    assert len(released) > 250
+    assert {key: why for key, old in released.items() if (why := breaks(old, now.get(key)))} == {}
 
 
 @pytest.mark.parametrize(
@@ -55,7 +57,7 @@ def test_names_parameters_settings_and_flags_are_kept():
     ],
 )
 def test_the_check_tells_adding_from_breaking(change, allowed):
-    old = RELEASED["coupling.compare"]
+    old = LATEST["coupling.compare"]
     assert (breaks(old, {"parameters": change(old["parameters"])}) == []) == allowed
 
 

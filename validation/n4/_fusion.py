@@ -38,14 +38,17 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
     ratios = [ratio_of_sums(*pair) for pair in pairs]
     mean, error = [ratio.value for ratio in ratios], [ratio.error for ratio in ratios]
 
-    def from_pde(count: str, mass: str) -> np.ndarray:
-        counts, masses = pde[count].values.sum(axis=2), pde[mass].values.sum(axis=2)
-        total = counts.sum(axis=1)
-        return np.array(
-            [total, counts[:, -1], counts[:, -1] / total, masses[:, -1] / masses.sum(axis=1)]
-        )
+    def share(name: str) -> np.ndarray:
+        """The membrane's share, which is the last row's, and its error."""
+        values, errors = pde[name].values, pde[f"{name}_error"].values
+        own, whole = values[:, -1] / values.sum(axis=1), values.sum(axis=1)
+        return np.array([own, ((1 - own) * errors[:, -1] + own * errors[:, :-1].sum(1)) / whole])
 
-    fine, coarse = from_pde("count", "mass"), from_pde("coarse_count", "coarse_mass")
+    on_membrane = pde["mode_total"][:, MEMBRANE], pde["mode_total_error"][:, MEMBRANE]
+    by_pde, pde_error = np.stack(
+        [(pde["total"], pde["total_error"]), on_membrane, share("mode_total"), share("mass_total")],
+        1,
+    )
     needed = [
         _initial_count(m, internal, progress)
         for m in (
@@ -59,10 +62,8 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
         {
             "fusion_agents": data_variable(dims, mean, "with fusion, from the agents"),
             "fusion_agents_error": data_variable(dims, error, "its standard error"),
-            "fusion_pde": data_variable(dims, fine, "with fusion, from the PDE"),
-            "fusion_pde_error": data_variable(
-                dims, np.abs(fine - coarse), "its discretisation error"
-            ),
+            "fusion_pde": data_variable(dims, by_pde, "with fusion, from the PDE"),
+            "fusion_pde_error": data_variable(dims, pde_error, "its discretisation error"),
             "fusion_master": data_variable("fusion_time", exact, "the master equation's share"),
             "initial_at_end": data_variable(
                 "fusion",

@@ -4,24 +4,28 @@ import math
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ...base.progress import progress_bar
 from ...base.variables import data_variable
+from ...continuum.refinement import accuracy_of, refined, warn_of_shortfall
+from ...continuum.rounds import Answer, Discretisation, Round
 from ...continuum.sensitivity import FUSION_RATES, sensitivities
-from ...continuum.steady import Steady
+from ...continuum.steady import Steady, SteadyProblem
 from ...model import Model
 from ...model.kinetics import kinetics_of
-from ...model.meshes import nested_meshes
+from ...model.meshes import Resolution
 from ...model.short_form import setting_behind
 
 EMPTY = 1e-9  # vesicles
+_LOOSER = 2.5  # times `solver.tolerance`: the error allowed, or its share of a sensitivity above 1
+_Solved = tuple[Steady, np.ndarray]
 
 
 def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
     """Return d ln N₄ / d ln k for each rate k that is above 0, with its discretisation error.
 
-    With fusion or fission each rate takes a solve of its own, so `mesh.size` is doubled.
+    With fusion or fission each rate takes a solve of its own, so refining begins at twice
+    `mesh.size`.
     """
     kinetics, rates = kinetics_of(model), dict[str, list[str]]()
     for name, transition in kinetics.scheme.transitions.items():
@@ -31,16 +35,33 @@ def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
         values = model.fusion.affinity, model.fusion.fission
         rates |= {name: [] for name, value in zip(FUSION_RATES, values, strict=True) if value}
         model = model.with_settings({"mesh.size": 2 * model.mesh.size})
-    fine_mesh, coarse_mesh, _ = nested_meshes(model)
-    found, bound = [], ~kinetics.is_internal
-    with progress_bar("rates", 2 * len(rates), progress) as bar, threadpool_limits(1, "blas"):
-        coarse = Steady(model, coarse_mesh, 2)
-        for steady in (Steady(model, fine_mesh, 1, coarse), coarse):
-            n4 = steady.system.unknowns.by_mode(steady.u)[bound].sum()
-            change = sensitivities(steady, bound, rates, bar.update)
-            found.append(change / (n4 if n4 > EMPTY else math.nan))
+    found = refined(Round(_Sensitivities(model, rates), Resolution(), None, progress), progress)
+    warn_of_shortfall(accuracy_of(found))
+    meaning = "d ln N4 / d ln rate, at the steady state"
     return {
         "rate": data_variable("rate", np.array(list(rates), str), "a transition, or a setting"),
-        "sensitivity": data_variable("rate", found[0], "d ln N4 / d ln rate, at the steady state"),
-        "sensitivity_error": data_variable("rate", abs(found[0] - found[1]), "its error"),
+        "sensitivity": data_variable("rate", found.best.figures, meaning),
+        "sensitivity_error": data_variable("rate", found.errors, "its error"),
     }
+
+
+class _Sensitivities:
+    """The sensitivities, as a problem for the control of errors."""
+
+    def __init__(self, model: Model, rates: dict[str, list[str]]) -> None:
+        self._steady, self._rates = SteadyProblem(model), rates
+        self.model, self.takes_steps = model, self._steady.takes_steps
+        self.check_memory = self._steady.check_memory
+
+    def solve(self, grid: Discretisation, guide: _Solved | None, progress: bool) -> _Solved:
+        steady = self._steady.solve(grid, guide and guide[0], progress)
+        bound = ~steady.system.kinetics.is_internal
+        n4 = steady.system.unknowns.by_mode(steady.u)[bound].sum()
+        with progress_bar("rates", len(self._rates), progress) as bar:
+            change = sensitivities(steady, bound, self._rates, bar.update)
+        return steady, change / (n4 if n4 > EMPTY else math.nan)
+
+    def answer(self, solved: _Solved) -> Answer:
+        steady, figures = solved
+        solves = len(self._rates) / 2 if steady.reaction else 2
+        return Answer(figures, _LOOSER * np.fmax(np.abs(figures), 1), solves * steady.work)

@@ -1,10 +1,8 @@
 """N₄ from the master equation, which closes for one vesicle unless recycling needs `contact`."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ...model import Model
 from ...model.settings import Rates
@@ -39,12 +37,3 @@ def settling_time(model: Model) -> float:
     if rates.membrane_to_free == 0:
         return max(model.run.times[-1], 1.0)
     return float(f"{8 * max(1 / rates.membrane_to_free, relaxation_times(free)[0]):.2g}")
-
-
-def one_over_e(times: np.ndarray, excess: np.ndarray) -> float:
-    """When a curve first falls to 1/e of its start, interpolated as an exponential."""
-    if not excess[0] > 1e-9 or not (excess < excess[0] / math.e).any():
-        return math.nan
-    logs = np.log((excess / excess[0]).clip(1e-9))
-    last = int(np.argmax(logs < -1))
-    return float(brentq(lambda t: np.interp(t, times, logs) + 1, times[last - 1], times[last]))

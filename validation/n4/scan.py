@@ -15,13 +15,13 @@ from ...base.statistics import ratio_of_sums
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum
 from ...model import Model
-from ...model.results import new_result
+from ...model.results import new_result, summed_modes
 from ...model.scans import scan_point
 from ...model.seeds import seeded
 from ...model.short_form import MEMBRANE, require_short_form
 from ...model.variants import NO_FUSION
 from . import master
-from .any_scheme import bound_count, require_membrane_state
+from .any_scheme import require_membrane_state
 from .study import pde_n4, plain_rates
 
 MAX_POINTS = 2500
@@ -130,8 +130,8 @@ def _steady_count(model: Model) -> tuple[float, float, str]:
         steady = continuum.steady_state(model)
     except InputError as reason:
         return math.nan, math.nan, str(reason)
-    fine, coarse = bound_count(steady, require_membrane_state(model))[:, 0]
-    return fine, abs(fine - coarse), ""
+    (n4,), (error,) = summed_modes(steady, require_membrane_state(model))
+    return n4, error, ""
 
 
 def _beside_eq9(model: Model) -> tuple[float, float, float, str]:

@@ -9,13 +9,15 @@ import xarray as xr
 from scipy import stats
 
 from ... import agent, continuum, coupling
+from ...agent.counting import counts_in
 from ...agent.limits import check_agents
 from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum
 from ...coupling.multinomial import multinomial_p
 from ...model import Model
-from ...model.results import new_result
+from ...model.kinetics import kinetics_of
+from ...model.results import new_result, summed_modes
 from ...model.seeds import seeded
 from ...model.settings import Reduced
 from ...model.short_form import MEMBRANE
@@ -23,6 +25,7 @@ from ...model.variants import NO_FUSION
 from . import master
 from ._fluctuations import autocorrelation, jackknife
 from ._fusion import fusion_effects, with_fusion
+from ._relaxation import closer_frames, relaxation_time, rough_curve, solve_relaxing
 from ._sensitivity import n4_sensitivity
 from .any_scheme import scheme_study
 
@@ -30,6 +33,7 @@ RULES = ("free", "any", "contact")
 WAYS = ("eq8", "master", "pde", "agents")
 _FRAMES = 24
 _FEWEST_REPLICATES = 20
+_IN_ALL = 15.0  # the whole study's agents take about so many times as long as its first ensemble
 
 
 def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
@@ -107,18 +111,24 @@ def _bound(agents: xr.Dataset) -> np.ndarray:
 
 def pde_n4(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Return a PDE result's membrane-bound count at each time, and its discretisation error."""
-    fine, coarse = (
-        result[name].values[:, MEMBRANE].sum(axis=1) for name in ("mode_count", "coarse_count")
-    )
-    return fine, np.abs(fine - coarse)
+    return summed_modes(result, result["mode"].values == MEMBRANE)
 
 
 def _one_rule(model: Model, progress: bool) -> xr.Dataset:
     rates, count, times = model.rates, model.vesicles.count, np.array(model.run.times)
     unknown = 1.0 if master.closes(rates) else math.nan
     steady_field = continuum.steady_state(model)
-    pde, pde_error = pde_n4(continuum.solve(model, progress=progress))
-    runs = _bound(agent.simulate(model, progress=progress))
+    (pde_steady,), (pde_steady_error,) = pde_n4(steady_field)
+    bound = ~kinetics_of(model).is_internal
+    rough_lags, rough = rough_curve(model, bound, 2 * times[-1])
+    frames = closer_frames(times, rough_lags, rough - pde_steady)
+    closely, shown = model.with_settings({"run.times": frames}), np.isin(frames, times)
+    solved, *by_pde = solve_relaxing(closely, bound, pde_steady, pde_steady_error, progress)
+    pde, pde_error = pde_n4(solved.isel(time=shown))
+    all_runs = counts_in(
+        closely, bound, None, progress, _IN_ALL if rates.recycling == RULES[0] else 1
+    )
+    runs = all_runs[:, shown]
     # Under `contact` the steady state is days away, so the agents start from the PDE's. They
     # then run for the whole settling time, which forgets N₄'s start, before they are measured.
     lags = times / 2
@@ -126,15 +136,11 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
     start = coupling.to_agents(steady_field)
     steady_runs = _bound(agent.simulate(settled, start=start, progress=progress))[:, 1:]
 
-    curves = np.array(
-        [
-            coupling.n4_rate_equation(model, times),
-            unknown * count * master.membrane_share(rates, times),
-            pde,
-            runs.mean(axis=0),
-        ]
-    )
-    (pde_steady,), (pde_steady_error,) = pde_n4(steady_field)
+    def closed_forms(at: np.ndarray) -> np.ndarray:
+        by_master = unknown * count * master.membrane_share(rates, at)
+        return np.array([coupling.n4_rate_equation(model, at), by_master])
+
+    curves = np.vstack([closed_forms(times), pde, runs.mean(axis=0)])
     steady = np.array(
         [
             coupling.n4_steady(model),
@@ -144,11 +150,12 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
         ]
     )
     steady_error = np.array([0, 0, pde_steady_error, stats.sem(steady_runs.mean(axis=1))])
-    relaxation = [master.one_over_e(times, c - s) for c, s in zip(curves, steady, strict=True)]
-    _, spread = jackknife(
-        lambda a, b: master.one_over_e(times, a.mean(axis=0) - b.mean()), runs, steady_runs
+    dense = np.append(0, times[-1] * np.geomspace(1e-7, 1, 4000))
+    exact = [(relaxation_time(dense, c), 0.0) for c in closed_forms(dense) - steady[:2, None]]
+    by_agents = jackknife(
+        lambda a, b: relaxation_time(frames, a.mean(axis=0) - b.mean()), all_runs, steady_runs
     )
-    shifted = master.one_over_e(times, pde + pde_error - pde_steady - pde_steady_error)
+    relaxation, relaxation_error = np.transpose([*exact, by_pde, by_agents])
     modes = np.append(unknown * master.relaxation_times(rates), np.full(5, np.nan))[:5]
     return xr.Dataset(
         {
@@ -161,12 +168,7 @@ def _one_rule(model: Model, progress: bool) -> xr.Dataset:
             ),
             "steady_share_error": data_variable("way", steady_error / count, "its error"),
             "relaxation": data_variable("way", relaxation, "until N4 is within 1/e of steady", "s"),
-            "relaxation_error": data_variable(
-                "way",
-                [0, 0, abs(shifted - relaxation[2]), spread],
-                "its error",
-                "s",
-            ),
+            "relaxation_error": data_variable("way", relaxation_error, "its error", "s"),
             "mode_time": data_variable(
                 "decay_mode", modes, "relaxation times of the master equation", "s"
             ),

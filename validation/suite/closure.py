@@ -45,7 +45,7 @@ def closure_study(
     if model.fusion.affinity == 0:
         raise InputError("without fusion the PDE is exact, and there is no closure to study")
     model, count = seeded(model), model.vesicles.count
-    expected, rough = _left(model.with_settings({"fusion.closure": "mean-field"}), progress)
+    expected, its_error = _left(model.with_settings({"fusion.closure": "mean-field"}), progress)
     gaps, errors, by_pairs = [], [], []
     for k, factor in enumerate(factors):
         crowded = {
@@ -69,7 +69,7 @@ def closure_study(
         vesicles=data_variable("vesicles", count * np.array(factors), "initial count"),
         gap=data_variable("vesicles", gaps, "agents less PDE, as a share of the initial count"),
         gap_error=data_variable("vesicles", errors, "its standard error"),
-        discretisation=data_variable("", abs(expected - rough), "the PDE's own error in the gap"),
+        discretisation=data_variable("", its_error, "the PDE's own error in the gap"),
         slope=data_variable("step", slope, "from one count to the next"),
         slope_error=data_variable(
             "step", np.hypot(relative[1:], relative[:-1]) / steps, "its error"
@@ -77,14 +77,14 @@ def closure_study(
     )
     if not by_pairs:
         return study
-    fine, coarse = np.transpose(by_pairs)
+    by_pair, pair_error = np.transpose(by_pairs)
     return study.assign(
-        pair_gap=data_variable("vesicles", gaps + (expected - fine), "gap to the pair closure"),
-        pair_discretisation=data_variable("vesicles", abs(fine - coarse), "that PDE's own error"),
+        pair_gap=data_variable("vesicles", gaps + (expected - by_pair), "gap to the pair closure"),
+        pair_discretisation=data_variable("vesicles", pair_error, "that PDE's own error"),
     )
 
 
 def _left(model: Model, progress: bool) -> list[float]:
-    """The PDE's last number over the initial one, on the fine mesh and on the coarse one."""
+    """The PDE's last number over the initial one, and its error."""
     pde = continuum.solve(model, progress=progress).isel(time=-1)
-    return [float(pde[name].sum()) / model.vesicles.count for name in ("count", "coarse_count")]
+    return [float(pde[name]) / model.vesicles.count for name in ("total", "total_error")]

@@ -43,7 +43,8 @@ def random_scheme(rng: np.random.Generator) -> Scheme:
             continue
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform."""
     return float(low * (high / low) ** rng.random())
 
 
@@ -56,9 +57,9 @@ def _state(rng: np.random.Generator, names: list[str]) -> State:
     if kind == "rests":
         return State()
     rules = ["stall", "slide", "slide", "outside", *rng.choice(names, 2)]
-    speed = float(rng.choice([-1, 1])) * _log_uniform(rng, 0.05, 1)
+    speed = float(rng.choice([-1, 1])) * log_uniform(rng, 0.05, 1)
     return State(
-        diffusion=0.0 if kind == "drifts" else _log_uniform(rng, 0.01, 0.5),
+        diffusion=0.0 if kind == "drifts" else log_uniform(rng, 0.01, 0.5),
         speed=0.0 if kind == "diffuses" else speed,
         at_membrane=str(rng.choice(rules)),
         at_nucleus=str(rng.choice(rules)),
@@ -78,7 +79,7 @@ def _profile(rng: np.random.Generator) -> Profile | None:
 def _transition(
     rng: np.random.Generator, source: str, target: str, states: dict[str, State]
 ) -> Transition:
-    rate = _log_uniform(rng, 0.3, 3) if source == "outside" else _log_uniform(rng, 0.01, 0.5)
+    rate = log_uniform(rng, 0.3, 3) if source == "outside" else log_uniform(rng, 0.01, 0.5)
     step = Schedule((rng.uniform(0, _END),), (float(rng.choice([0, 0.3, 3])),))
     lands = source != "outside" and target != "outside" and states[target].on is not None
     return Transition(

@@ -3,7 +3,7 @@
 from ...base.progress import progress_bar
 from ...model import Model
 from ...model.seeds import seeded
-from . import _closed_forms, _convergence, _verdict_studies, random_schemes
+from . import _closed_forms, _convergence, _verdict_studies, awkward, random_schemes
 from .checks import Effort, Study
 
 STUDIES = (
@@ -21,6 +21,8 @@ STUDIES = (
     _verdict_studies.wrong_models,
     _verdict_studies.right_models,
     random_schemes.random_schemes,
+    awkward.error_bars,
+    awkward.awkward_verdicts,
 )
 
 

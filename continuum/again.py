@@ -1,0 +1,83 @@
+"""Solve a stored result again, more finely, from what its file holds."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError
+from ..model import model_of
+from ..model.meshes import Resolution
+from ..model.origin import Origin
+from ..model.profiles import profiles_of
+from ..model.results import meshes_of
+from .refinement import further, refined, resolution_of
+from .rounds import Round
+from .steady import SteadyProblem
+from .transient import Transient
+
+_REPEATS_WITHIN = 1e-4  # of the vesicles: a stored start has its sizes in single precision
+
+
+@dataclass
+class _Solved:
+    """The finer results so far, and the resolution of the next."""
+
+    results: list[xr.Dataset] = field(default_factory=list)
+    following: Resolution | None = None
+    is_checked: bool = False
+
+
+@lru_cache(maxsize=1)
+def _solved_for(digest: bytes) -> _Solved:
+    """One result is often held against many ensembles, so its finer ones are kept."""
+    return _Solved()
+
+
+def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
+    """Yield ever finer solutions at a result's times, until the limit on work is reached.
+
+    A result that is not what its own settings give would be replaced rather than refined, so it
+    raises an InputError.
+    """
+    times, origin = result["time"].values, Origin.of(result)
+    if origin.generation and times[-1] <= origin.start_time:
+        raise InputError("it was counted from vesicles, or is only the start of a solve")
+    is_steady = np.isinf(times).all()
+    problem: SteadyProblem | Transient = (
+        SteadyProblem(model_of(result)) if is_steady else Transient.behind(result)
+    )
+    parts = [str(result.attrs).encode(), times.tobytes(), result["mode_count"].values.tobytes()]
+    solved = _solved_for(hashlib.sha256(b"".join(parts)).digest())
+    if not solved.is_checked:
+        found: Round = Round(problem, resolution_of(result), meshes_of(result), progress)
+        _check_same(result, problem.result(found))
+        solved.following, solved.is_checked = further(found), True
+    yield from solved.results.copy()
+    while solved.following:
+        found = refined(Round(problem, solved.following, None, progress), progress)
+        solved.results.append(problem.result(found).sel(time=times))
+        solved.following = further(found)
+        yield solved.results[-1]
+
+
+def _check_same(given: xr.Dataset, again: xr.Dataset) -> None:
+    """Format versions 1 and 2 averaged profiles and fusion less well, and are taken on trust."""
+    model = model_of(given)
+    if given.attrs["format_version"] < 3 and (model.fusion.active or any(profiles_of(model))):
+        return
+    if np.isin(given["time"], again["time"]).all():
+        again = again.sel(time=given["time"].values)
+        allowed = _REPEATS_WITHIN + 3 * float(again["undershoot"].max())
+        if all(
+            given[name].shape == again[name].shape
+            and np.abs(given[name].values - again[name].values).sum()
+            <= allowed * np.abs(again[name].values).sum()
+            for name in ("mode_count", "mass", "size_count", "mu", "sigma")
+            if name in given and name in again
+        ):
+            return
+    raise InputError("its settings do not give the solution that it holds")

@@ -1,0 +1,61 @@
+"""Lines of equal distance that a mesh should have edges on, and where its rays cross them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .distances import distances
+
+_SEARCH_STEP = 0.1  # µm along a ray; a contour that it only grazes for less is passed over
+_MOST_SAMPLES = 2000  # on one ray
+_BISECTIONS = 40
+
+
+class Contour(NamedTuple):
+    """The points `distance` µm from some edges, and the depths in µm of the layers beside them."""
+
+    edges: np.ndarray  # by edge, end and xy
+    distance: float
+    layers: np.ndarray
+
+
+class Crossings(NamedTuple):
+    """Each place where a ray crosses a contour."""
+
+    ray: np.ndarray
+    radius: np.ndarray
+    kind: np.ndarray  # twice the contour's number, and 1 more if the distance grows along the ray
+
+
+def cross_contours(
+    contours: Sequence[Contour], origin: np.ndarray, angles: np.ndarray, walls: list[np.ndarray]
+) -> Crossings:
+    """Find the crossings of the rays from `origin`. `walls` lists the radii of each ray's walls."""
+    found = [(np.empty(0, int), np.empty(0), np.empty(0, int))]
+    if contours:
+        ray, radius = _samples(walls)
+        heading = np.column_stack([np.cos(angles), np.sin(angles)])
+        points, known = origin + radius[:, None] * heading[ray], {}
+    for number, (edges, distance, _) in enumerate(contours):
+        if (key := edges.tobytes()) not in known:
+            known[key] = distances(edges, points)
+        beyond = known[key] > distance
+        first = np.flatnonzero((beyond[1:] != beyond[:-1]) & (ray[1:] == ray[:-1]))
+        low, high, grows = radius[first], radius[first + 1], beyond[first + 1]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_beyond = distances(edges, origin + middle[:, None] * heading[ray[first]]) > distance
+            is_past = is_beyond == grows
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        found.append((ray[first], low, 2 * number + grows))
+    return Crossings(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _samples(walls: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Points along every ray, as its number and a radius. Those on walls show the nearest zones."""
+    radii = []
+    for own in walls:
+        step = max(_SEARCH_STEP, (own[-1] - own[0]) / _MOST_SAMPLES)
+        radii.append(np.union1d(own, np.arange(own[0], own[-1], step)))
+    return np.repeat(np.arange(len(walls)), [len(own) for own in radii]), np.concatenate(radii)

@@ -1,0 +1,92 @@
+"""How long N₄ takes to relax, however fast that is beside the slowest thing in the model."""
+
+import math
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from ... import continuum
+from ...continuum.limits import check_continuum
+from ...continuum.refinement import refined, warn_of_shortfall
+from ...continuum.results import Solution
+from ...continuum.rounds import Answer
+from ...continuum.transient import Transient
+from ...model import Model
+from ...model.kinetics import kinetics_of
+from ...model.origin import Origin
+from ...model.variants import NO_FUSION
+
+_FRAMES_TO_RELAX = 5
+_BETWEEN_STEPS = 16  # points of the spline through the PDE's steps
+_LOOSER = 2.0  # times `solver.tolerance`: the share of the relaxation time that it may be off by
+
+
+def relaxation_time(times: np.ndarray, excess: np.ndarray) -> float:
+    """When a curve last falls to 1/e of its greatest size, interpolated as an exponential."""
+    size = np.abs(excess)
+    if not size.max() > 1e-6 or size[-1] > size.max() / math.e:
+        return math.nan
+    logs = np.log((size / size.max()).clip(1e-9))
+    last = np.flatnonzero(logs > -1)[-1]
+    return float(np.interp(1, -logs[last : last + 2], times[last : last + 2]))
+
+
+def rough_curve(model: Model, bound: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return lags in s after the last change of the rates, each twice the last, and N₄ then."""
+    kinetics = kinetics_of(model)
+    first = math.floor(-math.log2(max(4 * kinetics.fastest_exits.max(), 8)))
+    lags = 2.0 ** np.arange(first, 26)
+    lags = np.append(0, lags[lags < longest])
+    rough: dict = {"mesh": {"size": max(model.mesh.size, 1), "steps": 8}, "solver.tolerance": 1}
+    rough["run.times"] = kinetics.epoch_starts[-1] + lags
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the solves that count will say it
+        solved = continuum.solve(model.with_settings(NO_FUSION | rough))
+    return lags, solved["mode_total"].values[:, bound].sum(axis=1)
+
+
+def closer_frames(lags: np.ndarray, rough_lags: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Halve the gaps between `lags` until they show a rough curve's peak and its relaxation."""
+    for time in (relaxation_time(rough_lags, excess), rough_lags[np.abs(excess).argmax()]):
+        while (wide := (lags[:-1] < 1.5 * time) & (np.diff(lags) > time / _FRAMES_TO_RELAX)).any():
+            lags = np.union1d(lags, (lags[:-1] + lags[1:])[wide] / 2)
+    return lags
+
+
+class _Relaxing(Transient):
+    """The relaxation time is one more figure whose error is controlled."""
+
+    def __init__(self, model: Model, bound: np.ndarray, limit: float) -> None:
+        super().__init__(model, Origin())
+        self._bound, self._limit = bound, limit
+
+    def relaxation(self, solved: Solution, shift: float = 0.0) -> float:
+        lags = solved.step_times - kinetics_of(self.model).epoch_starts[-1]
+        n4, late = solved.step_totals[:, self._bound].sum(axis=(1, 2)), lags >= 0
+        steps = np.arange(late.sum())
+        dense = np.interp(
+            np.arange(_BETWEEN_STEPS * steps[-1] + 1) / _BETWEEN_STEPS, steps, lags[late]
+        )
+        return relaxation_time(
+            dense, CubicSpline(lags[late], n4[late])(dense) - self._limit - shift
+        )
+
+    def answer(self, solved: Solution) -> Answer:
+        found, time = super().answer(solved), self.relaxation(solved)
+        figures, scale = np.append(found.figures, time), np.append(found.scale, _LOOSER * time)
+        return found._replace(figures=figures, scale=scale)
+
+
+def solve_relaxing(
+    model: Model, bound: np.ndarray, limit: float, its_error: float, progress: bool
+) -> tuple[xr.Dataset, float, float]:
+    """Return the PDE's result, and the time in s in which N₄ relaxes to `limit`, with its error."""
+    check_continuum(model)
+    problem = _Relaxing(model, bound, limit)
+    found = refined(problem.first_round(progress), progress)
+    result, time = problem.result(found), float(found.best.figures[-1])
+    warn_of_shortfall(result.attrs)
+    shifted = [problem.relaxation(found.fine, side * its_error) for side in (1, -1)]
+    return result, time, float(found.errors[-1] + np.abs(np.subtract(shifted, time)).max())
