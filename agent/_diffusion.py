@@ -14,8 +14,8 @@ from ._wedges import diffuse_far
 from ._world import World
 
 NEAR_WALL_STEP = 0.05  # µm: the most deviation, and drift, of a step beside a watched wall
-_TO_THE_RADIUS = 20.0  # nor is that step more than the wall's radius of curvature over this
-_BEFORE_ABSORBING = 0.002  # µm: an absorbing wall is met only once, so short steps cost little
+_BEFORE_ABSORBING = 0.002  # µm
+_THINNEST_LAYER = 0.05  # µm: a thinner one counts as this
 _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
 
 
@@ -106,13 +106,25 @@ def _watched_wall(
                 edge, along, distance = nearest_edge(
                     world.walls, world.nearest, _edges_of(wall), x, y
                 )
-                least = min(least, world.walls.edges[edge, 5] / _TO_THE_RADIUS)
-                if mode["rule"][wall] >= GONE:
-                    least = min(least / 4, _BEFORE_ABSORBING)
+                least = _least_step(mode, wall, world.walls.edges[edge, 5])
             reach = min(reach, max(distance / _STEPS_TO_A_WALL, least))
             if distance < found[3]:
                 found = wall, edge, along, distance
     return found[0], found[1], found[2], found[3], reach
+
+
+@inner_kernel
+def _least_step(mode: np.void, wall: int, radius: float) -> float:
+    """The deviation in µm of a step beside a wall with this radius of curvature.
+
+    A wall that is taken for straight shifts the vesicles by about 0.3 · step² / radius. Where it
+    mirrors them, that is held to 0.5% of the layer that their drift presses them into. A wall
+    that absorbs is met only once, so far shorter steps cost little.
+    """
+    if mode["rule"][wall] >= GONE:
+        return min(radius / 80, _BEFORE_ABSORBING)
+    layer = min(max(mode["diffusion"] / abs(mode["speed"]), _THINNEST_LAYER), radius)
+    return min(math.sqrt(radius * layer / 60), NEAR_WALL_STEP)
 
 
 @inner_kernel

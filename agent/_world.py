@@ -99,7 +99,7 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     starts = np.flatnonzero(kinetics.start_shares)
     is_fast = bool(kinetics.diffusion.max() >= FAST_DIFFUSION)
     return (
-        index_walls(cell, _wall_step(kinetics))._replace(exact_corners=is_fast),
+        index_walls(cell, _wall_step(kinetics, cell))._replace(exact_corners=is_fast),
         nearest,
         modes,
         jumps,
@@ -141,9 +141,13 @@ def _rates(kinetics: Kinetics, modes: np.ndarray, start_time: float) -> tuple[np
     return total[ends > 0], cumulative[ends > 0], ends[ends > 0]
 
 
-def _wall_step(kinetics: Kinetics) -> float:
-    """The diffusing vesicles' layer, rounded down so that nearby rates share one wall index."""
-    layer = min(max(kinetics.wall_layer, 0.002), 0.25)
+def _wall_step(kinetics: Kinetics, cell: Cell) -> float:
+    """The diffusing vesicles' layer, or a third of a small nucleus's radius.
+
+    It is rounded down, so that nearby rates share one wall index.
+    """
+    radius = math.sqrt(shapely.Polygon(cell.nucleus).area / math.pi) or math.inf
+    layer = max(min(kinetics.wall_layer, radius / 3, 0.25), 0.002)
     return 0.099 * 2 ** (math.floor(2 * math.log2(layer / 0.099)) / 2)
 
 

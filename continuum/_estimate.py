@@ -3,9 +3,9 @@
 import numpy as np
 
 # Of the last change. At second order a third of it is left, so the least factor is a margin of 2.
-_LEAST_FACTOR, _MOST_FACTOR = 2 / 3, 10.0
+_LEAST_FACTOR, _MOST_FACTOR = 2 / 3, 4.0
 _MARGIN = 2.0
-_EARLIER = 1 / 12  # of the change before: what is left if the last one is small by chance
+_EARLIER = 1 / 6  # of the change before: what is left if the last one is small by chance
 _UNOBSERVED = 2.5  # of the last change, where no coarser solve can show the order
 
 
@@ -14,7 +14,7 @@ def error_left(change: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
 
     If each changes a figure r times less than the one before, then 1 / (r − 1) times the last
     change is still to come. The observed r is believed up to the scheme's own 4. Where the changes
-    do not shrink, as when the meshes all miss a narrow feature, the bound is ten times the last.
+    do not shrink, as when the meshes all miss a narrow feature, the bound is four times the last.
     """
     if earlier is None:
         return _UNOBSERVED * np.abs(change)

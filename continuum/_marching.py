@@ -31,6 +31,7 @@ def march(
     With fusion, substeps are `caution` times shorter than stability needs.
     """
     model, unknowns, stepper, classes = system.model, system.unknowns, Stepper(system), None
+    pair_work = 0.0
     if start is None:
         count = model.vesicles.count
         u = count * system.start if count else np.zeros(unknowns.size)
@@ -39,6 +40,7 @@ def march(
         classes = SizeClasses(model, grid.sizes, start.sizes)
         reaction = Smoluchowski(system, classes, grid.patches * ring_spacing(model))
         stepper = SizeResolvedStepper(system, reaction, caution, start.age)
+        pair_work = reaction.pair_work
     u = start.unknowns(system, classes)
     counts, removed, divided, times, totals = [], [], [], [0.0], [unknowns.by_mode(u)]
     filmed = {*film_steps(1 + sum(leg.steps for leg in legs))} if filming else set()
@@ -54,6 +56,7 @@ def march(
             counts.append(unknowns.by_site(u))
             removed.append(float(u[unknowns.outside :].sum()))
             divided.append(stepper.substeps / max(len(times) - 1, 1))
+    on_pairs = 2 * stepper.substeps * pair_work
     return Solution(
         system.mesh,
         classes,
@@ -62,7 +65,8 @@ def march(
         step_totals=np.array(totals),
         removed=removed,
         film=np.array(film) if film else None,
-        work=stepper.work + _STEPS_TO_ASSEMBLE * unknowns.size,
+        on_pairs=on_pairs,
+        work=stepper.work + on_pairs + _STEPS_TO_ASSEMBLE * unknowns.size,
         substeps=np.array(divided),
     )
 

@@ -19,7 +19,7 @@ from ..model.fusion import proximity
 from ..model.settings import Fusion
 
 _SAMPLES = 24
-_HALVINGS = (1, 1, 5)  # of the squares' width: on the membrane, the nucleus and the MTOC's disc
+_HALVINGS = (1, 1, 5, 1)  # of the squares' width, by part of the wall: the third is the MTOC's disc
 _DENSE = 0.1  # a matrix that is fuller than this is faster stored whole
 
 

@@ -46,10 +46,14 @@ class Smoluchowski:
         fusion = system.model.fusion
         self._fission = classes.fission_table() if fusion.fission > 0 else None
         self._closure: MeanField | PairClosure | None = None
+        self.pair_work = 0.0  # of one call, as so many unknowns' time steps
         if fusion.affinity > 0:
             patches = patches_of(system.mesh, fusion, patch_width, system.fusing_corners)
             closure = PairClosure if fusion.follows_pairs else MeanField
             self._closure = closure(system, classes, patches)
+            modes = system.kinetics.fuses.sum()
+            each = (3 + len(classes) / 8) * modes**2 if fusion.follows_pairs else len(classes) / 50
+            self.pair_work = float(each * np.count_nonzero(patches.rates))
 
     def __call__(
         self, u: np.ndarray, operator: Operator, ages: Ages = FOR_EVER

@@ -53,7 +53,9 @@ def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
     parts = [str(result.attrs).encode(), times.tobytes(), result["mode_count"].values.tobytes()]
     solved = _solved_for(hashlib.sha256(b"".join(parts)).digest())
     if not solved.is_checked:
-        found: Round = Round(problem, resolution_of(result), meshes_of(result), progress)
+        resolution = resolution_of(result)
+        meshes = None if resolution.sector else meshes_of(result)
+        found: Round = Round(problem, resolution, meshes, progress)
         _check_same(result, problem.result(found))
         solved.following, solved.is_checked = further(found), True
     yield from solved.results.copy()

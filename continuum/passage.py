@@ -134,7 +134,9 @@ class PassageProblem:
     def __init__(self, model: Model, targets: list[int]) -> None:
         self.model, self._targets = model, targets
 
-    def solve(self, grid: Discretisation, guide: PassageOnMesh | None, progress: bool) -> PassageOnMesh:
+    def solve(
+        self, grid: Discretisation, guide: PassageOnMesh | None, progress: bool
+    ) -> PassageOnMesh:
         """Solve on one grid. The coarse one steps until hardly a vesicle is still to come."""
         solved = PassageOnMesh(self.model, grid, self._targets)
         legs = guide.legs if guide else self._legs(*np.abs(solved.figures()[1:]))

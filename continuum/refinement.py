@@ -24,7 +24,8 @@ _MOST_AT_ONCE = 2  # halvings of one kind of step, from one round to the next
 _SWINGING = 5e-3  # of the vesicles: negative counts that call for more rays at a tip
 _NEAR_A_TIP = 4.0  # ring spacings
 # What one halving multiplies the work by.
-_COST = {"along": 2.0, "across": 2.0, "time": 2.0, "sizes": 2.5, "patches": 2.0}
+_COST = {"along": 2.0, "across": 2.0, "time": 2.0, "sizes": 2.5, "patches": 1.1}
+_COST_OF_PAIRS = {"time": 2.0, "sizes": 2.0, "patches": 8.0}
 _OUT_OF_REACH = 4.0  # times `solver.max_work`
 _FURTHER_WORK = 2.0  # times `solver.max_work`, to explain a difference from the agents
 
@@ -102,7 +103,7 @@ def _with_more_tips(found: Round) -> Resolution | None:
     Vesicles that stall on an oblique wall, come free and bind again creep along it. Where two such
     walls meet they crowd into a layer far thinner than an element, which halving is slow to reach.
     """
-    if (pattern := found.best.pattern) is None:
+    if (pattern := found.best.pattern) is None or found.resolution.sector:
         return None
     negative = -np.nan_to_num(pattern, nan=-1.0).clip(-1e100, 0).sum(axis=1)
     if negative.sum(axis=1).max() <= _SWINGING:
@@ -121,7 +122,9 @@ def _with_more_tips(found: Round) -> Resolution | None:
 def _work_at(found: Round, resolution: Resolution) -> float:
     """The fine solve's work at another resolution, in millions of unknowns times steps."""
     more = {name: getattr(resolution, name) - getattr(found.resolution, name) for name in _COST}
-    return 1e-6 * found.best.work * math.prod(_COST[name] ** more[name] for name in _COST)
+    on_pairs = found.best.on_pairs
+    parts = (found.best.work - on_pairs, _COST), (on_pairs, _COST_OF_PAIRS)
+    return 1e-6 * sum(work * math.prod(cost[k] ** more[k] for k in cost) for work, cost in parts)
 
 
 def _obstacle(found: Round, resolution: Resolution, limit: float) -> str:

@@ -33,6 +33,7 @@ class Solution(NamedTuple):
     film: np.ndarray | None = None  # by frame, state and element: the counts off the walls
     work: float = 0.0  # unknowns times steps
     substeps: np.ndarray = np.zeros(1)  # at each time: the mean number in a step until then
+    on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
 
 
 def totals_of(solution: Solution) -> np.ndarray:
@@ -45,7 +46,8 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
     """Sum up a solution for the control of errors. Its shares are of `vesicles`, by time."""
     totals, vesicles = totals_of(solution), vesicles.clip(1e-300)
     pattern = _by_element(solution.mesh, solution.counts.sum(axis=-1)) / vesicles[:, None, None]
-    return Answer(totals.ravel(), np.repeat(vesicles, totals.shape[1]), solution.work, pattern)
+    scale = np.repeat(vesicles, totals.shape[1])
+    return Answer(totals.ravel(), scale, solution.work, pattern, on_pairs=solution.on_pairs)
 
 
 def coarse_counts(rough: Solution) -> np.ndarray:

@@ -11,10 +11,12 @@ from threadpoolctl import threadpool_limits
 from ..base.errors import InputError
 from ..base.threads import run_side_by_side
 from ..base.waiting import Forecast, expect_wait
+from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.regions import regions_of
 from ..model import Model
 from ..model.meshes import NestedMeshes, Resolution, coarsest_mesh, nested_meshes
+from ..model.profiles import profiles_of
 from ._estimate import error_left
 
 PATTERN_FACTOR = 10.0  # a pattern's total variation may be so many times the tolerance
@@ -41,6 +43,7 @@ class Answer(NamedTuple):
     work: float  # unknowns times steps
     pattern: np.ndarray | None = None  # by time, mode and element, as shares of all vesicles
     is_stability_bound: bool = False  # whether fusion, and not the grid, set the time steps
+    on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
 
 
 Solved = TypeVar("Solved")
@@ -94,7 +97,7 @@ class Round(Generic[Solved]):
         self.same_steps, self._longer_steps, self._coarsest = cheap
         self.best, self._between = problem.answer(self.fine), problem.answer(self.same_steps)
         self.in_space, self.in_time = self._errors(lambda solved: problem.answer(solved).figures)
-        errors = self.in_space + self.in_time + _ROUNDING * np.nan_to_num(self.best.scale, posinf=0)
+        errors = self.in_space + self.in_time + _unseen(problem.model, self.best)
         self.errors = np.where(np.isnan(errors) & ~np.isnan(self.best.figures), np.inf, errors)
 
     def _on(self, **changes: Any) -> Solved:
@@ -181,6 +184,17 @@ class Round(Generic[Solved]):
         }
 
 
+def _unseen(model: Model, best: Answer) -> np.ndarray:
+    """What no difference of meshes shows: rounding, and the chords that stand for curved contours.
+
+    The fine mesh has the coarse one's chords, which come closer to the contours with refining.
+    """
+    scale = np.nan_to_num(best.scale, posinf=0)
+    if is_axon(model.cell) or not any(profiles_of(model)):
+        return _ROUNDING * scale
+    return model.solver.tolerance * (np.minimum(np.abs(best.figures), scale) / 20 + scale / 500)
+
+
 def forecast_from_coarse() -> Forecast:
     """Return the forecast of a round's time, for a coarse solve that may itself be long."""
     return Forecast("the PDE", _TO_SHORTEN, 1 + _FINE_OVER_COARSE)
@@ -193,4 +207,6 @@ def _sums(places: np.ndarray, values: np.ndarray) -> np.ndarray:
 def grids_at(resolution: Resolution, meshes: NestedMeshes) -> tuple[Discretisation, Discretisation]:
     """Return the fine and the coarse grid of a resolution."""
     steps = 0.5 ** np.array([resolution.time, resolution.sizes, resolution.patches])
-    return Discretisation(meshes[0], *steps.tolist()), Discretisation(meshes[1], *(2 * steps).tolist())
+    return Discretisation(meshes[0], *steps.tolist()), Discretisation(
+        meshes[1], *(2 * steps).tolist()
+    )

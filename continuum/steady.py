@@ -37,7 +37,7 @@ class Steady:
     def __init__(self, model: Model, grid: Discretisation, guess: "Steady | None" = None) -> None:
         """`guess` is the steady state on another grid."""
         self.system = system = System(model, grid.mesh)
-        self.work = float(_STEPS_ALONE * system.unknowns.size)
+        self.work, self.on_pairs = float(_STEPS_ALONE * system.unknowns.size), 0.0
         self.epoch = len(system.kinetics.epoch_starts) - 1
         self.operator = system.operator(self.epoch)
         self.order = dissection_order(system, self.operator.matrix)
@@ -63,15 +63,16 @@ class Steady:
                 self.reaction = Smoluchowski(system, self.classes, self.patch_width)
                 first = self.u if guess is None else self._like(guess, self.classes)
                 self.u = balance_sizes(self.operator, self.order, self.reaction, first, self.inside)
-                self.work += _STEPS_WITH_SIZES * self.u.size / CLASSES_AN_UNKNOWN
+                self.on_pairs = _STEPS_WITH_SIZES * self.reaction.pair_work
+                self.work += self.on_pairs + _STEPS_WITH_SIZES * self.u.size / CLASSES_AN_UNKNOWN
 
     def solution(self) -> Solution:
         """Return the counts as a result holds them."""
         counts = self.system.unknowns.by_site(self.u)
         no_steps = np.empty((0, len(counts), counts.shape[2]))
         return Solution(
-            self.system.mesh, self.classes, counts[None], np.empty(0), no_steps, work=self.work
-        )
+            self.system.mesh, self.classes, counts[None], np.empty(0), no_steps
+        )._replace(work=self.work, on_pairs=self.on_pairs)
 
     def _names(self, marked: np.ndarray) -> str:
         modes = np.unique(self.system.unknowns.mode[marked[self.inside]])

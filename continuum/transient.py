@@ -13,7 +13,8 @@ from ..model.meshes import NestedMeshes, Resolution
 from ..model.origin import Origin
 from ..model.results import meshes_of, mode_totals
 from ._marching import march
-from .fields import Field, fields_of, moved_onto
+from ._unfolding import FINEST_STORED, is_symmetric, stored_sectors, unfolded, whole_parents
+from .fields import Field, fields_of, moved_onto, restricted
 from .limits import check_continuum
 from .refinement import accuracy_of, resolution_of
 from .results import (
@@ -69,7 +70,12 @@ class Transient:
         """Solve at the settings' resolution, or at the start's and if possible on its meshes."""
         steps, resolution, meshes = [leg.steps for leg in self._legs], Resolution(), None
         if self._start is not None:
-            resolution, meshes = resolution_of(self._start)._replace(time=0), self._start_meshes()
+            resolution, meshes = (
+                stored_resolution(self._start)._replace(time=0),
+                self._start_meshes(),
+            )
+        elif is_symmetric(self.model):  # narrow wedges cost little here, and follow the contours
+            resolution = Resolution(across=2, sector=True)
         if steps.count(1) > _SINGLE_STEPS * sum(steps):
             resolution = resolution._replace(time=1)
         return Round(self, resolution, meshes, progress)
@@ -84,10 +90,17 @@ class Transient:
 
     def solve(self, grid: Discretisation, guide: Solution | None, progress: bool) -> Solution:
         """Solve on one grid. Every grid starts from the finest field that there is."""
-        return self._march(grid, self._fields and self._fields[0], guide, progress)
+        start = self._fields and self._fields[0]
+        if self._fields and len(grid.mesh) <= len(self._fields[1].mesh):  # far quicker to move
+            start = restricted(self._fields[0], self._fields[1].mesh, self._fields[2])
+        return self._march(grid, start, guide, progress)
 
     def _march(
-        self, grid: Discretisation, start: Field | None, guide: Solution | None, progress: bool = False
+        self,
+        grid: Discretisation,
+        start: Field | None,
+        guide: Solution | None,
+        progress: bool = False,
     ) -> Solution:
         if guide is None:
             self._coarse = grid, System(self.model, grid.mesh, self._crowding)
@@ -139,7 +152,12 @@ class Transient:
                 )
         if _is_stability_bound(found.coarse):
             rough = rough._replace(counts=rough.counts + _doubling(found.coarse, found.same_steps))
-        result = continuum_dataset(self.model, times, found.fine, rough, found.meshes[2], errors)
+        best, parent = found.fine, found.meshes[2]
+        if found.resolution.sector:
+            stored = stored_sectors(self.model, found.resolution)
+            best, rough = unfolded(best, stored[0]), unfolded(rough, stored[1])
+            parent = whole_parents(stored)
+        result = continuum_dataset(self.model, times, best, rough, parent, errors)
         return with_size_errors(result, found.with_error).assign_attrs(
             self._origin._asdict() | attrs
         )
@@ -155,11 +173,11 @@ class Transient:
 
     def result_like(self, result: xr.Dataset, progress: bool = False) -> xr.Dataset:
         """Solve on a result's own meshes and with its steps, without refining."""
-        return self.result(Round(self, resolution_of(result), meshes_of(result), progress))
+        return self.result(Round(self, stored_resolution(result), meshes_of(result), progress))
 
     def coarse_count(self, result: xr.Dataset) -> xr.DataArray:
         """Solve on a result's coarse grid alone, for the counts by time, mode and element."""
-        _, grid = grids_at(resolution_of(result), meshes_of(result))
+        _, grid = grids_at(stored_resolution(result), meshes_of(result))
         start = self._fields and self._fields[1]
         with threadpool_limits(1, "blas"):
             rough = self._march(grid, start, None)
@@ -168,6 +186,14 @@ class Transient:
                 rough = rough._replace(counts=rough.counts + _doubling(rough, halved))
         coords = {"time": list(self.model.run.times), "mode": np.arange(rough.counts.shape[1])}
         return xr.DataArray(coarse_counts(rough), coords, ("time", "mode", "coarse_element"))
+
+
+def stored_resolution(result: xr.Dataset) -> Resolution:
+    """Return the resolution of a result's own meshes, which are coarser if a sector was solved."""
+    solved = resolution_of(result)
+    return (
+        Resolution(min(solved.along, FINEST_STORED), time=solved.time) if solved.sector else solved
+    )
 
 
 def _is_stability_bound(solved: Solution) -> bool:

@@ -204,9 +204,8 @@ def _log_moments(
             (value * members + part * members.sum() / total).reshape(-1, 1, 1),
             members,
             field[name].values.reshape(1, 1),
-            np.reshape(
-                field.get(f"{name}_error", field[name] - field[f"coarse_{name}"]).data, (1, 1)
-            ),
+            (field[name] - field[f"coarse_{name}"]).values.reshape(1, 1),
+            stated=field[f"{name}_error"].values.reshape(1, 1) if "mu_error" in field else None,
             unit=0.0,
             # From equal sizes, one fusion more or less moves σ by about twice this.
             least_spread=max(0.35, known) / math.sqrt(total),

@@ -111,7 +111,7 @@ def _side_by_side(
         f"agent_{name}": ("the agents' mean", [pair.mean for pair, _ in found]),
         f"agent_{name}_error": ("its standard error", [s.standard_error(p) for p, s in found]),
         f"pde_{name}": ("the PDE's value", [pair.expected for pair, _ in found]),
-        f"pde_{name}_error": ("its discretisation error", [np.abs(p.error) for p, _ in found]),
+        f"pde_{name}_error": ("its discretisation error", [p.bound for p, _ in found]),
         f"{name}_residual": (
             "agents less PDE, in units of both errors together",
             [pair.residual(sampling.scatter(pair)) for pair, sampling in found],

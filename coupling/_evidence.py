@@ -1,7 +1,6 @@
 """Both sides' figures for one time, side by side in the same bins."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +70,7 @@ class Evidence(NamedTuple):
             totals, marked = self.rows.by_state(totals), np.vstack([marked, marked.any(axis=0)])
         if self.stated_error is None:
             return totals
-        return replace(totals, error=np.array([[self.stated_error(rows)] for rows in marked]))
+        return totals.with_bound(np.array([[self.stated_error(rows)] for rows in marked]))
 
     @property
     def number(self) -> Paired:

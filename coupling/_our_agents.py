@@ -56,6 +56,7 @@ def _against(theirs: Evidence, ours: Evidence) -> Evidence:
             one,
             expected=other.mean,
             error=np.zeros_like(one.error),
+            stated=None,
             inflation=wider * one.inflation,
         )
 

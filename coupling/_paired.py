@@ -20,6 +20,7 @@ class Paired:
     unit: float = 1.0  # what one vesicle typically adds
     least_spread: float = 0.0
     inflation: float = 1.0  # of the scatter, for noise that the replicates share
+    stated: np.ndarray | None = None  # the bound on the PDE's error, where its result has one
 
     @property
     def replicates(self) -> int:
@@ -28,6 +29,15 @@ class Paired:
     @property
     def mean(self) -> np.ndarray:
         return self.groups.sum(axis=0) / self.replicates
+
+    @property
+    def bound(self) -> np.ndarray:
+        """The PDE's error as it is shown."""
+        return np.abs(self.error) if self.stated is None else self.stated
+
+    def with_bound(self, stated: np.ndarray) -> "Paired":
+        """Tests allow the lesser of the two errors: what fails then has the PDE refined."""
+        return replace(self, error=np.minimum(np.abs(self.error), stated), stated=stated)
 
     @property
     def deviations(self) -> np.ndarray:
@@ -43,12 +53,13 @@ class Paired:
 
     def residual(self, scatter: np.ndarray) -> np.ndarray:
         """Agents less PDE, in units of sampling and discretisation error together."""
-        return (self.mean - self.expected) / np.hypot(scatter, self.error)
+        return (self.mean - self.expected) / np.hypot(scatter, self.bound)
 
     def map(self, linear: Callable[[np.ndarray], np.ndarray]) -> "Paired":
         """Rebin both sides. `linear` must work on the last axes."""
         groups, expected, error = map(linear, (self.groups, self.expected, self.error))
-        return replace(self, groups=groups, expected=expected, error=error)
+        stated = None if self.stated is None else linear(self.stated)
+        return replace(self, groups=groups, expected=expected, error=error, stated=stated)
 
     def totals(self) -> "Paired":
         """Sum over places, which leaves each row's total in the whole cell."""

@@ -41,7 +41,7 @@ class Test(NamedTuple):
         pair = self.view.pair
         scatter = self.evidence.sampling.scatter(pair)
         beyond_noise = (((pair.mean - pair.expected) / scatter) ** 2 - 4).clip(0).sum()
-        return bool(beyond_noise < NEAR**2 * ((pair.error / scatter) ** 2).sum())
+        return bool(beyond_noise < NEAR**2 * ((pair.bound / scatter) ** 2).sum())
 
 
 class Tests(NamedTuple):

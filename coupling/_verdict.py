@@ -138,7 +138,7 @@ def _departure(model: Model, test: Test, bins: MeshBins) -> Departure:
     centre = (bins.regions if by_region else bins.bands).centre[place].item()
 
     def figures(pair: Paired, *at: int) -> Figures:
-        sides = pair.mean, sampling.standard_error(pair), pair.expected, np.abs(pair.error)
+        sides = pair.mean, sampling.standard_error(pair), pair.expected, pair.bound
         return Figures(*(float(side[at]) for side in sides))
 
     is_other_figure = view.keeps_mass or test.name in ("mu", "sigma")

@@ -15,6 +15,7 @@ import numpy as np
 from .cell import Cell, is_axon
 from .contours import Contour, cross_contours
 from .mesh import Mesh, StripMesh
+from .sectors import SectorMesh, sectors_of
 
 _SAME_RAY = 1e-7  # radians
 _NEAR_RAY = 1e-4  # radians: no ray is added so near to another
@@ -50,15 +51,26 @@ class _Ray(NamedTuple):
     kinds: np.ndarray  # of the crossings
 
 
-def build_mesh(cell: Cell, layout: Layout, along: int = 0, across: int = 0) -> Mesh:
-    """Mesh the cytosol, and halve the elements so many times `along` the rays and `across` them."""
+def build_mesh(
+    cell: Cell, layout: Layout, along: int = 0, across: int = 0, *, sector: bool = False
+) -> Mesh:
+    """Mesh the cytosol, and halve the elements so many times `along` the rays and `across` them.
+
+    With `sector`, the cell must be an annulus, of which one sector is meshed.
+    """
     if is_axon(cell):
         return _strip(cell, layout, along, across)
     angles, walls = _rays(cell, layout.faces, layout.through, across)
+    if sector:
+        angles = angles[: len(angles) // sectors_of(cell) + 1]
+        walls = _WallPassages(*(values[walls.wedge < len(angles) - 1] for values in walls))
+        walls.following[-2:] = walls.first[:2]  # to the last bit, so that the sectors fit together
     ray = np.concatenate([walls.wedge, (walls.wedge + 1) % len(angles)])
     hits = np.unique(ray + 1j * np.concatenate([walls.first, walls.following]))
     by_ray = np.split(hits.imag, np.searchsorted(hits.real, np.arange(1, len(angles))))
     rays = _lay_out_rays(cell, layout, angles, by_ray, along)
+    if sector:
+        rays[-1] = rays[0]
 
     wedges, radii = [], []
     # Going outward in a wedge, the walls take turns to open and to close a stretch of cytosol.
@@ -69,7 +81,8 @@ def build_mesh(cell: Cell, layout: Layout, along: int = 0, across: int = 0) -> M
         chords = _chords_along_contours(*sides, layout.rings)
         radii.append(np.column_stack([chords[:-1, 0], chords[1:], chords[:-1, 1]]))
         wedges.append(np.full(len(chords) - 1, wedge))
-    return Mesh(cell, angles, np.concatenate(wedges), np.concatenate(radii))
+    kind = SectorMesh if sector else Mesh
+    return kind(cell, angles, np.concatenate(wedges), np.concatenate(radii))
 
 
 def _strip(cell: Cell, layout: Layout, along: int, across: int) -> Mesh:

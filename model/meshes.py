@@ -29,6 +29,7 @@ class Resolution(NamedTuple):
     sizes: int = 0  # with fusion or fission: the size classes
     patches: int = 0  # with fusion: the patches between which its rate is averaged
     tips: tuple[int, ...] = ()  # the wall edges toward whose starts the rays lie ever closer
+    sector: bool = False  # whether one sector of an annulus is solved for all
 
 
 def ring_spacing(model: Model) -> float:
@@ -41,8 +42,8 @@ def ring_spacing(model: Model) -> float:
 
 def nested_meshes(model: Model, resolution: Resolution | None = None) -> NestedMeshes:
     """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
-    along, across, *_, tips = resolution or Resolution()
-    coarse = build_mesh(model.cell, _layout(model, tips), along, across)
+    along, across, *_, tips, sector = resolution or Resolution()
+    coarse = build_mesh(model.cell, _layout(model, tips), along, across, sector=sector)
     fine, parent = coarse.refined()
     return fine, coarse, parent
 
@@ -62,7 +63,7 @@ def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:
     if not resolution.across:
         layout = layout._replace(faces=2 * layout.faces)
     along, across = (max(halvings - 1, 0) for halvings in resolution[:2])
-    return build_mesh(model.cell, layout, along, across)
+    return build_mesh(model.cell, layout, along, across, sector=resolution.sector)
 
 
 def _every_other(layers: np.ndarray) -> np.ndarray:

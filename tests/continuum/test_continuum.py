@@ -18,7 +18,7 @@ from vesicula.model.short_form import rate_table
 
 
 def check_conserved_and_stable(model):
-    result = continuum.solve(model.with_settings({"run.times": [900]}))
+    result = continuum.solve(model.with_settings({"run.times": [900], "solver.tolerance": 0.02}))
     assert abs(result["count"].sum() / 350 - 1) < 1e-10
     assert abs(result["coarse_count"].sum() / 350 - 1) < 1e-10
     assert result["undershoot"].max() < 1e-3
@@ -38,7 +38,9 @@ def test_awkward_cells_keep_their_vesicles(name):
 
 
 def test_a_notable_undershoot_on_a_rough_mesh_is_reported():
-    model = Model(cell=awkward_cells()["star"]).with_settings({"mesh.size": 1})
+    model = Model(cell=awkward_cells()["star"]).with_settings(
+        {"mesh.size": 1, "solver.tolerance": 1}
+    )
     with pytest.warns(UserWarning, match="negative values"):
         assert continuum.solve(model)["undershoot"].max() < 0.01
 
@@ -156,7 +158,7 @@ def test_steady_membrane_share(changes, share):
     ],
 )
 def test_the_steady_state_is_the_long_time_limit(changes):
-    model = small({"mesh.size": 0.5, "run.times": [3e5]} | changes)
+    model = small({"mesh.size": 0.5, "run.times": [3e5], "solver.tolerance": 1} | changes)
     late, steady = (f(model)["count"].values for f in (continuum.solve, continuum.steady_state))
     assert np.abs(late - steady).sum() < 1e-6 * 350
 

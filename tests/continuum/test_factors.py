@@ -39,3 +39,12 @@ def test_any_pattern_is_solved_in_any_order(size, entries_a_row, seed):
 def test_a_singular_matrix_is_refused():
     with pytest.raises(ArithmeticError, match="singular"):
         Factors(sp.csr_array(np.ones((2, 2))), np.arange(2))
+
+
+@pytest.mark.parametrize("pivot", [0.0, 1e-14, 5.0])
+def test_superlu_takes_over_after_a_poor_pivot(pivot):
+    dense = np.array([[pivot, 1.1, 0.3], [1.3, 1.7, 0.9], [0.7, 0.2, 1.9]])
+    factors, b = Factors(sp.csr_array(dense), np.arange(3)), np.arange(6.0).reshape(3, 2)
+    assert (factors.pivoted is not None) == (pivot < 1)
+    assert factors.solve(b[:, 0]) == pytest.approx(np.linalg.solve(dense, b[:, 0]), rel=1e-10)
+    assert factors.solve(b.copy()) == pytest.approx(np.linalg.solve(dense, b), rel=1e-10)

@@ -12,6 +12,7 @@ from vesicula.model import Model, Scheme, State, Transition
 from vesicula.report.summaries import totals_table
 
 SHORT = {"rates.membrane_to_free": 0.02, "run.times": [60, 200], "mesh": {"size": 0.6, "steps": 10}}
+SHORT["solver"] = {"tolerance": 0.02, "max_work": 20}
 FEW = small(SHORT | {"fusion": {"affinity": 0.5, "closure": "pair"}, "vesicles.count": 50})
 
 
@@ -46,7 +47,7 @@ def test_it_is_close_to_the_agents_where_the_mean_field_is_not(rule):
 
 
 def test_it_tends_to_the_mean_field_as_one_over_the_count():
-    rough = FEW.with_settings({"mesh.size": 1.5})
+    rough = FEW.with_settings({"mesh.size": 1.5, "solver.tolerance": 1})
     limit, gaps = number(mean_field(rough))[-1], []
     for factor in (300, 3000):
         crowd = {"vesicles.count": 50 * factor, "fusion.affinity": 0.5 / factor}

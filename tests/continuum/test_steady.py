@@ -12,6 +12,7 @@ from vesicula.model.variants import NO_FUSION
 
 ROUGH = {"mesh.size": 2, "run.seed": 1}
 STRIP = {"cell": {"shape": "axon", "length": 4, "width": 2}, "mesh.size": 1, "run.seed": 1}
+STRIP["solver.tolerance"] = 1  # so that the solves that are compared have the same mesh
 EXAMPLE = formats.load_model(Path(__file__).parents[2] / "examples/turnover.toml")
 FASTER = {
     "transitions.degrade.rate": 0.02,

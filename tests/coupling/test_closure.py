@@ -14,6 +14,7 @@ from vesicula.coupling._paired import Paired
 from vesicula.coupling._replicates import quadratic_p
 
 SHORT = {"rates.membrane_to_free": 0.02, "run.times": [60, 200], "mesh.size": 0.5}
+SHORT["solver"] = {"tolerance": 0.01, "max_work": 20}
 DILUTE = small(SHORT | {"fusion": {"affinity": 0.0005, "radius": np.inf}, "run.replicates": 200})
 CROWDED = small(SHORT | {"fusion.affinity": 0.5, "vesicles.count": 50, "run.replicates": 1000})
 

@@ -55,6 +55,7 @@ def test_turnover_from_the_command_line(tmp_path, capsys):
 
 def test_sensitivities_with_fusion_are_those_of_two_solves():
     fusing = model(EXCHANGE | TURNOVER).with_settings({"fusion.affinity": 0.01, "mesh.size": 1})
+    fusing = fusing.with_settings({"solver.tolerance": 1})  # so that all have the same mesh
     found = n4_sensitivity(fusing, False)
     by_rate = dict(zip(found["rate"].values, found["sensitivity"].values, strict=True))
     for key, name, value in (

@@ -64,4 +64,5 @@ class _Sensitivities:
     def answer(self, solved: _Solved) -> Answer:
         steady, figures = solved
         solves = len(self._rates) / 2 if steady.reaction else 2
-        return Answer(figures, _LOOSER * np.fmax(np.abs(figures), 1), solves * steady.work)
+        scale = _LOOSER * np.fmax(np.abs(figures), 1)
+        return Answer(figures, scale, solves * steady.work, on_pairs=solves * steady.on_pairs)

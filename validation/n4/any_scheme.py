@@ -82,8 +82,9 @@ def scheme_study(model: Model, progress: bool) -> xr.Dataset:
     add("n4", [pde, runs.mean(axis=0)], [pde_error, stats.sem(runs)], "vesicles on the membrane")
     errors = [steady_error, stats.sem(steady_runs.mean(axis=1))]
     add("steady_n4", [steady, steady_runs.mean()], errors, "the same at the steady state")
-    exact, sampled = _variance(model, field, bound), jackknife(np.var, steady_runs)
-    add("steady_variance", [exact[0], sampled[0]], [exact[1], sampled[1]], "of N4")
+    exact, its_error = _variance(model, field, bound)
+    squares = ((steady_runs - steady_runs.mean()) ** 2).mean(axis=1)
+    add("steady_variance", [exact, squares.mean()], [its_error, stats.sem(squares)], "of N4")
     for k, (name, words) in enumerate(_FIGURES.items()):
         add(name, [best[k], ours[k]], [best_errors[k], spread[k]], *words)
     fitted = np.append(np.full(len(times) - len(lags), math.nan), two_state(pde)[0])

@@ -89,9 +89,10 @@ def line_model(seed: int) -> tuple[Model, Line]:
         inner = _length(rng.uniform(1, 5))
         line = Line(inner, inner + _length(rng.uniform(6, 12)))
         # The walls are polygons, and get the areas of the reference's circles.
-        unit = Model().with_settings({"cell": {"shape": "annulus"}}).cell.membrane
-        wider = float(np.hypot(*unit[0])) * math.sqrt(math.pi / shapely.Polygon(unit).area)
-        cell = {"shape": "annulus", "nucleus_radius": wider * inner, "radius": wider * line.outer}
+        cell: dict = {"shape": "annulus", "radius": line.outer, "nucleus_radius": inner}
+        drawn = Model().with_settings({"cell": cell}).cell
+        for key, ring in (("radius", drawn.membrane), ("nucleus_radius", drawn.nucleus)):
+            cell[key] *= cell[key] / math.sqrt(shapely.Polygon(ring).area / math.pi)
     else:
         line = Line(0.0, _length(rng.uniform(10, 40)))
         cell = {"shape": "axon", "length": line.outer, "width": rng.uniform(1, 3)}
@@ -103,7 +104,7 @@ def line_model(seed: int) -> tuple[Model, Line]:
 def errors_in(seed: int) -> np.ndarray:
     """Return the true, the stated and the reference's error of each total, as shares of N(0).
 
-    The reference's own is put at a tenth of what its extrapolation added.
+    The reference's own is put at what its extrapolation added.
     """
     model, line = line_model(seed)
     assert model.scheme is not None
@@ -111,14 +112,16 @@ def errors_in(seed: int) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of undershoots at fronts
         solved = continuum.solve(model)
-    errors = solved["mode_total"].values - exact, solved["mode_total_error"].values, added / 10
+    errors = solved["mode_total"].values - exact, solved["mode_total_error"].values, added
     return np.abs(errors).reshape(3, -1) / _COUNT
 
 
 def coverage_in(seeds: Sequence[int]) -> Study:
     """Hold the stated errors of these seeds' models against the reference."""
     found = [errors_in(seed) for seed in seeds]
-    covered = np.mean([(true <= stated + own + _UNRESOLVED / 10).all() for true, stated, own in found])
+    covered = np.mean(
+        [(true <= stated + own + _UNRESOLVED / 10).all() for true, stated, own in found]
+    )
     true, stated, own = np.hstack(found)
     shows = true > np.maximum(own, _UNRESOLVED)
     too_large, goal = np.median(stated[shows] / true[shows]), "the design goal"

@@ -13,6 +13,10 @@ from scipy.linalg import expm, lapack
 
 from ...model import Profile, Scheme, State
 
+_SETTLED = 1e-5  # of the count
+_MOST_HALVINGS = 2
+_TRACE = 1e-30  # keeps far tails from the smallest floats, which are slow
+
 
 class Line(NamedTuple):
     """From the nucleus to the membrane, in µm from the MTOC. Only an axon begins at 0."""
@@ -29,7 +33,11 @@ def reference_totals(
     States that drift without diffusing must share one speed's size. Every knot, and that speed
     times each time, must be a multiple of `width`, in µm. Walls stall, mirror or absorb.
     """
-    rough, fine = (_totals(scheme, count, line, times, own) for own in (width, width / 2))
+    fine = _totals(scheme, count, line, times, width)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        rough, fine = fine, _totals(scheme, count, line, times, width / 2**halvings)
+        if np.abs(fine - rough).max() < _SETTLED * count:
+            break
     return fine + (fine - rough) / 3, (fine - rough) / 3
 
 
@@ -71,7 +79,7 @@ def _totals(
     found = []
     for steps in np.diff(np.round(np.append(0, times) / dt).astype(int)):
         for _ in range(steps):
-            counts = np.einsum("ijx,jx->ix", half, counts)
+            counts = np.einsum("ijx,jx->ix", half, counts) + _TRACE
             for k, move in enumerate(movers):
                 counts[k] = move(counts[k])
             counts = np.einsum("ijx,jx->ix", half, counts)

@@ -1,0 +1,73 @@
+"""The refining itself: its estimate, its limit on work, and its shortcut in an annulus."""
+
+import json
+
+import numpy as np
+import pytest
+from cells import small
+
+from vesicula import continuum
+from vesicula.continuum import transient
+from vesicula.continuum._estimate import error_left
+from vesicula.report.summaries import totals_table
+from vesicula.validation.suite.awkward import coverage_in, line_model
+
+
+@pytest.mark.parametrize("order", [0.5, 1, 2, 3])
+def test_the_estimate_covers_any_steady_order(order):
+    coarsest, coarse, fine = np.array([[4.0], [2.0], [1.0]]) ** order
+    assert 1 <= error_left(fine - coarse, coarse - coarsest) < 10
+
+
+def test_a_last_change_that_is_small_by_chance_is_not_believed():
+    assert error_left(np.array([1e-9]), np.array([0.6])) == pytest.approx(0.1)
+
+
+def test_stated_errors_cover_the_true_ones_in_awkward_models():
+    covered, largest, too_large = coverage_in(range(2, 8)).checks
+    assert covered.measured >= 5 / 6 and largest.passed and too_large.measured < 10
+
+
+def test_a_lower_tolerance_gives_a_smaller_error():
+    model = line_model(2)[0]
+    rough, fine = (
+        continuum.solve(model.with_settings({"solver.tolerance": t})) for t in (0.01, 1e-4)
+    )
+    assert fine["mode_total_error"].max() <= 1e-4 * 700
+    assert (abs(fine["mode_total"] - rough["mode_total"]) <= rough["mode_total_error"]).all()
+    assert fine["count"].min() >= 0 and rough["count"].min() >= 0
+
+
+def test_the_limit_on_work_is_stated_with_the_setting_that_lifts_it():
+    model = small({"mesh.size": 1, "solver": {"tolerance": 1e-5, "max_work": 1}})
+    with pytest.warns(UserWarning, match=r"has not reached solver\.tolerance"):
+        result = continuum.solve(model)
+    assert "Raise solver.max_work from 1 to about" in result.attrs["shortfall"]
+    assert "solver.max_work" in totals_table(result)
+    assert result["mode_total_error"].max() > 1e-5 * 350
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_one_sector_of_an_annulus_gives_what_the_whole_does(seed, monkeypatch):
+    model = line_model(seed)[0].with_settings({"solver.tolerance": 1, "mesh.size": 1})
+    sector = continuum.solve(model)
+    monkeypatch.setattr(transient, "is_symmetric", lambda _: False)
+    whole = continuum.solve(model)
+    assert json.loads(sector.attrs["resolution"])["sector"]
+    assert not json.loads(whole.attrs["resolution"])["sector"]
+    assert sector["element_area"].sum() == pytest.approx(model.cell.cytosol.area)
+    assert sector["wall_length"].sum() == pytest.approx(model.cell.cytosol.length)
+    for name in ("mode_count", "wall_count", "coarse_count"):
+        ours, theirs = (one[name].values.sum(axis=-1) for one in (sector, whole))
+        assert ours == pytest.approx(theirs, abs=0.002 * 350)
+
+
+@pytest.mark.slow
+def test_a_solve_goes_on_from_a_sector_s_result_within_its_error():
+    model = line_model(1)[0]
+    unbroken = continuum.solve(model)
+    later = continuum.solve(
+        model.with_settings({"solver.tolerance": 0.05}), start=unbroken.isel(time=[0])
+    )
+    allowed = later["mode_total_error"] + unbroken["mode_total_error"]
+    assert (abs(later["mode_total"] - unbroken["mode_total"]) <= allowed).all()
