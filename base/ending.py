@@ -4,6 +4,7 @@ Python takes a signal only on the main thread, and only between its own instruct
 compiled call puts it off. Here another thread takes it, tidies up, and ends the process.
 """
 
+import _thread
 import os
 import signal
 import socket
@@ -34,7 +35,8 @@ def end_at_once(last_words: str) -> None:
         say(last_words)
         os._exit(INTERRUPTED)
 
-    threading.Thread(target=watch, args=(writer,), daemon=True).start()
+    # It holds no lock while it waits, so `threading` need not count it against forking.
+    _thread.start_new_thread(watch, (writer,))
     signal.set_wakeup_fd(writer.fileno())
     for number in _SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ..base.ending import if_ended, uninterrupted
 from ..base.limits import cores
 
 DPI = 150
@@ -36,20 +37,26 @@ def render(jobs: Sequence[Job]) -> None:
         multiprocessing.get_context("fork").Process(target=_help, args=(take(),))
         for _ in range(ways - 1)
     ]
-    try:
-        for helper in helpers:
-            helper.start()
-        _save(take())
-        for helper in helpers:
-            helper.join()
-        if any(helper.exitcode for helper in helpers):  # again, here, where its error can be seen
-            _save(jobs)
-    finally:
-        os.close(queue)
+
+    def kill_helpers() -> None:
         for helper in helpers:
             if helper.is_alive():
                 helper.kill()
                 helper.join()
+
+    with if_ended(kill_helpers):
+        try:
+            with uninterrupted():
+                for helper in helpers:
+                    helper.start()
+            _save(take())
+            for helper in helpers:
+                helper.join()
+            if any(helper.exitcode for helper in helpers):  # again, here, where its error is seen
+                _save(jobs)
+        finally:
+            os.close(queue)
+            kill_helpers()
 
 
 def _help(jobs: Iterable[Job]) -> None:
