@@ -12,10 +12,16 @@ from scipy import optimize, special, stats
 from timing import REAL, ROOT
 
 from vesicula import agent, continuum, coupling, formats, validation
+from vesicula.coupling._binning import Binning
+from vesicula.coupling._sampling import Sampling
+from vesicula.coupling._streaming import count_stream
+from vesicula.coupling._tests import run_tests
+from vesicula.coupling.bins import BinCounts
 from vesicula.model import MODES, Model, Scheme, State
 from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.variants import NO_FUSION, frozen_at
+from vesicula.validation.suite import awkward
 from vesicula.validation.suite.random_schemes import study_in
 
 REFERENCE = ROOT / "tests/reference"
@@ -104,7 +110,7 @@ def power() -> dict:
 
 def detection() -> dict:
     """The least excess of `free_to_plus` in the PDE that 9 of 10 ensembles in cell 02 catch."""
-    model, excesses = real_cell("02", {}), [100, 50, 30, 20, 15, 10, 7, 5, 3, 2, 1]
+    model, excesses = real_cell("02", {}), [30, 20, 15, 10, 7, 5, 3, 2, 1]
     rate, least, caught = model.rates.free_to_plus, None, []
 
     @cache
@@ -130,15 +136,45 @@ def detection() -> dict:
 
 
 def alarms() -> dict:
-    """The verdict's p-values in cell 02 for 400 seeds, and each count's offset in its errors."""
-    model = real_cell("02", {})
-    pde, p_values, offsets = continuum.solve(model), [], []
-    for seed in range(400):
-        result = coupling.compare(agent.simulate(model.with_settings({"run.seed": seed})), pde)
-        counts = result.drop_sel(state="total")
-        p_values.append(result.attrs["p_value"])
-        offsets.append((counts["agent_count"] - counts["pde_count"]) / counts["agent_count_error"])
+    """The verdict's p-values in cell 02, for default ensembles drawn from 120 times as many runs.
+
+    Each draw is without replacement, and so is a true sample. Two of them share under 1% of their
+    runs, which leaves them all but independent.
+    """
+    model, rng = real_cell("02", {"run.seed": 1}), np.random.default_rng(1)
+    pool, pde = model.with_settings({"run.replicates": 120_000}), continuum.solve(model)
+    binning, sampling = Binning(pde, None, False), Sampling(350, model.run.replicates)
+    groups = count_stream(pool, binning.bins, np.arange(120_000) // 20, None, False)
+    fields, p_values, offsets = [pde.isel(time=k) for k in range(len(groups))], [], []
+    for _ in range(4000):
+        chosen = rng.choice(6000, 50, replace=False)
+        counts = (BinCounts(*(part[chosen].sum(axis=0)[None] for part in own)) for own in groups)
+        evidence = [
+            binning._of_agents(own, field, sampling, model, 1.0)
+            for own, field in zip(counts, fields, strict=True)
+        ]
+        p_values.append(run_tests(evidence, 0).p)
+        totals = (item.regions.totals() for item in evidence)
+        offsets.append([(own.mean - own.expected) / sampling.scatter(own) for own in totals])
     return {"p": np.array(p_values), "offsets": np.array(offsets)}
+
+
+def error_bars() -> dict:
+    """The validation suite's study of awkward models, by itself."""
+    return {"checks": awkward.coverage_in(range(14_000, 14_200)).checks}
+
+
+def awkward_cells() -> dict:
+    """Awkward models in the round, the branched and six real cells, with their verdicts."""
+    built_in = [Model().with_settings({"cell.shape": shape}) for shape in ("round", "branched")]
+    real = [real_cell(name, {}) for name in list(formats.load_cells(REAL))[::2]]
+    verdicts, seconds = [], []
+    for seed, cell in enumerate(4 * built_in + 2 * real):
+        began = perf_counter()
+        verdicts.append(awkward.verdict_on(cell, seed)[0])
+        seconds.append(perf_counter() - began)
+        print(seed, cell.cell.name, verdicts[-1], f"{seconds[-1]:.0f} s", flush=True)
+    return {"verdicts": verdicts, "seconds": seconds}
 
 
 def fusion() -> dict:
@@ -162,7 +198,10 @@ def fusion() -> dict:
 
 def schemes() -> dict:
     """Random schemes in the real cells, two in each, on a rough mesh."""
-    models = [real_cell(name, {"mesh.size": 1.0}) for name in formats.load_cells(REAL)]
+    models = [
+        real_cell(name, {"mesh.size": 1.0, "solver.tolerance": 0.01})
+        for name in formats.load_cells(REAL)
+    ]
     return {"checks": study_in(models, range(2 * len(models))).checks}
 
 
@@ -210,7 +249,8 @@ def passage() -> dict:
 
 def steady() -> dict:
     """The direct steady state of examples/turnover.toml against a long run, and their times."""
-    example, found = formats.load_model(ROOT / "examples/turnover.toml", {"mesh.size": 0.8}), {}
+    one_mesh = {"mesh.size": 0.8, "solver.tolerance": 1}
+    example, found = formats.load_model(ROOT / "examples/turnover.toml", one_mesh), {}
     continuum.steady_state(example.with_settings({"mesh.size": 3}))  # loads the kernels
     for name, model in (("plain", example.with_settings(NO_FUSION)), ("fusing", example)):
         began = perf_counter()

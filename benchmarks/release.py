@@ -1,4 +1,4 @@
-"""This code beside the first release, which is taken from git and run with the same libraries."""
+"""This code beside earlier releases, which are taken from git and run with the same libraries."""
 
 import io
 import json
@@ -6,13 +6,15 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from timing import CELL, CELL_OPTIONS, ROOT, command, medians, one_core, process, row
 
-RELEASE = "e18c171"
-# That release's `control`, written out because the preset has been calibrated again.
+RELEASE, FIXED_MESH = "e18c171", "c747bcf"
+# The first release's `control`, written out because the preset has been calibrated again.
 CONTROL = """
 cell = { shape = "round" }
 reduced = { omega_1 = 0.925, omega_2 = 1.1, omega_f = 1.0, omega_5 = 0.85, reading = "backward" }
@@ -31,15 +33,39 @@ print((time.process_time() - start) / model.run.replicates)
 Measure = Callable[[dict], float]  # takes the environment that chooses the code, and returns s
 
 
-def side_by_side() -> None:
-    """Print how many times as fast as the release each job is."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+@contextmanager
+def _checked_out(commit: str) -> Iterator[str | None]:
+    """A folder that holds the commit as the package; or None, if the clone lacks it."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
     if archive.returncode:
-        print(f"Commit {RELEASE} is not in this clone, so it is not timed", file=sys.stderr)
+        print(f"Commit {commit} is not in this clone, so it is not timed", file=sys.stderr)
+        yield None
         return
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(Path(folder, "vesicula"), filter="data")
+        yield folder
+
+
+def beside_the_latest() -> None:
+    """Print what the main job costs, beside the last release that had one fixed mesh."""
+    with _checked_out(FIXED_MESH) as folder:
+        for cell, options in (("round", ()), ("real", CELL_OPTIONS)) if folder else ():
+            released, ours = medians(
+                partial(_run(*options), {"PYTHONPATH": folder}),
+                partial(_run(*options), {}),
+                rounds=7,
+            )
+            figures = f"{ours / released:.2f} × ({released:.3g} to {ours:.3g} s)"
+            target = f"≤ 1.2 × {FIXED_MESH}"
+            row(f"the main job in the {cell} cell", target, figures, ours <= 1.2 * released)
+
+
+def side_by_side() -> None:
+    """Print how many times as fast as the first release each job is."""
+    with _checked_out(RELEASE) as folder:
+        if folder is None:
+            return
         Path(folder, "control.toml").write_text(CONTROL)
 
         def compare(work: str, target: float, measure: Measure, rounds: int = 5) -> None:

@@ -218,7 +218,8 @@ _SOLVE = """
 import json, sys, time
 from vesicula import continuum, formats
 model = formats.load_model(settings=json.loads(sys.argv[1]))
-continuum.solve(formats.load_model(settings={"mesh": {"size": 5, "steps": 2}, "run.times": 1}))
+rough = {"mesh": {"size": 5, "steps": 2}, "run.times": 1, "solver.tolerance": 1}
+continuum.solve(formats.load_model(settings=rough))
 start = time.process_time()
 print(continuum.solve(model).sizes["element"], time.process_time() - start)
 """
@@ -340,7 +341,10 @@ def counts() -> None:
 
 _ON_ONE_CORE = smoldyn, native, outlines, vesicles, crowds, fipy, elements, reading
 _OTHERS = tips, cores, commands, motors, counts, own_code.own
-PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {"release": release.side_by_side}
+PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {
+    "release": release.side_by_side,
+    "latest": release.beside_the_latest,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -8,6 +8,8 @@ import json
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import reduce
 from typing import Any
 
@@ -28,6 +30,7 @@ _COST = {"along": 2.0, "across": 2.0, "time": 2.0, "sizes": 2.5, "patches": 1.1}
 _COST_OF_PAIRS = {"time": 2.0, "sizes": 2.0, "patches": 8.0}
 _OUT_OF_REACH = 4.0  # times `solver.max_work`
 _FURTHER_WORK = 2.0  # times `solver.max_work`, to explain a difference from the agents
+_noted: ContextVar[dict[str, str] | None] = ContextVar("noted", default=None)
 
 
 def refined(first: Round[Solved], progress: bool = False) -> Round[Solved]:
@@ -180,3 +183,16 @@ def warn_of_shortfall(attrs: dict) -> None:
     """Warn the caller of the public function if a result has not met the tolerance."""
     if "shortfall" in attrs:
         warnings.warn(attrs["shortfall"], stacklevel=3)
+        if (noted := _noted.get()) is not None:
+            noted.setdefault("shortfall", attrs["shortfall"])
+
+
+@contextmanager
+def first_shortfall() -> Iterator[dict[str, str]]:
+    """Yield the attributes of a study, which get the `shortfall` of its first solve with one."""
+    noted: dict[str, str] = {}
+    before = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(before)

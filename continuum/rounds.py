@@ -17,6 +17,7 @@ from ..geometry.regions import regions_of
 from ..model import Model
 from ..model.meshes import NestedMeshes, Resolution, coarsest_mesh, nested_meshes
 from ..model.profiles import profiles_of
+from ..model.settings import Solver
 from ._estimate import error_left
 
 PATTERN_FACTOR = 10.0  # a pattern's total variation may be so many times the tolerance
@@ -192,7 +193,9 @@ def _unseen(model: Model, best: Answer) -> np.ndarray:
     scale = np.nan_to_num(best.scale, posinf=0)
     if is_axon(model.cell) or not any(profiles_of(model)):
         return _ROUNDING * scale
-    return model.solver.tolerance * (np.minimum(np.abs(best.figures), scale) / 20 + scale / 500)
+    return min(model.solver.tolerance, Solver().tolerance) * (
+        np.minimum(np.abs(best.figures), scale) / 20 + scale / 500
+    )
 
 
 def forecast_from_coarse() -> Forecast:

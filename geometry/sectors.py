@@ -38,7 +38,7 @@ class SectorMesh(Mesh):
     @cached_property
     def walls(self) -> WallFaces:
         """The faces on the membrane and on the nucleus."""
-        boundary = Mesh.walls.func(self)
+        boundary = super().walls
         return WallFaces(*(values[boundary.blocks != 0] for values in boundary))
 
     def _halved(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from ._n4_figures import (
 )
 from ._sensitivity import add_sensitivity
 from ._text_table import TextTable, with_error
-from .summaries import describe
+from .summaries import describe, shortfall_of
 
 _SYMBOLS = {"membrane_to_free": "ω(0|4)", "free_to_membrane": "ω(4|0)"}
 
@@ -104,6 +104,7 @@ def n4_summary(study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset 
         f"Relaxation time, in s\n{four_ways(study, 'relaxation')}",
         str(steps_to_initial_count(study)),
         *map(_scan_sentence, scans.values()),
+        *shortfall_of(study),
     ]
     if fit is not None:
         parts.append(f"{fit_table(fit)}\n{_fit_quality(fit)}")
@@ -118,6 +119,8 @@ def write_n4(
     page.paragraph(
         f"{describe(study)}. Agents carry one standard error, the PDE its discretisation error."
     )
+    for words in shortfall_of(study):
+        page.paragraph(words)
     _without_fusion(page, study)
     add_sensitivity(page, study, f", without fusion and under '{model_of(study).rates.recycling}'")
     _with_fusion(page, study)

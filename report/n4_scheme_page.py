@@ -17,7 +17,7 @@ from ._plots import draw
 from ._scheme_section import add_scheme
 from ._sensitivity import add_sensitivity, sensitivity_table
 from ._text_table import TextTable, both_ways, with_error
-from .summaries import describe
+from .summaries import describe, shortfall_of
 
 _ROWS = {
     "steady_n4": "steady N4",
@@ -53,7 +53,7 @@ def _remarks(study: xr.Dataset) -> list[str]:
         )
     if several := study.attrs["several"]:
         remarks.append(f"Note that {several}.")
-    return remarks
+    return remarks + shortfall_of(study)
 
 
 def _scan_table(scan: xr.Dataset) -> TextTable:

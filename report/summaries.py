@@ -148,6 +148,11 @@ def describe(result: xr.Dataset) -> str:
     return f"{line} × {replicates:,} replicate{'s' * (replicates != 1)}, seed {model.run.seed}"
 
 
+def shortfall_of(result: xr.Dataset) -> list[str]:
+    """List the sentences on a PDE that has not reached its tolerance: one entry, or none."""
+    return [result.attrs["shortfall"]] if "shortfall" in result.attrs else []
+
+
 def summary(comparison: xr.Dataset) -> str:
     """Sum up a comparison as text, as the command line prints it.
 
@@ -209,8 +214,7 @@ def totals_table(result: xr.Dataset) -> str:
         by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
         table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
     text = f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
-    if "shortfall" in result.attrs:
-        text += f"\n\n{textwrap.fill(result.attrs['shortfall'], 88)}"
+    text += "".join(f"\n\n{textwrap.fill(words, 88)}" for words in shortfall_of(result))
     if model_of(result).fusion.active:
         text += f"\n\nMean and deviation of ln size\n{_moments_table(result)}"
     return text

@@ -107,12 +107,12 @@ def test_the_verdict_knows_the_closure(pde):
 
 @pytest.mark.parametrize("wrong", [{"fusion.affinity": 1.5}, {"rates.plus_to_fusing": 0.015}])
 def test_a_wrong_rate_does_not_hide_behind_what_is_left(pde, wrong):
-    agents = agent.simulate(FEW.with_settings(wrong))
+    agents = agent.simulate(FEW.with_settings(wrong | {"run.replicates": 3000}))
     assert coupling.compare(agents, pde).attrs["verdict"] == "disagree"
 
 
 def test_nor_does_a_pde_that_is_not_what_its_settings_say(pde):
-    agents = agent.simulate(FEW.with_settings({"fusion.affinity": 1.5}))
+    agents = agent.simulate(FEW.with_settings({"fusion.affinity": 1.5, "run.replicates": 3000}))
     with pytest.warns(UserWarning, match="do not give the solution"):
         result = coupling.compare(agents, pde.assign_attrs(settings=agents.attrs["settings"]))
     assert result.attrs["verdict"] == "disagree"

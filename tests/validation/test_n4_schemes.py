@@ -12,7 +12,7 @@ from vesicula.validation.n4._sensitivity import n4_sensitivity
 STATES = {"bound": State(on="membrane"), "free": State(diffusion=0.05, fuses=True)}
 EXCHANGE = {"in": Transition("bound", "free", 0.03), "out": Transition("free", "bound", 0.01)}
 TURNOVER = {"make": Transition("outside", "free", 1), "lose": Transition("free", "outside", 0.02)}
-SMALL = {"vesicles.count": 40, "mesh.size": 1.5, "run": {"seed": 1, "replicates": 400}}
+SMALL = {"vesicles.count": 40, "mesh.size": 1.5, "run": {"seed": 1, "replicates": 1600}}
 
 
 def model(transitions, states=STATES):

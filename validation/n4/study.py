@@ -14,6 +14,7 @@ from ...agent.limits import check_agents
 from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum
+from ...continuum.refinement import first_shortfall
 from ...coupling.multinomial import multinomial_p
 from ...model import Model
 from ...model.kinetics import kinetics_of
@@ -72,9 +73,15 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
         )
     if model.run.replicates < _FEWEST_REPLICATES:
         raise InputError(f"the N₄ study needs at least {_FEWEST_REPLICATES} replicates")
-    if model.scheme:
-        return scheme_study(seeded(model), progress)
-    model = seeded(plain_rates(model))
+    with first_shortfall() as attrs:
+        if model.scheme:
+            study = scheme_study(seeded(model), progress)
+        else:
+            study = _papers_study(seeded(plain_rates(model)), internal, progress)
+    return study.assign_attrs(attrs)
+
+
+def _papers_study(model: Model, internal: float, progress: bool) -> xr.Dataset:
     times = np.linspace(0, master.settling_time(model), _FRAMES + 1)
     alone = model.with_settings(NO_FUSION | {"run.times": times})
     for largest in (alone, with_fusion(model).with_settings({"run.times": times[::4]})):

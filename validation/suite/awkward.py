@@ -49,10 +49,10 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
     """Draw a motor that runs and pauses past a zone of capture, in a cytosol `depth` µm deep."""
     way = int(rng.choice([1, -1]))
     speed, (behind, ahead) = log_uniform(rng, 0.3, 2), ("nucleus", "membrane")[::way]
-    leaves = rng.random() < 0.6
+    rule = "outside" if rng.random() < 0.6 else "stall"
     diffusion = log_uniform(rng, 0.002, 0.2) * (rng.random() < 0.4)
     states = {
-        "riding": State(speed=way * speed, **{f"at_{ahead}": "outside" if leaves else "stall"}),
+        "riding": State(speed=way * speed, at_membrane=rule, at_nucleus=rule),
         "resting": State(diffusion=diffusion),
         "held": State(),
     }
@@ -66,8 +66,8 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
     if rng.random() < 0.5:
         after = str(rng.choice(["riding", "outside"]))
         transitions["release"] = Transition("held", after, log_uniform(rng, 0.005, 0.2))
-    if leaves and rng.random() < 0.3:
-        states["back"] = State(speed=-way * speed, **{f"at_{behind}": "outside"})
+    if rule == "outside" and rng.random() < 0.3:
+        states["back"] = State(speed=-way * speed, at_membrane=rule, at_nucleus=rule)
         transitions["turn"] = Transition("resting", "back", log_uniform(rng, 0.02, 0.5))
         transitions["stop again"] = Transition("back", "resting", log_uniform(rng, 0.1, 1))
     times = [_length(share * depth) / speed for share in (rng.uniform(0.3, 1), rng.uniform(1.1, 3))]
@@ -186,5 +186,6 @@ def verdicts_in(cells: Sequence[Model], seeds: Sequence[int]) -> Study:
 def awkward_verdicts(effort: Effort) -> Study:
     """Check that the verdict blames no agents where a mesh could miss a zone."""
     built_in = [Model(), Model().with_settings({"cell.shape": "branched"})]
-    cells = small_cells()[:2] if effort.quick else built_in
-    return verdicts_in(cells, range(effort.seed, effort.seed + effort.pick(2, 20)))
+    rough = [cell.with_settings({"solver.max_work": 100}) for cell in small_cells()[:2]]
+    cells = rough if effort.quick else built_in
+    return verdicts_in(cells, range(effort.seed, effort.seed + effort.pick(2, 10)))

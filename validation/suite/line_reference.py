@@ -70,7 +70,7 @@ def _totals(
         if one.target != "outside":
             rates[:, names.index(one.target), source] += one.rate * factor(one.profile)
     half = np.ascontiguousarray(expm(rates * dt / 2).transpose(1, 2, 0))
-    shares = [count * scheme.start.shares.get(name, 0) for name in names]
+    shares = [count * (scheme.start.shares or {}).get(name, 0) for name in names]
     counts = np.vstack([np.outer(shares, placed(scheme.start.profile)), np.ones(len(centres))])
     movers = [
         _diffusing(state, girth, volume, width, dt) if state.diffusion else _riding(state)
