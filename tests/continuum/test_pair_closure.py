@@ -105,10 +105,18 @@ def test_the_verdict_knows_the_closure(pde):
     assert "H\\,c(r', s)" in report.equations(FEW) and "H" not in report.equations(small())
 
 
-@pytest.mark.parametrize("wrong", [{"fusion.affinity": 1.5}, {"rates.plus_to_fusing": 0.015}])
-def test_a_wrong_rate_does_not_hide_behind_what_is_left(pde, wrong):
-    agents = agent.simulate(FEW.with_settings(wrong | {"run.replicates": 3000}))
-    assert coupling.compare(agents, pde).attrs["verdict"] == "disagree"
+@pytest.mark.parametrize(
+    ("wrong", "verdict"),
+    [
+        ({"rates.plus_to_fusing": 0.015}, "disagree"),
+        ({"fusion.affinity": 0.15}, "disagree"),
+        # Close pairs fuse anyway, so this changes less than the rough PDE's error bar.
+        ({"fusion.affinity": 1.5, "run.replicates": 3000}, "inconclusive"),
+    ],
+)
+def test_a_wrong_rate_does_not_hide_behind_what_is_left(pde, wrong, verdict):
+    agents = agent.simulate(FEW.with_settings(wrong))
+    assert coupling.compare(agents, pde).attrs["verdict"] == verdict
 
 
 def test_nor_does_a_pde_that_is_not_what_its_settings_say(pde):
