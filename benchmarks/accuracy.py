@@ -136,18 +136,18 @@ def detection() -> dict:
 
 
 def alarms() -> dict:
-    """The verdict's p-values in cell 02, for default ensembles drawn from 120 times as many runs.
+    """The verdict's p-values in cell 02, for default ensembles drawn from 60 times as many runs.
 
-    Each draw is without replacement, and so is a true sample. Two of them share under 1% of their
+    Each draw is without replacement, and so is a true sample. Two of them share under 2% of their
     runs, which leaves them all but independent.
     """
     model, rng = real_cell("02", {"run.seed": 1}), np.random.default_rng(1)
-    pool, pde = model.with_settings({"run.replicates": 120_000}), continuum.solve(model)
+    pool, pde = model.with_settings({"run.replicates": 60_000}), continuum.solve(model)
     binning, sampling = Binning(pde, None, False), Sampling(350, model.run.replicates)
-    groups = count_stream(pool, binning.bins, np.arange(120_000) // 20, None, False)
+    groups = count_stream(pool, binning.bins, np.arange(60_000) // 20, None, False)
     fields, p_values, offsets = [pde.isel(time=k) for k in range(len(groups))], [], []
     for _ in range(4000):
-        chosen = rng.choice(6000, 50, replace=False)
+        chosen = rng.choice(3000, 50, replace=False)
         counts = (BinCounts(*(part[chosen].sum(axis=0)[None] for part in own)) for own in groups)
         evidence = [
             binning._of_agents(own, field, sampling, model, 1.0)

@@ -70,6 +70,7 @@ class Round(Generic[Solved]):
     """The `fine` solve, the `coarse` one with every step doubled, and the figures' `errors`.
 
     Errors in space and in time may cancel, so each is bounded by itself, from three resolutions.
+    Each has a margin of 2, so adding them in quadrature still covers the sum of the true ones.
     All but the fine solve are on the coarse mesh or a coarser one, and cost far less. Among them,
     `same_steps` has the fine one's time steps.
     """
@@ -98,7 +99,7 @@ class Round(Generic[Solved]):
         self.same_steps, self._longer_steps, self._coarsest = cheap
         self.best, self._between = problem.answer(self.fine), problem.answer(self.same_steps)
         self.in_space, self.in_time = self._errors(lambda solved: problem.answer(solved).figures)
-        errors = self.in_space + self.in_time + _unseen(problem.model, self.best)
+        errors = np.hypot(self.in_space, self.in_time) + _unseen(problem.model, self.best)
         self.errors = np.where(np.isnan(errors) & ~np.isnan(self.best.figures), np.inf, errors)
 
     def _on(self, **changes: Any) -> Solved:
@@ -130,7 +131,7 @@ class Round(Generic[Solved]):
     def with_error(self, figures: Callable[[Solved], Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return any figures of the fine solve, and a bound on their errors."""
         best = np.asarray(figures(self.fine))
-        return best, np.add(*self._errors(figures)) + _ROUNDING * np.abs(best)
+        return best, np.hypot(*self._errors(figures)) + _ROUNDING * np.abs(best)
 
     @cached_property
     def excess(self) -> np.ndarray:

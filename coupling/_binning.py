@@ -11,7 +11,7 @@ from ..base.names import listed_times
 from ..base.threads import Workers, in_order
 from ..model import Model
 from ..model.kinetics import kinetics_of
-from ..model.results import summed_modes
+from ..model.results import error_of_sums
 from ._evidence import Evidence, Rows, SizeEvidence
 from ._paired import Paired
 from ._reading import Observed
@@ -95,8 +95,10 @@ class Binning:
         reference = max(model.vesicles.count, bool(kinetics.sources) * bands.expected.sum()) or 1.0
         counted = regions, bands, reference, kinetics.is_open, int(counts.outside.sum())
 
+        error_in = error_of_sums(field)
+
         def stated_error(modes: np.ndarray) -> float:
-            return scale * float(summed_modes(field, modes)[1])
+            return scale * float(error_in(modes))
 
         return Evidence(float(field["time"]), rows, sampling, *counted, sizes, None, stated_error)
 

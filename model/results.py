@@ -1,6 +1,7 @@
 """A model and its mesh inside a result, so that the result can be rerun from itself alone."""
 
 import json
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -91,12 +92,20 @@ def mode_totals(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def summed_modes(result: xr.Dataset, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a PDE result's vesicles in the marked modes together, and their error."""
+    return mode_totals(result)[0][..., modes].sum(axis=-1), error_of_sums(result)(modes)
+
+
+def error_of_sums(result: xr.Dataset) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function that gives the error of the vesicles in any marked modes together."""
     total, error = mode_totals(result)
     in_all = np.abs(total.sum(axis=-1) - result["coarse_count"].values.sum(axis=(-2, -1)))
     in_all = result["total_error"].values if "total_error" in result else in_all
-    # They are also all vesicles less those in the other modes.
-    by_the_rest = in_all + error[..., ~modes].sum(axis=-1)
-    return total[..., modes].sum(axis=-1), np.minimum(error[..., modes].sum(axis=-1), by_the_rest)
+
+    def error_in(modes: np.ndarray) -> np.ndarray:
+        by_the_rest = in_all + error[..., ~modes].sum(axis=-1)  # all vesicles, less the others
+        return np.minimum(error[..., modes].sum(axis=-1), by_the_rest)
+
+    return error_in
 
 
 def counts_by_site(frame: xr.Dataset) -> np.ndarray:
