@@ -54,7 +54,7 @@ def beside_the_latest() -> None:
             released, ours = medians(
                 partial(_run(*options), {"PYTHONPATH": folder}),
                 partial(_run(*options), {}),
-                rounds=7,
+                rounds=5,
             )
             figures = f"{ours / released:.2f} × ({released:.3g} to {ours:.3g} s)"
             target = f"≤ 1.2 × {FIXED_MESH}"

@@ -17,6 +17,7 @@ from .checks import SIGMAS, Check, Curve, Effort, Plot, Study
 
 _END = 40.0  # s
 _SETTINGS = {"vesicles.count": 100, "run.replicates": 100, "run.times": [_END / 4, _END]}
+_SETTINGS["solver.max_work"] = 20  # so few agents cannot tell a finer PDE from a rough one
 
 
 class Trial(NamedTuple):
