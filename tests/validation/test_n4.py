@@ -21,6 +21,7 @@ def out(tmp_path_factory):
     (folder / "cell.csv").write_text(outline_table())
     (folder / "n4.csv").write_text("Time (min);N4\n0;350\n2;237\n5;150,5\n10;80\n20;57\n30;55\n")
     settings = ["--set", "mesh.size=0.75", "--set", "run.replicates=200", "--seed", "1"]
+    settings += ["--set", "solver.max_work=10"]  # the tests go by the stated errors
     extras = ["--scan", "fusion.affinity=0,0.1", "--measured", str(folder / "n4.csv")]
     assert (
         main(["n4", "--cell", str(folder / "cell.csv"), *settings, *extras, "--out", str(folder)])
