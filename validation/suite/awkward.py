@@ -18,6 +18,7 @@ from .random_schemes import log_uniform, small_cells
 
 _GRAIN = 0.02  # µm: lengths are multiples of this, as the reference needs
 _COUNT = 350
+_MISSED = 1 - 0.95  # of the models, so that exactly 95% passes in floating point too
 _UNRESOLVED = 1e-6  # of the count: the reference cannot show a smaller error
 
 
@@ -126,7 +127,7 @@ def coverage_in(seeds: Sequence[int]) -> Study:
     shows = true > np.maximum(own, _UNRESOLVED)
     too_large, goal = np.median(stated[shows] / true[shows]), "the design goal"
     checks = [
-        Check("share of models in which every stated error covers", 1, goal, covered, 0.05),
+        Check("share of models in which every stated error covers", 1, goal, covered, _MISSED),
         Check("largest error of a total, as a share of N(0)", 0, goal, true.max(), 0.005),
         Check("stated error over the true one, at the median", 3, f"{goal}: 1 to 5", too_large, 2),
     ]
