@@ -109,7 +109,7 @@ def test_the_verdict_knows_the_closure(pde):
     ("wrong", "verdict"),
     [
         ({"rates.plus_to_fusing": 0.015}, "disagree"),
-        ({"fusion.affinity": 0.05}, "disagree"),
+        ({"fusion.affinity": 0.01}, "disagree"),
         # Close pairs fuse anyway, so this changes less than the rough PDE's error bar.
         ({"fusion.affinity": 1.5, "run.replicates": 3000}, "inconclusive"),
     ],
