@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..geometry.cell import Cell, distance_from_mtoc
+from ..geometry.cell import Cell, distance_from_mtoc, nucleus_radius
 from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
 from ._nearest import NearestIndex, index_nearest
@@ -146,7 +146,7 @@ def _wall_step(kinetics: Kinetics, cell: Cell) -> float:
 
     It is rounded down, so that nearby rates share one wall index.
     """
-    radius = math.sqrt(shapely.Polygon(cell.nucleus).area / math.pi) or math.inf
+    radius = nucleus_radius(cell) or math.inf
     layer = max(min(kinetics.wall_layer, radius / 3, 0.25), 0.002)
     return 0.099 * 2 ** (math.floor(2 * math.log2(layer / 0.099)) / 2)
 

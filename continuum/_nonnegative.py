@@ -1,28 +1,45 @@
 """Even out the small negative counts that any linear scheme above first order leaves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.compiling import kernel
 from ..geometry.mesh import Mesh
 
 
-def without_negatives(mesh: Mesh, counts: np.ndarray) -> np.ndarray:
-    """Return counts by time, mode, site and size class, with none below 0 and the same totals.
+def without_negatives(
+    mesh: Mesh, counts: np.ndarray, removed: Sequence[float] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the counts and the vesicles `removed` by each time, with none below 0 and none lost.
 
-    A negative count is made up from the nearest elements on its ray, half from either side. What
-    those lack, and what is on the walls, comes from all sites of that mode and class in proportion.
+    The counts are by time, mode, site and size class. A negative one is made up from the nearest
+    elements on its ray, half from either side. What those lack, and what is on the walls, comes
+    from all sites of that mode and class in proportion.
     """
-    if not (counts < 0).any():
-        return counts
-    found = np.empty_like(counts)
-    for given, own in zip(counts, found, strict=True):
-        own[...] = given
+    gone = np.array(removed, float) if len(removed) else np.zeros(len(counts))
+    if not ((counts < 0).any() or (gone < 0).any()):
+        return counts, gone
+    found = counts.copy()
+    for time, own in enumerate(found):
+        totals, gone[time] = _totals_without_negatives(own.sum(axis=1), gone[time])
         for table in own:
             _borrow_along_rays(mesh.wedge, table, *np.empty((2, counts.shape[-1])))
         own.clip(0, None, out=own)
-        total, now = (values.sum(axis=1, keepdims=True) for values in (given, own))
-        own *= total.clip(0) / now.clip(1e-300)
-    return found
+        own *= (totals / own.sum(axis=1).clip(1e-300))[:, None]
+    return found, gone
+
+
+def _totals_without_negatives(totals: np.ndarray, gone: float) -> tuple[np.ndarray, float]:
+    """A whole mode that empties fast can overshoot 0. All other vesicles then make it up.
+
+    `totals` are by mode and class. In a closed cell each class pays for itself, to keep the mass.
+    """
+    kept, left = totals.clip(0), max(gone, 0.0)
+    if not gone:
+        kept *= totals.sum(axis=0).clip(0) / kept.sum(axis=0).clip(1e-300)
+    scale = max(totals.sum() + gone, 0.0) / max(kept.sum() + left, 1e-300)
+    return scale * kept, scale * left
 
 
 @kernel

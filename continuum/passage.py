@@ -16,14 +16,13 @@ from ._ordering import dissection_order
 from .limits import check_continuum
 from .refinement import refined
 from .rounds import Answer, Discretisation, Round
-from .stepping import GAMMA, Leg, Stepper, coarse_schedule
+from .stepping import GAMMA, STEPS_A_DIRECT_SOLVE, Leg, Stepper, coarse_schedule
 from .system import System
 
 _STILL_TO_COME = 1e-9  # of all arrivals: where the survival curve ends
 _FINER_STEPS = 1.5  # than `mesh.steps`, between the curve's points
 _MOST_FOR_A_FRONT = 8.0  # times as many steps, where all arrive at nearly the same time
 _NEVER = 1e-14
-_STEPS_ALONE = 400  # time steps that take about as long as the direct solves
 _LONGEST_STEP = 1e8  # s: beyond it rounding would spoil a step
 
 
@@ -47,7 +46,8 @@ class PassageOnMesh:
             moments = self._back_through(epoch, starts[epoch + 1] - starts[epoch], moments)
         moments[0, self._is_target] = 1.0
         self.moments = moments
-        self.work = float(system.unknowns.size * (_STEPS_ALONE + 3 * self._steps * len(starts[1:])))
+        steps = STEPS_A_DIRECT_SOLVE + 3 * self._steps * len(starts[1:])
+        self.work = float(system.unknowns.size * steps)
         self.legs: list[Leg] = []
         self.step_times = self.survival = np.empty(0)
         self.is_whole = False  # whether the steps go on until hardly a vesicle is still to come

@@ -52,8 +52,13 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
 
 def coarse_counts(rough: Solution) -> np.ndarray:
     """Return the counts by time, mode and element, as a result stores those of its coarse mesh."""
-    counts = without_negatives(rough.mesh, rough.counts.sum(axis=-1, keepdims=True))
-    return _by_element(rough.mesh, counts[..., 0])
+    summed = rough._replace(counts=rough.counts.sum(axis=-1, keepdims=True))
+    return _by_element(rough.mesh, _evened_out(summed).counts[..., 0])
+
+
+def _evened_out(solution: Solution) -> Solution:
+    counts, removed = without_negatives(solution.mesh, solution.counts, solution.removed)
+    return solution._replace(counts=counts, removed=[*removed][: len(solution.removed)])
 
 
 def continuum_dataset(
@@ -69,9 +74,9 @@ def continuum_dataset(
     `errors` are those of `totals_of(best)`.
     """
     kinetics = kinetics_of(model)
-    undershoot = _undershoot(kinetics, best)
-    totals = _totals(best, errors)
-    best = best._replace(counts=without_negatives(best.mesh, best.counts))
+    undershoot, as_solved = _undershoot(kinetics, best), totals_of(best)
+    best = _evened_out(best)
+    totals = _totals(totals_of(best), as_solved, errors)
     result = new_result(model, "continuum", times).assign_coords(
         state=data_variable("state", np.arange(len(kinetics.states)), "θ; see state_names"),
         mode=data_variable("mode", np.arange(len(kinetics.modes)), "see mode_names"),
@@ -93,7 +98,7 @@ def continuum_dataset(
             "time", supplied, "vesicles from sources since the start"
         )
         result["removed"] = data_variable(
-            "time", np.clip(best.removed, 0, None), "vesicles that have left since then"
+            "time", best.removed, "vesicles that have left since then"
         )
     for variable in result.data_vars.values():
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
@@ -168,15 +173,16 @@ def _undershoot(kinetics: Kinetics, best: Solution) -> np.ndarray:
     return [np.abs(frame[frame < 0]).sum() for frame in best.counts] / whole
 
 
-def _totals(best: Solution, errors: np.ndarray) -> dict[str, xr.Variable]:
-    totals = totals_of(best)
-    errors, bound = errors.reshape(totals.shape), "a bound on what the mesh and the steps leave"
+def _totals(
+    totals: np.ndarray, as_solved: np.ndarray, errors: np.ndarray
+) -> dict[str, xr.Variable]:
+    """What a total has given up to make another one 0 is added to its error."""
+    errors = errors.reshape(totals.shape) + np.abs(totals - as_solved.clip(0))
+    bound = "a bound on what the mesh and the steps leave"
     return {
-        "mode_total": data_variable(
-            "time mode", totals[:, :-1].clip(0), "expected vesicles in the cell"
-        ),
+        "mode_total": data_variable("time mode", totals[:, :-1], "expected vesicles in the cell"),
         "mode_total_error": data_variable("time mode", errors[:, :-1], bound),
-        "total": data_variable("time", totals[:, -1].clip(0), "expected vesicles in all modes"),
+        "total": data_variable("time", totals[:, -1], "expected vesicles in all modes"),
         "total_error": data_variable("time", errors[:, -1], bound),
     }
 
@@ -250,7 +256,7 @@ def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str
 def _coarse_sizes(
     kinetics: Kinetics, rough: Solution, classes: SizeClasses
 ) -> dict[str, xr.Variable]:
-    rough = rough._replace(counts=without_negatives(rough.mesh, rough.counts))
+    rough = _evened_out(rough)
     mass, by_class = _mass(kinetics, rough, classes), rough.counts.sum(axis=2)
     return {
         "coarse_size_class": data_variable("coarse_size_class", classes.sizes, "size"),

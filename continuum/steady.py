@@ -21,11 +21,17 @@ from .refinement import accuracy_of
 from .results import Solution, answer_of, continuum_dataset, with_size_errors
 from .rounds import Answer, Discretisation, Round
 from .size_classes import SizeClasses, steady_sizes
-from .stepping import CLASSES_AN_UNKNOWN, Stepper, coarse_schedule, long_time_limit
+from .stepping import (
+    CLASSES_AN_UNKNOWN,
+    STEPS_A_DIRECT_SOLVE,
+    Stepper,
+    coarse_schedule,
+    long_time_limit,
+)
 from .system import System
 
 _INSTEAD = "; solve up to a late time instead"
-_STEPS_ALONE, _STEPS_WITH_SIZES = 400, 300  # time steps that take about as long as a direct solve
+_STEPS_WITH_SIZES = 300  # time steps that take about as long as balancing the sizes
 
 
 class Steady:
@@ -37,7 +43,7 @@ class Steady:
     def __init__(self, model: Model, grid: Discretisation, guess: "Steady | None" = None) -> None:
         """`guess` is the steady state on another grid."""
         self.system = system = System(model, grid.mesh)
-        self.work, self.on_pairs = float(_STEPS_ALONE * system.unknowns.size), 0.0
+        self.work, self.on_pairs = float(STEPS_A_DIRECT_SOLVE * system.unknowns.size), 0.0
         self.epoch = len(system.kinetics.epoch_starts) - 1
         self.operator = system.operator(self.epoch)
         self.order = dissection_order(system, self.operator.matrix)

@@ -19,7 +19,7 @@ _DELTA = 1 - 1 / (2 * GAMMA)
 _STABLE = 1.8
 _HEADROOM = 0.8
 _MAX_SUBSTEPS = 50_000
-STEPS_A_FACTORISATION = 25  # that take about as long
+STEPS_A_FACTORISATION, STEPS_A_DIRECT_SOLVE = 25, 400  # that take about as long
 CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
 
 

@@ -155,6 +155,11 @@ class Cell:
         return Walls(start, end, part, np.concatenate([np.roll(ring, 1) for ring in by_ring]))
 
 
+def nucleus_radius(cell: Cell) -> float:
+    """Return the radius in µm of a disc as large as the nucleus, or 0 without one."""
+    return float(np.sqrt(shapely.Polygon(cell.nucleus).area / np.pi))
+
+
 def is_axon(cell: Cell) -> bool:
     """Whether the microtubules run along x from the end at x = 0, and not out from a point."""
     return cell.source.shape == "axon"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import shapely
 
-from ..geometry.cell import is_axon
+from ..geometry.cell import is_axon, nucleus_radius
 from ..geometry.contours import Contour
 from ._entries import Profile
 from ._model import Model
@@ -34,7 +34,7 @@ def knots_of(model: Model, spacing: float) -> dict[tuple[str, float], float]:
             key = profile.distance_to, knot
             first = min(layer / 3, to_others[to_others > 0].min() / 4, found.get(key, math.inf))
             found[key] = max(first, _THINNEST)
-    for distance in nucleus_radius(model) * _AROUND_AN_OBSTACLE:
+    for distance in nucleus_radius(model.cell) * _AROUND_AN_OBSTACLE:
         if 0 < distance < spacing and is_nucleus_beside_rays(model):
             found.setdefault(("nucleus", float(distance)), math.inf)
     return found
@@ -48,11 +48,6 @@ def contours_of(model: Model, spacing: float) -> list[Contour]:
         layers = min(first, spacing / 2) * (2.0 ** np.arange(count + 1) - 1)
         contours.append(Contour(reference_edges(model.cell, distance_to), distance, layers))
     return contours
-
-
-def nucleus_radius(model: Model) -> float:
-    """Return the radius in µm of a disc as large as the nucleus, or 0 without one."""
-    return math.sqrt(shapely.Polygon(model.cell.nucleus).area / math.pi)
 
 
 def is_nucleus_beside_rays(model: Model) -> bool:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cell import is_axon
+from ..geometry.cell import is_axon, nucleus_radius
 from ..geometry.mesh import Mesh
 from ..geometry.meshing import GRADED_DEPTH, Layout, build_mesh, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
-from .knots import contours_of, is_nucleus_beside_rays, knots_of, nucleus_radius
+from .knots import contours_of, is_nucleus_beside_rays, knots_of
 
 _PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
 _FINEST_GRADING = 30_000.0
@@ -98,7 +98,7 @@ def estimate_elements(model: Model) -> float:
 def _grading(model: Model) -> float:
     """How many times thinner than a ring the layers start. It follows the vesicles' own layers."""
     kinetics = kinetics_of(model)
-    lengths = kinetics.wall_layer, kinetics.run_length, nucleus_radius(model) / 4
+    lengths = kinetics.wall_layer, kinetics.run_length, nucleus_radius(model.cell) / 4
     grading = np.clip(3.0 / min(length for length in lengths if length > 0), 64, 2048)
     return float(max(grading, min(_PER_DRIFT_LAYER / kinetics.drift_layer, _FINEST_GRADING)))
 
@@ -115,7 +115,7 @@ def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
 
 def _beside_a_small_nucleus(model: Model, spacing: float) -> np.ndarray:
     """Points for extra rays, which graze the contours that closely surround the nucleus."""
-    radius, cell = nucleus_radius(model), model.cell
+    radius, cell = nucleus_radius(model.cell), model.cell
     if not (0 < radius < spacing and is_nucleus_beside_rays(model)):
         return np.empty((0, 2))
     centre = cell.nucleus.mean(axis=0)

@@ -1,6 +1,7 @@
 """The refining itself: its estimate, its limit on work, and its shortcut in an annulus."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from cells import small
 from vesicula import continuum
 from vesicula.continuum import transient
 from vesicula.continuum._estimate import error_left
+from vesicula.continuum.results import continuum_dataset
+from vesicula.model import Scheme, Start, State, Transition
+from vesicula.model.origin import Origin
 from vesicula.report.summaries import totals_table
 from vesicula.validation.suite.awkward import coverage_in, line_model
 
@@ -45,6 +49,29 @@ def test_the_limit_on_work_is_stated_with_the_setting_that_lifts_it():
     assert "Raise solver.max_work from 1 to about" in result.attrs["shortfall"]
     assert "solver.max_work" in totals_table(result)
     assert result["mode_total_error"].max() > 1e-5 * 350
+
+
+@pytest.mark.filterwarnings("ignore:the PDE's negative values")
+@pytest.mark.parametrize("target", ["outside", "second"])
+def test_a_mode_that_overshoots_zero_makes_no_vesicles(target):
+    changes = {"decay": Transition("first", target, 1)}
+    scheme = Scheme(
+        {"first": State(), "second": State()}, changes, Start({"first": 0.5, "second": 0.5})
+    )
+    rough = {"mesh": {"size": 2, "steps": 2}, "solver.tolerance": 1, "run.times": [3, 4, 5, 6, 12]}
+    model = replace(small(rough), scheme=scheme)
+    solved = transient.Transient(model, Origin()).first_round().fine
+    counts, totals = solved.counts.copy(), solved.counts.sum(axis=(2, 3))
+    counts[:, 0] *= -1
+    counts[:, 1] *= (1 + 2 * totals[:, 0] / totals[:, 1])[:, None, None]
+    overshot, parent = solved._replace(counts=counts), np.arange(len(solved.mesh))
+    result = continuum_dataset(model, model.run.times, overshot, overshot, parent, np.zeros(15))
+    assert result["count"].min() >= 0 and result["undershoot"].max() > 0.01
+    in_cell = result["count"].sum(["state", "element"])
+    assert (in_cell + result.get("removed", 0)).values == pytest.approx(350, abs=1e-9)
+    assert result["mode_total"].values == pytest.approx(result["mode_count"].values.sum(axis=-1))
+    moved = abs(result["mode_total"].values[:, 1] - counts[:, 1].sum(axis=(1, 2)))
+    assert result["mode_total_error"].values[:, 1] == pytest.approx(moved)
 
 
 @pytest.mark.parametrize("seed", [1, 3])
