@@ -13,11 +13,13 @@ from timing import REAL, ROOT
 
 from vesicula import agent, continuum, coupling, formats, validation
 from vesicula.coupling._binning import Binning
+from vesicula.coupling._reading import read
 from vesicula.coupling._sampling import Sampling
 from vesicula.coupling._streaming import count_stream
 from vesicula.coupling._tests import run_tests
 from vesicula.coupling.bins import BinCounts
 from vesicula.model import MODES, Model, Scheme, State
+from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.variants import NO_FUSION, frozen_at
@@ -159,22 +161,38 @@ def alarms() -> dict:
     return {"p": np.array(p_values), "offsets": np.array(offsets)}
 
 
-def error_bars() -> dict:
-    """The validation suite's study of awkward models, by itself."""
-    return {"checks": awkward.coverage_in(range(14_000, 14_200)).checks}
-
-
 def awkward_cells() -> dict:
-    """Awkward models in the round, the branched and six real cells, with their verdicts."""
+    """Three awkward models each in the round, the branched and the twelve real cells.
+
+    Each gets a verdict. Twelve more ensembles are tested against its PDE without any refining,
+    and together they are the reference for its totals.
+    """
     built_in = [Model().with_settings({"cell.shape": shape}) for shape in ("round", "branched")]
-    real = [real_cell(name, {}) for name in list(formats.load_cells(REAL))[::2]]
-    verdicts, seconds = [], []
-    for seed, cell in enumerate(4 * built_in + 2 * real):
-        began = perf_counter()
-        verdicts.append(awkward.verdict_on(cell, seed)[0])
-        seconds.append(perf_counter() - began)
-        print(seed, cell.cell.name, verdicts[-1], f"{seconds[-1]:.0f} s", flush=True)
-    return {"verdicts": verdicts, "seconds": seconds}
+    real = [real_cell(name, {}) for name in formats.load_cells(REAL)]
+    rows = []
+    for seed, cell in enumerate(3 * (built_in + real)):
+        model, began = awkward.awkward_model(cell, seed), perf_counter()
+        pde = continuum.solve(model)
+        row = {"verdicts": coupling.compare(agent.simulate(model), pde).attrs["verdict"]}
+        row |= {"seconds": perf_counter() - began, "short": "shortfall" in pde.attrs}
+        rows.append(row | _against_more_agents(model, pde, 12))
+        print(seed, cell.cell.name, rows[-1], flush=True)
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def _against_more_agents(model: Model, pde: xr.Dataset, ensembles: int) -> dict:
+    """Each ensemble's p-value, and whether all stated errors reach to 4 σ from the agents."""
+    binning, p_values, totals = Binning(pde, None, False), [], []
+    for k in range(1, ensembles + 1):
+        again = model.with_settings({"run.seed": model.run.seed + 1000 * k})
+        evidence = binning.evidence(read(again, pde, {}, "all", 0))
+        p_values.append(run_tests(evidence, 0).p)
+        totals.append([item.totals().mean.ravel() for item in evidence])
+    mean, runs = np.mean(totals, axis=0), ensembles * model.run.replicates
+    closed = not kinetics_of(model).sources  # its counts are binomial, and else at most Poisson's
+    variance = mean * (1 - closed * mean / model.vesicles.count) / runs + 1 / runs**2
+    beyond = np.abs(mean - pde["mode_total"].values) - 4 * np.sqrt(variance)
+    return {"p": p_values, "covers": (beyond <= pde["mode_total_error"].values).all()}
 
 
 def fusion() -> dict:

@@ -27,8 +27,8 @@ from timing import MEASURED, REAL, ROOT
 KEPT = ROOT / "out/figures"
 # The longest come first, since these run two at a time.
 _UNTIMED = (
-    *(worked_examples.calibration, accuracy.validate, fits.sparse, fits.rich, accuracy.alarms),
-    *(accuracy.awkward_cells, accuracy.error_bars),
+    *(accuracy.awkward_cells, accuracy.validate, worked_examples.calibration, fits.sparse),
+    *(fits.rich, accuracy.alarms),
     *(closures.grid, closures.beyond, closures.closure, worked_examples.lysosomes),
     *(worked_examples.reproduce, worked_examples.n4, worked_examples.turnover, accuracy.detection),
     *(accuracy.cells, accuracy.fusion, fits.divergence, accuracy.mesh, accuracy.power),

@@ -25,3 +25,12 @@ def error_left(change: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
     return np.maximum(
         np.where(swings, _MARGIN, factor) * np.abs(change), _EARLIER * np.abs(earlier)
     )
+
+
+def error_of_chords(change: np.ndarray) -> np.ndarray:
+    """Bound the error of the chords that stand for contours, from what twice the rays change.
+
+    That change is three quarters of the error where a contour bends, and all that the fine mesh
+    has left where one runs along the rays.
+    """
+    return _MARGIN * np.abs(change)

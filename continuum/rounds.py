@@ -14,11 +14,12 @@ from ..base.waiting import Forecast, expect_wait
 from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.regions import regions_of
+from ..geometry.sectors import sectors_of
 from ..model import Model
-from ..model.meshes import NestedMeshes, Resolution, coarsest_mesh, nested_meshes
+from ..model.meshes import NestedMeshes, Resolution, coarse_mesh, coarsest_mesh, nested_meshes
 from ..model.profiles import profiles_of
 from ..model.settings import Solver
-from ._estimate import error_left
+from ._estimate import error_left, error_of_chords
 
 PATTERN_FACTOR = 10.0  # a pattern's total variation may be so many times the tolerance
 _ROUNDING = 1e-8  # of a figure's scale
@@ -71,8 +72,8 @@ class Round(Generic[Solved]):
 
     Errors in space and in time may cancel, so each is bounded by itself, from three resolutions.
     Each has a margin of 2, so adding them in quadrature still covers the sum of the true ones.
-    All but the fine solve are on the coarse mesh or a coarser one, and cost far less. Among them,
-    `same_steps` has the fine one's time steps.
+    All but the fine solve are on coarser meshes, and cost far less. Among them, `same_steps`
+    has the fine one's time steps.
     """
 
     def __init__(
@@ -96,7 +97,7 @@ class Round(Generic[Solved]):
             self.fine, cheap = run_side_by_side(
                 lambda: problem.solve(fine, self.coarse, progress), self._cheap_solves
             )
-        self.same_steps, self._longer_steps, self._coarsest = cheap
+        self.same_steps, self._longer_steps, self._coarsest, self._more_rays = cheap
         self.best, self._between = problem.answer(self.fine), problem.answer(self.same_steps)
         self.in_space, self.in_time = self._errors(lambda solved: problem.answer(solved).figures)
         errors = np.hypot(self.in_space, self.in_time) + _unseen(problem.model, self.best)
@@ -105,28 +106,35 @@ class Round(Generic[Solved]):
     def _on(self, **changes: Any) -> Solved:
         return self.problem.solve(self.coarse_grid._replace(**changes), self.coarse, False)
 
-    def _cheap_solves(self) -> tuple[Solved, Solved | None, Solved | None]:
-        """On the coarse mesh with time steps half and twice as long, and on the coarsest mesh."""
-        grid, same_steps, longer_steps = self.coarse_grid, self.coarse, None
+    def _cheap_solves(self) -> tuple[Solved, Solved | None, Solved | None, Solved | None]:
+        """The coarse mesh with time steps half and twice as long; the coarsest; and more rays."""
+        grid, model = self.coarse_grid, self.problem.model
+        same_steps, longer_steps, more_rays = self.coarse, None, None
         if self.problem.takes_steps:
             same_steps = self._on(time=grid.time / 2)
             if not self._rough.is_stability_bound:
                 longer_steps = self._on(time=2 * grid.time)
-        mesh = coarsest_mesh(self.problem.model, self.resolution)
+        mesh = coarsest_mesh(model, self.resolution)
         try:
             coarsest = self._on(mesh=mesh, sizes=2 * grid.sizes, patches=2 * grid.patches)
         except (ArithmeticError, InputError):  # what fails on so rough a mesh may work on others
             coarsest = None
-        return same_steps, longer_steps, coarsest
+        if _has_oblique_contours(model):
+            across = self.resolution.across + 1
+            more_rays = self._on(mesh=coarse_mesh(model, self.resolution._replace(across=across)))
+        return same_steps, longer_steps, coarsest, more_rays
 
     def _errors(self, figures: Callable[[Solved], Any]) -> tuple[np.ndarray, np.ndarray]:
         """The errors in space and in time."""
         best, between, rough = map(figures, (self.fine, self.same_steps, self.coarse))
-        in_space, in_time = (
+        in_space, in_time, at_contours = (
             None if solved is None else rough - figures(solved)
-            for solved in (self._coarsest, self._longer_steps)
+            for solved in (self._coarsest, self._longer_steps, self._more_rays)
         )
-        return error_left(best - between, in_space), error_left(between - rough, in_time)
+        error = error_left(best - between, in_space)
+        if at_contours is not None:
+            error = np.hypot(error, error_of_chords(at_contours))
+        return error, error_left(between - rough, in_time)
 
     def with_error(self, figures: Callable[[Solved], Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return any figures of the fine solve, and a bound on their errors."""
@@ -170,6 +178,9 @@ class Round(Generic[Solved]):
                 own = parent if name == "across" else None
                 patterns[name] = self._variation(tried.pattern, rough.pattern, own)
         figures["along"] = self.best.figures - self._between.figures - sum(figures.values())
+        if self._more_rays is not None:
+            moved = self.problem.answer(self._more_rays).figures - rough.figures
+            figures["across"] = np.hypot(figures["across"], error_of_chords(moved))
         in_space = self._variation(self.best.pattern, self._between.pattern, self.meshes[2])
         patterns["along"] = (in_space - sum(patterns.values())).clip(in_space / 10)
         whole = sum(np.abs(change) + 1e-300 for change in figures.values())
@@ -186,13 +197,19 @@ class Round(Generic[Solved]):
         }
 
 
-def _unseen(model: Model, best: Answer) -> np.ndarray:
-    """What no difference of meshes shows: rounding, and the chords that stand for curved contours.
+def _has_oblique_contours(model: Model) -> bool:
+    """Whether a profile's contours bend within wedges, or run along the rays.
 
-    The fine mesh has the coarse one's chords, which come closer to the contours with refining.
+    Elements then mix vesicles from both sides of a contour. The fine mesh has the coarse one's
+    chords, so only a mesh that is laid out anew, with more rays, shows that error.
     """
+    return not is_axon(model.cell) and sectors_of(model.cell) == 1 and any(profiles_of(model))
+
+
+def _unseen(model: Model, best: Answer) -> np.ndarray:
+    """What no difference of meshes shows: rounding, and in an annulus the contours' slight arcs."""
     scale = np.nan_to_num(best.scale, posinf=0)
-    if is_axon(model.cell) or not any(profiles_of(model)):
+    if sectors_of(model.cell) == 1 or not any(profiles_of(model)):
         return _ROUNDING * scale
     return min(model.solver.tolerance, Solver().tolerance) * (
         np.minimum(np.abs(best.figures), scale) / 20 + scale / 500

@@ -42,10 +42,15 @@ def ring_spacing(model: Model) -> float:
 
 def nested_meshes(model: Model, resolution: Resolution | None = None) -> NestedMeshes:
     """Return the model's mesh, the one twice as coarse, and each fine element's parent."""
-    along, across, *_, tips, sector = resolution or Resolution()
-    coarse = build_mesh(model.cell, _layout(model, tips), along, across, sector=sector)
+    coarse = coarse_mesh(model, resolution or Resolution())
     fine, parent = coarse.refined()
     return fine, coarse, parent
+
+
+def coarse_mesh(model: Model, resolution: Resolution) -> Mesh:
+    """Return the mesh whose elements, cut in four, are those of the model's own."""
+    along, across, *_, tips, sector = resolution
+    return build_mesh(model.cell, _layout(model, tips), along, across, sector=sector)
 
 
 def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:

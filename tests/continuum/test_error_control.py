@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from cells import small
 
 from vesicula import continuum
 from vesicula.continuum import transient
 from vesicula.continuum._estimate import error_left
 from vesicula.continuum.results import continuum_dataset
-from vesicula.model import Scheme, Start, State, Transition
+from vesicula.model import Profile, Scheme, Start, State, Transition
 from vesicula.model.origin import Origin
 from vesicula.report.summaries import totals_table
 from vesicula.validation.suite.awkward import coverage_in, line_model
@@ -30,6 +31,20 @@ def test_a_last_change_that_is_small_by_chance_is_not_believed():
 def test_stated_errors_cover_the_true_ones_in_awkward_models():
     covered, largest, too_large = coverage_in(range(2, 8)).checks
     assert covered.measured >= 5 / 6 and largest.passed and too_large.measured < 10
+
+
+@pytest.mark.filterwarnings("ignore:the PDE's negative values")
+def test_the_error_covers_a_narrow_zone_that_bends_within_wedges():
+    """Nothing moves, so all in the zone are caught, and its area gives the exact count."""
+    zone = Profile("nucleus", (1, 1, 1.1, 1.1), (0, 1, 1, 0))
+    catch = {"catch": Transition("resting", "held", 1, zone)}
+    scheme = Scheme({"resting": State(), "held": State()}, catch, Start({"resting": 1}))
+    model = replace(small({"run.times": 1000, "solver.tolerance": 1}), scheme=scheme)
+    nucleus = shapely.Polygon(model.cell.nucleus)
+    ring = nucleus.buffer(1.1, quad_segs=200) - nucleus.buffer(1, quad_segs=200)
+    exact = 350 * (ring & model.cell.cytosol).area / model.cell.cytosol.area
+    held = continuum.solve(model).isel(time=0, mode=1)
+    assert 1 < held["mode_total_error"] / abs(held["mode_total"] - exact) < 5
 
 
 def test_a_lower_tolerance_gives_a_smaller_error():

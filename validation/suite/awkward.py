@@ -150,13 +150,16 @@ def error_bars(effort: Effort) -> Study:
     return coverage_in(range(effort.seed, effort.seed + effort.pick(20, 200)))
 
 
-def verdict_on(in_cell: Model, seed: int) -> tuple[str, float]:
-    """Return the verdict and its p-value for this seed's scheme, in a model's cell."""
+def awkward_model(in_cell: Model, seed: int) -> Model:
+    """Return this seed's scheme in a model's cell."""
     cell = in_cell.cell
     nucleus = shapely.MultiPoint(cell.nucleus if len(cell.nucleus) else [cell.mtoc]).convex_hull
     depth = np.median(shapely.distance(nucleus, shapely.points(cell.membrane)))
     scheme, times = awkward_scheme(np.random.default_rng(seed), float(depth))
-    model = replace(in_cell, scheme=scheme).with_settings({"run": {"times": times, "seed": seed}})
+    return replace(in_cell, scheme=scheme).with_settings({"run": {"times": times, "seed": seed}})
+
+
+def _verdict_on(model: Model) -> tuple[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         found = coupling.compare(agent.simulate(model), continuum.solve(model))
@@ -165,7 +168,9 @@ def verdict_on(in_cell: Model, seed: int) -> tuple[str, float]:
 
 def verdicts_in(cells: Sequence[Model], seeds: Sequence[int]) -> Study:
     """Judge one awkward scheme for each seed, in these models' cells by turns."""
-    found = [verdict_on(cells[k % len(cells)], seed) for k, seed in enumerate(seeds)]
+    found = [
+        _verdict_on(awkward_model(cells[k % len(cells)], seed)) for k, seed in enumerate(seeds)
+    ]
     verdicts, p_values = map(np.array, zip(*found, strict=True))
     level, levels = cells[0].comparison.level, np.array([0.01, 0.05, 0.1, 0.2, 0.5])
     bound = stats.binom.isf(stats.norm.sf(SIGMAS), len(seeds), level) / len(seeds)
