@@ -15,7 +15,7 @@ from ..continuum.limits import check_continuum
 from ..coupling.judging import judge
 from ..formats.comparison import write_comparison
 from ..formats.netcdf import write_netcdf
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.seeds import seeded
@@ -37,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
     check_continuum(model)
     if not (options.workers or options.scheduler or options.start):
         refuse_endless(model, None)
-    check_destination(options.out, _RUN, force=options.force)
+    reserve(options.out, _RUN, force=options.force)
     model = seeded(model)
     earlier, progress = earlier_result(options, model), not options.quiet
     if options.counts and earlier is not None:
@@ -79,7 +79,7 @@ def _one_cell(model: Model) -> Model:
 def simulate(options: argparse.Namespace) -> int:
     """Simulate the agents alone, and save them."""
     model = model_from(options)
-    check_destination(options.out.parent, [options.out.name], force=options.force)
+    reserve(options.out.parent, [options.out.name], force=options.force)
     model = seeded(model)
     start = for_agents(earlier_result(options, model), model)
     if options.frame_rate is not None or options.track is not None:
@@ -98,7 +98,7 @@ def simulate(options: argparse.Namespace) -> int:
 def solve(options: argparse.Namespace) -> int:
     """Solve the PDE alone, through time or for its steady state, and save it."""
     model = model_from(options)
-    check_destination(options.out.parent, [options.out.name], force=options.force)
+    reserve(options.out.parent, [options.out.name], force=options.force)
     if options.steady and options.start:
         raise InputError("--steady is the limit from the model's own start, and takes no --start")
     if options.steady:

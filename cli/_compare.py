@@ -13,7 +13,7 @@ from ..base.errors import InputError
 from ..base.names import listed
 from ..coupling.judging import judge
 from ..formats.simulation import is_simulation
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..model import Model, model_of
 from ..model.keys import by_section
 from ._commands import JUDGEMENT, conclude, write_judgement
@@ -29,7 +29,7 @@ def compare(options: argparse.Namespace) -> int:
     settings = by_section(overrides(options))
     if settings.keys() - {"comparison"}:
         raise InputError("compare can only --set comparison.level and comparison.tolerance")
-    check_destination(options.out, JUDGEMENT, force=options.force)
+    reserve(options.out, JUDGEMENT, force=options.force)
     fields = formats.load(options.continuum)
     if options.time is not None and options.time not in fields.get("time", []):
         raise InputError(f"{options.continuum} has no time {options.time:g} s")

@@ -13,11 +13,12 @@ from ..base.errors import InputError
 from ..formats.cells import CellFile
 from ..formats.netcdf import is_result
 from ..formats.pixel_size import spelt_size
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..model import model_of
 from ..model.origin import Origin
 from ..report.cells_page import MAX_DRAWN, cells_table, plot_meshes, write_cells
 from ..report.movie import MOVIES, check_movie
+from ..report.saving import save_figure
 from ._options import model_and_source
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -29,7 +30,7 @@ def cell(options: argparse.Namespace) -> int:
     out = options.out or _unused(f"{Path(options.cell).stem}-cells", options.force)
     is_picture = out.suffix.lower() in _PICTURES
     folder, names = (out.parent, [out.name]) if is_picture else (out, ["report.html", "figures/"])
-    check_destination(folder, names, force=options.force)
+    reserve(folder, names, force=options.force)
     assert source is not None
     with warnings.catch_warnings(record=True) as repairs:
         warnings.simplefilter("always")
@@ -42,7 +43,7 @@ def cell(options: argparse.Namespace) -> int:
     figure = plot_meshes([replace(model, cell=cell) for cell in cells[:MAX_DRAWN]])
     with staged(folder, names, force=options.force) as scratch:
         if is_picture:
-            figure.savefig(scratch / out.name, dpi=200)
+            save_figure(figure, scratch / out.name, dpi=200)
         else:
             write_cells(file.path.name, table, notes, figure, scratch)
     print(f"{table.whole()}\n\nOne unit of the file is {spelt_size(file.unit_size)}.")
@@ -62,7 +63,7 @@ def _unused(stem: str, force: bool) -> Path:
 
 def export(options: argparse.Namespace) -> int:
     """Write a saved result as CSV, for ParaView, as a movie, or as a kymograph."""
-    check_destination(options.out.parent, [options.out.name], force=options.force)
+    reserve(options.out.parent, [options.out.name], force=options.force)
     result, out, suffix = formats.load(options.result), options.out, options.out.suffix.lower()
     if suffix in MOVIES:
         check_movie(out, options.width)
@@ -71,7 +72,7 @@ def export(options: argparse.Namespace) -> int:
     elif suffix in _PICTURES and result.attrs["kind"] == "tracks":
         figure = report.plot_kymograph(result, options.angle)
         with staged(out.parent, [out.name], force=options.force) as scratch:
-            figure.savefig(scratch / out.name, dpi=200)
+            save_figure(figure, scratch / out.name, dpi=200)
     else:
         formats.export(result, out, force=options.force)
     print(f"Wrote {out}")

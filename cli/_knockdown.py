@@ -10,7 +10,7 @@ from ..agent.limits import check_agents
 from ..base.errors import InputError
 from ..formats.config import with_settings_and_cell
 from ..formats.netcdf import is_netcdf, write_netcdf
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..model import Model
 from ..model.seeds import seeded
 from ..model.settings import OMEGAS
@@ -47,7 +47,7 @@ def knockdown(options: argparse.Namespace) -> int:
     slots = [f"{h}_{k}" for h in HYPOTHESES for k in (*range(1, _MAX_CONCENTRATIONS + 1), "double")]
     files = [f"patterns/{slot}.nc" for slot in ("control", *slots)]
     names = ("kappa.csv", "rates.csv", "patterns/", *files, *PAGE)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     concentrations = list(dict.fromkeys(_numbers(options.concentration, "--concentration")))
     if not 1 <= len(concentrations) <= _MAX_CONCENTRATIONS:
         raise InputError(f"--concentration takes 1 to {_MAX_CONCENTRATIONS} values")

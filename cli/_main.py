@@ -66,10 +66,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(options: argparse.Namespace) -> int:
     from ..base.errors import InputError
+    from ..formats.staging import keeping_reservations
 
     try:
         home = importlib.import_module(options.home, __package__)
-        return getattr(home, options.command)(options)
+        with keeping_reservations():
+            return getattr(home, options.command)(options)
     except (InputError, OSError) as error:
         print(f"vesicula: error: {error}", file=sys.stderr)
     except MemoryError:

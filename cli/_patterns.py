@@ -11,7 +11,7 @@ from .. import patterns
 from ..base.errors import InputError
 from ..base.names import listed
 from ..formats.netcdf import is_netcdf, opened, write_netcdf
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..formats.vesicles import values_of
 from ..geometry.cell import Cell, is_axon
 from ..geometry.source import CellSource
@@ -81,7 +81,7 @@ def _sets(options: argparse.Namespace, given: Model) -> dict[str, xr.Dataset]:
 def features(options: argparse.Namespace) -> int:
     """Measure the features of one or two sets of patterns, and the divergence between two."""
     names = ("features.csv", "divergence.csv", *PAGE)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     model, source = model_and_source(options)
     sets, has_cell = _sets(options, model), options.config is not None or _names_a_shape(options)
     cells = _cells(source, list(sets.values())) or [model.cell] * has_cell
@@ -115,7 +115,7 @@ def _free(text: str) -> dict[str, tuple[float, float] | None]:
 def fit(options: argparse.Namespace) -> int:
     """Fit a model's numbers to measured patterns, and write the fit and its report."""
     names = ("fit.nc", *PAGE)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     (model, source), free = model_and_source(options), _free(options.free)
     if (count := options.count) is not None and count.lower() == "fit":
         free.setdefault("count", None)

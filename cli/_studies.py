@@ -4,7 +4,7 @@ import argparse
 
 from .. import coupling, formats, validation
 from ..formats.netcdf import write_netcdf
-from ..formats.staging import check_destination, staged
+from ..formats.staging import reserve, staged
 from ..model.seeds import seeded
 from ..report.n4_page import n4_summary, write_n4
 from ..report.n4_scheme_page import scheme_n4_summary, write_scheme_n4
@@ -20,7 +20,7 @@ def passage(options: argparse.Namespace) -> int:
     """Find the time until a vesicle first takes a state, both ways, and report on it."""
     names = ("passage.nc", *PAGE, *_optional_figures("mean_time", "chance"))
     model = model_from(options)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     with started_workers(options.workers, options.scheduler) as workers:
         found = coupling.passage(
             model,
@@ -45,7 +45,7 @@ def _optional_figures(*names: str) -> list[str]:
 def reproduce(options: argparse.Namespace) -> int:
     """Simulate the paper's two cells, and report on its table and claims."""
     names = ("reproduction.nc", *PAGE)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     table, ensembles = validation.reproduce(
         replicates=options.replicates, seed=options.seed, progress=not options.quiet
     )
@@ -59,7 +59,7 @@ def reproduce(options: argparse.Namespace) -> int:
 def validate(options: argparse.Namespace) -> int:
     """Run the validation studies and write their report. The status is 1 if any fails."""
     names = ("checks.csv", *PAGE)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     studies = validation.validate(
         quick=options.quick, seed=options.seed, progress=not options.quiet
     )
@@ -75,7 +75,7 @@ def n4(options: argparse.Namespace) -> int:
     optional = "scan.nc", "fit.nc", "figures/equations.tex", *_optional_figures(*figures)
     names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
     model, grid = seeded(model_from(options)), grid_from(options.scan)
-    check_destination(options.out, names, force=options.force)
+    reserve(options.out, names, force=options.force)
     if grid:
         scan_models(model, grid)
     fit = None

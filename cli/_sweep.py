@@ -7,7 +7,7 @@ from .. import formats, sweeps
 from ..base.ending import if_ended, say
 from ..base.errors import InputError
 from ..formats.settings_table import read_settings_table
-from ..formats.staging import check_destination
+from ..formats.staging import reserve
 from ..report.summaries import sweep_summary
 from ..sweeps.checkpoints import PLAN, Checkpoints
 from ..sweeps.dask_workers import started_workers
@@ -20,7 +20,7 @@ def sweep(options: argparse.Namespace) -> int:
     folder = out.with_suffix(".parts")
     # A sweep that was begun with --force goes on without it, and still replaces the old result.
     force = options.force or (folder / PLAN).exists()
-    check_destination(out.parent, [out.name], force=force)
+    reserve(out.parent, [out.name], force=force)
     if options.scan and options.table:
         raise InputError("give a grid with --scan or a table with --table, not both")
     model, source = model_and_source(options)

@@ -4,6 +4,7 @@
 ends, and `time` its number of steps. The file states neither the step nor the unit of length.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..base.limits import require_memory
 from ._listing import Listing, depth_note
 
 _BYTES_A_PARTICLE = 150
+_BLOSC = 32001  # HDF5's number for that filter
 
 
 def is_readdy(path: Path) -> bool:
@@ -30,7 +32,6 @@ def is_readdy(path: Path) -> bool:
 def read_readdy(path: Path) -> Listing:
     """Read what `record_trajectory` has stored."""
     import h5py
-    import hdf5plugin  # noqa: F401  (ReaDDy packs its arrays with Blosc)
 
     try:
         with h5py.File(path, "r") as file:
@@ -38,8 +39,8 @@ def read_readdy(path: Path) -> Listing:
             records = trajectory["records"]
             needed = _BYTES_A_PARTICLE * (len(records) + len(trajectory["limits"]))
             require_memory(needed, f"reading {path}", "record fewer snapshots")
-            limits, steps = trajectory["limits"][...].astype(int), trajectory["time"][...]
-            types, particles = file["readdy/config/particle_types"][...], records[...]
+            limits, steps = _values(trajectory["limits"]).astype(int), _values(trajectory["time"])
+            types, particles = _values(file["readdy/config/particle_types"]), _values(records)
             position, number = particles["pos"], {k: n for n, k in enumerate(types["type_id"])}
             present, species = np.unique(particles["typeId"], return_inverse=True)
             species = np.array([number[k] for k in present], int)[species]
@@ -51,8 +52,11 @@ def read_readdy(path: Path) -> Listing:
                 raise ValueError("its snapshots do not cover its particles")
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, IndexError) as error:
-        raise InputError(f"{path} is damaged or incomplete ({error})") from None
+    except (OSError, KeyError, ValueError, IndexError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged or incomplete ({error}); if it was packed anew with another filter "
+            "than Blosc or gzip, install hdf5plugin"
+        ) from None
     names = [name.decode(errors="replace") for name in types["name"]]
     clock = steps.astype(float)
     run = np.cumsum(np.diff(clock, prepend=-1) <= 0)
@@ -70,3 +74,26 @@ def _trajectory(path: Path, root: Any) -> Any:
             f"{path} holds {len(found)} trajectories; call record_trajectory once before the run"
         )
     return found[0]
+
+
+def _values(array: Any) -> np.ndarray:
+    """ReaDDy packs its arrays with Blosc, which h5py lacks, so their chunks are unpacked here."""
+    from imagecodecs import blosc_decode
+
+    layout = array.id.get_create_plist()
+    filters = [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
+    if filters != [_BLOSC] or array.dtype.hasobject:
+        if filters:  # repacked by its owner
+            _load_more_filters()
+        return array[...]
+    values = np.zeros(array.shape, array.dtype)
+    for place in array.iter_chunks() if array.size else ():
+        is_left_unpacked, data = array.id.read_direct_chunk([own.start for own in place])
+        chunk = np.frombuffer(data if is_left_unpacked else blosc_decode(data), array.dtype)
+        values[place] = chunk.reshape(array.chunks)[tuple(map(slice, values[place].shape))]
+    return values
+
+
+def _load_more_filters() -> None:
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -117,6 +118,11 @@ def _read_toml(path: Path) -> Settings:
         raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if not any(settings.values()):
+        warnings.warn(
+            f"{path} is empty of settings, so the paper's model is used, with its defaults",
+            stacklevel=1,
+        )
     cell = settings.get("cell", {})
     for key in ("file", "nucleus_file"):
         if isinstance(cell.get(key), str):

@@ -1,9 +1,12 @@
 """Results as NetCDF files."""
 
 import os
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import xarray as xr
 
@@ -12,6 +15,7 @@ from ..base.limits import require_memory
 from ..base.provenance import FORMAT_VERSION
 from .staging import staged
 
+Found = TypeVar("Found")
 _WORTH_PACKING = 100_000  # bytes
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -44,11 +48,34 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, force: bool = Fals
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     """Write a result straight to `path`, without staging it as `save` does."""
-    try:
-        encoding = {name: _encoding(name, values) for name, values in result.variables.items()}
+    encoding = {name: _encoding(name, values) for name, values in result.variables.items()}
+
+    def through_memory() -> None:
+        import netCDF4
+
+        file = netCDF4.Dataset("result.nc", "w", memory=1)
+        result.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
+        path.write_bytes(file.close())
+
+    def by_name() -> None:
         result.to_netcdf(path.absolute(), engine="netcdf4", encoding=encoding)
+
+    try:
+        _for_any_path(path, by_name, through_memory)
     except RuntimeError as error:  # how the NetCDF library reports a full disk
-        raise OSError(f"could not write {path.name} ({error}); is the disk full?") from None
+        raise OSError(f"the disk seems full ({path.name}, {error})") from None
+
+
+def _for_any_path(
+    path: Path, by_name: Callable[[], Found], through_memory: Callable[[], Found]
+) -> Found:
+    """On Windows the NetCDF library garbles a path that is not ASCII, or fails to find it."""
+    if str(path.resolve()).isascii():
+        return by_name()
+    if sys.platform != "win32":
+        with suppress(OSError, UnicodeError):
+            return by_name()
+    return through_memory()
 
 
 def _encoding(name: Hashable, values: xr.Variable) -> dict:
@@ -103,9 +130,17 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
     """Open a result, whose arrays are read only when they are used."""
     if not is_netcdf(path):
         raise InputError(f"{path} is not a NetCDF file")
+    read = partial(xr.open_dataset, mask_and_scale=False, decode_timedelta=False)
+
+    def through_memory() -> xr.Dataset:
+        import netCDF4
+
+        file = netCDF4.Dataset("result.nc", memory=path.read_bytes())
+        return read(xr.backends.NetCDF4DataStore(file))
+
     try:
-        with xr.open_dataset(
-            path.resolve(), engine="netcdf4", mask_and_scale=False, decode_timedelta=False
+        with _for_any_path(
+            path, lambda: read(path.resolve(), engine="netcdf4"), through_memory
         ) as result:
             if not {"format_version", "kind", "settings"} <= result.attrs.keys():
                 raise InputError(f"{path} is not a vesicula result")

@@ -1,14 +1,54 @@
 """Write results aside, and move them into place only when all are complete."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..base.ending import if_ended, uninterrupted
 from ..base.errors import InputError
+from ._claims import Claim
+
+_held: ContextVar[tuple[Path, Claim] | None] = ContextVar("held", default=None)
+_command: ContextVar[ExitStack] = ContextVar("command")
+
+
+@contextmanager
+def keeping_reservations() -> Iterator[None]:
+    """Keep what is reserved within this block until its end."""
+    with ExitStack() as reservations:
+        before = _command.set(reservations)
+        try:
+            yield
+        finally:
+            _command.reset(before)
+
+
+def reserve(folder: Path, names: Sequence[str], *, force: bool) -> None:
+    """Before a command works, check its destination and keep other runs from it."""
+    _command.get().enter_context(reserved(folder, names, force=force))
+
+
+@contextmanager
+def reserved(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Claim]:
+    """Check a destination, and keep other runs from it during the block."""
+    check_destination(folder, names, force=force)
+    if (held := _held.get()) and held[0] == folder.absolute():
+        yield held[1]
+        return
+    claim = Claim(folder, names)
+    before = _held.set((folder.absolute(), claim))
+    with if_ended(claim.release):
+        try:
+            with _naming_failures(folder), uninterrupted():
+                claim.take()
+            check_destination(folder, names, force=force)  # another run may just have ended
+            yield claim
+        finally:
+            claim.release()
+            _held.reset(before)
 
 
 def check_destination(folder: Path, names: Sequence[str], *, force: bool) -> None:
@@ -36,31 +76,81 @@ def staged(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Path]
     `names` are the files, and with a final slash the folders, that the block will write.
     Such a file that it does not write is removed, as a leftover; all others are left alone.
     """
-    check_destination(folder, names, force=force)
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = folder / f".unfinished-{secrets.token_hex(6)}"
-
-    def clear() -> None:
-        for _ in range(2):  # another thread may still be adding a file
-            shutil.rmtree(scratch, ignore_errors=True)
-
-    with if_ended(clear):
+    with reserved(folder, names, force=force) as claim:
+        # Not `mkdtemp`: on Windows, files would keep that folder's private permissions.
+        new, earlier = claim.scratch / "new", claim.scratch / "earlier"
         try:
-            with uninterrupted():
-                scratch.mkdir()
-            yield scratch
+            with _naming_failures(folder):
+                with uninterrupted():
+                    new.mkdir(parents=True)
+                yield new
+            check_destination(folder, names, force=force)  # on a disk without locks
             with uninterrupted():  # so that old and new files are never left mixed
-                _move_into_place(scratch, folder, names)
+                _move_into_place(new, folder, names, earlier)
         finally:
-            clear()
+            shutil.rmtree(claim.scratch, ignore_errors=True)
 
 
-def _move_into_place(scratch: Path, folder: Path, names: Sequence[str]) -> None:
-    moves = [(f, folder / f.relative_to(scratch)) for f in scratch.rglob("*") if f.is_file()]
-    for _, target in moves:
-        target.parent.mkdir(exist_ok=True)
-    for name in names:
-        if not name.endswith("/") and not (scratch / name).exists():
-            (folder / name).unlink(missing_ok=True)
-    for source, target in moves:
-        source.replace(target)
+@contextmanager
+def _naming_failures(folder: Path) -> Iterator[None]:
+    """A library that fails to write may fail again as it tidies up, and so hide the cause."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, OSError):
+            cause = cause.__context__
+        if cause is None:
+            raise
+        raise _failure(cause, f"could not write into {folder}") from None
+
+
+def _failure(error: OSError, what: str, advice: str = "") -> OSError:
+    failure = OSError(f"{what}: {error.strerror or error}. {advice}Earlier results are whole")
+    failure.errno = error.errno
+    return failure
+
+
+def _move_into_place(new: Path, folder: Path, names: Sequence[str], earlier: Path) -> None:
+    """All or nothing: Windows replaces no file that another program holds open."""
+    written = sorted(file.relative_to(new) for file in new.rglob("*") if file.is_file())
+    leftovers = [Path(name) for name in names if not (name.endswith("/") or (new / name).exists())]
+    changes, done = [*written, *leftovers], []
+    with _naming_failures(folder):
+        for name in changes if len(changes) > 1 else ():
+            _keep(folder / name, earlier / name)
+    try:
+        for name in changes:
+            if name in leftovers:
+                (folder / name).unlink(missing_ok=True)
+            else:
+                (folder / name).parent.mkdir(exist_ok=True)
+                (new / name).replace(folder / name)
+            done.append(name)
+    except OSError as error:
+        for back in done:
+            _put_back(earlier / back, folder / back)
+        advice = "If another program has it open, close it there. "
+        raise _failure(error, f"could not replace {folder / name}", advice) from None
+
+
+def _keep(path: Path, copy: Path) -> None:
+    if path.is_file():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            copy.hardlink_to(path)
+        except OSError:  # as on a memory stick
+            shutil.copyfile(path, copy)
+
+
+def _put_back(copy: Path, path: Path) -> None:
+    try:
+        if copy.exists():
+            copy.replace(path)
+        else:
+            path.unlink(missing_ok=True)
+    except OSError:  # the new file has been opened in this very moment
+        with suppress(OSError):
+            copy.replace(path.with_stem(f"{path.stem}-earlier"))

@@ -6,6 +6,8 @@ import xarray as xr
 from ..base.variables import data_variable
 from .mesh import Mesh
 
+_FIRST = np.int32(0)  # UGRID wants the type of the indices
+
 
 def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
     """Return a mesh's variables: by the UGRID conventions, and in a polar form that is exact."""
@@ -24,20 +26,18 @@ def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
     walls = mesh.walls
     return {
         "mesh": xr.Variable((), np.int32(0), topology),
-        "node_x": data_variable("node", mesh.nodes[:, 0], "x of each node", "um"),
-        "node_y": data_variable("node", mesh.nodes[:, 1], "y of each node", "um"),
+        **_coordinates("node", mesh.nodes, "each node"),
         "element_nodes": xr.Variable(
             ("element", "corner"),
             corners,
-            {"cf_role": "face_node_connectivity", "start_index": 0, "_FillValue": -1},
+            {"cf_role": "face_node_connectivity", "start_index": _FIRST, "_FillValue": -1},
         ),
-        "element_x": data_variable("element", mesh.centroids[:, 0], "x of the centroid", "um"),
-        "element_y": data_variable("element", mesh.centroids[:, 1], "y of the centroid", "um"),
+        **_coordinates("element", mesh.centroids, "the centroid"),
         "element_area": data_variable("element", mesh.areas, "area", "um2"),
         "wall_nodes": xr.Variable(
             ("wall", "end"),
             mesh.faces.nodes[walls.face].astype(np.int32),
-            {"cf_role": "boundary_node_connectivity", "start_index": 0},
+            {"cf_role": "boundary_node_connectivity", "start_index": _FIRST},
         ),
         "wall_element": data_variable("wall", walls.element, "the element behind each wall face"),
         "wall_part": data_variable("wall", walls.part, "0 membrane, 1 nucleus, 2 the MTOC's disc"),
@@ -50,3 +50,12 @@ def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
             "element corner", mesh.radii, "distance from the MTOC", "um"
         ),
     }
+
+
+def _coordinates(dim: str, points: np.ndarray, of_what: str) -> dict[str, xr.Variable]:
+    """With the standard names that the CF conventions have for coordinates in a plane."""
+    found = {}
+    for axis, values in zip("xy", points.T, strict=True):
+        found[f"{dim}_{axis}"] = own = data_variable(dim, values, f"{axis} of {of_what}", "um")
+        own.attrs["standard_name"] = f"projection_{axis}_coordinate"
+    return found

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ..base.ending import if_ended, uninterrupted
 from ..base.limits import cores
+from .saving import save_figure
 
 DPI = 150
 Job = tuple[Path, Callable[[], Figure]]
@@ -73,6 +74,6 @@ def _save(jobs: Iterable[Job]) -> None:
         with warnings.catch_warnings():
             # A name that no font can draw has its number beside it, and is whole in the tables.
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            figure.savefig(picture, dpi=DPI, pil_kwargs={"compress_level": 3})
+            save_figure(figure, picture, dpi=DPI, pil_kwargs={"compress_level": 3})
             figure.set_layout_engine("none")  # the layout is settled, and slow to repeat
-            figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
+            save_figure(figure, picture.with_suffix(".pdf"), metadata={"CreationDate": None})

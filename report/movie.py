@@ -1,5 +1,6 @@
 """One cell's vesicles moving over the PDE's density, as an MP4 or a GIF."""
 
+import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -117,10 +118,13 @@ def _write_gif(pictures: Iterator[np.ndarray], path: Path) -> None:
 def _write_mp4(pictures: Iterator[np.ndarray], path: Path) -> None:
     import av
 
-    with path.open("wb") as file, av.open(file, "w", format="mp4") as movie:
+    encoded = io.BytesIO()  # on a full disk, PyAV would print a traceback
+    with av.open(encoded, "w", format="mp4") as movie:
         stream = movie.add_stream("h264", _FRAMES_A_SECOND)
+        codec = stream.codec_context
         for k, picture in enumerate(pictures):
             if k == 0:
-                stream.height, stream.width, stream.pix_fmt = *picture.shape[:2], "yuv420p"
+                codec.height, codec.width, codec.pix_fmt = *picture.shape[:2], "yuv420p"
             movie.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
         movie.mux(stream.encode())
+    path.write_bytes(encoded.getbuffer())

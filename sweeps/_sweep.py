@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ..base.errors import InputError
 from ..base.limits import cores, require_memory
 from ..base.progress import progress_bar
 from ..base.threads import Workers, as_done, check_workers
+from ..formats.staging import reserved
 from ..geometry.cell import Cell
 from ..model import Model
 from ..model.keys import SCHEME_SECTIONS, by_section, flattened
@@ -26,7 +28,7 @@ from ..model.scans import scan_point
 from ..model.seeds import seeded
 from ._counts import SliceCounts, count_slice, ring_count
 from ._result import SweepTotals
-from .checkpoints import Checkpoints, SweepPart
+from .checkpoints import PLAN, Checkpoints, SweepPart
 
 MAX_RUNS = 20_000  # settings × cells
 MAX_PARTS = 1_000_000
@@ -104,15 +106,25 @@ def sweep(
     ]
     _check(models)
 
-    store = Checkpoints(Path(folder).expanduser()) if folder is not None else None
-    model = store.open(model, points, cells, restart) if store else seeded(model)
-    own_seeds = "run.seed" in points[0]
-    seeds = np.random.SeedSequence(model.run.seed).generate_state(len(models), np.uint64) >> 1
-    if not own_seeds:
-        models = [
-            m.with_settings({"run.seed": seed})
-            for m, seed in zip(models, seeds.tolist(), strict=True)
-        ]
+    with ExitStack() as holding:
+        store = None
+        if folder is not None:
+            store = Checkpoints(parts := Path(folder).expanduser())
+            holding.enter_context(reserved(parts, [PLAN], force=True))
+        model = store.open(model, points, cells, restart) if store else seeded(model)
+        seeds = np.random.SeedSequence(model.run.seed).generate_state(len(models), np.uint64) >> 1
+        if "run.seed" not in points[0]:
+            models = [
+                m.with_settings({"run.seed": seed})
+                for m, seed in zip(models, seeds.tolist(), strict=True)
+            ]
+        return _totals(models, store, workers, progress).dataset(model, axes, points, cells)
+
+
+def _totals(
+    models: list[Model], store: Checkpoints | None, workers: Workers, progress: bool
+) -> SweepTotals:
+    """Run the parts that the store lacks, and add up all."""
     totals = SweepTotals(models)
     with progress_bar("sweep", sum(len(slice_starts(m)) for m in models), progress) as bar:
 
@@ -132,7 +144,7 @@ def sweep(
                 store.save(part, found)
             totals.add(part, found)
             bar.update()
-    return totals.dataset(model, axes, points, cells)
+    return totals
 
 
 def _work(part: SweepPart) -> tuple[SweepPart, SliceCounts]:

@@ -107,15 +107,10 @@ class Checkpoints:
 
     def clear(self) -> None:
         """Remove what a sweep wrote, and nothing else."""
-        for path in [
-            *self._folder.glob("part-*.nc"),
-            *self._folder.glob(".unfinished-*/*"),
-            self._folder / PLAN,
-        ]:
+        for path in [*self._folder.glob("part-*.nc"), self._folder / PLAN]:
             path.unlink(missing_ok=True)
-        for folder in [*self._folder.glob(".unfinished-*"), self._folder]:
-            if folder.is_dir() and not any(folder.iterdir()):
-                folder.rmdir()
+        if self._folder.is_dir() and not any(self._folder.iterdir()):
+            self._folder.rmdir()
 
 
 def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell]) -> dict[str, Any]:
