@@ -53,7 +53,7 @@ def compare(options: argparse.Namespace) -> int:
 
 def _vesicles(options: argparse.Namespace, model: Model) -> xr.Dataset:
     known = [path for path in options.agents if is_simulation(path)]
-    if options.all_seen or len(known) == len(options.agents):
+    if options.all_seen or options.dimensions or len(known) == len(options.agents):
         return _simulation(options, model)
     if known:
         other = next(path for path in options.agents if path not in known)
@@ -103,6 +103,7 @@ def _simulation(options: argparse.Namespace, model: Model) -> xr.Dataset:
         offset=options.offset or (0.0, 0.0),
         times=times and [_number(time, "--snapshot-times", {}) for time in words(times)],
         count=options.count,
+        dimensions=options.dimensions,
     )
 
 

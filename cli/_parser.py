@@ -8,8 +8,10 @@ from typing import Any
 from ..base.waiting import LONGEST_UNASKED
 
 Parser = argparse.ArgumentParser
-_VESICLE_FILES = "a file from 'simulate', a table, points in GeoJSON, or TrackMate's XML"
-_CELL_FILES = "an outline table, a mask or label image, ImageJ ROIs, or GeoJSON"
+_VESICLE_FILES = (
+    "a file from 'simulate', a table (also in Excel), points in GeoJSON, or TrackMate's XML"
+)
+_CELL_FILES = "an outline table, a mask, labels, OME-Zarr, ROIs, GeoJSON, or Cellpose's text"
 
 
 class _Version(argparse.Action):
@@ -323,6 +325,9 @@ def _add_simulation(sub: Parser) -> None:
     )
     group.add_argument("--snapshot-times", metavar="A,B", help="in s, for files without times")
     group.add_argument("--count", type=int, metavar="N", help="the vesicles that a run began with")
+    group.add_argument(
+        "--dimensions", type=int, choices=(2, 3), help="of the points of Smoldyn's molpos"
+    )
     group.add_argument(
         "--all-seen", action="store_true", help="a table lists every vesicle: test counts and sizes"
     )

@@ -47,12 +47,14 @@ class Drawing(NamedTuple):
     """All the outlines of one file."""
 
     path: Path
+    form: str  # what kind of file it is, in words
     readings: list[list[Shape]]  # the likeliest first: a mask can be read in either polarity
     calibration: Calibration = Calibration()
     in_um: bool = False
     unit: float = 1.0  # what a table's coordinates were multiplied by, to be in µm
     linked: bool = False  # whether a cell and its nucleus share a name
     frame: tuple[int, ...] | None = None  # an image's rows and columns
+    columns: tuple[str, ...] = ()  # those of a table that were used
 
 
 def part_named(name: str) -> str | None:

@@ -35,7 +35,7 @@ def read_geojson(path: Path) -> Drawing:
         raise InputError(f"{path} is not GeoJSON with polygons of finite (x, y) points") from None
     if not shapes:
         raise InputError(f"{path} holds no polygon")
-    return Drawing(path, [shapes], linked=bool(cells))
+    return Drawing(path, "polygons in GeoJSON", [shapes], linked=bool(cells))
 
 
 def _features(document: Any) -> list[dict]:

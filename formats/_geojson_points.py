@@ -15,6 +15,7 @@ from ._units import coordinate_columns
 # The geometry alone gives the place, whatever centroids were measured beside it.
 _COORDINATE_HEADERS = {name for axis in "xy" for name in coordinate_columns()[axis]}
 _COORDINATE_HEADERS |= {*coordinate_columns()["unit"]}
+_HEIGHT = "third coordinate"
 _column_name = lru_cache(maxsize=10_000)(normal_header)
 
 
@@ -33,6 +34,12 @@ def read_points(path: Path, text: str, choose: ChooseColumns) -> Table:
     if not points:
         advice = "; for outlined vesicles, export a table of their centroids" * bool(other_shapes)
         raise InputError(f"{path} holds no Point or MultiPoint{advice}")
+    if 0 < (high := sum(_HEIGHT in point.own for point in points)) < len(points):
+        warnings.warn(  # GeoJSON allows it, but it may as well be a slip
+            f"{path}: {high:,} of {len(points):,} points have a third coordinate; the first two of "
+            "each are taken for x and y",
+            stacklevel=1,
+        )
     if other_shapes:
         warnings.warn(
             f"{path}: only the points are read; {other_shapes:,} other shapes are left out",
@@ -41,7 +48,7 @@ def read_points(path: Path, text: str, choose: ChooseColumns) -> Table:
     if any("frame" in point.own for point in points):
         for point in points:
             point.own.setdefault("frame", "0")  # QuPath does not name the first plane
-    return table_of_records(path, points, choose, "feature")
+    return table_of_records(path, points, choose, "points in GeoJSON", "feature")
 
 
 def _points(path: Path, document: Any) -> tuple[list[Record], int]:
@@ -65,8 +72,10 @@ def _points(path: Path, document: Any) -> tuple[list[Record], int]:
 
 def _fields(position: Any) -> dict[str, str]:
     match position:
-        case [str(x), str(y), *_]:
+        case [str(x), str(y)]:
             return {"x": x, "y": y}
+        case [str(x), str(y), z, *_]:
+            return {"x": x, "y": y, _HEIGHT: str(z)}
     raise ValueError("not a position")
 
 

@@ -21,7 +21,7 @@ _PREVIEWS = ("thumbnail", "preview", "macro", "overview")
 _ALIKE = 0.9  # the correlation between an image and a smaller copy of it
 _PRINTERS_UNITS = {"cm": 1e4, "centimeter": 1e4, "centimetre": 1e4, "inch": 25_400.0}  # in µm
 _FINEST_PRINT = 2.5  # µm a pixel, or about 10,000 dpi
-_STACK = (
+STACK = (
     "{path} is a stack of several planes or channels; save the cells as one image and the nuclei "
     "as another (--nucleus)"
 )
@@ -45,6 +45,11 @@ def read_image(path: Path, is_tiff: bool) -> Image:
         raise
     except Exception as error:  # decoders raise all kinds of errors on damaged files
         raise InputError(f"{path} is damaged, or an image that cannot be read ({error})") from None
+    return image_of(path, pixels, calibration)
+
+
+def image_of(path: Path, pixels: np.ndarray, calibration: Calibration) -> Image:
+    """Make one number of each pixel's channels, and refuse what is no mask."""
     if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "biuf":
         raise InputError(f"{path} is damaged, or holds no picture")
     if pixels.ndim == 3 and pixels.shape[2] in (2, 4):
@@ -65,7 +70,8 @@ def read_image(path: Path, is_tiff: bool) -> Image:
     return Image(values, True, calibration)
 
 
-def _check_size(path: Path, rows: int, columns: int) -> None:
+def check_size(path: Path, rows: int, columns: int) -> None:
+    """Refuse an image that has more pixels than the limit."""
     if rows * columns > MAX_PIXELS:
         raise InputError(
             f"{path} has {columns:,} × {rows:,} pixels; the limit is {MAX_PIXELS:,}. Crop it"
@@ -80,9 +86,9 @@ def _read_png(path: Path) -> np.ndarray:
     except PIL.Image.DecompressionBombError:
         raise InputError(f"{path} is over the limit of {MAX_PIXELS:,} pixels. Crop it") from None
     with image:
-        _check_size(path, image.height, image.width)
+        check_size(path, image.height, image.width)
         if getattr(image, "n_frames", 1) > 1:
-            raise InputError(_STACK.format(path=path))
+            raise InputError(STACK.format(path=path))
         # A palette that starts with black is how label images are saved.
         is_labelled = image.mode == "P" and not any((image.getpalette() or [])[:3])
         return np.asarray(image.convert("RGBA") if "P" in image.mode and not is_labelled else image)
@@ -93,7 +99,7 @@ def _read_tiff(path: Path) -> tuple[np.ndarray, Calibration]:
         series = _only_series(path, file)
         page = series.keyframe
         if _count_planes(series) > 1 or page.samplesperpixel > 4:
-            raise InputError(_STACK.format(path=path))
+            raise InputError(STACK.format(path=path))
         if page.compression in (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG):
             raise InputError(
                 f"{path} is compressed as a JPEG, which blurs a mask's edges; save it with LZW or "
@@ -108,7 +114,7 @@ def _count_planes(series: tifffile.TiffPageSeries) -> int:
 
 
 def _pixels(path: Path, page: tifffile.TiffPage) -> np.ndarray:
-    _check_size(path, page.imagelength, page.imagewidth)
+    check_size(path, page.imagelength, page.imagewidth)
     pixels = page.asarray()
     return np.moveaxis(pixels, page.axes.index("S"), -1) if "S" in page.axes else pixels
 
@@ -116,7 +122,7 @@ def _pixels(path: Path, page: tifffile.TiffPage) -> np.ndarray:
 def _only_series(path: Path, file: tifffile.TiffFile) -> tifffile.TiffPageSeries:
     """Return the file's one image. Its thumbnails and the levels of its pyramid do not count."""
     main, *others = sorted(file.series, key=lambda series: -series.keyframe.imagewidth)
-    _check_size(path, main.keyframe.imagelength, main.keyframe.imagewidth)
+    check_size(path, main.keyframe.imagelength, main.keyframe.imagewidth)
     # Without a mark, tifffile takes any image of half the size for a level.
     others += [level for level in main.levels[1:] if not level.keyframe.is_subifd]
     unmarked = [

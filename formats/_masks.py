@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ._drawing import LARGEST_NUCLEUS, SMALLEST_NUCLEUS, Drawing, Shape, in_pieces
-from ._images import Image, read_image
+from ._images import Image
 from ._pairing import SMALLEST_INNER_CELL
 from ._regions import Regions
 
@@ -16,12 +16,11 @@ _DISTINCT_GREYS = 40  # levels between two that were chosen to be told apart by 
 _REMEDY = "give the nuclei with --nucleus"
 
 
-def read_mask(path: Path, is_tiff: bool, alone: bool) -> Drawing:
+def read_mask(path: Path, image: Image, alone: bool) -> Drawing:
     """Read the outlines in a mask or a label image.
 
     `alone` says that no second file holds the nuclei, which are then inner colours or holes.
     """
-    image = read_image(path, is_tiff)
     values = image.values
     if values.min() == values.max():
         raise InputError(f"{path} has one colour all over")
@@ -33,7 +32,8 @@ def read_mask(path: Path, is_tiff: bool, alone: bool) -> Drawing:
         backgrounds = backgrounds[:1]
     shapes_of = _cells_with_nuclei if alone else _plain_shapes
     readings = [shapes_of(Regions(path, values, value), image.coloured) for value in backgrounds]
-    return Drawing(path, readings, image.calibration, frame=values.shape)
+    form = f"a mask of {values.shape[1]:,} × {values.shape[0]:,} pixels"
+    return Drawing(path, form, readings, image.calibration, frame=values.shape)
 
 
 def _backgrounds(image: Image) -> list[int]:
@@ -89,7 +89,9 @@ def _cells_with_nuclei(regions: Regions, coloured: bool) -> list[Shape]:
                 )
                 shape = shape._replace(notes=(*shape.notes, note))
         shapes.append(shape)
+    # Two cells that are numbered 1 and 2 keep those labels, whichever comes first.
     are_classes = len(set(regions.value.values())) <= 2
+    are_classes &= bool(hosts) or sorted(regions.value.values()) != [1, 2]
     return _named(shapes, [regions.value[cell] for cell in cells], coloured or are_classes)
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..base.variables import data_variable
-from ._table import read_table
+from ._table_files import read_table
+from ._understood import counted, say_understood
 from ._units import SECONDS, TIME_COLUMNS
 
 _COLUMNS = {
@@ -39,6 +40,7 @@ def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
         If a column is missing, the time has no unit, or a value is no number.
     """
     table = read_table(Path(path).expanduser(), _COLUMNS, ("time", "n4"), "time_s and n4")
+    table = table.without_repeats("cell" in table.columns)
     unit = table.headers["time"].partition("_")[2]
     if not unit:
         raise InputError(f"{path}: the time has no unit; name its column time_s or time_min")
@@ -50,4 +52,6 @@ def load_n4(path: str | os.PathLike[str]) -> xr.Dataset:
     measured["time"] = data_variable("row", SECONDS[unit] * columns["time"], "time", "s")
     if "cell" in table.columns:
         measured["cell"] = ("row", table.columns["cell"])
+    held = f"{counted(len(table.lines), 'count')} at {counted(len({*columns['time']}), 'time')}"
+    say_understood(table.path, table.form, table.headers.values(), f"times in {unit}", held)
     return measured

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ._drawing import Drawing, Shape
-from ._table import Table, read_table
+from ._table import Table
+from ._table_files import read_table
 from ._units import LENGTH_UNITS, coordinate_columns, coordinate_scale
 
 # napari and scikit-image give the row, which is y, first.
@@ -80,7 +81,10 @@ def read_outline_table(path: Path, alone: bool, no_nucleus: bool = False) -> Dra
         for polygon in own.values()
         for ring in _rings(points[polygon])
     ]
-    return Drawing(path, [shapes], in_um=scale is not None, unit=scale or 1, linked=linked)
+    used = [f"{table.headers[axis]} as {axis}" for axis in "xy"]
+    used += [table.headers[key] for key in ("id", "part") if key in table.headers]
+    found = Drawing(path, table.form, [shapes], linked=linked, columns=tuple(used))
+    return found._replace(in_um=scale is not None, unit=scale or 1)
 
 
 def _check_axes(table: Table) -> None:

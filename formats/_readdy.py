@@ -62,7 +62,8 @@ def read_readdy(path: Path) -> Listing:
     run = np.cumsum(np.diff(clock, prepend=-1) <= 0)
     x, y = position[:, :2].T
     notes = depth_note(bool(position[:, 2].any()))
-    return Listing("ReaDDy", names, x, y, species, snapshot, clock, run, True, notes, None, True)
+    listing = Listing("ReaDDy", names, x, y, species, snapshot, clock, run, True, notes)
+    return listing._replace(counts_steps=True, form="trajectory", columns=("typeId", "pos"))
 
 
 def _trajectory(path: Path, root: Any) -> Any:

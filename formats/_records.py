@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..base.errors import InputError
-from ._table import ChooseColumns, Table, normal_header
+from ._table import ChooseColumns, Table, normal_header, repeated_rows
 
 _LONGEST_SHARED = 1000  # characters; a longer text would be gone through again for every row
 
@@ -19,7 +19,7 @@ class Record(NamedTuple):
 
 
 def table_of_records(
-    path: Path, records: Sequence[Record], choose: ChooseColumns, counted_in: str
+    path: Path, records: Sequence[Record], choose: ChooseColumns, form: str, counted_in: str
 ) -> Table:
     """Return the chosen columns, with an empty cell where a record lacks the field."""
     groups = {id(fields): fields for record in records for fields in (record.own, record.shared)}
@@ -39,4 +39,6 @@ def table_of_records(
             for record in records
         ]
     places = [record.place for record in records]
-    return Table(path, columns, headers, places, header, counted_in=counted_in)
+    shared = {key: hash(tuple(fields.items())) for key, fields in groups.items()}
+    repeats = repeated_rows((*one.own.items(), shared[id(one.shared)]) for one in records)
+    return Table(path, columns, headers, places, header, form, "", counted_in, repeats)

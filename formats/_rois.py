@@ -36,9 +36,8 @@ def read_rois(path: Path, is_zip: bool) -> Drawing:
     except Exception as error:  # the decoders raise all kinds of errors on damaged files
         raise InputError(f"{path} is damaged, or holds no ImageJ ROIs ({error})") from None
     if not shapes:
-        hint = "" if files else "; save a spreadsheet as CSV first"
-        raise InputError(f"{path} holds no ImageJ ROI that encloses an area{hint}")
-    return Drawing(path, [shapes])
+        raise InputError(f"{path} holds no ImageJ ROI that encloses an area")
+    return Drawing(path, "ImageJ's ROIs", [shapes])
 
 
 def _is_area(roi: ImagejRoi) -> bool:

@@ -1,39 +1,37 @@
-"""Delimited tables as people save them: any separator, decimal mark, case, or title above."""
+"""The columns of a user's table, with any decimal mark, and headers in any spelling."""
 
 import contextlib
-import csv
-import io
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.names import listed
-from ._text import read_text, with_plain_micro
+from ._text import with_plain_micro
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_HEADER_WITHIN = 100  # lines that are not empty
-_SEPARATORS = ",;\t| "
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SUMMARY = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|mean|average|median|sd|std|stdev|sem|min|max):?",
-    re.IGNORECASE,
-)
-_MOST_SUMMARY_ROWS = 12
 _UNUSUAL = re.compile(r"[^0-9eE.+-]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 # Given a line's fields in normal form, this returns the header of each wanted column that is
 # there, or None if the line is not the table's header.
 ChooseColumns = Callable[[list[str]], dict[str, str] | None]
+
+
+class Row(NamedTuple):
+    """The fields of a line of text or a sheet's row, and its number in the file."""
+
+    line: int
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -45,15 +43,42 @@ class Table:
     headers: dict[str, str]  # the name that the file uses, in normal form
     lines: list[int]
     header: list[str]  # all of it, in normal form
+    form: str  # what kind of file it is, in words
     separator: str = ""  # none in a file that is not delimited
     counted_in: str = "line"  # what `lines` counts
+    repeats: Sequence[bool] = ()  # by row, whether it equals an earlier one in every field
 
     def where(self, row: int) -> str:
         return f"{self.path}, {self.counted_in} {self.lines[row]}"
 
     def rows(self, keep: Sequence[int]) -> "Table":
         columns = {name: [cells[k] for k in keep] for name, cells in self.columns.items()}
-        return replace(self, columns=columns, lines=[self.lines[k] for k in keep])
+        lines, repeats = [self.lines[k] for k in keep], [self.repeats[k] for k in keep]
+        return replace(self, columns=columns, lines=lines, repeats=repeats)
+
+    def without(self, unwanted: Sequence[bool], what: str) -> "Table":
+        """Leave rows out, and say so."""
+        if not any(unwanted):
+            return self
+        warnings.warn(
+            f"{self.path}: {sum(unwanted):,} of {len(unwanted):,} rows are left out as {what} "
+            f"(the first at {self.counted_in} {self.lines[unwanted.index(True)]})",
+            stacklevel=1,
+        )
+        return self.rows([k for k, is_unwanted in enumerate(unwanted) if not is_unwanted])
+
+    def without_repeats(self, has_identities: bool) -> "Table":
+        """Rows that are alike in every field are one object, if they name it. Else they may be."""
+        repeated = self.repeats
+        if has_identities:
+            return self.without(repeated, "repeats of earlier rows")
+        if any(repeated):
+            warnings.warn(
+                f"{self.where(repeated.index(True))} equals an earlier one, as {sum(repeated):,} "
+                "do in all. Each is counted; delete them if they were copied by mistake",
+                stacklevel=1,
+            )
+        return self
 
     def with_columns(self, columns: dict[str, list[str]]) -> "Table":
         return replace(self, columns=columns)
@@ -136,32 +161,10 @@ def _with_point(cell: str, mark: str) -> str:
     return "?" if thousands in cell else cell.replace(mark, ".")
 
 
-def read_table(
-    path: Path, wanted: Mapping[str, Sequence[str]], required: Sequence[str], expected: str
-) -> Table:
-    """Read the `wanted` columns, each given with the headers that it may have.
-
-    The header is the first line that holds all `required` columns. `expected` describes them
-    for the message when there is none.
-    """
-
-    def choose(header: list[str]) -> dict[str, str] | None:
-        headers = best_headers(header, wanted)
-        return headers if all(name in headers for name in required) else None
-
-    return parse_table(path, read_text(path, MAX_BYTES), choose, expected)
-
-
-def parse_table(path: Path, text: str, choose: ChooseColumns, expected: str) -> Table:
-    """Read the table in `text`, whose header is the first line that `choose` accepts."""
-    check_row_count(path, text.count("\n") - _HEADER_WITHIN)
-    try:
-        found = _find_header(text, choose)
-        if found is None:
-            raise InputError(f"{path} has no header with the columns {expected}")
-        return _read_rows(path, text, *found)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a readable table: {error}") from None
+def repeated_rows(rows: Iterable[Hashable]) -> list[bool]:
+    """Mark the rows that equal an earlier one."""
+    first: dict[Hashable, int] = {}
+    return [first.setdefault(row, k) != k for k, row in enumerate(rows)]
 
 
 def check_row_count(path: Path, rows: int) -> None:
@@ -181,96 +184,3 @@ def normal_header(header: str) -> str:
     """Return a header in a plain form, in which 'X (µm)' and 'x_um' are the same."""
     header = unicodedata.normalize("NFKC", with_plain_micro(header)).casefold()
     return "_".join(re.findall(r"[^\W_]+", header))
-
-
-def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    for record in reader:
-        cells = [cell.strip() for cell in record]
-        if any(cells):
-            yield reader.line_num, cells
-
-
-def _find_header(
-    text: str, choose: ChooseColumns
-) -> tuple[int, str, list[str], dict[str, str]] | None:
-    lines = ((k, line) for k, line in enumerate(io.StringIO(text), 1) if line.strip())
-    for _, (number, line) in zip(range(_HEADER_WITHIN), lines, strict=False):
-        for separator in _SEPARATORS:
-            for _, cells in _records(line, separator):
-                header = [normal_header(cell) for cell in cells]
-                if (headers := choose(header)) is not None:
-                    return number, separator, header, headers
-    return None
-
-
-def _read_rows(
-    path: Path,
-    text: str,
-    header_line: int,
-    separator: str,
-    header: list[str],
-    headers: dict[str, str],
-) -> Table:
-    table = Table(path, {name: [] for name in headers}, headers, [], header, separator)
-    twins = _twin_columns(path, header, headers)
-    position = {name: header.index(spelling) for name, spelling in headers.items()}
-    first_cells = []
-    for line, cells in _body(path, text, header_line, separator, header):
-        for first, second in twins:
-            if cells[first] != cells[second]:
-                raise InputError(f"{path} has two columns named {header[first]}")
-        table.lines.append(line)
-        first_cells.append(next(filter(None, cells)))
-        for name, k in position.items():
-            is_guarded = cells[k][:1] == "'" and cells[k].startswith(FORMULA_STARTS, 1)
-            table.columns[name].append(cells[k][is_guarded:])
-    if not table.lines:
-        raise InputError(f"{path} has a header but no rows")
-    return _without_summary(table, first_cells)
-
-
-def _body(
-    path: Path, text: str, header_line: int, separator: str, header: list[str]
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row's line and fields, without comments and repeats of the header."""
-    width = max(k for k, name in enumerate(header) if name) + 1
-    header_text, body = (text + "\n").split("\n", header_line)[-2:]
-    _, header_cells = next(_records(header_text, separator))
-    rows = 0
-    for line, cells in _records(body, separator):
-        if cells == header_cells or (cells[0].startswith(("#", "```")) and len(cells) < width):
-            continue
-        rows += 1
-        # A last column without a name may number the rows, from 0 or from 1.
-        is_numbered = len(header) > width and cells[width:] in ([str(rows - 1)], [str(rows)])
-        if any(cells[width:]) and not is_numbered:
-            raise InputError(
-                f"{path}, line {header_line + line} has more fields than the header's {width}; "
-                "with decimal commas, separate the columns with semicolons or tabs"
-            )
-        yield header_line + line, cells + [""] * (width - len(cells))
-
-
-def _without_summary(table: Table, first_cells: list[str]) -> Table:
-    """Leave out last rows that begin with a word such as Total, unless it names several rows."""
-    end = len(first_cells)
-    while end > 1 and _SUMMARY.fullmatch(word := first_cells[end - 1]):
-        if first_cells.index(word) < end - 1 or len(first_cells) - end > _MOST_SUMMARY_ROWS:
-            break
-        end -= 1
-    if end == len(first_cells):
-        return table
-    warnings.warn(
-        f"{table.where(end)}: the summary ({listed(first_cells[end:])}) is left out", stacklevel=1
-    )
-    return table.rows(range(end))
-
-
-def _twin_columns(path: Path, header: list[str], headers: dict[str, str]) -> list[list[int]]:
-    """Find the wanted columns that stand twice, as when pandas saves one as the index too."""
-    places = [[k for k, name in enumerate(header) if name == own] for own in {*headers.values()}]
-    for own in places:
-        if len(own) > 2:
-            raise InputError(f"{path} has {len(own)} columns named {header[own[0]]}")
-    return sorted(own for own in places if len(own) == 2)

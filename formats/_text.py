@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 
 from ..base.errors import InputError
+from ._foreign import refuse_foreign
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,9 +37,10 @@ _MICRO = re.compile(
 def read_text(path: Path, max_bytes: int) -> str:
     """Return the file's text, unpacked if it is gzip, with every line ending in a line feed."""
     data = _read_bytes(path, max_bytes)
+    refuse_foreign(path, data[:64])
     text, encoding = _decode(data)
     if text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file (save a spreadsheet as CSV first)")
+        raise InputError(f"{path} is not a text file, nor of another format that is read")
     if encoding in _WESTERN and _NOT_WESTERN.search(text):
         warnings.warn(
             f"{path} is not in UTF-8 and is read as Western text, so names in it may be garbled "

@@ -18,7 +18,7 @@ def read_spots(path: Path, text: str, choose: ChooseColumns) -> Table:
         # A spot that was added by hand has a radius only.
         for spot in reader.spots:
             spot.own.pop("AREA", None)
-    return table_of_records(path, reader.spots, choose, "line")
+    return table_of_records(path, reader.spots, choose, "TrackMate's XML", "line")
 
 
 class _SpotReader:
@@ -27,12 +27,14 @@ class _SpotReader:
     def __init__(self, path: Path) -> None:
         self.spots: list[Record] = []
         self._path = path
+        self._identities: set[str | None] = set()
         self._open: list[str] = []
         self._shared: dict[str, str] = {}
         self._blank_lines = 0
         self._parser = expat.ParserCreate()
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
         self._parser.StartElementHandler = self._start
+        self._parser.CharacterDataHandler = self._text
         self._parser.EndElementHandler = lambda _: self._open.pop()
 
     def read(self, text: str) -> None:
@@ -49,6 +51,16 @@ class _SpotReader:
     def _refuse_doctype(self, *_: object) -> None:
         """Only a DOCTYPE can declare entities, which could expand without bound."""
         raise InputError(f"{self._path} has a DOCTYPE, which TrackMate never writes; remove it")
+
+    def _text(self, text: str) -> None:
+        if text.strip() and self._open[-1] in ("SpotsInFrame", "particle"):
+            self._refuse("text stands where only spots can")
+
+    def _refuse(self, fault: str) -> None:
+        raise InputError(
+            f"{self._path}, line {self._parser.CurrentLineNumber + self._blank_lines}: {fault}, "
+            "which TrackMate never writes; save it from there again"
+        )
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         parent = self._open[-1] if self._open else None
@@ -72,8 +84,13 @@ class _SpotReader:
             case "particle", "detection":
                 names = {"POSITION_X": "x", "POSITION_Y": "y", "POSITION_Z": "z", "FRAME": "t"}
                 self._add({name: attributes.get(short, "") for name, short in names.items()})
+            case "AllSpots" | "Spot", "Spot":
+                self._refuse("a spot lies in no frame")
 
     def _add(self, features: dict[str, str]) -> None:
         line = self._parser.CurrentLineNumber + self._blank_lines
+        if (identity := features.get("ID")) and identity in self._identities:
+            self._refuse(f"a second spot has the ID {identity:.20}")
+        self._identities.add(identity)
         self.spots.append(Record(line, features, self._shared))
         check_row_count(self._path, len(self.spots))

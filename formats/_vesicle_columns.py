@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..base.errors import InputError
+from ._qupath import KIND_COLUMNS
 from ._table import Table, best_headers, normal_header
 from ._units import LENGTH_UNITS, TIME_COLUMNS, coordinate_columns
 from ._vesicle_sizes import size_columns
@@ -18,10 +19,7 @@ LABELS = {
 _COLUMNS = coordinate_columns() | LABELS
 _COLUMNS |= {"state": ("state", "theta", "θ", "mode"), "time": TIME_COLUMNS}
 # These tell which rows of some program's table are vesicles.
-_COLUMNS |= {
-    name: (name,)
-    for name in ("label", "visibility", "mass", "qv", "feature_name", "object_type", "num_points")
-}
+_COLUMNS |= {name: (name,) for name in ("label", "visibility", "mass", "qv", "feature_name")}
 _ENDINGS = ("", *(f"_{unit}" for unit in LENGTH_UNITS))
 _ROW_AND_COLUMN = {
     axis: tuple(
@@ -56,6 +54,8 @@ def choose_columns(path: Path, asked: Sequence[str], header: list[str]) -> dict[
         if not (axes := _array_axes(path, header) or _row_and_column(header)):
             return None
         headers |= axes
+    if headers["x"].startswith("centroid_x_"):
+        headers |= best_headers(header, KIND_COLUMNS)
     if _OF_AN_EXPORT.issubset(header):  # its names tell the scheme, which its numbers do not
         headers["state"] = "mode"
     names = [name for name in map(normal_header, asked) if name and name in header]

@@ -77,7 +77,7 @@ def is_from_trackpy(table: Table) -> bool:
 
 def is_from_qupath(table: Table) -> bool:
     """Tell from its headers whether QuPath wrote a table."""
-    own = {"object_type", "object_id", "roi", "parent", "class", "classification", "image"}
+    own = {"object_type", "object_id", "roi", "parent", "class", "classification", "image", "name"}
     return table.headers["x"].startswith("centroid_x_") and bool(own & {*table.header})
 
 
@@ -87,8 +87,8 @@ def trackpy_sizes(table: Table) -> list[list[str]]:
     return [table.columns[_KEY + name] for name in names if _has_values(table, name)]
 
 
-def areas_of(table: Table) -> np.ndarray | None:
-    """Return numbers in proportion to the vesicles' areas, or None if the table has no sizes.
+def areas_of(table: Table) -> tuple[np.ndarray, str] | None:
+    """Return numbers in proportion to the vesicles' areas and their column, if the table has any.
 
     A warning says how a column of unknown meaning was read, and which were passed over.
     """
@@ -109,7 +109,7 @@ def areas_of(table: Table) -> np.ndarray | None:
         _warn_of_unused(table, reading.headers, f"The size is {used}, the same in every row")
     elif "size" not in reading.headers and _has_values(table, "size"):
         warnings.warn(f"{table.path}: the sizes are from {used}, and not from size", stacklevel=1)
-    return areas
+    return areas, used
 
 
 def _readings(table: Table) -> list[_Reading]:

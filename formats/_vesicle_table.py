@@ -8,7 +8,9 @@ from pathlib import Path
 
 from ..base.errors import InputError
 from ._geojson_points import read_points
-from ._table import MAX_BYTES, Table, parse_table
+from ._qupath import object_kinds
+from ._table import MAX_BYTES, ChooseColumns, Table
+from ._table_files import Workbook, parse_table
 from ._text import read_text
 from ._trackmate import read_spots
 from ._units import coordinate_unit, is_unit_of_length
@@ -20,8 +22,12 @@ from ._vesicle_sizes import (
     is_zero_or_missing,
     trackpy_sizes,
 )
+from ._workbook import is_workbook
 
 _EXPECTED = "x_um and y_um, or X and Y"
+_IDENTITY = re.compile(
+    r"((spot|object|track|transcript|vesicle|particle)_?)?(id|number)|particle|agent|index"
+)
 _JSON_START = re.compile(r'\s*(\[\s*)*\{\s*["}]')
 _XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|TrackMate|Tracks)")
 _IMAGE_FILE = re.compile(r"[^:]+\.(tiff?|png|jpe?g|czi|nd2|lif|lsm|oib|dv)", re.IGNORECASE)
@@ -31,19 +37,31 @@ _XENIUM_QUALITY = 20  # the least that Xenium's own counts accept
 _XENIUM_CONTROL = re.compile(r"negcontrol|blank_|(unassigned|deprecated)codeword", re.IGNORECASE)
 
 
-def read_vesicle_table(path: Path, asked: Sequence[str]) -> Table:
+def read_vesicle_table(path: Path, asked: Sequence[str], sheet: str | None = None) -> Table:
     """Read the columns that describe vesicles, and those that the user has `asked` for."""
-    text, choose = read_text(path, MAX_BYTES), partial(choose_columns, path, asked)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if _JSON_START.match(text) or suffix in (".json", ".geojson"):
-        table = read_points(path, text, choose)
-    elif _XML_START.match(text) or suffix == ".xml":
-        table = _visible_spots(read_spots(path, text, choose))
+    choose = partial(choose_columns, path, asked)
+    if is_workbook(path):
+        table = Workbook(path, choose, _EXPECTED).table(sheet, "choose with --where sheet=NAME")
+        table = _as_its_program_means_it(table)
     else:
-        table = _as_its_program_means_it(parse_table(path, text, choose, _EXPECTED))
+        table = _from_text(path, read_text(path, MAX_BYTES), choose)
     if not table.lines:
         raise InputError(f"{path} has no rows that are vesicles")
-    return table
+    return table.without_repeats(any(map(_IDENTITY.fullmatch, table.header)))
+
+
+def sheets_with_vesicles(path: Path) -> list[str]:
+    """Name the sheets of a workbook that hold coordinates."""
+    return Workbook(path, partial(choose_columns, path, ()), _EXPECTED).names
+
+
+def _from_text(path: Path, text: str, choose: ChooseColumns) -> Table:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if _JSON_START.match(text) or suffix in (".json", ".geojson"):
+        return read_points(path, text, choose)
+    if _XML_START.match(text) or suffix == ".xml":
+        return _visible_spots(read_spots(path, text, choose))
+    return _as_its_program_means_it(parse_table(path, text, choose, _EXPECTED))
 
 
 def _as_its_program_means_it(table: Table) -> Table:
@@ -61,18 +79,6 @@ def _as_its_program_means_it(table: Table) -> Table:
     if x in ("x", "xm") and {"", "label", "area", "mean"} & header:
         return _from_imagej(table)
     return table
-
-
-def _without(table: Table, unwanted: Sequence[bool], what: str) -> Table:
-    """Leave rows out, and say so."""
-    if not any(unwanted):
-        return table
-    warnings.warn(
-        f"{table.path}: {sum(unwanted):,} of {len(unwanted):,} rows are left out as {what} "
-        f"(the first at {table.counted_in} {table.lines[unwanted.index(True)]})",
-        stacklevel=1,
-    )
-    return table.rows([k for k, is_unwanted in enumerate(unwanted) if not is_unwanted])
 
 
 def _below_further_headers(table: Table) -> Table:
@@ -94,7 +100,7 @@ def _below_further_headers(table: Table) -> Table:
 def _visible_spots(table: Table) -> Table:
     """TrackMate saves the spots that its filters rejected too."""
     hidden = [cell in ("0", "0.0", "0,0") for cell in table.columns.get("visibility", [])]
-    return _without(table, hidden, "spots that were filtered out in TrackMate")
+    return table.without(hidden, "spots that were filtered out in TrackMate")
 
 
 def _from_trackpy(table: Table) -> Table:
@@ -107,7 +113,7 @@ def _from_trackpy(table: Table) -> Table:
         or any(map(is_zero_or_missing, radii))
         for x, y, *radii in zip(table.columns["x"], table.columns["y"], *sizes, strict=True)
     ]
-    return _without(table, failed, "features that trackpy could not measure, with zeros or NaN")
+    return table.without(failed, "features that trackpy could not measure, with zeros or NaN")
 
 
 def _from_imaris(table: Table) -> Table:
@@ -121,11 +127,12 @@ def _from_imaris(table: Table) -> Table:
 
 def _from_qupath(table: Table) -> Table:
     """Beside detections, annotations and cells are only the regions that were searched."""
-    kinds = [kind.casefold() for kind in table.columns.get("object_type", [])]
-    if asked_key("object_type") not in table.columns and {"detection", "cell"} & {*kinds}:
+    kinds, asked = object_kinds(table), {asked_key(name) for name in ("object_type", "name")}
+    asked -= {asked_key("name")} if "object_type" in table.columns else set()
+    if not asked & table.columns.keys() and {"detection", "cell"} & {*kinds}:
         regions = {"annotation", "tile", "tma core", "image", "root"}
         regions |= {"cell"} if "detection" in kinds else set()
-        table = _without(table, [kind in regions for kind in kinds], "regions around detections")
+        table = table.without([kind in regions for kind in kinds], "regions around detections")
     for row, count in enumerate(table.columns.get("num_points", [])):
         if not is_zero_or_missing(count) and count not in ("1", "1.0", "1,0"):
             raise InputError(

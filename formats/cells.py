@@ -13,10 +13,11 @@ from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from . import _pairing
 from ._drawing import Drawing, Shape
-from ._outline_table import read_outline_table
+from ._drawing_files import read_drawing
 from ._outlines import Grid, membrane_alone, membrane_and_nucleus
 from ._pairing import Pair
-from .pixel_size import placements
+from ._understood import counted, say_understood
+from .pixel_size import Placement, placements, spelt_size
 
 
 class CellFile:
@@ -26,10 +27,10 @@ class CellFile:
         _check_source(source)
         self._source, alone = source, source.nucleus_file is None
         self.path = Path(str(source.file)).expanduser()
-        self._drawing = _read(self.path, alone, bool(source.no_nucleus))
-        self._cores = (
-            self._drawing if alone else _read(Path(str(source.nucleus_file)).expanduser(), False)
-        )
+        self._drawing = read_drawing(self.path, alone, bool(source.no_nucleus))
+        self._cores = self._drawing
+        if not alone:
+            self._cores = read_drawing(Path(str(source.nucleus_file)).expanduser(), False)
         of_cells, of_nuclei = placements(self._drawing, self._cores, source.pixel_size)
         self._cell_grid = Grid(of_cells, not self._drawing.in_um)
         self._nucleus_grid = Grid(of_nuclei, not self._cores.in_um)
@@ -39,6 +40,11 @@ class CellFile:
         if not self._pairs:
             raise InputError(f"{self.path} has no cell outline")
         self.names = list(self._pairs)
+        nuclei = f"{sum(bool(pair.nuclei) for pair in self._pairs.values()):,} with a nucleus"
+        _say_understood(self._drawing, of_cells, f"{counted(len(self.names), 'cell')}, {nuclei}")
+        if not alone:
+            held = counted(len(self._cores.readings[0]), "outline")
+            _say_understood(self._cores, of_nuclei, f"{held} of nuclei")
 
     def _likeliest_pairs(self, alone: bool) -> list[Pair]:
         """Another background is tried for a mask only if the likeliest shows no sign of nuclei."""
@@ -151,6 +157,11 @@ class CellFile:
         return cells, problems
 
 
+def _say_understood(drawing: Drawing, placement: Placement, held: str) -> None:
+    unit = f"one unit is {spelt_size(tuple(abs(placement.scale) * drawing.unit))}"
+    say_understood(drawing.path, drawing.form, drawing.columns, unit, held)
+
+
 def _check_source(source: CellSource) -> None:
     if source.shape == "axon" or source.length or source.width:
         raise InputError(
@@ -176,7 +187,7 @@ def load_cells(
     pixel_size: float | None = None,
     no_nucleus: bool = False,
 ) -> dict[str, Cell]:
-    r"""Read every cell in an outline table, an image, ImageJ's ROIs or GeoJSON.
+    r"""Read every cell in an outline table, an image, OME-Zarr, ROIs, GeoJSON or Cellpose's text.
 
     Each repair, and each guess that is in doubt, gives a warning. A cell that cannot be used is
     left out with a warning that says why; if none can be used, an InputError says so.
@@ -217,30 +228,3 @@ def load_cells(
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
     return {cell.name: cell for cell in cells}
-
-
-def _read(path: Path, alone: bool, no_nucleus: bool = False) -> Drawing:
-    """By what the file begins with. Readers are imported late, since some are slow to load."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(64)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if start.startswith(b"\xff\xd8\xff"):
-        raise InputError(f"{path} is a JPEG, which blurs a mask's edges; save it as PNG or TIFF")
-    if start.startswith((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-        from ._masks import read_mask
-
-        return read_mask(path, not start.startswith(b"\x89PNG"), alone)
-    if start.startswith((b"Iout", b"PK\3\4", b"PK\5\6")):
-        from ._rois import read_rois
-
-        return read_rois(path, start.startswith(b"PK"))
-    if start.startswith(b"PAR1"):
-        raise InputError(f"{path} is a Parquet file; use the .csv.gz that Xenium writes beside it")
-    is_named_json = path.name.lower().removesuffix(".gz").endswith((".json", ".geojson"))
-    if is_named_json or start.lstrip().startswith(b"{"):
-        from ._geojson import read_geojson
-
-        return read_geojson(path)
-    return read_outline_table(path, alone, no_nucleus)

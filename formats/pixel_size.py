@@ -82,9 +82,12 @@ def _axes(drawings: list[Drawing]) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(2), np.zeros(2)
     _, origin, y_upward = moved[0].calibration
     differs = moved[-1].calibration[1:] != (origin, y_upward)
+    whose, how = "ImageJ's", "as in ImageJ's Results table"
+    if moved[0].path.is_dir():
+        whose, how = "OME-Zarr's", "by that translation"
     _warn(
-        f"{moved[0].path} has ImageJ's origin at pixel ({origin[0]:g}, {origin[1]:g})"
-        f"{', with y upward' * y_upward}; the cells are placed as in ImageJ's Results table, "
+        f"{moved[0].path} has {whose} origin at pixel ({origin[0]:g}, {origin[1]:g})"
+        f"{', with y upward' * y_upward}; the cells are placed {how}, "
         "which a table of vesicles that counts from the image's corner will not match"
         + f". The different origin of {moved[-1].path} is not used"
         * differs

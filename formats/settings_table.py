@@ -9,7 +9,9 @@ from ..base.errors import InputError, nearest
 from ..base.names import listed
 from ..model import Model
 from ..model.keys import ENTRY_KEYS, KEYS
-from ._table import normal_header, read_table
+from ._table import normal_header
+from ._table_files import read_table
+from ._understood import counted, say_understood
 
 _SHORT = Counter(key.partition(".")[2] for key in KEYS)
 # `rates.free_to_plus`, or `free_to_plus` where that names one setting only.
@@ -60,6 +62,7 @@ def read_settings_table(path: Path, model: Model | None = None) -> list[dict[str
             return int(re.sub(r"\D", "", cell))
         return number if _NUMERIC.fullmatch(cell) else cell
 
+    say_understood(path, table.form, keys, "in µm and s", counted(len(numbers), "row"))
     return [
         {
             key: value(words[key][row], number)

@@ -8,19 +8,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from ..base.errors import InputError
 from ..base.names import listed, listed_times
 from ..base.variables import data_variable
+from ..geometry.placing import MARGIN
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ._cytosim import is_cytosim, read_cytosim
 from ._listing import MAX_BYTES, Listing
+from ._listmols import read_listmols
+from ._molpos import Expected, read_molpos
 from ._readdy import is_readdy, read_readdy
-from ._smoldyn import read_smoldyn, smoldyn_layout
+from ._smoldyn import smoldyn_layout
 from ._species import Kinds, kinds_of
 from ._text import first_lines, read_text
+from ._understood import counted, in_units_of, say_understood
 from .netcdf import is_netcdf
 from .vesicles import read_vesicles
 
@@ -38,11 +43,13 @@ def load_simulation(
     offset: tuple[float, float] = (0.0, 0.0),
     times: Sequence[float] | None = None,
     count: int | None = None,
+    dimensions: int | None = None,
 ) -> xr.Dataset:
     r"""Read what Smoldyn, ReaDDy or Cytosim wrote, for `coupling.compare` to judge as agents.
 
-    A table from any other simulator is read too, and is taken to list every vesicle. A warning
-    tells of whatever is left out or assumed.
+    A table from any other simulator is read too, and is taken to list every vesicle. A line on
+    standard error says how each file was understood, and a warning tells of whatever is left out
+    or assumed.
 
     Parameters
     ----------
@@ -66,6 +73,9 @@ def load_simulation(
     count
         The vesicles that each run began with. By default it is told from the files if they show
         it, and else is the model's `vesicles.count`.
+    dimensions
+        2 or 3, for the points of Smoldyn's `molpos`, which does not say. It is needed only if the
+        file could be read either way.
 
     Returns
     -------
@@ -86,7 +96,13 @@ def load_simulation(
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [Path(path).expanduser() for path in given]
     _check(files, [length_unit, time_unit, count, *(sizes or {}).values()], offset)
-    listings = [_timed(f, _read(f, model, length_unit), model, time_unit, times) for f in files]
+    if dimensions not in (None, 2, 3):
+        raise InputError(f"molpos has 2 or 3 dimensions, not {dimensions!r:.20}")
+    expected = _expected(model, length_unit or 1.0, offset, count, dimensions)
+    listings = [
+        _timed(file, _read(file, model, length_unit, expected), model, time_unit, times)
+        for file in files
+    ]
     _refuse_parts(files, listings)
     whole = _joined(listings)
     kinds = kinds_of(model, whole.names, species or {}, whole.has_every_species)
@@ -136,7 +152,19 @@ def _check(files: list[Path], positive: list[float | None], offset: Sequence[flo
         raise InputError("the offset must be two numbers, in µm")
 
 
-def _read(path: Path, model: Model, length_unit: float | None) -> Listing:
+def _expected(
+    model: Model, unit: float, offset: Sequence[float], count: int | None, dimensions: int | None
+) -> Expected:
+    def is_outside(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            places = unit * x + offset[0], unit * y + offset[1]
+        return ~shapely.contains_xy(model.cell.cytosol.buffer(MARGIN), *places)
+
+    keeps_count = not (kinetics_of(model).is_open or model.fusion.active)
+    return Expected(dimensions, count or model.vesicles.count, keeps_count, is_outside)
+
+
+def _read(path: Path, model: Model, length_unit: float | None, expected: Expected) -> Listing:
     """Read one file, with its lengths in µm."""
     if is_netcdf(path):
         if not is_readdy(path):
@@ -144,14 +172,21 @@ def _read(path: Path, model: Model, length_unit: float | None) -> Listing:
         listing = read_readdy(path)
     elif is_cytosim(head := first_lines(path)):
         listing = read_cytosim(path, read_text(path, MAX_BYTES))
-    elif layout := smoldyn_layout(head):
-        listing = read_smoldyn(path, read_text(path, MAX_BYTES), layout, not model.vesicles.count)
+    elif (layout := smoldyn_layout(head, expected.dimensions is not None)) == "molpos":
+        listing = read_molpos(path, read_text(path, MAX_BYTES), expected)
+    elif layout:
+        listing = read_listmols(path, read_text(path, MAX_BYTES), layout, model)
     else:
         return _of_table(read_vesicles(path, length_unit, {}, model), model)
     with np.errstate(over="ignore"):
         x, y = (axis * (length_unit or 1.0) for axis in (listing.x, listing.y))
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError(f"{path} has a position that is not a finite number")
+    held = f"{counted(len(x), 'particle')} in {counted(len(listing.clock), 'frame')}"
+    if listing.run.any():
+        held += f" of {listing.run[-1] + 1:,} runs"
+    form, unit = f"{listing.program}'s {listing.form}", in_units_of(length_unit or 1.0)
+    say_understood(path, form, listing.columns, unit, held)
     return listing._replace(x=x, y=y)
 
 

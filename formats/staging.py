@@ -102,7 +102,7 @@ def _naming_failures(folder: Path) -> Iterator[None]:
         cause: BaseException | None = error
         while cause and not isinstance(cause, OSError):
             cause = cause.__context__
-        if cause is None:
+        if not isinstance(cause, OSError):
             raise
         raise _failure(cause, f"could not write into {folder}") from None
 

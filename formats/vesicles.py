@@ -15,12 +15,17 @@ from ..base.variables import data_variable
 from ..geometry.source import CellSource
 from ..model import Model
 from ..model.kinetics import kinetics_of
+from ._choosing_rows import column_named, rows_where, without_rounding
 from ._table import Table, normal_header
+from ._understood import counted, in_units_of, say_understood
 from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
-from ._vesicle_columns import LABELS, asked_key, leading_axes
+from ._vesicle_columns import LABELS, leading_axes
 from ._vesicle_sizes import areas_of
 from ._vesicle_states import states_of
-from ._vesicle_table import read_vesicle_table
+from ._vesicle_table import read_vesicle_table, sheets_with_vesicles
+from ._workbook import is_workbook
+
+_SHEET = "sheet"
 
 
 def load_vesicles(
@@ -33,8 +38,9 @@ def load_vesicles(
     r"""Read measured vesicles from a table, from points in GeoJSON, or from TrackMate's XML.
 
     The table may be your own, or one from TrackMate, trackpy, Imaris, QuPath, CellProfiler,
-    ImageJ, ThunderSTORM, napari, scikit-image or Xenium. Any of the files may be packed with
-    gzip. A warning tells of rows that are left out, and of a size whose meaning is assumed.
+    ImageJ, ThunderSTORM, napari, scikit-image or Xenium, as text or in an Excel workbook. Text may
+    be packed with gzip. A line on standard error says how the file was understood. A warning tells
+    of rows that are left out, and of a size whose meaning is assumed.
 
     Parameters
     ----------
@@ -45,7 +51,8 @@ def load_vesicles(
         length for its coordinates. Give 1 for unmarked coordinates that are in µm.
     where
         The values that rows must have to be kept, by column, as in
-        `{"condition": "control", "cell_id": ["01", "02"]}`.
+        `{"condition": "control", "cell_id": ["01", "02"]}`. Numbers match up to rounding. In a
+        workbook, `"sheet"` chooses the sheet.
     model
         The model whose states a column `state` or `mode` gives, by number or by name in any letter
         case. By default they are the paper's.
@@ -80,16 +87,18 @@ def read_vesicles(
 ) -> xr.Dataset:
     """Read vesicles as `load_vesicles` does. Without a model, their states are passed over."""
     pixel_size = CellSource(pixel_size=pixel_size).pixel_size
-    table = _chosen(read_vesicle_table(path, [*where]), where)
-    x, y = _positions(table, pixel_size).T
+    table = _chosen(path, where)
+    scale = coordinate_scale(table) or _given_scale(table, pixel_size)
+    x, y = _positions(table, scale).T
     _warn_of_pooled_planes(table)
     vesicles = xr.Dataset(
         {"x": data_variable("vesicle", x, "x", "um"), "y": data_variable("vesicle", y, "y", "um")},
         attrs={"kind": "vesicles", "file": path.name},
     )
     filled = {name for name, cells in table.columns.items() if any(cells)}
-    if (areas := areas_of(table)) is not None:
-        vesicles["size"] = data_variable("vesicle", areas, "in proportion to area")
+    if (sizes := areas_of(table)) is not None:
+        vesicles["size"] = data_variable("vesicle", sizes[0], "in proportion to area")
+        vesicles["size"].attrs["read_from"] = sizes[1]
     if "state" in filled and model is not None:
         kinetics = kinetics_of(model)
         vesicles["state"] = data_variable("vesicle", states_of(table, kinetics), "θ")
@@ -97,56 +106,57 @@ def read_vesicles(
         vesicles.attrs["membrane_states"] = np.array(kinetics.membrane_states, int)
     if "time" in filled and not ("frame" in filled and table.headers["time"] == "t"):
         seconds = SECONDS.get(table.headers["time"].partition("_")[2], 1)
+        exact = table.with_columns(table.columns | {"time": _tidied(table, "time")})
         vesicles["time"] = data_variable(
-            "vesicle", seconds * table.numbers_beside("time", "x", "y"), "time", "s"
+            "vesicle", seconds * exact.numbers_beside("time", "x", "y"), "time", "s"
         )
     for name in LABELS:
         if name in filled:
             if "" in table.columns[name]:
                 row = table.columns[name].index("")
                 raise InputError(f"{table.where(row)}: {table.headers[name]} is empty")
-            vesicles[name] = ("vesicle", np.array(table.columns[name], object))
+            vesicles[name] = ("vesicle", np.array(_tidied(table, name), object))
+    _say_understood(table, vesicles, scale)
     return vesicles
+
+
+def _tidied(table: Table, key: str) -> list[str]:
+    tidy = {cell: without_rounding(cell) for cell in {*table.columns[key]}}
+    return [tidy[cell] for cell in table.columns[key]]
 
 
 def values_of(path: Path, column: str, where: Mapping[str, object]) -> list[str]:
     """The different values in a column, in the table's order."""
-    cells = _column(_chosen(read_vesicle_table(path, [column, *where]), where), column)
+    if normal_header(column) == _SHEET and is_workbook(path):
+        return sheets_with_vesicles(path)
+    cells = [*map(without_rounding, column_named(_chosen(path, where, column), column))]
     if blank := cells.count(""):
         warnings.warn(f"{path}: {blank:,} rows have no {column}, and are not used", stacklevel=1)
     return list({loosely(cell): cell for cell in cells if cell}.values())
 
 
-def _chosen(table: Table, where: Mapping[str, object]) -> Table:
-    for column, given in where.items():
-        cells, keep = _column(table, column), set()
-        for value in given if isinstance(given, list | tuple) else [given]:
-            wanted = loosely(str(value))
-            if not (
-                rows := {k for k, cell in enumerate(cells) if cell and loosely(cell) == wanted}
-            ):
-                found = listed(list(dict.fromkeys(cells)))
-                raise InputError(
-                    f"{table.path} has no row with {column} = {value!r}; it has {found}"
-                )
-            keep |= rows
-        table = table.rows(sorted(keep))
-    return table
+def _chosen(path: Path, where: Mapping[str, object], *also: str) -> Table:
+    """In a workbook, `sheet` is no column, and chooses the sheet."""
+    where, sheets = dict(where), list[object]()
+    for name in [name for name in where if normal_header(name) == _SHEET and is_workbook(path)]:
+        given = where.pop(name)
+        sheets += given if isinstance(given, list | tuple) else [given]
+    if len(sheets) > 1:
+        raise InputError(f"{path}: choose one sheet at a time, not {listed(sheets)}")
+    return rows_where(read_vesicle_table(path, [*also, *where], *map(str, sheets)), where)
 
 
-def _column(table: Table, name: str) -> list[str]:
-    """Find a column by its header, or else a label such as `frame` by what it means."""
-    if asked_key(name) in table.columns:
-        return table.columns[asked_key(name)]
-    if (label := normal_header(name)) in LABELS and label in table.columns:
-        return table.columns[label]
-    columns = listed([header for header in table.header if header])
-    raise InputError(f"{table.path} has no column {name!r}; it has {columns}")
+def _say_understood(table: Table, vesicles: xr.Dataset, scale: float) -> None:
+    used = [f"{table.headers['x']} as x", f"{table.headers['y']} as y"]
+    used += [f"{vesicles['size'].attrs['read_from']} as size"] if "size" in vesicles else []
+    used += [f"{table.headers[n]} as {n}" for n in ("state", "time", *LABELS) if n in vesicles]
+    clock = next((vesicles[name].values for name in ("frame", "time") if name in vesicles), [0])
+    held = f"{counted(len(table.lines), 'vesicle')} in {counted(len({*clock}), 'frame')}"
+    say_understood(table.path, table.form, used, in_units_of(scale), held)
 
 
-def _positions(table: Table, pixel_size: float | None) -> np.ndarray:
+def _positions(table: Table, scale: float) -> np.ndarray:
     """Return x and y in µm, by row."""
-    scale = coordinate_scale(table) or _given_scale(table, pixel_size)
     with np.errstate(over="ignore"):
         positions = scale * table.numbers("x", "y")
     if not (finite := np.isfinite(positions).all(axis=1)).all():
@@ -178,7 +188,7 @@ def _given_scale(table: Table, pixel_size: float | None) -> float:
 def _warn_of_pooled_planes(table: Table) -> None:
     """napari and scikit-image do not say whether their first axes are depth, time or channel."""
     for axis in leading_axes(table):
-        if len(set(table.columns[axis])) > 1:
+        if len({*_tidied(table, axis)}) > 1:
             warnings.warn(
                 f"{table.path}: x is {table.headers['x']} and y is {table.headers['y']}; "
                 f"{table.headers[axis]} is taken for depth, so all its planes are pooled. If it "
