@@ -105,7 +105,8 @@ class Stepper:
         """In growing parts, if vesicles leave their first modes too fast for one step to follow."""
         modes, parts = self._system.unknowns.by_mode(u).sum(axis=1), [dt]
         change = modes @ self._system.kinetics.generator(self._epoch)
-        release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
+        with np.errstate(over="ignore"):  # a rough mesh's counts may have blown up
+            release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
         if self._epoch:  # a schedule may empty a mode that holds only a few of all vesicles
             release = (-change[:-1] / modes.clip(1e-3 * modes.sum() + 1e-300)).max()
         while parts[0] * release > 1 and parts[0] > dt / 1000:

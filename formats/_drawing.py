@@ -67,7 +67,10 @@ def part_named(name: str) -> str | None:
 
 def enclosed(points: np.ndarray) -> shapely.Geometry:
     """Return the area within an outline, valid for measuring even if the outline is not."""
-    return shapely.make_valid(shapely.Polygon(points)) if len(points) > 2 else shapely.Polygon()
+    if len(points) < 3:
+        return shapely.Polygon()
+    valid = shapely.make_valid(shapely.Polygon(points))
+    return valid if "Polygon" in valid.geom_type else valid.buffer(0)  # without its bare lines
 
 
 def largest_piece(geometry: shapely.Geometry) -> shapely.Polygon:
