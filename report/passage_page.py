@@ -89,8 +89,11 @@ def plot_passage(passage: xr.Dataset) -> Figure:
         Curve("PDE", time, pde["survival"], None, 0),
         Curve("agents", agents["time"], agents["survival"], agents["survival_error"], 6),
     ]
+    error = None
+    if len(place) == 1:  # all start in one band, around which Matplotlib would crowd its ticks
+        place, error = place.round(1), [float(pde["mean_time_error"])]
     means = [
-        Curve("PDE", place, pde["mean_time_by_distance"], None if len(place) > 1 else [0], 0),
+        Curve("PDE", place, pde["mean_time_by_distance"], error, 0),
         Curve(
             "agents", place, agents["mean_time_by_distance"], shown["agents_by_distance_error"], 6
         ),

@@ -1,5 +1,7 @@
 """Labels in OME-Zarr and in NumPy's files."""
 
+import json
+import pickle
 import sys
 from pathlib import Path
 
@@ -81,4 +83,14 @@ def test_an_array_is_read_and_a_pickle_never(tmp_path):
     np.save(tmp_path / "a_seg.npy", {"masks": Touches(tmp_path / "ran")})
     with pytest.raises(InputError, match="Cellpose"):
         boxes(tmp_path / "a_seg.npy", pixel_size=1)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_zarr_does_not_unpickle_either(tmp_path):
+    array = {"zarr_format": 2, "shape": [9, 9], "chunks": [9, 9], "dtype": "<u2", "order": "C"}
+    array |= {"compressor": {"id": "pickle"}, "filters": None, "fill_value": 0}
+    (tmp_path / ".zarray").write_text(json.dumps(array))
+    (tmp_path / "0.0").write_bytes(pickle.dumps(Touches(tmp_path / "ran")))
+    with pytest.raises(InputError, match=r"pickle|no plain numbers"):
+        boxes(tmp_path, pixel_size=1)
     assert not (tmp_path / "ran").exists()
