@@ -164,8 +164,8 @@ def alarms() -> dict:
 def awkward_cells() -> dict:
     """Three awkward models each in the round, the branched and the twelve real cells.
 
-    Each gets a verdict. Twelve more ensembles are tested against its PDE without any refining,
-    and together they are the reference for its totals.
+    Each gets a verdict. So do twelve more ensembles if they fail a test before any refining, and
+    together they are the reference for its totals.
     """
     built_in = [Model().with_settings({"cell.shape": shape}) for shape in ("round", "branched")]
     real = [real_cell(name, {}) for name in formats.load_cells(REAL)]
@@ -182,17 +182,20 @@ def awkward_cells() -> dict:
 
 def _against_more_agents(model: Model, pde: xr.Dataset, ensembles: int) -> dict:
     """Each ensemble's p-value, and whether all stated errors reach to 4 σ from the agents."""
-    binning, p_values, totals = Binning(pde, None, False), [], []
+    binning, p_values, totals, later = Binning(pde, None, False), [], [], []
     for k in range(1, ensembles + 1):
         again = model.with_settings({"run.seed": model.run.seed + 1000 * k})
         evidence = binning.evidence(read(again, pde, {}, "all", 0))
         p_values.append(run_tests(evidence, 0).p)
+        is_passed = p_values[-1] >= model.comparison.level
+        later.append("passed" if is_passed else coupling.compare(again, pde).attrs["verdict"])
         totals.append([item.totals().mean.ravel() for item in evidence])
     mean, runs = np.mean(totals, axis=0), ensembles * model.run.replicates
     closed = not kinetics_of(model).sources  # its counts are binomial, and else at most Poisson's
     variance = mean * (1 - closed * mean / model.vesicles.count) / runs + 1 / runs**2
     beyond = np.abs(mean - pde["mode_total"].values) - 4 * np.sqrt(variance)
-    return {"p": p_values, "covers": (beyond <= pde["mode_total_error"].values).all()}
+    covers = (beyond <= pde["mode_total_error"].values).all()
+    return {"p": p_values, "later": later, "covers": covers}
 
 
 def fusion() -> dict:
