@@ -30,7 +30,7 @@ validate: $(VENV)/.product
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# Measures every figure in the README and docs/ again, and shows which have moved. It takes about three
+# Measures every figure in the README and docs/ again, and shows which have moved. It takes about four
 # hours. For some of them: ARGS="annulus cores". To put them into the pages: ARGS=--write
 figures: $(VENV)/.peer
 	$(BIN)/python benchmarks/figures.py $(ARGS)
