@@ -98,7 +98,7 @@ def _without_repeats(path: Path, groups: list[list[np.ndarray]]) -> list[list[np
 def _dimensions(
     path: Path, lengths: np.ndarray, values: np.ndarray, clock: np.ndarray, told: Expected
 ) -> int:
-    """The file does not say. Pairs are taken only if the count, cell or numbers rule out triples."""
+    """The file does not say. Pairs are taken only if something rules out triples."""
     fitting = [axes for axes in (2, 3) if not (lengths % axes).any()]
     numbers = lengths.sum(axis=1)[(clock == 0) | told.keeps_count]
     by_count = [k for k in (2, 3) if len(numbers) and (abs(numbers - k * told.at_start) <= 1).all()]
