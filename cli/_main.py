@@ -67,10 +67,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _dispatch(options: argparse.Namespace) -> int:
     from ..base.errors import InputError
     from ..formats.staging import keeping_reservations
+    from ..formats.understood import among_the_results
 
     try:
         home = importlib.import_module(options.home, __package__)
-        with keeping_reservations():
+        with keeping_reservations(), among_the_results():
             return getattr(home, options.command)(options)
     except (InputError, OSError) as error:
         print(f"vesicula: error: {error}", file=sys.stderr)

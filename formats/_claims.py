@@ -23,7 +23,7 @@ _TRIES, _LONGEST_PAUSE = 10, 0.05  # s
 _PAST_THE_NAMES = 2**30  # Windows locks bytes, and lets nobody else read those
 
 
-class Claim:
+class Reservation:
     """The sole right to write some names in a folder, with a `scratch` path to prepare them in."""
 
     def __init__(self, folder: Path, names: Sequence[str]) -> None:

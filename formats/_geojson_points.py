@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -34,12 +35,6 @@ def read_points(path: Path, text: str, choose: ChooseColumns) -> Table:
     if not points:
         advice = "; for outlined vesicles, export a table of their centroids" * bool(other_shapes)
         raise InputError(f"{path} holds no Point or MultiPoint{advice}")
-    if 0 < (high := sum(_HEIGHT in point.own for point in points)) < len(points):
-        warnings.warn(  # GeoJSON allows it, but it may as well be a slip
-            f"{path}: {high:,} of {len(points):,} points have a third coordinate; the first two of "
-            "each are taken for x and y",
-            stacklevel=1,
-        )
     if other_shapes:
         warnings.warn(
             f"{path}: only the points are read; {other_shapes:,} other shapes are left out",
@@ -48,7 +43,12 @@ def read_points(path: Path, text: str, choose: ChooseColumns) -> Table:
     if any("frame" in point.own for point in points):
         for point in points:
             point.own.setdefault("frame", "0")  # QuPath does not name the first plane
-    return table_of_records(path, points, choose, "points in GeoJSON", "feature")
+    table = table_of_records(path, points, choose, "points in GeoJSON", "feature")
+    # GeoJSON allows both of these, but they may as well be slips.
+    high, twice = sum(_HEIGHT in point.own for point in points), sum(table.repeats)
+    form = table.form + f", {high:,} of them with a third coordinate" * (0 < high < len(points))
+    form += f", {twice:,} of them the same as an earlier one" * (twice > 0)
+    return replace(table, form=form, repeats=[False] * len(points))
 
 
 def _points(path: Path, document: Any) -> tuple[list[Record], int]:

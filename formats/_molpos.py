@@ -17,7 +17,7 @@ _BEYOND_CHANCE = 1e-9
 _OPTION = "--dimensions"
 
 
-class Expected(NamedTuple):
+class Hints(NamedTuple):
     """What the user and the model say about a file whose numbers do not explain themselves."""
 
     dimensions: int | None
@@ -26,7 +26,7 @@ class Expected(NamedTuple):
     is_outside: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the cytosol, in its units
 
 
-def read_molpos(path: Path, text: str, expected: Expected) -> Listing:
+def read_molpos(path: Path, text: str, expected: Hints) -> Listing:
     """molpos names no species. The lines of one time are numbered from 1."""
     times, lines = list[float](), list[np.ndarray]()
     for number, fields in fields_by_line(text):
@@ -58,7 +58,7 @@ def read_molpos(path: Path, text: str, expected: Expected) -> Listing:
     return listing._replace(form=f"lines of molpos, in {axes} dimensions")
 
 
-def _refuse_counts(path: Path, lines: list[np.ndarray], values: np.ndarray, told: Expected) -> None:
+def _refuse_counts(path: Path, lines: list[np.ndarray], values: np.ndarray, told: Hints) -> None:
     """molcount and its kin write a time and whole numbers, or means of a few such listings."""
     if not len(values) or values.min() < 0:
         return
@@ -96,7 +96,7 @@ def _without_repeats(path: Path, groups: list[list[np.ndarray]]) -> list[list[np
 
 
 def _dimensions(
-    path: Path, lengths: np.ndarray, values: np.ndarray, clock: np.ndarray, told: Expected
+    path: Path, lengths: np.ndarray, values: np.ndarray, clock: np.ndarray, told: Hints
 ) -> int:
     """The file does not say. Pairs are taken only if something rules out triples."""
     fitting = [axes for axes in (2, 3) if not (lengths % axes).any()]
@@ -124,6 +124,6 @@ def _dimensions(
     )
 
 
-def _share_outside(values: np.ndarray, axes: int, told: Expected) -> float:
+def _share_outside(values: np.ndarray, axes: int, told: Hints) -> float:
     points = values[: min(len(values), 60_000) // axes * axes].reshape(-1, axes)
     return float(told.is_outside(points[:, 0], points[:, 1]).mean()) if len(points) else 0.0

@@ -8,8 +8,8 @@ import xarray as xr
 from ..base.errors import InputError
 from ..base.variables import data_variable
 from ._table_files import read_table
-from ._understood import counted, say_understood
 from ._units import SECONDS, TIME_COLUMNS
+from .understood import counted, say_understood
 
 _COLUMNS = {
     "time": TIME_COLUMNS,

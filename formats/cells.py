@@ -16,8 +16,8 @@ from ._drawing import Drawing, Shape
 from ._drawing_files import read_drawing
 from ._outlines import Grid, membrane_alone, membrane_and_nucleus
 from ._pairing import Pair
-from ._understood import counted, say_understood
 from .pixel_size import Placement, placements, spelt_size
+from .understood import counted, say_understood
 
 
 class CellFile:
@@ -41,10 +41,11 @@ class CellFile:
             raise InputError(f"{self.path} has no cell outline")
         self.names = list(self._pairs)
         nuclei = f"{sum(bool(pair.nuclei) for pair in self._pairs.values()):,} with a nucleus"
-        _say_understood(self._drawing, of_cells, f"{counted(len(self.names), 'cell')}, {nuclei}")
+        # It is said with the first cell that can be used, so that a refusal stands alone.
+        self._unsaid = [(self._drawing, of_cells, f"{counted(len(self.names), 'cell')}, {nuclei}")]
         if not alone:
             held = counted(len(self._cores.readings[0]), "outline")
-            _say_understood(self._cores, of_nuclei, f"{held} of nuclei")
+            self._unsaid.append((self._cores, of_nuclei, f"{held} of nuclei"))
 
     def _likeliest_pairs(self, alone: bool) -> list[Pair]:
         """Another background is tried for a mask only if the likeliest shows no sign of nuclei."""
@@ -123,6 +124,8 @@ class CellFile:
             cell = Cell(membrane, nucleus, source.mtoc, source=source)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        while self._unsaid:
+            _say_understood(*self._unsaid.pop(0))
         for note in dict.fromkeys([pair.doubt, *notes] if pair.doubt else notes):
             warnings.warn(f"{where}: {note}", stacklevel=1)
         return cell

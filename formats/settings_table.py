@@ -11,7 +11,7 @@ from ..model import Model
 from ..model.keys import ENTRY_KEYS, KEYS
 from ._table import normal_header
 from ._table_files import read_table
-from ._understood import counted, say_understood
+from .understood import counted, say_understood
 
 _SHORT = Counter(key.partition(".")[2] for key in KEYS)
 # `rates.free_to_plus`, or `free_to_plus` where that names one setting only.

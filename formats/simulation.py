@@ -20,13 +20,13 @@ from ..model.kinetics import kinetics_of
 from ._cytosim import is_cytosim, read_cytosim
 from ._listing import MAX_BYTES, Listing
 from ._listmols import read_listmols
-from ._molpos import Expected, read_molpos
+from ._molpos import Hints, read_molpos
 from ._readdy import is_readdy, read_readdy
 from ._smoldyn import smoldyn_layout
 from ._species import Kinds, kinds_of
 from ._text import first_lines, read_text
-from ._understood import counted, in_units_of, say_understood
 from .netcdf import is_netcdf
+from .understood import counted, in_units_of, say_understood
 from .vesicles import read_vesicles
 
 File = str | os.PathLike[str]
@@ -154,17 +154,17 @@ def _check(files: list[Path], positive: list[float | None], offset: Sequence[flo
 
 def _expected(
     model: Model, unit: float, offset: Sequence[float], count: int | None, dimensions: int | None
-) -> Expected:
+) -> Hints:
     def is_outside(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             places = unit * x + offset[0], unit * y + offset[1]
         return ~shapely.contains_xy(model.cell.cytosol.buffer(MARGIN), *places)
 
     keeps_count = not (kinetics_of(model).is_open or model.fusion.active)
-    return Expected(dimensions, count or model.vesicles.count, keeps_count, is_outside)
+    return Hints(dimensions, count or model.vesicles.count, keeps_count, is_outside)
 
 
-def _read(path: Path, model: Model, length_unit: float | None, expected: Expected) -> Listing:
+def _read(path: Path, model: Model, length_unit: float | None, expected: Hints) -> Listing:
     """Read one file, with its lengths in µm."""
     if is_netcdf(path):
         if not is_readdy(path):

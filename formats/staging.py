@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ..base.ending import if_ended, uninterrupted
 from ..base.errors import InputError
-from ._claims import Claim
+from ._claims import Reservation
 
-_held: ContextVar[tuple[Path, Claim] | None] = ContextVar("held", default=None)
+_held: ContextVar[tuple[Path, Reservation] | None] = ContextVar("held", default=None)
 _command: ContextVar[ExitStack] = ContextVar("command")
 
 
@@ -32,13 +32,13 @@ def reserve(folder: Path, names: Sequence[str], *, force: bool) -> None:
 
 
 @contextmanager
-def reserved(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Claim]:
+def reserved(folder: Path, names: Sequence[str], *, force: bool) -> Iterator[Reservation]:
     """Check a destination, and keep other runs from it during the block."""
     check_destination(folder, names, force=force)
     if (held := _held.get()) and held[0] == folder.absolute():
         yield held[1]
         return
-    claim = Claim(folder, names)
+    claim = Reservation(folder, names)
     before = _held.set((folder.absolute(), claim))
     with if_ended(claim.release):
         try:

@@ -17,13 +17,13 @@ from ..model import Model
 from ..model.kinetics import kinetics_of
 from ._choosing_rows import column_named, rows_where, without_rounding
 from ._table import Table, normal_header
-from ._understood import counted, in_units_of, say_understood
 from ._units import PIXELS, SECONDS, coordinate_scale, coordinate_unit
 from ._vesicle_columns import LABELS, leading_axes
 from ._vesicle_sizes import areas_of
 from ._vesicle_states import states_of
 from ._vesicle_table import read_vesicle_table, sheets_with_vesicles
 from ._workbook import is_workbook
+from .understood import counted, in_units_of, say_understood
 
 _SHEET = "sheet"
 

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Barrier, Event
 
-import netCDF4
 import pytest
 
 from vesicula import agent, continuum, formats
@@ -147,13 +146,23 @@ def test_a_file_that_is_held_open_leaves_all_the_old_ones(locked, tmp_path, monk
 
 
 def test_a_path_that_is_not_ascii_where_netcdf_cannot_open_it(saved, tmp_path, monkeypatch):
+    import netCDF4  # late: its HDF5 plugins would take the place of those of ReaDDy's tests
+
     result, real = formats.load(saved / "fields.nc"), netCDF4.Dataset
 
-    class AsOnWindows(real):
-        def __init__(self, name, *arguments, **options):
+    class Opening(type):
+        """A subclass of the real one would crash as it is collected."""
+
+        def __instancecheck__(cls, instance):
+            return isinstance(instance, real)
+
+        def __call__(cls, name, *arguments, **options):
             if not str(name).isascii():
                 raise PermissionError(errno.EACCES, "Permission denied")
-            super().__init__(name, *arguments, **options)
+            return real(name, *arguments, **options)
+
+    class AsOnWindows(metaclass=Opening):
+        pass
 
     monkeypatch.setattr(netCDF4, "Dataset", AsOnWindows)
     formats.save(result, path := tmp_path / "Größe 細胞" / "fields.nc")
@@ -171,9 +180,9 @@ def test_results_are_prepared_in_a_folder_that_colleagues_may_enter(tmp_path):
 
 
 def test_the_mesh_has_what_ugrid_advises(saved):
-    with netCDF4.Dataset(saved / "fields.nc") as file:
-        mesh = file["mesh"]
-        for name in f"{mesh.node_coordinates} {mesh.face_coordinates}".split():
-            assert file[name].standard_name == f"projection_{name[-1]}_coordinate"
-        for name in (mesh.face_node_connectivity, mesh.boundary_node_connectivity):
-            assert file[name].start_index.dtype == file[name].dtype
+    file = formats.load(saved / "fields.nc")
+    mesh = file["mesh"]
+    for name in f"{mesh.node_coordinates} {mesh.face_coordinates}".split():
+        assert file[name].standard_name == f"projection_{name[-1]}_coordinate"
+    for name in (mesh.face_node_connectivity, mesh.boundary_node_connectivity):
+        assert file[name].start_index.dtype == file[name].dtype

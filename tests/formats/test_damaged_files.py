@@ -7,7 +7,6 @@ change places make another valid file, as do two species' lines of molpos, so th
 
 import contextlib
 import json
-import warnings
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -67,10 +66,10 @@ def _change(items, k, change, rng):
         items.insert(k if change == "double" else rng.integers(len(items) + 1), item)
 
 
-def check(lines, path, read, text=None):
+def check(lines, path, read):
     """`read` gives the objects of a file, in any order. Return whether it did."""
     rows = (line.separator.join(map(str, line.fields)) for line in lines)
-    path.write_text(text or "\n".join(rows) + "\n", encoding="utf-8")
+    path.write_text("\n".join(rows) + "\n", encoding="utf-8")
     try:
         found = read(path)
     except InputError:
@@ -298,13 +297,16 @@ def test_trackmates_spots(seed, tmp_path):
 
 @many
 @given(seed=st.integers(0, 10**9))
-def test_points_in_geojson(seed, tmp_path):
+def test_points_in_geojson(seed, tmp_path, capsys):
     rng = np.random.default_rng(seed)
     frames = [[Line(list(row[2:]), (row[2:],)) for row in rows] for _, rows in snapshots(rng)]
     lines = damaged(frames, rng)
     features = [{"geometry": {"type": "Point", "coordinates": line.fields}} for line in lines]
     # Points have no identities, and may have a height. So a doubled one, or a doubled coordinate,
-    # makes a valid file, of which the reader can only warn.
-    with warnings.catch_warnings(), contextlib.suppress(UserWarning):
-        warnings.filterwarnings("error", ".*(equals an earlier one|have a third coordinate)")
-        check(lines, tmp_path / "points.geojson", places, json.dumps({"features": features}))
+    # makes a valid file, which the reader can only point out.
+    (path := tmp_path / "points.geojson").write_text(json.dumps({"features": features}))
+    capsys.readouterr()
+    with contextlib.suppress(InputError):
+        found = places(path)
+        is_right = sorted(found) == sorted({line.holds[0] for line in lines})
+        assert is_right or " of them " in capsys.readouterr().err

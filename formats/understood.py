@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..base.names import printable
@@ -11,14 +12,26 @@ _LOG = logging.getLogger("vesicula.formats")
 _MOST_COLUMNS = 12
 
 
-class _ToStandardError(logging.Handler):
+class _Printer(logging.Handler):
+    is_a_result = False
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
+        print(record.getMessage(), file=sys.stdout if self.is_a_result else sys.stderr)
 
 
-_LOG.addHandler(_ToStandardError())
+_LOG.addHandler(_PRINTER := _Printer())
 _LOG.setLevel(_LOG.level or logging.INFO)
 _LOG.propagate = False
+
+
+@contextmanager
+def among_the_results() -> Iterator[None]:
+    """Within this block, print the lines on standard output, as a command does."""
+    _PRINTER.is_a_result = True
+    try:
+        yield
+    finally:
+        _PRINTER.is_a_result = False
 
 
 def say_understood(path: Path, form: str, columns: Iterable[str], unit: str, held: str) -> None:
