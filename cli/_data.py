@@ -1,8 +1,10 @@
 """The commands that look at a user's cells, and write results for other programs."""
 
 import argparse
+import io
 import itertools
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +34,7 @@ def cell(options: argparse.Namespace) -> int:
     folder, names = (out.parent, [out.name]) if is_picture else (out, ["report.html", "figures/"])
     reserve(folder, names, force=options.force)
     assert source is not None
-    with warnings.catch_warnings(record=True) as repairs:
+    with warnings.catch_warnings(record=True) as repairs, redirect_stdout(io.StringIO()) as read:
         warnings.simplefilter("always")
         file = CellFile(source)
         cells, problems = file.usable([file.choose(source.id)] if source.id else file.names)
@@ -46,7 +48,8 @@ def cell(options: argparse.Namespace) -> int:
             save_figure(figure, scratch / out.name, dpi=200)
         else:
             write_cells(file.path.name, table, notes, figure, scratch)
-    print(f"{table.whole()}\n\nOne unit of the file is {spelt_size(file.unit_size)}.")
+    print(f"{table.whole()}\n\n{read.getvalue()}", end="")
+    print(f"One unit of the file is {spelt_size(file.unit_size)}.")
     drawn = (
         f"the first {MAX_DRAWN} (choose another with --cell-id)"
         if len(cells) > MAX_DRAWN
