@@ -21,7 +21,8 @@ from vesicula import formats
 from vesicula.formats.cells import CellFile
 from vesicula.formats.settings_table import read_settings_table
 from vesicula.geometry.source import CellSource
-from vesicula.model import InputError
+from vesicula.model import InputError, Model
+from vesicula.model.keys import flattened
 
 MODEL = simulator_files.two_species({"run.times": [1, 2, 3]})
 NUMBERS = {"1": "fast", "2": "slow"}
@@ -310,3 +311,48 @@ def test_points_in_geojson(seed, tmp_path, capsys):
         found = places(path)
         is_right = sorted(found) == sorted({line.holds[0] for line in lines})
         assert is_right or " of them " in capsys.readouterr().err
+
+
+@settings(many, max_examples=60)
+@given(seed=st.integers(0, 10**9))
+def test_polygons_in_geojson(seed, tmp_path):
+    """A field is a coordinate, a row a vertex, and a frame one cell with its identity.
+
+    Only cells are moved: a vertex in another place makes another valid polygon.
+    """
+    rng = np.random.default_rng(seed)
+    sides = rng.choice(np.arange(30, 60), 3, replace=False).tolist()
+    rings = [rim(150 + 100 * k, side).tolist() for k, side in enumerate(sides)]
+    cells = [(k, [*ring, list(ring[0])]) for k, ring in enumerate(rings)]
+    ring = cells[rng.integers(3)][1]
+    items = (cells, ring, ring[rng.integers(len(ring))])[rng.integers(3)]
+    change = rng.choice(["drop", "double", "move"][: 2 + (items is cells)])
+    _change(items, rng.integers(len(items)), change, rng)
+    features = [{"id": k, "geometry": {"type": "Polygon", "coordinates": [r]}} for k, r in cells]
+    document = Line([json.dumps({"features": features})], tuple(sides[k] for k, _ in cells))
+    check([document], tmp_path / "cells.geojson", areas)
+
+
+@many
+@given(seed=st.integers(0, 10**9))
+def test_settings(seed, tmp_path):
+    """A frame is a section. A line that is gone leaves its default, and no other setting moves."""
+    rng, defaults = np.random.default_rng(seed), flattened(Model().settings())
+    sections = {
+        "motion": ("diffusion", "plus_speed"),
+        "rates": ("free_to_plus", "plus_to_free", "contact_range"),
+        "vesicles": ("size_mu", "size_sigma"),
+        "mesh": ("size",),
+    }
+
+    def line(section, key):
+        value = rng.uniform(0.1, 2)
+        return Line([key, "=", value], ((f"{section}.{key}", value),), (0, 1))
+
+    def changed(path):
+        return flattened(formats.load_model(path).settings()).items() - defaults.items()
+
+    frames = [[Line([f"[{s}]"]), *(line(s, key) for key in keys)] for s, keys in sections.items()]
+    path = tmp_path / "model.toml"
+    assert check([line for frame in frames for line in frame], path, changed)
+    check(damaged(frames, rng), path, changed)
