@@ -10,9 +10,9 @@ from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.origin import continued
 from ..model.seeds import seeded
-from ._vesicle import Snapshots
 from .blocks import empty_snapshots, numbered_vesicles, run_block, vesicle_blocks
 from .limits import check_agents, require_memory_for_slots
+from .motion.vesicle import Snapshots
 from .pace import forecast_for, refuse_endless, watched
 from .results import agents_dataset
 

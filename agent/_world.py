@@ -10,9 +10,9 @@ import shapely
 from ..geometry.cell import Cell, distance_from_mtoc, nucleus_radius
 from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
-from ._nearest import NearestIndex, index_nearest
-from ._wall_index import WallIndex, index_walls
-from ._wedges import FAST_DIFFUSION
+from .motion.wedges import FAST_DIFFUSION
+from .walls.index import WallIndex, index_walls
+from .walls.nearest import NearestIndex, index_nearest
 
 NO_PROFILE = -1
 DISTANCES = ("membrane", "nucleus", "mtoc")

@@ -10,13 +10,13 @@ import numpy as np
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, vesicles_ever
 from ..model.origin import Origin
-from . import _event, _event_fusion, _fixed_step
-from ._entering import Roster, draw_arrivals
-from ._fusion import OUT_OF_SLOTS
-from ._partners import no_partners
 from ._random import PROGRESS, Stream
-from ._vesicle import Snapshots
 from ._world import World, world_of
+from .engines import event, event_fusion, fixed_step
+from .engines.entering import Roster, draw_arrivals
+from .interactions.fusion import OUT_OF_SLOTS
+from .interactions.partners import no_partners
+from .motion.vesicle import Snapshots
 from .pace import watched_stream
 
 # Vesicles in one block. Independent ones share its stream.
@@ -119,9 +119,9 @@ def _independent(
 ) -> Snapshots:
     out = empty_snapshots(len(times), roster.initial + len(roster.entrances))
     if model.run.engine == "event":
-        _event.run_independent(world, roster, times, out, rng)
+        event.run_independent(world, roster, times, out, rng)
     else:
-        _fixed_step.run_independent(world, roster, times, model.run.time_step, out, rng)
+        fixed_step.run_independent(world, roster, times, model.run.time_step, out, rng)
     return out
 
 
@@ -134,9 +134,9 @@ def _interacting(
         out = empty_snapshots(len(times), slots)
         if model.run.engine == "event":
             partners = no_partners(world, vesicles, slots)
-            used = _event_fusion.run_interacting(world, roster, partners, times, out, rng)
+            used = event_fusion.run_interacting(world, roster, partners, times, out, rng)
         else:
-            used = _fixed_step.run_interacting(world, roster, times, model.run.time_step, out, rng)
+            used = fixed_step.run_interacting(world, roster, times, model.run.time_step, out, rng)
         if used != OUT_OF_SLOTS:
             return Snapshots(*(array[:, :used] for array in out))
         slots, rng[:PROGRESS] = (

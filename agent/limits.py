@@ -5,8 +5,8 @@ from ..base.limits import cores, require_memory
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.profiles import check_scheme_fits
-from ._diffusion import NEAR_WALL_STEP
 from .blocks import numbered_vesicles, slots_per_replicate
+from .motion.diffusion import NEAR_WALL_STEP
 from .slices import slice_starts
 
 BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them

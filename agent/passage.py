@@ -10,12 +10,12 @@ from ..base.graphs import reached
 from ..base.threads import Workers
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
-from ._entering import Roster, first_state
-from ._event import waiting_time
 from ._random import Stream, is_stopped, uniform
-from ._vesicle import epoch_at, move, switch
 from ._world import World, world_of
 from .blocks import empty_snapshots
+from .engines.entering import Roster, first_state
+from .engines.event import waiting_time
+from .motion.vesicle import epoch_at, move, switch
 from .pace import forecast_for, watched, watched_stream
 
 FATES = ("arrived", "lost", "trapped", "under way")

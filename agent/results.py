@@ -7,7 +7,7 @@ from ..base.variables import data_variable
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
 from ..model.results import new_result
-from ._vesicle import Snapshots
+from .motion.vesicle import Snapshots
 
 
 def agents_dataset(model: Model, out: Snapshots) -> xr.Dataset:

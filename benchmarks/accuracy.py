@@ -12,12 +12,12 @@ from scipy import optimize, special, stats
 from timing import REAL, ROOT
 
 from vesicula import agent, continuum, coupling, formats, validation
-from vesicula.coupling._binning import Binning
-from vesicula.coupling._reading import read
-from vesicula.coupling._sampling import Sampling
-from vesicula.coupling._streaming import count_stream
-from vesicula.coupling._tests import run_tests
-from vesicula.coupling.bins import BinCounts
+from vesicula.coupling.statistics.sampling import Sampling
+from vesicula.coupling.verdict._binning import Binning
+from vesicula.coupling.verdict._reading import read
+from vesicula.coupling.verdict._streaming import count_stream
+from vesicula.coupling.verdict.bins import BinCounts
+from vesicula.coupling.verdict.tests import run_tests
 from vesicula.model import MODES, Model, Scheme, State
 from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CONTROL

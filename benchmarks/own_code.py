@@ -12,8 +12,8 @@ from timing import CELL, medians, one_core, row, timed
 
 from vesicula import agent, continuum, coupling, formats, report
 from vesicula.agent._random import exponential, normal, stream
-from vesicula.continuum._factors import Factors
-from vesicula.continuum._ordering import dissection_order
+from vesicula.continuum.solvers._factors import Factors
+from vesicula.continuum.solvers.ordering import dissection_order
 from vesicula.continuum.system import System
 from vesicula.model.meshes import nested_meshes
 

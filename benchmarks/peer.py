@@ -12,7 +12,7 @@ from scipy import stats
 from vesicula import agent
 from vesicula.model import MODES, Model
 from vesicula.model.kinetics import kinetics_of
-from vesicula.model.short_form import MEMBRANE, rate_table
+from vesicula.model.scheme.short_form import MEMBRANE, rate_table
 
 TIME_STEP = 0.02
 FUSION_RATE = 2.0  # 1/s within 1 µm, about the mean of eq. 2 there at an affinity of 1

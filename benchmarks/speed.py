@@ -38,8 +38,8 @@ from timing import (
 )
 
 from vesicula import agent, continuum, formats
-from vesicula.continuum.fipy_model import FipyReference
-from vesicula.continuum.stepping import Leg, Stepper
+from vesicula.continuum._fipy_model import FipyReference
+from vesicula.continuum.solvers.stepping import Leg, Stepper
 from vesicula.continuum.system import System
 from vesicula.geometry.source import CellSource
 from vesicula.model import Cell, Model

@@ -12,15 +12,15 @@ from ..agent.pace import refuse_endless
 from ..base.errors import InputError
 from ..base.threads import run_side_by_side
 from ..continuum.limits import check_continuum
-from ..coupling.judging import judge
-from ..formats.comparison import write_comparison
-from ..formats.netcdf import write_netcdf
-from ..formats.staging import reserve, staged
+from ..coupling.verdict.judging import judge
+from ..formats.results.netcdf import write_netcdf
+from ..formats.results.staging import reserve, staged
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.seeds import seeded
-from ..report.comparison_page import REPORT_FILES, write_report
-from ..report.maps import MAX_DOTS
+from ..report.comparison_json import write_comparison
+from ..report.figures.maps import MAX_DOTS
+from ..report.pages.comparison import REPORT_FILES, write_report
 from ..report.summaries import totals_table
 from ..sweeps.dask_workers import started_workers
 from ._options import announce, model_from, parse_value

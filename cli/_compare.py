@@ -11,9 +11,9 @@ import xarray as xr
 from .. import formats
 from ..base.errors import InputError
 from ..base.names import listed
-from ..coupling.judging import judge
-from ..formats.simulation import is_simulation
-from ..formats.staging import reserve, staged
+from ..coupling.verdict.judging import judge
+from ..formats.results.staging import reserve, staged
+from ..formats.simulators.loading import is_simulation
 from ..model import Model, model_of
 from ..model.keys import by_section
 from ._commands import JUDGEMENT, conclude, write_judgement

@@ -12,15 +12,15 @@ import xarray as xr
 
 from .. import continuum, coupling, formats, report
 from ..base.errors import InputError
-from ..formats.cells import CellFile
-from ..formats.netcdf import is_result
-from ..formats.pixel_size import spelt_size
-from ..formats.staging import reserve, staged
+from ..formats.cells.loading import CellFile
+from ..formats.cells.pixel_size import spelt_size
+from ..formats.results.netcdf import is_result
+from ..formats.results.staging import reserve, staged
 from ..model import model_of
 from ..model.origin import Origin
-from ..report.cells_page import MAX_DRAWN, cells_table, plot_meshes, write_cells
-from ..report.movie import MOVIES, check_movie
-from ..report.saving import save_figure
+from ..report.figures.saving import save_figure
+from ..report.movie.files import MOVIES, check_movie
+from ..report.pages.cells import MAX_DRAWN, cells_table, plot_meshes, write_cells
 from ._options import model_and_source
 
 _PICTURES = (".png", ".pdf", ".svg")

@@ -9,14 +9,14 @@ from .. import agent, formats, patterns
 from ..agent.limits import check_agents
 from ..base.errors import InputError
 from ..formats.config import with_settings_and_cell
-from ..formats.netcdf import is_netcdf, write_netcdf
-from ..formats.staging import reserve, staged
+from ..formats.results.netcdf import is_netcdf, write_netcdf
+from ..formats.results.staging import reserve, staged
 from ..model import Model
+from ..model.scheme.short_form import require_short_form
 from ..model.seeds import seeded
 from ..model.settings import OMEGAS
-from ..model.short_form import require_short_form
 from ..patterns.knockdown import HYPOTHESES
-from ..report.knockdown_page import knockdown_summary, write_knockdown
+from ..report.pages.knockdown import knockdown_summary, write_knockdown
 from ._options import PAGE, announce, given_settings, print_areas, words
 
 _MAX_CONCENTRATIONS = 6

@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(options: argparse.Namespace) -> int:
     from ..base.errors import InputError
-    from ..formats.staging import keeping_reservations
+    from ..formats.results.staging import keeping_reservations
     from ..formats.understood import among_the_results
 
     try:

@@ -15,10 +15,10 @@ import xarray as xr
 from .. import formats
 from ..base.errors import InputError
 from ..base.names import loosely
-from ..formats.cells import CellFile
+from ..formats.cells.loading import CellFile
 from ..formats.config import load_model_and_cell_source
-from ..formats.netcdf import is_netcdf
-from ..formats.vesicles import read_vesicles
+from ..formats.results.netcdf import is_netcdf
+from ..formats.vesicles.loading import read_vesicles
 from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from ..model import Model

@@ -10,16 +10,16 @@ import xarray as xr
 from .. import patterns
 from ..base.errors import InputError
 from ..base.names import listed
-from ..formats.netcdf import is_netcdf, opened, write_netcdf
-from ..formats.staging import reserve, staged
-from ..formats.vesicles import values_of
+from ..formats.results.netcdf import is_netcdf, opened, write_netcdf
+from ..formats.results.staging import reserve, staged
+from ..formats.vesicles.loading import values_of
 from ..geometry.cell import Cell, is_axon
 from ..geometry.source import CellSource
 from ..model import Model, model_of
 from ..model.keys import SCHEME_SECTIONS, SECTIONS
 from ..patterns.sample import sample_of
-from ..report.features_page import features_summary, write_features
-from ..report.fit_page import fit_summary, write_fit
+from ..report.pages.features import features_summary, write_features
+from ..report.pages.fit import fit_summary, write_fit
 from ..sweeps.dask_workers import started_workers
 from ._options import (
     PAGE,

@@ -8,7 +8,7 @@ import xarray as xr
 from .. import continuum, coupling, formats
 from ..base.errors import InputError
 from ..coupling.handover import draw_agents
-from ..formats.netcdf import is_netcdf, opened
+from ..formats.results.netcdf import is_netcdf, opened
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.origin import Origin, continued

@@ -3,14 +3,14 @@
 import argparse
 
 from .. import coupling, formats, validation
-from ..formats.netcdf import write_netcdf
-from ..formats.staging import reserve, staged
+from ..formats.results.netcdf import write_netcdf
+from ..formats.results.staging import reserve, staged
 from ..model.seeds import seeded
-from ..report.n4_page import n4_summary, write_n4
-from ..report.n4_scheme_page import scheme_n4_summary, write_scheme_n4
-from ..report.paper_page import reproduction_summary, write_reproduction
-from ..report.passage_page import passage_summary, write_passage
-from ..report.validation_page import validation_summary, write_validation
+from ..report.pages.n4 import n4_summary, write_n4
+from ..report.pages.n4_scheme import scheme_n4_summary, write_scheme_n4
+from ..report.pages.paper import reproduction_summary, write_reproduction
+from ..report.pages.passage import passage_summary, write_passage
+from ..report.pages.validation import validation_summary, write_validation
 from ..sweeps.dask_workers import started_workers
 from ..validation.n4.scan import paper_ranges, scan_models
 from ._options import PAGE, announce, grid_from, model_from

@@ -6,8 +6,8 @@ import sys
 from .. import formats, sweeps
 from ..base.ending import if_ended, say
 from ..base.errors import InputError
+from ..formats.results.staging import reserve
 from ..formats.settings_table import read_settings_table
-from ..formats.staging import reserve
 from ..report.summaries import sweep_summary
 from ..sweeps.checkpoints import PLAN, Checkpoints
 from ..sweeps.dask_workers import started_workers

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.meshes import ring_spacing
-from ._smoluchowski import Smoluchowski
 from .fields import Field
+from .fusion.size_classes import SizeClasses
+from .fusion.smoluchowski import Smoluchowski
 from .results import Solution, film_steps
-from .rounds import Discretisation
-from .size_classes import SizeClasses
-from .stepping import Leg, SizeResolvedStepper, Stepper
+from .solvers.rounds import Discretisation
+from .solvers.stepping import Leg, SizeResolvedStepper, Stepper
 from .system import System
 
 _STEPS_TO_ASSEMBLE = 100  # that take about as long

@@ -10,8 +10,8 @@ from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER, Resolution
 from ..model.origin import continued
 from .limits import check_continuum
-from .refinement import refined, warn_of_shortfall
-from .rounds import Round
+from .solvers.refinement import refined, warn_of_shortfall
+from .solvers.rounds import Round
 from .steady import SteadyProblem
 from .transient import Transient
 

@@ -14,8 +14,8 @@ from ..model.meshes import Resolution
 from ..model.origin import Origin
 from ..model.profiles import profiles_of
 from ..model.results import meshes_of
-from .refinement import further, refined, resolution_of
-from .rounds import Round
+from .solvers.refinement import further, refined, resolution_of
+from .solvers.rounds import Round
 from .steady import SteadyProblem
 from .transient import Transient
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ..geometry.mesh import Mesh
 from ..model.results import counts_by_site, meshes_of, model_of
 from ..model.sizes import share_between
-from .size_classes import SizeClasses
+from .fusion.size_classes import SizeClasses
 from .system import System
 
 _SAME_WALL = 1e-4  # µm

@@ -7,9 +7,9 @@ from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.meshes import Resolution, estimate_elements, ring_spacing
 from ..model.profiles import check_scheme_fits
-from ._balance import HISTORY
-from ._patches import estimate_pairs
-from .size_classes import SizeClasses, steady_sizes
+from .fusion.balance import HISTORY
+from .fusion.patches import estimate_pairs
+from .fusion.size_classes import SizeClasses, steady_sizes
 
 
 def check_continuum(

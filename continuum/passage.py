@@ -10,13 +10,13 @@ from ..base.progress import progress_bar
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
 from ..model.meshes import Resolution
-from ._flows import DirectSolve, Flows
-from ._leaving import LeavingSolve, too_rare
-from ._ordering import dissection_order
 from .limits import check_continuum
-from .refinement import refined
-from .rounds import Answer, Discretisation, Round
-from .stepping import GAMMA, STEPS_A_DIRECT_SOLVE, Leg, Stepper, coarse_schedule
+from .solvers.flows import DirectSolve, Flows
+from .solvers.leaving import LeavingSolve, too_rare
+from .solvers.ordering import dissection_order
+from .solvers.refinement import refined
+from .solvers.rounds import Answer, Discretisation, Round
+from .solvers.stepping import GAMMA, STEPS_A_DIRECT_SOLVE, Leg, Stepper, coarse_schedule
 from .system import System
 
 _STILL_TO_COME = 1e-9  # of all arrivals: where the survival curve ends

@@ -13,8 +13,8 @@ from ..model import Model
 from ..model.kinetics import Kinetics, kinetics_of
 from ..model.results import model_of, new_result
 from ._nonnegative import without_negatives
-from .rounds import Answer
-from .size_classes import SizeClasses
+from .fusion.size_classes import SizeClasses
+from .solvers.rounds import Answer
 
 _FILM_FRAMES = 40
 _DOUBLED = " with every step doubled"

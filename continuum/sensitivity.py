@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from ._balance import balance_sizes
-from ._implicit import ImplicitStep
-from ._smoluchowski import Smoluchowski
+from .fusion.balance import balance_sizes
+from .fusion.smoluchowski import Smoluchowski
+from .solvers.implicit import ImplicitStep
 from .steady import Steady
 from .system import Operator
 

@@ -10,18 +10,18 @@ from ..base.names import listed
 from ..model import Model
 from ..model.kinetics import kinetics_of
 from ..model.meshes import Resolution, ring_spacing
-from ._balance import balance_sizes
-from ._flows import Flows
-from ._leaving import LeavingSolve, too_rare
-from ._ordering import dissection_order
-from ._smoluchowski import Smoluchowski
 from .fields import reclassed
+from .fusion.balance import balance_sizes
+from .fusion.size_classes import SizeClasses, steady_sizes
+from .fusion.smoluchowski import Smoluchowski
 from .limits import check_continuum
-from .refinement import accuracy_of
 from .results import Solution, answer_of, continuum_dataset, with_size_errors
-from .rounds import Answer, Discretisation, Round
-from .size_classes import SizeClasses, steady_sizes
-from .stepping import (
+from .solvers.flows import Flows
+from .solvers.leaving import LeavingSolve, too_rare
+from .solvers.ordering import dissection_order
+from .solvers.refinement import accuracy_of
+from .solvers.rounds import Answer, Discretisation, Round
+from .solvers.stepping import (
     CLASSES_AN_UNKNOWN,
     STEPS_A_DIRECT_SOLVE,
     Stepper,

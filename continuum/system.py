@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from ..geometry.mesh import Mesh
 from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, kinetics_of
-from ._at_walls import absorption_rates, sliding, trapping_corners
-from ._profile_means import ProfileMeans
-from ._sites import Unknowns
-from ._transport import Transport
+from .terms.faces import Transport
+from .terms.profile_means import ProfileMeans
+from .terms.sites import Unknowns
+from .terms.walls import absorption_rates, sliding, trapping_corners
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # target unknown, source unknown, rate
 _FIPY = threading.Lock()  # FiPy has global state, so threads take turns with it

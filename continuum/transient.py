@@ -16,7 +16,6 @@ from ._marching import march
 from ._unfolding import FINEST_STORED, is_symmetric, stored_sectors, unfolded, whole_parents
 from .fields import Field, fields_of, moved_onto, restricted
 from .limits import check_continuum
-from .refinement import accuracy_of, resolution_of
 from .results import (
     Solution,
     answer_of,
@@ -25,8 +24,9 @@ from .results import (
     totals_of,
     with_size_errors,
 )
-from .rounds import Answer, Discretisation, Round, forecast_from_coarse, grids_at
-from .stepping import coarse_schedule
+from .solvers.refinement import accuracy_of, resolution_of
+from .solvers.rounds import Answer, Discretisation, Round, forecast_from_coarse, grids_at
+from .solvers.stepping import coarse_schedule
 from .system import System
 
 _DIVIDED = 2.0  # substeps to a step, on average, above which stability sets the steps

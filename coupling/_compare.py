@@ -5,7 +5,7 @@ import xarray as xr
 from ..base.threads import Workers
 from ..geometry.placing import MARGIN
 from ..model import Model
-from .judging import judge
+from .verdict.judging import judge
 
 
 def compare(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import Model
-from ..model.short_form import require_short_form
+from ..model.scheme.short_form import require_short_form
 
 
 def n4_steady(model: Model) -> float:

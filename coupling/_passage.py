@@ -14,8 +14,8 @@ from ..base.limits import require_memory
 from ..base.threads import Workers, check_workers
 from ..continuum.limits import check_continuum
 from ..continuum.passage import PassageOnMesh, solve_passage
-from ..continuum.refinement import accuracy_of, ever_finer, warn_of_shortfall
-from ..continuum.rounds import Round
+from ..continuum.solvers.refinement import accuracy_of, ever_finer, warn_of_shortfall
+from ..continuum.solvers.rounds import Round
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, warn_of_slips
 from ..model.results import new_result

@@ -9,13 +9,13 @@ from scipy import optimize, stats
 from ..agent.passage import ARRIVED, FATES, Passages
 from ..base.variables import data_variable
 from ..continuum.passage import PassageOnMesh, around
-from ..continuum.rounds import Round
+from ..continuum.solvers.rounds import Round
 from ..geometry.cell import distance_from_mtoc
 from ..geometry.ugrid import mesh_variables
 from ..model import model_of
-from . import multinomial
-from ._replicates import student_p
-from ._tests import NEAR
+from .statistics import multinomial
+from .statistics.replicates import student_p
+from .verdict.tests import NEAR
 
 WAYS = ("pde", "agents")
 _FEWEST_ARRIVALS = 100  # for a mean to be tested; its distribution is skew

@@ -12,9 +12,9 @@ from ..agent.limits import check_agents
 from ..agent.results import agents_dataset
 from ..base.errors import InputError
 from ..continuum.fields import Field, reclassed, restricted
+from ..continuum.fusion.size_classes import SizeClasses
 from ..continuum.limits import check_continuum
 from ..continuum.results import Solution, continuum_dataset
-from ..continuum.size_classes import SizeClasses
 from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between

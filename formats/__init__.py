@@ -1,12 +1,12 @@
 """Readers and writers."""
 
-from ._export import export
 from ._n4 import load_n4
-from .cells import load_cells
+from .cells.loading import load_cells
 from .config import load_model
-from .netcdf import load, save
-from .simulation import load_simulation
-from .vesicles import load_vesicles
+from .results.exporting import export
+from .results.netcdf import load, save
+from .simulators.loading import load_simulation
+from .vesicles.loading import load_vesicles
 
 __all__ = [
     "export",

@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..base.variables import data_variable
-from ._table_files import read_table
-from ._units import SECONDS, TIME_COLUMNS
+from .tables.table_files import read_table
+from .tables.units import SECONDS, TIME_COLUMNS
 from .understood import counted, say_understood
 
 _COLUMNS = {

@@ -15,9 +15,9 @@ from ..model import Model, model_of
 from ..model.keys import Settings, by_section, merged
 from ..model.kinetics import warn_of_slips
 from ..model.presets import PRESETS
-from ._text import read_text
-from .cells import read_cell
-from .netcdf import is_netcdf, opened
+from .cells.loading import read_cell
+from .results.netcdf import is_netcdf, opened
+from .tables.text import read_text
 
 MAX_BYTES = 1_000_000
 _OF_A_SHAPE = {"shape", "radius", "nucleus_radius", "length", "width"}

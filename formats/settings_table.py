@@ -9,8 +9,8 @@ from ..base.errors import InputError, nearest
 from ..base.names import listed
 from ..model import Model
 from ..model.keys import ENTRY_KEYS, KEYS
-from ._table import normal_header
-from ._table_files import read_table
+from .tables.table import normal_header
+from .tables.table_files import read_table
 from .understood import counted, say_understood
 
 _SHORT = Counter(key.partition(".")[2] for key in KEYS)

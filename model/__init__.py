@@ -2,11 +2,11 @@
 
 from ..base.errors import InputError
 from ..geometry.cell import Cell
-from ._entries import Profile, Schedule, Start, State, Transition
 from ._model import Model
-from ._scheme import Scheme
 from .results import model_of
-from .short_form import MODES, STATES
+from .scheme.checked import Scheme
+from .scheme.entries import Profile, Schedule, Start, State, Transition
+from .scheme.short_form import MODES, STATES
 
 __all__ = [
     "MODES",

@@ -9,9 +9,9 @@ from ..base.errors import InputError
 from ..geometry.cell import Cell
 from ..geometry.shapes import built_in
 from ..geometry.source import CellSource
-from ._scheme import Scheme
-from ._scheme_settings import changed_scheme, scheme_settings
 from .keys import SCHEME_SECTIONS, SECTIONS, SHORT_FORM_SECTIONS, Settings, by_section
+from .scheme.as_settings import changed_scheme, scheme_settings
+from .scheme.checked import Scheme
 from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Solver, Vesicles
 
 

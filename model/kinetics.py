@@ -14,11 +14,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..base.graphs import reached
-from ._entries import Profile
 from ._model import Model
-from ._scheme import WALLS, Scheme, doubts_about
+from .scheme.checked import WALLS, Scheme, doubts_about
+from .scheme.entries import Profile
+from .scheme.short_form import paper_scheme
 from .settings import Motion, Rates, Reduced
-from .short_form import paper_scheme
 
 GONE = -1  # the mode of a vesicle that is outside the cell, or has fused
 STALL, SLIDE = -2, -3  # a rule at a wall is one of these, GONE, or a mode

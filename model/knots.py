@@ -7,10 +7,10 @@ import shapely
 
 from ..geometry.cell import is_axon, nucleus_radius
 from ..geometry.contours import Contour
-from ._entries import Profile
 from ._model import Model
 from .kinetics import Kinetics, kinetics_of
 from .profiles import profiles_of, reference_edges
+from .scheme.entries import Profile
 
 _SLIGHT = 0.03  # of a profile's highest factor: a knot that changes it by less needs no edge
 _THINNEST = 1e-4  # µm

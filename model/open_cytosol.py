@@ -7,10 +7,10 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.graphs import closed_classes
 from ..base.names import listed
-from ._entries import Start, Transition
 from ._model import Model
-from ._scheme import Scheme
 from .kinetics import IN_CYTOSOL, kinetics_of
+from .scheme.checked import Scheme
+from .scheme.entries import Start, Transition
 from .variants import NO_FUSION, frozen_at, with_scheme
 
 

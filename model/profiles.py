@@ -9,10 +9,10 @@ import shapely
 from ..base.compiling import kernel
 from ..base.errors import InputError
 from ..geometry.cell import Cell, is_axon, landing_part
-from ._entries import Profile
 from ._model import Model
-from ._scheme import WALLS
 from .kinetics import IN_CYTOSOL, kinetics_of, vesicles_ever
+from .scheme.checked import WALLS
+from .scheme.entries import Profile
 
 MAX_SUPPLIED = 10_000_000  # vesicles that sources make in one cell
 _LEAST_SUPPORT = 1e-5  # of the cytosol or the wall, where a start or source may be confined to

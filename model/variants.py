@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import InputError, nearest
-from ._entries import Start, Transition
 from ._model import Model
-from ._scheme import Scheme
 from .kinetics import GONE, kinetics_of, written_out
+from .scheme.checked import Scheme
+from .scheme.entries import Start, Transition
 
 NO_FUSION = {"fusion": {"affinity": 0, "fission": 0}}
 

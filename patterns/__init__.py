@@ -1,7 +1,7 @@
 """Features of vesicle patterns, the divergence between them, fitting, and knock-downs."""
 
 from ._divergence import divergence
-from ._fit import fit
+from .fitting.fit import fit
 from .knockdown import knocked_down, sensitivities
 from .measuring import features
 

@@ -11,8 +11,8 @@ from ..base.errors import InputError
 from ..base.variables import data_variable
 from ..model import Model, model_of
 from ..model.results import new_result
+from ..model.scheme.short_form import require_short_form
 from ..model.settings import OMEGAS, RATIOS
-from ..model.short_form import require_short_form
 
 FORMS = ("linearised", "exact")
 # Each hypothesis puts the whole change of an Ω on one of its two rates.

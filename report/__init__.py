@@ -1,17 +1,17 @@
 """Figures, the HTML page, and the summary for a terminal."""
 
-from ._closure_figure import plot_closure
-from ._curves import plot_counts, plot_n4, plot_profiles
-from ._diagram import plot_scheme
 from ._equations import equations
-from ._kymograph import plot_kymograph
-from ._n4_figures import plot_n4_scan
-from ._sizes import plot_sizes
-from .comparison_page import write
-from .features_page import plot_features
-from .maps import plot_density, plot_maps, plot_snapshots
-from .movie import write_movie
-from .passage_page import plot_passage
+from .figures.closure import plot_closure
+from .figures.curves import plot_counts, plot_n4, plot_profiles
+from .figures.diagram import plot_scheme
+from .figures.kymograph import plot_kymograph
+from .figures.maps import plot_density, plot_maps, plot_snapshots
+from .figures.n4 import plot_n4_scan
+from .figures.sizes import plot_sizes
+from .movie.files import write_movie
+from .pages.comparison import write
+from .pages.features import plot_features
+from .pages.passage import plot_passage
 from .summaries import summary
 
 __all__ = [

@@ -14,9 +14,9 @@ from ..geometry.cell import Cell, is_axon
 from ..model import model_of
 from ..model.kinetics import kinetics_of
 from ..model.results import summed_modes
-from ._states import MAX_STATES_SHOWN, fullest
-from ._style import some_times
 from ._text_table import TERMINAL_ROWS, TextTable, significant, with_error
+from .figures.states import MAX_STATES_SHOWN, fullest
+from .figures.style import some_times
 
 _MAX_STATE_COLUMNS = 6
 

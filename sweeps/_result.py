@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.variables import data_variable
-from ..coupling.multinomial import standard_error
+from ..coupling.statistics.multinomial import standard_error
 from ..geometry.cell import Cell
 from ..model import Model
 from ..model.keys import flattened

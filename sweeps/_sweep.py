@@ -19,7 +19,7 @@ from ..base.errors import InputError
 from ..base.limits import cores, require_memory
 from ..base.progress import progress_bar
 from ..base.threads import Workers, as_done, check_workers
-from ..formats.staging import reserved
+from ..formats.results.staging import reserved
 from ..geometry.cell import Cell
 from ..model import Model
 from ..model.keys import SCHEME_SECTIONS, by_section, flattened

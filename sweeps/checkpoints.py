@@ -14,7 +14,7 @@ from ..agent.slices import EnsembleSlice
 from ..base.errors import InputError
 from ..base.provenance import FORMAT_VERSION, versions
 from ..base.variables import data_variable
-from ..formats.staging import staged
+from ..formats.results.staging import staged
 from ..geometry.cell import Cell
 from ..model import Model
 from ..model.keys import flattened

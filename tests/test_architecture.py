@@ -47,7 +47,7 @@ def faults(folder, code):
         if path[0] != folder[0] and LEVEL_OF[path[0]] <= LEVEL_OF[folder[0]]:
             yield f"{'.'.join(path)} does not lie below"
         private = [k for k, name in enumerate(path) if name.startswith("_")]
-        if private and (path[: private[0]] != folder or len(private) > 1):
+        if private and (path[: private[0]] != folder[: private[0]] or len(private) > 1):
             yield f"{'.'.join(path)} is private"
 
 
@@ -67,7 +67,7 @@ def test_imports_point_down_and_leave_private_modules_alone():
         (("agent",), "from ..continuum import solve", "below"),
         (("agent",), "import vesicula.continuum", "below"),
         (("validation", "n4"), "from ... import report", "below"),
-        (("validation", "n4"), "def f():\n from ...agent._event import f", "private"),
+        (("validation", "n4"), "def f():\n from ...agent._world import f", "private"),
         (("validation", "n4"), "from ..suite import _closed_forms", "private"),
         (("cli",), "from vesicula.model.settings import _times", "private"),
     ],

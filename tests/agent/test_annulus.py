@@ -8,7 +8,7 @@ import pytest
 from cells import CONTROL
 
 from vesicula import agent, continuum
-from vesicula.coupling.multinomial import multinomial_p
+from vesicula.coupling.statistics.multinomial import multinomial_p
 from vesicula.model import MODES, Model
 
 LEVEL = 0.001

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from vesicula import agent
-from vesicula.agent._wall_index import index_walls
+from vesicula.agent.walls.index import index_walls
 from vesicula.model import Cell, Model, Scheme, State
 
 AGENTS, RADIUS = 200_000, 0.4

@@ -6,7 +6,7 @@ from cells import small
 from scipy import stats
 
 from vesicula import agent
-from vesicula.agent import _partners
+from vesicula.agent.interactions import partners
 from vesicula.model import Model, Scheme, State, Transition
 
 LEVEL = 0.001
@@ -36,7 +36,7 @@ def summaries(model):
 
 def p_value(model, monkeypatch, on_the_grid=None):
     every_pair = summaries(model.with_settings(RUN))
-    monkeypatch.setattr(_partners, "CROWDED", 0)
+    monkeypatch.setattr(partners, "CROWDED", 0)
     grid = summaries(model.with_settings(RUN).with_settings({"run.seed": 2} | (on_the_grid or {})))
     assert abs(every_pair[:, 1].mean() / model.vesicles.count - 1) > 0.1  # so there is a test
     return 4 * stats.ttest_ind(every_pair, grid, equal_var=False).pvalue.min()

@@ -12,11 +12,11 @@ from scipy import integrate, linalg, stats
 
 from vesicula import agent, continuum
 from vesicula.agent import blocks
-from vesicula.agent._encounters import SPELL, fusion_time, may_meet
 from vesicula.agent._random import stream
 from vesicula.agent._world import world_of
-from vesicula.continuum._patches import patches_of
-from vesicula.coupling.bins import into_classes
+from vesicula.agent.interactions.encounters import SPELL, fusion_time, may_meet
+from vesicula.continuum.fusion.patches import patches_of
+from vesicula.coupling.verdict.bins import into_classes
 from vesicula.model import InputError, Model, Scheme, State, Transition
 from vesicula.model.meshes import nested_meshes
 

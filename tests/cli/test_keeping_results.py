@@ -13,7 +13,7 @@ import pytest
 
 from vesicula import agent, continuum, formats
 from vesicula.cli import main
-from vesicula.formats.staging import staged
+from vesicula.formats.results.staging import staged
 from vesicula.model import InputError
 
 ROOT = Path(__file__).parents[2]

@@ -5,16 +5,16 @@ from hypothesis import given, settings
 from scipy.linalg import expm
 
 from vesicula import agent, continuum, coupling
-from vesicula.continuum._transport import Transport
-from vesicula.continuum.fipy_model import FipyReference
-from vesicula.continuum.stepping import Leg, Stepper
+from vesicula.continuum._fipy_model import FipyReference
+from vesicula.continuum.solvers.stepping import Leg, Stepper
 from vesicula.continuum.system import System
+from vesicula.continuum.terms.faces import Transport
 from vesicula.continuum.transient import Transient
 from vesicula.model import Cell, InputError, Model
 from vesicula.model.meshes import nested_meshes
 from vesicula.model.origin import Origin
 from vesicula.model.results import mesh_of
-from vesicula.model.short_form import rate_table
+from vesicula.model.scheme.short_form import rate_table
 
 
 def check_conserved_and_stable(model):

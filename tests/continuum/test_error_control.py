@@ -10,8 +10,8 @@ from cells import small
 
 from vesicula import continuum
 from vesicula.continuum import transient
-from vesicula.continuum._estimate import error_left
 from vesicula.continuum.results import continuum_dataset
+from vesicula.continuum.solvers._estimate import error_left
 from vesicula.model import Profile, Scheme, Start, State, Transition
 from vesicula.model.origin import Origin
 from vesicula.report.summaries import totals_table

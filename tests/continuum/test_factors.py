@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
-from vesicula.continuum._factors import Factors
-from vesicula.continuum._ordering import dissection_order
+from vesicula.continuum.solvers._factors import Factors
+from vesicula.continuum.solvers.ordering import dissection_order
 from vesicula.continuum.system import System
 from vesicula.model.meshes import nested_meshes
 

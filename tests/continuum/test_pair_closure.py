@@ -6,8 +6,8 @@ from cells import small
 from scipy import integrate
 
 from vesicula import agent, continuum, coupling, report, validation
-from vesicula.continuum._pair_closure import _gammas, interpolation_weights
-from vesicula.continuum._passing import _exposure
+from vesicula.continuum.fusion._pair_closure import _gammas, interpolation_weights
+from vesicula.continuum.fusion._passing import _exposure
 from vesicula.model import Model, Scheme, State, Transition
 from vesicula.report.summaries import totals_table
 

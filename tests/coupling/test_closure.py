@@ -9,9 +9,9 @@ from scipy import stats
 
 from vesicula import agent, continuum, coupling, formats, report, validation
 from vesicula.cli import main
-from vesicula.coupling._gaps import gap
-from vesicula.coupling._paired import Paired
-from vesicula.coupling._replicates import quadratic_p
+from vesicula.coupling.statistics.paired import Paired
+from vesicula.coupling.statistics.replicates import quadratic_p
+from vesicula.coupling.verdict._gaps import gap
 
 SHORT = {"rates.membrane_to_free": 0.02, "run.times": [60, 200], "mesh.size": 0.5}
 SHORT["solver"] = {"tolerance": 0.01, "max_work": 20}

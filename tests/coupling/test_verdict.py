@@ -14,7 +14,7 @@ from cells import (
 from scipy import stats
 
 from vesicula import agent, continuum, coupling, formats
-from vesicula.coupling.multinomial import mean_deviation, multinomial_p, pools
+from vesicula.coupling.statistics.multinomial import mean_deviation, multinomial_p, pools
 from vesicula.model import InputError, Model
 from vesicula.model.results import mesh_of
 

@@ -18,7 +18,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vesicula import formats
-from vesicula.formats.cells import CellFile
+from vesicula.formats.cells.loading import CellFile
 from vesicula.formats.settings_table import read_settings_table
 from vesicula.geometry.source import CellSource
 from vesicula.model import InputError, Model

@@ -5,7 +5,7 @@ import pytest
 import simulator_files as files
 
 from vesicula import formats
-from vesicula.formats.simulation import is_simulation
+from vesicula.formats.simulators.loading import is_simulation
 from vesicula.model import InputError
 
 MODEL = files.two_species()

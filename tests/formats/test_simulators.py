@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vesicula import formats
-from vesicula.formats.simulation import is_simulation
+from vesicula.formats.simulators.loading import is_simulation
 from vesicula.model import InputError, Model
 
 INPUTS = Path(__file__).parents[1] / "inputs"

@@ -10,7 +10,7 @@ import xlwt
 from cells import outline_table
 
 from vesicula import formats
-from vesicula.formats.vesicles import values_of
+from vesicula.formats.vesicles.loading import values_of
 from vesicula.model import InputError
 
 PLACES = [[1.5, 2.5], [3.5, 4.5], [5.5, 6.5]]

@@ -5,9 +5,9 @@ import gzip
 import pytest
 
 from vesicula import formats
-from vesicula.formats._text import read_text
-from vesicula.formats._units import microns_in
 from vesicula.formats.settings_table import read_settings_table
+from vesicula.formats.tables.text import read_text
+from vesicula.formats.tables.units import microns_in
 from vesicula.model import InputError
 
 

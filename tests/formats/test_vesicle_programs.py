@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vesicula import formats
-from vesicula.formats import _table
+from vesicula.formats.tables import table
 from vesicula.model import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -369,6 +369,6 @@ def test_trackmates_simple_tracks(read):
 
 @pytest.mark.parametrize("name", ["points.geojson", "trackmate.xml"])
 def test_the_limit_on_rows_holds_for_points_and_spots(monkeypatch, name):
-    monkeypatch.setattr(_table, "MAX_ROWS", 11)
+    monkeypatch.setattr(table, "MAX_ROWS", 11)
     with pytest.raises(InputError, match="limit of 11 rows"):
         formats.load_vesicles(INPUTS / name, pixel_size=1)

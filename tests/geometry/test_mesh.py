@@ -4,7 +4,7 @@ import shapely
 from cells import awkward_cells, random_cells
 from hypothesis import given
 
-from vesicula.continuum._transport import to_fipy
+from vesicula.continuum.terms.faces import to_fipy
 from vesicula.model import Model
 from vesicula.model.meshes import nested_meshes
 

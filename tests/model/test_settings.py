@@ -3,7 +3,7 @@ import pytest
 from cells import CONTROL
 
 from vesicula.model import InputError, Model
-from vesicula.model.short_form import rate_table
+from vesicula.model.scheme.short_form import rate_table
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from references import reference_model
 
 from vesicula import agent, continuum, coupling, report
 from vesicula.model import Cell, InputError, Model, Scheme, State, Transition
-from vesicula.report._graph_layout import grid_places
-from vesicula.report._lettering import literal
-from vesicula.report._states import looks_of
+from vesicula.report.figures._graph_layout import grid_places
+from vesicula.report.figures.lettering import literal
+from vesicula.report.figures.states import looks_of
 from vesicula.report.summaries import totals_table
 
 NAMES = ["$a^$", "<b>x</b>", "_low", r"50% \of& {it}", "свободный", "小胞"]

@@ -13,7 +13,7 @@ from PIL import Image
 
 from vesicula import agent, cli, continuum, coupling, formats, report
 from vesicula.model import InputError, Model, Scheme, State, Transition
-from vesicula.report import _html
+from vesicula.report.pages import html
 
 NAMES = ['a<b "c"', "</script><img src=x onerror=alert(1)>", "<!-- it's"]
 
@@ -54,8 +54,8 @@ def test_pictures_shrink_until_the_page_fits():
     noise, packed = np.random.default_rng(1).integers(256, size=(300, 300, 3)), io.BytesIO()
     Image.fromarray(noise.astype(np.uint8)).save(packed, "PNG")
     pictures = [packed.getvalue()]
-    assert _html._fitted(pictures, 1e6) == pictures
-    assert len(_html._fitted(pictures, 40_000)[0]) <= 40_000
+    assert html._fitted(pictures, 1e6) == pictures
+    assert len(html._fitted(pictures, 40_000)[0]) <= 40_000
 
 
 def test_movies_move(sides, tmp_path, monkeypatch):

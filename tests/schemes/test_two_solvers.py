@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from references import FOLDER, reference_model
 
 from vesicula import agent, continuum, coupling
-from vesicula.continuum.fipy_model import FipyReference
+from vesicula.continuum._fipy_model import FipyReference
 from vesicula.model import Cell, Model, Scheme, Start, State, Transition
 from vesicula.model.results import mesh_of
 from vesicula.validation.suite.random_schemes import try_scheme

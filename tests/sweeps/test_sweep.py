@@ -10,7 +10,7 @@ from cells import outline_table, small
 
 from vesicula import agent, continuum, coupling, formats
 from vesicula.cli import main, sweep
-from vesicula.formats import netcdf
+from vesicula.formats.results import netcdf
 from vesicula.model import InputError
 from vesicula.sweeps import _sweep, checkpoints
 

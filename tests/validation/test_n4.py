@@ -187,7 +187,7 @@ def test_validate_exits_1_when_a_solver_is_broken(tmp_path, monkeypatch, capsys)
     assert main(arguments) == 0
     assert {path.suffix for path in (tmp_path / "figures").iterdir()} == {".png", ".pdf", ".csv"}
 
-    monkeypatch.setattr("vesicula.continuum.stepping.GAMMA", 1.0)  # backward Euler
+    monkeypatch.setattr("vesicula.continuum.solvers.stepping.GAMMA", 1.0)  # backward Euler
     assert main(arguments) == 1
     assert "FAILED  PDE in time" in capsys.readouterr().out
     with (tmp_path / "checks.csv").open(encoding="utf-8") as file:

@@ -11,7 +11,7 @@ from ...base.statistics import ratio_of_sums
 from ...base.variables import data_variable
 from ...model import Model
 from ...model.presets import EXAMPLE_FUSION
-from ...model.short_form import MEMBRANE
+from ...model.scheme.short_form import MEMBRANE
 from ...model.variants import NO_FUSION
 from ..paper.table import is_internal
 from . import master

@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from ... import continuum
 from ...continuum.limits import check_continuum
-from ...continuum.refinement import refined, warn_of_shortfall
 from ...continuum.results import Solution
-from ...continuum.rounds import Answer
+from ...continuum.solvers.refinement import refined, warn_of_shortfall
+from ...continuum.solvers.rounds import Answer
 from ...continuum.transient import Transient
 from ...model import Model
 from ...model.kinetics import kinetics_of

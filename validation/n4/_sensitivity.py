@@ -7,14 +7,14 @@ import xarray as xr
 
 from ...base.progress import progress_bar
 from ...base.variables import data_variable
-from ...continuum.refinement import accuracy_of, refined, warn_of_shortfall
-from ...continuum.rounds import Answer, Discretisation, Round
 from ...continuum.sensitivity import FUSION_RATES, sensitivities
+from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
+from ...continuum.solvers.rounds import Answer, Discretisation, Round
 from ...continuum.steady import Steady, SteadyProblem
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...model.meshes import Resolution
-from ...model.short_form import setting_behind
+from ...model.scheme.short_form import setting_behind
 
 EMPTY = 1e-9  # vesicles
 _LOOSER = 2.5  # times `solver.tolerance`: the error allowed, or its share of a sensitivity above 1

@@ -13,7 +13,7 @@ from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...model import Model
 from ...model.results import new_result
-from ...model.short_form import MEMBRANE, rate_table, require_short_form
+from ...model.scheme.short_form import MEMBRANE, rate_table, require_short_form
 from . import master
 
 MAX_ROWS_A_CELL = 200

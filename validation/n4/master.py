@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...model import Model
+from ...model.scheme.short_form import MEMBRANE, generator, mode_shares
 from ...model.settings import Rates
-from ...model.short_form import MEMBRANE, generator, mode_shares
 
 
 def closes(rates: Rates) -> bool:

@@ -17,8 +17,8 @@ from ...continuum.limits import check_continuum
 from ...model import Model
 from ...model.results import new_result, summed_modes
 from ...model.scans import scan_point
+from ...model.scheme.short_form import MEMBRANE, require_short_form
 from ...model.seeds import seeded
-from ...model.short_form import MEMBRANE, require_short_form
 from ...model.variants import NO_FUSION
 from . import master
 from .any_scheme import require_membrane_state

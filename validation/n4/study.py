@@ -14,14 +14,14 @@ from ...agent.limits import check_agents
 from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum
-from ...continuum.refinement import first_shortfall
-from ...coupling.multinomial import multinomial_p
+from ...continuum.solvers.refinement import first_shortfall
+from ...coupling.statistics.multinomial import multinomial_p
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...model.results import new_result, summed_modes
+from ...model.scheme.short_form import MEMBRANE
 from ...model.seeds import seeded
 from ...model.settings import Reduced
-from ...model.short_form import MEMBRANE
 from ...model.variants import NO_FUSION
 from . import master
 from ._fluctuations import autocorrelation, jackknife

@@ -9,12 +9,7 @@ from ... import agent, continuum, coupling
 from ...model import STATES, Model
 from ...model.kinetics import kinetics_of
 from ...model.results import mesh_of
-from ...model.short_form import (
-    FREE,
-    MEMBRANE,
-    generator,
-    mode_shares,
-)
+from ...model.scheme.short_form import FREE, MEMBRANE, generator, mode_shares
 from ..n4 import master
 from .checks import Check, Curve, Effort, Plot, Study, sampled
 

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import stats
 
 from ... import agent, continuum, coupling
-from ...continuum.stepping import Leg, Stepper
+from ...continuum.solvers.stepping import Leg, Stepper
 from ...continuum.system import System
 from ...model.meshes import nested_meshes
 from ...model.presets import FAST_FUSION
-from ...model.short_form import mode_shares
+from ...model.scheme.short_form import mode_shares
 from ._closed_forms import NO_STATE_3, displacements, exact_moments, open_space
 from .checks import SIGMAS, Check, Curve, Effort, Plot, Study, sampled, slope
 from .closure import closure_study

@@ -10,7 +10,7 @@ from scipy import stats
 from ... import agent, continuum, coupling
 from ...geometry.cell import Cell
 from ...model import Model
-from ...model.short_form import FUSING_MINUS, FUSING_PLUS, MINUS, PLUS
+from ...model.scheme.short_form import FUSING_MINUS, FUSING_PLUS, MINUS, PLUS
 from .checks import SIGMAS, Check, Curve, Effort, Plot, Study
 
 

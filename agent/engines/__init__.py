@@ -1,0 +1,1 @@
+"""The engines that take vesicles through time: by events, and by fixed steps."""

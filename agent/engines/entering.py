@@ -1,0 +1,91 @@
+"""How vesicles come into a run: from the scheme's start, an earlier snapshot, or a source."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.compiling import inner_kernel, seldom_kernel
+from ...model.kinetics import IN_CYTOSOL, Kinetics
+from .._random import Stream, normal, uniform
+from .._world import NO_PROFILE, World
+from ..motion.vesicle import Snapshots, Vesicle, profile_at
+from ..walls.moves import is_in_cytosol, wall_point
+
+
+class Roster(NamedTuple):
+    """The vesicles of one call of an engine: `initial` ones, then those that sources supply."""
+
+    initial: int
+    start: Snapshots  # of the initial ones; empty if they are to be drawn
+    arrival_times: np.ndarray  # s after the run's start, in rising order
+    entrances: np.ndarray  # the row of `World.entrances` for each arrival
+
+
+def draw_arrivals(
+    kinetics: Kinetics, start: float, end: float, seed: np.random.SeedSequence | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw each source's Poisson process in one cell between two times, as for a `Roster`."""
+    if not kinetics.sources:
+        return np.empty(0), np.empty(0, np.int64)
+    rng, lengths = np.random.default_rng(seed), kinetics.epoch_lengths(start, end)
+    counts = rng.poisson([source.rates * lengths for source in kinetics.sources])
+    source, epoch = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(lengths))
+    times = np.cumsum(lengths)[epoch] - lengths[epoch] * rng.random(len(epoch))
+    order = np.argsort(times)
+    return times[order], len(kinetics.modes) + source[order]
+
+
+@inner_kernel
+def initial_size(world: World, rng: Stream) -> float:
+    """Draw a vesicle's initial size from the log-normal distribution of eq. 10."""
+    return math.exp(world.size_mu + world.size_sigma * normal(rng))
+
+
+@seldom_kernel
+def first_state(
+    world: World, roster: Roster, agent: int, rng: Stream
+) -> tuple[Vesicle, float, float]:
+    """Return a vesicle as it enters, its size (NaN if it is gone), and the time in s."""
+    time, start = 0.0, roster.start
+    if agent >= roster.initial:
+        arrival = agent - roster.initial
+        row, time = roster.entrances[arrival], roster.arrival_times[arrival]
+    elif len(start.x):
+        at = 0, agent
+        mode = int(np.int64(start.mode[at]))
+        return Vesicle(start.x[at], start.y[at], mode, start.on_wall[at]), start.size[at], time
+    else:
+        row = world.only_start if world.only_start >= 0 else _weighted(world.start_shares, rng)
+    return _placed(world, world.entrances[row], rng), initial_size(world, rng), time
+
+
+@inner_kernel
+def _weighted(cumulative: np.ndarray, rng: Stream) -> int:
+    """Draw an index, given the running sum of the weights."""
+    pick, low, high = uniform(rng) * cumulative[-1], -1, len(cumulative) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if cumulative[middle] <= pick else (low, middle)
+    return high
+
+
+@inner_kernel
+def _placed(world: World, entrance: np.void, rng: Stream) -> Vesicle:
+    """Uniform in the cytosol or along the mode's wall, times the profile, by rejection."""
+    mode, profile, grid = entrance["mode"], entrance["profile"], world.nearest
+    wall = world.modes[mode]["on"]
+    while True:
+        if wall == IN_CYTOSOL:
+            weights = world.square_weights[entrance["weights"]]
+            square = _weighted(weights, rng)
+            bound = weights[square] - (weights[square - 1] if square else 0.0)
+            x = grid.left + (square % grid.columns + uniform(rng)) * grid.pitch
+            y = grid.bottom + (square // grid.columns + uniform(rng)) * grid.pitch
+            if not is_in_cytosol(world.walls, x, y):
+                continue
+        else:
+            x, y = wall_point(world.walls, wall, uniform(rng))
+            bound = 1.0 if profile == NO_PROFILE else world.profiles[profile]["highest"]
+        if profile == NO_PROFILE or uniform(rng) * bound < profile_at(world, profile, x, y):
+            return Vesicle(x, y, mode, wall != IN_CYTOSOL)

@@ -1,0 +1,1 @@
+"""What vesicles do to each other: they fuse, and split."""

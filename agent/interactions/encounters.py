@@ -1,0 +1,87 @@
+"""When two vesicles fuse: an exact draw from eq. 2's changing rate, along straight paths."""
+
+import math
+
+import numpy as np
+
+from ...base.compiling import inner_kernel, kernel
+from ...model.fusion import proximity
+from .._random import Stream, exponential, uniform
+from .._world import World
+
+# A spell is a straight run at one speed, in a mode that fuses, which may end stalled at a wall.
+# It leads from `first` to `last` µm along the line through (x, y) with the direction (ux, uy).
+# That point is the MTOC if `on_ray` is set.
+SPELL = np.dtype(
+    [(name, "f8") for name in ("start", "end", "ux", "uy", "first", "last", "speed", "x", "y")]
+    + [("mode", "i8"), ("stalls", "?"), ("on_ray", "?")],
+    align=True,
+)
+
+
+@inner_kernel
+def distance_at(spell: np.void, time: float) -> float:
+    """Return how far along its line, in µm, a spell is at a time."""
+    unhindered = spell["first"] + spell["speed"] * (time - spell["start"])
+    return min(unhindered, spell["last"]) if spell["speed"] > 0 else max(unhindered, spell["last"])
+
+
+@inner_kernel
+def point_of(spell: np.void, distance: float) -> tuple[float, float]:
+    """Return the point that lies so many µm along a spell's line."""
+    return spell["x"] + distance * spell["ux"], spell["y"] + distance * spell["uy"]
+
+
+@inner_kernel
+def _separation(a: np.void, b: np.void, at_a: float, at_b: float) -> float:
+    dx = a["x"] + at_a * a["ux"] - b["x"] - at_b * b["ux"]
+    dy = a["y"] + at_a * a["uy"] - b["y"] - at_b * b["uy"]
+    return math.sqrt(dx * dx + dy * dy)
+
+
+@kernel
+def may_meet(a: np.void, b: np.void, radius: float) -> bool:
+    """Whether two spells' paths can come within `radius` µm at all."""
+    if not (a["on_ray"] and b["on_ray"]):
+        halves = (abs(a["last"] - a["first"]) + abs(b["last"] - b["first"])) / 2
+        middles = (a["first"] + a["last"]) / 2, (b["first"] + b["last"]) / 2
+        return _separation(a, b, *middles) <= radius + halves
+    inner_a, inner_b = min(a["first"], a["last"]), min(b["first"], b["last"])
+    gap = max(inner_a - max(b["first"], b["last"]), inner_b - max(a["first"], a["last"]), 0.0)
+    spread = (a["ux"] - b["ux"]) ** 2 + (a["uy"] - b["uy"]) ** 2
+    return gap * gap + inner_a * inner_b * spread <= radius * radius
+
+
+@inner_kernel
+def is_accepted(
+    world: World, a: np.void, b: np.void, strength: float, bound: float, time: float, rng: Stream
+) -> bool:
+    """Whether a pair fuses at one of the chances that come at the rate `bound`, in 1/s."""
+    apart = _separation(a, b, distance_at(a, time), distance_at(b, time))
+    return uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius)
+
+
+@kernel
+def fusion_time(
+    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Stream
+) -> float:
+    """Draw the time of the pair's first fusion after `now`, or infinity, by thinning.
+
+    Candidates come at a rate that bounds the true one for a while, and each is kept with the
+    ratio of the two. No time step enters.
+    """
+    end = min(a["end"], b["end"])
+    while now < end:
+        at_a, at_b = distance_at(a, now), distance_at(b, now)
+        closing = abs(a["speed"]) * (at_a != a["last"]) + abs(b["speed"]) * (at_b != b["last"])
+        apart = _separation(a, b, at_a, at_b)
+        leeway = (world.distance + apart) / 2
+        bound = strength / (world.distance + max(apart - leeway, 0.0))
+        if (apart - world.radius) * bound > closing:  # out of reach for longer than one draw
+            now += (apart - world.radius) / closing
+            continue
+        wait, holds_for = exponential(rng) / bound, leeway / closing
+        now += min(wait, holds_for)
+        if wait < holds_for and now < end and is_accepted(world, a, b, strength, bound, now, rng):
+            return now
+    return math.inf

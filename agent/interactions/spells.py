@@ -1,0 +1,107 @@
+"""Cut the path of a vesicle that can fuse into spells, each of which is straight.
+
+A run along a microtubule is one spell, exactly. A slide or a diffusing path is cut into chords.
+The vesicle itself keeps to its true path: only its partners see the chords.
+"""
+
+import math
+
+import numpy as np
+
+from ...base.compiling import inner_kernel, seldom_kernel
+from ...model.kinetics import SLIDE
+from .._random import Stream
+from .._world import World
+from ..motion.vesicle import Vesicle, move
+from ..walls.moves import NO_WALL, along_ray, bounce, square_at
+from .encounters import distance_at
+
+_AT_THE_WALL = 1e-6  # µm
+_CHORD_ERROR = 0.2  # of eq. 2's d: how far a chord may stray from a slide
+_LONGEST_SLIDE = 4.0  # µm at full speed: the next length to try when the whole slide is no chord
+_DIFFUSION_STEP = 0.5  # of d, or of half the radius: the deviation of one chord of diffusion
+_SLOW_FUSION = 0.02  # a chord may be longer while touching vesicles fuse on it with this chance,
+_LONGEST_STEP = 0.25  # up to this many µm
+
+
+@inner_kernel
+def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) -> tuple[float, bool]:
+    """Return the s, up to `longest`, of a vesicle's next spell, and whether it is a chord."""
+    mode, scale = world.modes[vesicle.mode], min(world.distance, world.radius / 2)
+    if mode["diffusion"] > 0:
+        fine = _time_to_cover(mode, _DIFFUSION_STEP * scale)
+        slow = _SLOW_FUSION * world.distance / world.affinity
+        return min(longest, max(fine, slow), _time_to_cover(mode, _LONGEST_STEP)), True
+    if mode["speed"] == 0 or (mode["rule"][0] != SLIDE and mode["rule"][1] != SLIDE):
+        return longest, False
+    return _length_of_slide(world, vesicle, longest, _CHORD_ERROR * scale, rng)
+
+
+@seldom_kernel
+def _length_of_slide(
+    world: World, vesicle: Vesicle, longest: float, allowed: float, rng: Stream
+) -> tuple[float, bool]:
+    """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
+    mode = world.modes[vesicle.mode]
+    _, _, covered, edge = along_ray(world.walls, vesicle.x, vesicle.y, mode["speed"] * longest)
+    if edge == NO_WALL or mode["rule"][world.walls.links[edge, 0]] != SLIDE:
+        return longest, False
+    if covered > _AT_THE_WALL:
+        return covered / abs(mode["speed"]), False
+    while _strays(world, vesicle, longest, allowed, rng):
+        longest = min(longest / 2, _LONGEST_SLIDE / abs(mode["speed"]))
+    return longest, True
+
+
+@inner_kernel
+def _time_to_cover(mode: np.void, length: float) -> float:
+    return min(length**2 / (2 * mode["diffusion"]), 2 * length / abs(mode["speed"]))
+
+
+@inner_kernel
+def _strays(world: World, vesicle: Vesicle, duration: float, allowed: float, rng: Stream) -> bool:
+    """Whether a slide leaves its chord at one of its quarters. Sliding draws no random number."""
+    end = vesicle
+    for k in range(4, 0, -1):
+        there, spent = move(world, vesicle, duration * k / 4, rng)
+        if k == 4:
+            end, duration = there, spent
+        dx = there.x - vesicle.x - (end.x - vesicle.x) * k / 4
+        dy = there.y - vesicle.y - (end.y - vesicle.y) * k / 4
+        if dx * dx + dy * dy > max(allowed, 1e-4) ** 2:
+            return True
+    return False
+
+
+@inner_kernel
+def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chord: bool) -> None:
+    """Fill in the path of a spell whose times are set, from the vesicle at its two ends."""
+    spell["mode"], spell["speed"] = first.mode, world.modes[first.mode]["speed"]
+    spell["stalls"], spell["on_ray"] = last.on_wall, not (is_chord or world.walls.parallel)
+    if is_chord:
+        length = math.hypot(last.x - first.x, last.y - first.y)
+        spell["x"], spell["y"], spell["first"], spell["last"] = first.x, first.y, 0.0, length
+        spell["ux"] = (last.x - first.x) / max(length, 1e-300)
+        spell["uy"] = (last.y - first.y) / max(length, 1e-300)
+        spell["speed"] = length / max(spell["end"] - spell["start"], 1e-300)
+        return
+    if world.walls.parallel:
+        spell["x"], spell["y"], spell["ux"], spell["uy"] = 0.0, first.y, 1.0, 0.0
+        spell["first"], spell["last"] = first.x, last.x
+        return
+    spell["x"], spell["y"] = 0.0, 0.0
+    spell["first"], spell["last"] = math.hypot(first.x, first.y), math.hypot(last.x, last.y)
+    spell["ux"], spell["uy"] = first.x / spell["first"], first.y / spell["first"]
+
+
+@inner_kernel
+def vesicle_at(world: World, spell: np.void, time: float) -> Vesicle:
+    """Return the vesicle at a time of its spell. A chord that cuts a wall is mirrored there."""
+    at = distance_at(spell, time)
+    on_wall = spell["stalls"] and at == spell["last"]
+    dx, dy = at * spell["ux"], at * spell["uy"]
+    if spell["on_ray"] or spell["first"] != 0:
+        return Vesicle(spell["x"] + dx, spell["y"] + dy, spell["mode"], on_wall)
+    square = square_at(world.walls, spell["x"], spell["y"])
+    x, y = bounce(world.walls, square, spell["x"], spell["y"], dx, dy)
+    return Vesicle(x, y, spell["mode"], on_wall)

@@ -1,0 +1,1 @@
+"""What one vesicle does by itself: it drifts, diffuses, slides and changes its state."""

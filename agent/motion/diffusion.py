@@ -1,0 +1,162 @@
+"""Diffusion among walls, with or without drift. Coordinates are relative to the MTOC."""
+
+import math
+
+import numpy as np
+
+from ...base.compiling import inner_kernel, seldom_kernel
+from ...model.kinetics import GONE
+from .._random import Stream, exponential, normal, uniform
+from .._world import World
+from ..walls.index import WallIndex
+from ..walls.moves import NO_WALL, SKIN, bounce, largest_variance, on_edge, ray_direction, square_at
+from ..walls.nearest import MEMBRANE_EDGES, NUCLEUS_AND_DISC_EDGES, least_distance, nearest_edge
+from .wedges import diffuse_far
+
+NEAR_WALL_STEP = 0.05  # µm: the most deviation, and drift, of a step beside a watched wall
+_BEFORE_ABSORBING = 0.002  # µm
+_THINNEST_LAYER = 0.05  # µm: a thinner one counts as this
+_STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
+
+
+@inner_kernel
+def diffuse(
+    walls: WallIndex, x: float, y: float, variance: float, rng: Stream
+) -> tuple[float, float]:
+    """Take Gaussian steps of this summed variance on each axis, in µm², mirrored at the walls.
+
+    That is exact at a straight wall, but not round a bend. So steps near a bend stay below the
+    thickness of the diffusing vesicles' layer, and shrink to a fifth of it toward a corner.
+    """
+    if walls.exact_corners:
+        return diffuse_far(walls, x, y, variance, rng)
+    while variance > 0:
+        square = square_at(walls, x, y)
+        spent = min(variance, largest_variance(walls, square, x, y))
+        spread = math.sqrt(spent)
+        dx, dy = spread * normal(rng), spread * normal(rng)
+        x, y = bounce(walls, square, x, y, dx, dy)
+        variance -= spent
+    return x, y
+
+
+@seldom_kernel
+def diffuse_watchfully(
+    world: World, mode: np.void, x: float, y: float, duration: float, rng: Stream
+) -> tuple[float, float, float, int]:
+    """Diffuse with drift, or beside a wall that absorbs: the end, the s taken, and that edge.
+
+    Between the two ends of a step the path is a Brownian bridge, whose lowest point over the
+    nearest wall is drawn. If that is below the wall, the vesicle is absorbed at a time drawn from
+    the bridge, or else pushed back by as much. Both are exact at a straight wall, and steps
+    shrink toward any wall until it is all but straight for them.
+    """
+    walls, left = world.walls, duration
+    while left > 0:
+        wall, edge, along, distance, reach = _watched_wall(world, mode, x, y)
+        square = square_at(walls, x, y)
+        dt = min(left, _longest_step(walls, square, mode, x, y, reach))
+        variance = 2 * mode["diffusion"] * dt
+        dx, dy = math.sqrt(variance) * normal(rng), math.sqrt(variance) * normal(rng)
+        if mode["speed"] != 0:  # Heun's rule: the mean of the directions at both ends
+            travel = mode["speed"] * dt
+            ux, uy = ray_direction(walls, x, y, 1.0)
+            vx, vy = ray_direction(walls, x + dx + travel * ux, y + dy + travel * uy, 1.0)
+            dx, dy = dx + travel * (ux + vx) / 2, dy + travel * (uy + vy) / 2
+        if edge != NO_WALL:
+            nx, ny = _normal(walls, edge, along, distance, x, y)
+            rise = dx * nx + dy * ny
+            lowest = (
+                distance + (rise - math.sqrt(rise * rise + 2 * variance * exponential(rng))) / 2
+            )
+            if lowest < 0 and mode["rule"][wall] >= GONE:
+                share = _share_until_contact(distance, abs(distance + rise), variance, rng)
+                aside = share * (dy * nx - dx * ny)
+                aside += math.sqrt(variance * share * (1 - share)) * normal(rng)
+                x, y = bounce(walls, square, x, y, -aside * ny, aside * nx)
+                edge, along, _ = nearest_edge(walls, world.nearest, _edges_of(wall), x, y)
+                x, y = on_edge(walls, edge, along)
+                return x, y, duration - left + share * dt, edge
+            if lowest < SKIN:
+                dx, dy = dx + (SKIN - lowest) * nx, dy + (SKIN - lowest) * ny
+        x, y = bounce(walls, square, x, y, dx, dy)
+        left -= dt
+    return x, y, duration, NO_WALL
+
+
+@inner_kernel
+def _edges_of(wall: int) -> int:
+    return MEMBRANE_EDGES if wall == 0 else NUCLEUS_AND_DISC_EDGES
+
+
+@inner_kernel
+def _watched_wall(
+    world: World, mode: np.void, x: float, y: float
+) -> tuple[int, int, float, float, float]:
+    """The nearest watched wall, its edge, the place on that, the distance, and a step's reach.
+
+    If it is far off there is no edge, and the distance is a lower bound.
+    """
+    found, reach = (0, NO_WALL, 0.0, math.inf), math.inf
+    for wall in range(2):
+        if mode["watches"][wall]:
+            edge, along, least = NO_WALL, 0.0, NEAR_WALL_STEP
+            distance = least_distance(world.nearest, _edges_of(wall), x, y)
+            if distance < _STEPS_TO_A_WALL * NEAR_WALL_STEP:
+                edge, along, distance = nearest_edge(
+                    world.walls, world.nearest, _edges_of(wall), x, y
+                )
+                least = _least_step(mode, wall, world.walls.edges[edge, 5])
+            reach = min(reach, max(distance / _STEPS_TO_A_WALL, least))
+            if distance < found[3]:
+                found = wall, edge, along, distance
+    return found[0], found[1], found[2], found[3], reach
+
+
+@inner_kernel
+def _least_step(mode: np.void, wall: int, radius: float) -> float:
+    """The deviation in µm of a step beside a wall with this radius of curvature.
+
+    A wall that is taken for straight shifts the vesicles by about 0.3 · step² / radius. Where it
+    mirrors them, that is held to 0.5% of the layer that their drift presses them into. A wall
+    that absorbs is met only once, so far shorter steps cost little.
+    """
+    if mode["rule"][wall] >= GONE:
+        return min(radius / 80, _BEFORE_ABSORBING)
+    layer = min(max(mode["diffusion"] / abs(mode["speed"]), _THINNEST_LAYER), radius)
+    return min(math.sqrt(radius * layer / 60), NEAR_WALL_STEP)
+
+
+@inner_kernel
+def _longest_step(
+    walls: WallIndex, square: np.void, mode: np.void, x: float, y: float, reach: float
+) -> float:
+    """In s. With drift, steps are also short beside the MTOC, where the direction turns fast."""
+    if mode["speed"] != 0 and not walls.parallel:
+        reach = min(reach, max(math.sqrt(x * x + y * y) / 8, NEAR_WALL_STEP / 5))
+    variance = min(reach * reach, largest_variance(walls, square, x, y))
+    return min(variance / (2 * mode["diffusion"]), reach / abs(mode["speed"]))
+
+
+@inner_kernel
+def _normal(
+    walls: WallIndex, edge: int, along: float, distance: float, x: float, y: float
+) -> tuple[float, float]:
+    """The unit vector away from the wall's nearest point, which may be a vertex."""
+    own = walls.edges[edge]
+    if 0 < along < own[4] or distance < 1e-9:
+        return -own[3], own[2]
+    return (x - own[0] - along * own[2]) / distance, (y - own[1] - along * own[3]) / distance
+
+
+@inner_kernel
+def _share_until_contact(first: float, last: float, variance: float, rng: Stream) -> float:
+    """The share of a step until a bridge between these distances first meets the wall.
+
+    Its odds have an inverse Gaussian distribution, drawn as by Michael, Schucany and Haas.
+    """
+    first, last = max(first, 1e-12), max(last, 1e-12)
+    mean, width = first / last, normal(rng) ** 2 * variance / (2 * first * last)
+    factor = 1 + width + math.sqrt(width * (width + 2))
+    odds = mean / factor if uniform(rng) * (1 + factor) <= factor else mean * factor
+    return odds / (1 + odds)

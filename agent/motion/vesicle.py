@@ -1,0 +1,149 @@
+"""What one vesicle does, in either engine: move (eq. 1) and change its mode."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ...base.compiling import inner_kernel, seldom_kernel
+from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL
+from ...model.profiles import factor_at
+from .._random import Stream, uniform
+from .._world import NO_PROFILE, World
+from ..walls.moves import NO_WALL, SKIN, across_vertex, along_ray, on_edge, wall_point
+from ..walls.nearest import nearest_edge
+from ._sliding import slide
+from .diffusion import diffuse, diffuse_watchfully
+
+
+class Vesicle(NamedTuple):
+    """One vesicle's position (µm from the MTOC), its mode, and whether it sits on a wall."""
+
+    x: float
+    y: float
+    mode: int
+    on_wall: bool
+
+
+class Snapshots(NamedTuple):
+    """Output arrays, by time and agent."""
+
+    x: np.ndarray
+    y: np.ndarray
+    size: np.ndarray
+    mode: np.ndarray
+    on_wall: np.ndarray
+
+
+@inner_kernel
+def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> tuple[Vesicle, float]:
+    """Move a vesicle by eq. 1 for `duration` s, and return it with the time that has passed.
+
+    That is less if a wall changes its mode, which ends the move.
+    """
+    mode = world.modes[uint64(vesicle.mode)]
+    x, y, speed = vesicle.x, vesicle.y, mode["speed"]
+    if duration <= 0:
+        return vesicle, duration
+    if mode["diffusion"] > 0:
+        if mode["watches"][0] or mode["watches"][1]:
+            x, y, spent, edge = diffuse_watchfully(world, mode, x, y, duration, rng)
+            new = vesicle.mode if edge == NO_WALL else mode["rule"][world.walls.links[edge, 0]]
+            return Vesicle(x, y, new, edge != NO_WALL), spent
+        x, y = diffuse(world.walls, x, y, 2 * mode["diffusion"] * duration, rng)
+        return Vesicle(x, y, vesicle.mode, False), duration
+    if speed == 0:
+        return vesicle, duration
+    x, y, covered, edge = along_ray(world.walls, x, y, speed * duration)
+    if edge == NO_WALL or mode["rule"][uint64(world.walls.links[edge, 0])] == STALL:
+        return Vesicle(x, y, vesicle.mode, edge != NO_WALL), duration
+    return _from_a_wall(world, vesicle.mode, x, y, edge, covered / abs(speed), duration)
+
+
+@seldom_kernel
+def _from_a_wall(
+    world: World, number: int, x: float, y: float, edge: int, spent: float, duration: float
+) -> tuple[Vesicle, float]:
+    """The rest of a run along the microtubule, which has met an edge after `spent` s."""
+    mode = world.modes[number]
+    while edge != NO_WALL:
+        rule = mode["rule"][world.walls.links[edge, 0]]
+        if rule >= GONE:
+            return Vesicle(x, y, rule, True), min(spent, duration)
+        left = 0.0
+        if rule == SLIDE:
+            x, y, left = slide(world.walls, x, y, edge, mode["speed"], max(duration - spent, 0.0))
+        if left <= 0:
+            return Vesicle(x, y, number, True), duration
+        x, y, covered, edge = along_ray(world.walls, x, y, mode["speed"] * left)
+        spent = duration - left + covered / abs(mode["speed"])
+    return Vesicle(x, y, number, False), duration
+
+
+@inner_kernel
+def profile_at(world: World, number: int, x: float, y: float) -> float:
+    """Return a profile's factor at a point."""
+    profile = world.profiles[number]
+    if profile["distance_to"] < 2:
+        distance = nearest_edge(world.walls, world.nearest, profile["distance_to"], x, y)[2]
+    else:
+        distance = x if world.walls.parallel else math.sqrt(x * x + y * y)
+    own = slice(profile["first"], profile["last"])
+    return factor_at(world.knots[0, own], world.knots[1, own], distance - 2 * SKIN)
+
+
+@inner_kernel
+def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Stream) -> Vesicle:
+    """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
+    mode = world.modes[uint64(vesicle.mode)]
+    chosen = mode["first_jump"]
+    for k in range(uint64(mode["first_jump"]), uint64(mode["last_jump"] - 1)):
+        chosen += pick >= world.cumulative_rates[uint64(epoch), k]
+    jump = world.jumps[uint64(chosen)]
+    if jump["is_plain"]:
+        return Vesicle(vesicle.x, vesicle.y, jump["target"], vesicle.on_wall)
+    low = world.cumulative_rates[epoch, chosen - 1] if chosen > mode["first_jump"] else 0.0
+    share = (pick - low) / (world.cumulative_rates[epoch, chosen] - low)
+    return _thin_and_land(world, vesicle, jump, share, rng)
+
+
+@seldom_kernel
+def _thin_and_land(
+    world: World, vesicle: Vesicle, jump: np.void, share: float, rng: Stream
+) -> Vesicle:
+    """A rate with a profile is drawn at its highest, and kept with the ratio: no step enters."""
+    x, y, target, profile = vesicle.x, vesicle.y, jump["target"], jump["profile"]
+    if profile != NO_PROFILE and (
+        share * world.profiles[profile]["highest"] >= profile_at(world, profile, x, y)
+    ):
+        return vesicle
+    wall = IN_CYTOSOL if target == GONE else world.modes[target]["on"]
+    if wall == IN_CYTOSOL:
+        return Vesicle(x, y, target, vesicle.on_wall)
+    if jump["lands_nearest"]:
+        edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
+        if int(share * 2.0**30) % 2:  # a fair coin, from digits that nothing else has used
+            edge, along = across_vertex(world.walls, wall, edge, along)
+        x, y = on_edge(world.walls, edge, along)
+    else:
+        x, y = wall_point(world.walls, wall, uniform(rng))
+    return Vesicle(x, y, target, True)
+
+
+@inner_kernel
+def epoch_at(world: World, time: float) -> int:
+    """Return the epoch that holds from this time on."""
+    epoch = 0
+    while world.epoch_ends[uint64(epoch)] <= time:
+        epoch += 1
+    return epoch
+
+
+@inner_kernel
+def record(out: Snapshots, frame: int, agent: int, vesicle: Vesicle) -> None:
+    """Write a vesicle's position, mode and contact with a wall into one snapshot."""
+    out.x[frame, agent] = vesicle.x
+    out.y[frame, agent] = vesicle.y
+    out.mode[frame, agent] = vesicle.mode
+    out.on_wall[frame, agent] = vesicle.on_wall

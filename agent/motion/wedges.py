@@ -1,0 +1,79 @@
+"""Diffusion steps that are exact beside a corner. Coordinates are relative to the MTOC.
+
+Between two straight walls, a diffusing vesicle's distance from their vertex changes as it would
+with no walls. So does its angle around the vertex, but that is folded back and forth between the
+walls. A mirrored step does just this, except that it forgets any whole turns which the path has
+made around the vertex on its way. Those are drawn here, by the law in docs/equations.md.
+"""
+
+import math
+
+import numpy as np
+
+from ...base.compiling import inner_kernel, seldom_kernel
+from .._random import Stream, exponential, normal, uniform
+from ..walls.index import WallIndex
+from ..walls.moves import bounce, largest_variance, square_at
+from ..walls.wedge_index import DEVIATIONS
+
+# In µm²/s. A scheme whose states all diffuse more slowly gains little by these steps.
+FAST_DIFFUSION = 0.1
+_OFF_THE_VERTEX = 1e-6  # µm
+
+
+@seldom_kernel
+def diffuse_far(
+    walls: WallIndex, x: float, y: float, variance: float, rng: Stream
+) -> tuple[float, float]:
+    """As `diffuse`, but a step stays long where all that it can reach is one corner's two edges."""
+    while variance > 0:
+        square = square_at(walls, x, y)
+        mirrored = largest_variance(walls, square, x, y)
+        spent = min(variance, max(mirrored, square["exact"]))
+        spread = math.sqrt(spent)
+        dx, dy = spread * normal(rng), spread * normal(rng)
+        if spent > mirrored:
+            px, py = x - walls.edges[square["after"], 0], y - walls.edges[square["after"], 1]
+            qx, qy, from_vertex = px + dx, py + dy, px * px + py * py
+            excess = spent * exponential(rng) - (px * qx + py * qy)
+            if (
+                excess * abs(excess) > from_vertex * (qx * qx + qy * qy)
+                and from_vertex <= DEVIATIONS**2 * square["exact"]  # so nothing hides the vertex
+                and walls.links[square["after"], 1] == square["before"]
+            ):
+                x, y, dx, dy = _unwound(walls, square, px, py, qx, qy, excess, uniform(rng))
+                square = square_at(walls, x, y)
+        x, y = bounce(walls, square, x, y, dx, dy)
+        variance -= spent
+    return x, y
+
+
+@inner_kernel
+def _unwound(
+    walls: WallIndex,
+    square: np.void,
+    px: float,
+    py: float,
+    qx: float,
+    qy: float,
+    excess: float,
+    pick: float,
+) -> tuple[float, float, float, float]:
+    """A start and a move that, mirrored at the walls, end where a path that may wind does.
+
+    Without walls it would lead from p to q, both relative to the vertex.
+    """
+    before, after = walls.edges[square["before"]], walls.edges[square["after"]]
+    radius, swept = math.hypot(qx, qy), math.atan2(px * qy - py * qx, px * qx + py * qy)
+    width = math.acosh(max(excess / max(math.hypot(px, py) * radius, 1e-100), 1.0))
+    turns = np.rint((width * math.tan(math.pi * (pick - 0.5)) - swept) / math.tau)
+    if turns == 0:
+        return after[0] + px, after[1] + py, qx - px, qy - py
+    # Angles count from the line that halves the wedge, so that rounding cannot wrap one around.
+    heading = math.atan2(after[3], after[2])
+    half = (math.atan2(-before[3], -before[2]) - heading) % math.tau / 2
+    ux, uy = math.cos(heading + half), math.sin(heading + half)
+    angle = math.atan2(ux * py - uy * px, ux * px + uy * py) + swept + math.tau * turns
+    angle = heading + abs((angle - half) % (4 * half) - 2 * half)
+    x, y = after[0] + _OFF_THE_VERTEX * ux, after[1] + _OFF_THE_VERTEX * uy
+    return x, y, radius * math.cos(angle), radius * math.sin(angle)

@@ -1,0 +1,1 @@
+"""The cell's walls as tables, and the moves that meet them."""

@@ -1,0 +1,1 @@
+"""The nonlinear term: fusion and fission, between size classes."""

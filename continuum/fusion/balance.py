@@ -1,0 +1,139 @@
+"""Solve for the sizes at which fusion, fission and turnover balance, without stepping in time.
+
+A sweep solves the linear equations with each class's loss to fusion and fission taken implicitly,
+and its gain from the sweep before. That alone would move mass from place to place far too slowly,
+so the mass is then set to what its own linear equation gives. Anderson's method extrapolates from
+the last sweeps.
+"""
+
+import math
+
+import numpy as np
+
+from ...base.errors import InputError
+from ..solvers.flows import DirectSolve
+from ..solvers.implicit import ImplicitStep
+from ..system import Operator
+from .smoluchowski import Smoluchowski
+
+HISTORY = 16  # sweeps that are extrapolated from
+_MAX_SWEEPS = 600
+_CONVERGED = 1e-9  # a sweep's change, as a share of the vesicles and their mass
+_NEARLY_LINEAR = 0.03  # the same, below which extrapolation is safe
+_ALIKE, _BANDS = 3.0, 5  # classes whose losses are within this factor share one factorisation
+_LONG = 1e8  # s, beyond every relaxation time
+
+
+def balance_sizes(
+    operator: Operator, order: np.ndarray, reaction: Smoluchowski, u: np.ndarray, inside: np.ndarray
+) -> np.ndarray:
+    """Return the steady counts by unknown and size class, from a first guess `u`.
+
+    Without a source, the guess fixes the mass. `inside` marks all unknowns but that for outside.
+    """
+    sweep = _Sweep(operator, order, reaction, u, inside)
+    weight, history = 1 + sweep.sizes / (reaction.new_sizes @ sweep.sizes), _Anderson(u.size)
+    change = math.inf
+    for number in range(_MAX_SWEEPS):
+        if change > 1e-4 and number % 4 == 0 and sweep.refit(u):
+            history.clear()
+        step = sweep(u) - u
+        change = np.abs(step).sum(axis=0) @ weight / (np.abs(u).sum(axis=0) @ weight)
+        if change < _CONVERGED:
+            return u + step
+        if not math.isfinite(change):
+            break
+        if change > _NEARLY_LINEAR:
+            history.clear()
+        u = u + history.improved(step * weight).reshape(u.shape) / weight
+    raise InputError(
+        f"the direct solve finds no steady state in {_MAX_SWEEPS} sweeps. The sizes may grow "
+        "without bound, or move mostly by fusing; solve up to a late time to see"
+    )
+
+
+class _Sweep:
+    """One approximate solve of the steady equations, whose fixed point is their solution."""
+
+    def __init__(
+        self,
+        operator: Operator,
+        order: np.ndarray,
+        reaction: Smoluchowski,
+        u: np.ndarray,
+        inside: np.ndarray,
+    ) -> None:
+        self._operator, self._order, self._reaction, self._inside = (
+            operator,
+            order,
+            reaction,
+            inside,
+        )
+        self.sizes, self._mass = reaction.sizes, (u @ reaction.sizes).sum()
+        self._relax = ImplicitStep(operator, _LONG, order)
+        self._bands: list[tuple[np.ndarray, np.ndarray, DirectSolve]] = []
+        self._typical = np.zeros(u.shape[1])
+
+    def refit(self, u: np.ndarray) -> bool:
+        """Factorise for the losses at `u`, unless those in use are close. Tell whether it did."""
+        rows = self._reaction.rows
+        losses, held = self._reaction.losses(u, self._operator).clip(0), np.abs(u[rows]).sum(axis=1)
+        typical = held @ losses / held.sum()
+        typical = typical.clip(typical.max() / _ALIKE**_BANDS + 1e-300)
+        if (np.abs(np.log(typical) - np.log(self._typical + 1e-300)) < 0.4).all():
+            return False
+        self._typical, self._bands = typical, []
+        band = (np.log(typical.max() / typical) / math.log(_ALIKE)).astype(int).clip(max=_BANDS - 1)
+        for classes in (np.flatnonzero(band == k) for k in np.unique(band)):
+            loss = np.full(len(u), 1 / _LONG)
+            loss[rows] += losses[:, classes].max(axis=1)
+            solve = DirectSolve(self._operator, self._order, self._inside, loss)
+            self._bands.append((classes, loss[:, None], solve))
+        return True
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        operator, reaction = self._operator, self._reaction
+        new = np.outer(operator.supply, reaction.new_sizes)
+        new[reaction.rows] += reaction(u, operator)[0]
+        moved = new @ self.sizes
+        for classes, loss, solve in self._bands:
+            new[:, classes] = solve(new[:, classes] + loss * u[:, classes])
+        mass = new @ self.sizes
+        wanted = self._relax(mass + _LONG * moved) * self._inside
+        if not operator.supply.any():
+            wanted *= self._mass / wanted.sum()
+        shape = np.abs(new)
+        shape *= ((wanted - mass) / (shape @ self.sizes).clip(1e-200))[:, None]
+        return new + shape
+
+
+class _Anderson:
+    """The step that the last sweeps' differences, taken as linear, say leaves the least to do."""
+
+    def __init__(self, size: int) -> None:
+        self._changes, self._moves = np.zeros((2, HISTORY, size), np.float32)
+        self._products = np.zeros((HISTORY, HISTORY))
+        self.clear()
+
+    def clear(self) -> None:
+        self._count = 0
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def improved(self, step: np.ndarray) -> np.ndarray:
+        """Return the move to make in place of a sweep's own step."""
+        step = move = step.ravel().astype(np.float32)
+        if self._last is not None:
+            row, change = self._count % HISTORY, step - self._last[0]
+            length = float(np.linalg.norm(change)) + 1e-30
+            self._changes[row], self._moves[row] = (
+                change / length,
+                (self._last[1] + change) / length,
+            )
+            self._count += 1
+            used = slice(min(self._count, HISTORY))
+            self._products[row, used] = self._changes[used] @ self._changes[row]
+            self._products[used, row] = self._products[row, used]
+            mix = np.linalg.lstsq(self._products[used, used], self._changes[used] @ step, 1e-6)[0]
+            move = step - mix.astype(np.float32) @ self._moves[used]
+        self._last = step, move
+        return move

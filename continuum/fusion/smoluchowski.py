@@ -1,0 +1,100 @@
+"""The Smoluchowski term: fusion and fission, under either closure."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...base.compiling import kernel
+from ..system import Operator, System
+from ._pair_closure import PairClosure
+from .patches import Patches, patches_of
+from .size_classes import SizeClasses
+
+# The s since the vesicles were placed independently, at the start and at the end of a step.
+Ages = tuple[float, float]
+FOR_EVER = math.inf, math.inf
+
+
+class MeanField:
+    """The closure that takes all pairs as uncorrelated. Its groups of unknowns are the patches."""
+
+    def __init__(self, system: System, classes: SizeClasses, patches: Patches) -> None:
+        fuses = system.kinetics.fuses[system.unknowns.mode]
+        self.group, self._kernel = patches.of_site[system.unknowns.site[fuses]], patches.matrix()
+        self._table, self._readiness = classes.fusion_table(), classes.readiness
+        rows = np.arange(len(self.group))
+        self._gather = sp.csr_array(
+            (np.ones(len(rows)), (self.group, rows)), shape=(self._kernel.shape[0], len(rows))
+        )
+
+    def fusion_rates(self, fusing: np.ndarray) -> np.ndarray:
+        """`rates[group, k, a]`: what class a + k gains a second for each vesicle of class a."""
+        partners = self._kernel @ (self._gather @ fusing * self._readiness)
+        return np.tensordot(partners, self._table, 1)
+
+
+class Smoluchowski:
+    """Rates of change for counts by unknown and size class. Only `rows` change."""
+
+    def __init__(self, system: System, classes: SizeClasses, patch_width: float) -> None:
+        rows = np.flatnonzero(system.kinetics.fuses[system.unknowns.mode])
+        in_one_run = rows[-1] - rows[0] + 1 == len(rows)
+        self.rows = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice is not copied
+        self.sizes = classes.sizes
+        self.new_sizes = classes.initial  # the share of each class in what a source supplies
+        fusion = system.model.fusion
+        self._fission = classes.fission_table() if fusion.fission > 0 else None
+        self._closure: MeanField | PairClosure | None = None
+        self.pair_work = 0.0  # of one call, as so many unknowns' time steps
+        if fusion.affinity > 0:
+            patches = patches_of(system.mesh, fusion, patch_width, system.fusing_corners)
+            closure = PairClosure if fusion.follows_pairs else MeanField
+            self._closure = closure(system, classes, patches)
+            modes = system.kinetics.fuses.sum()
+            each = (3 + len(classes) / 8) * modes**2 if fusion.follows_pairs else len(classes) / 50
+            self.pair_work = float(each * np.count_nonzero(patches.rates))
+
+    def __call__(
+        self, u: np.ndarray, operator: Operator, ages: Ages = FOR_EVER
+    ) -> tuple[np.ndarray, float]:
+        """The change of `u[rows]` a second, and the fastest rate at which any class is lost."""
+        change, losses = self._terms(u, operator, ages)
+        return change, float(sum(loss.max() for loss in losses))
+
+    def losses(self, u: np.ndarray, operator: Operator) -> np.ndarray:
+        """The rate in 1/s at which each of `u[rows]` is lost, if the counts have long been so."""
+        change, losses = self._terms(u, operator, FOR_EVER)
+        group = self._closure.group if self._closure else None
+        return sum((loss if loss.ndim == 1 else loss[group] for loss in losses), 0 * change)
+
+    def _terms(
+        self, u: np.ndarray, operator: Operator, ages: Ages
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The change, and the losses to fission and to fusion: by class, or by group and class."""
+        fusing, closure, losses = u[self.rows], self._closure, list[np.ndarray]()
+        if isinstance(closure, PairClosure):
+            closure.look_at(u, operator, ages)
+        if self._fission is None:
+            change = np.zeros_like(fusing)
+        elif isinstance(closure, PairClosure):
+            change, *losses = closure.fission(fusing)
+        else:
+            change, losses = fusing @ self._fission, [-self._fission.diagonal()]
+        if closure:
+            rates = closure.fusion_rates(fusing)
+            _add_fusion(fusing, closure.group, rates, change)
+            losses.append(-rates[:, 0])
+        return change, losses
+
+
+@kernel
+def _add_fusion(
+    fusing: np.ndarray, patch: np.ndarray, rates: np.ndarray, change: np.ndarray
+) -> None:
+    classes = fusing.shape[1]
+    for row in range(len(fusing)):
+        for rise in range(min(rates.shape[1], classes)):
+            source, rate, target = fusing[row], rates[patch[row], rise], change[row, rise:]
+            for a in range(classes - rise):
+                target[a] += source[a] * rate[a]

@@ -1,0 +1,1 @@
+"""Linear algebra, time steps and the control of errors."""

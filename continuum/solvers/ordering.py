@@ -1,0 +1,73 @@
+"""An order of the unknowns that keeps the factors sparse: nested dissection of the mesh.
+
+Only diffusing vesicles cross a ray, so a cut along one is far cheaper than a cut across the rays.
+Each part is halved in whichever way cuts fewest unknowns, and the cut is numbered last.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...base.compiling import allocating_kernel, kernel
+from ..system import System
+
+_LEAF = 12
+_LOW, _HIGH, _CUT, _ELSEWHERE = range(4)
+
+
+def dissection_order(system: System, matrix: sp.csr_array) -> np.ndarray:
+    """Order the unknowns of one of the system's matrices. Any count of those gone comes last."""
+    mesh, unknowns = system.mesh, system.unknowns
+    element, inside = unknowns.element_of_site[unknowns.site], slice(unknowns.outside)
+    matrix = matrix[inside, inside] if unknowns.size > unknowns.outside else matrix
+    first, last = (np.searchsorted(mesh.wedge, mesh.wedge, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    place = np.arange(len(mesh))
+    keys = np.array([mesh.wedge, place - first, last - place, mesh.chord_radii.mean(axis=1)])
+    graph = sp.csr_array(abs(matrix) + abs(matrix.T))
+    order = np.argsort(element, kind="stable")
+    links = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
+    _dissect(links, np.ascontiguousarray(keys[:, element]), order)
+    return np.append(order, np.arange(unknowns.outside, unknowns.size))
+
+
+@kernel
+def _halve(
+    links: tuple[np.ndarray, np.ndarray], key: np.ndarray, own: np.ndarray, side: np.ndarray
+) -> float:
+    """Mark the two sides of the key's mean and the cut, and return what the cut costs."""
+    middle, low, cut = 0.0, 0, 0
+    for i in own:
+        middle += key[i] / len(own)
+    for i in own:
+        side[i] = _LOW if key[i] < middle else _HIGH
+        low += key[i] < middle
+    starts, others = links
+    for i in own:
+        if side[i] == _HIGH:
+            for k in range(starts[i], starts[i + 1]):
+                if side[others[k]] == _LOW:
+                    side[i], cut = _CUT, cut + 1
+                    break
+    return (cut + 1) / min(low, len(own) - low)
+
+
+@allocating_kernel
+def _dissect(links: tuple[np.ndarray, np.ndarray], keys: np.ndarray, order: np.ndarray) -> None:
+    side, scratch, parts = np.full(len(order), _ELSEWHERE, np.int8), order.copy(), [(0, len(order))]
+    while parts:
+        first, last = parts.pop()
+        own, least, best = order[first:last], np.inf, 0
+        for k in range(len(keys)):
+            cost = _halve(links, keys[k], own, side)
+            if cost < least:
+                least, best = cost, k
+        _halve(links, keys[best], own, side)
+        end = first
+        for which in (_LOW, _HIGH, _CUT):
+            start = end
+            for i in own:
+                if side[i] == which:
+                    scratch[end], end = i, end + 1
+            if which != _CUT and _LEAF < end - start < last - first:
+                parts.append((start, end))
+        for k in range(first, last):
+            order[k], side[scratch[k]] = scratch[k], _ELSEWHERE

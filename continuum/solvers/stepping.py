@@ -1,0 +1,233 @@
+"""Advance the density equations in time, or to their limit."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.compiling import kernel
+from ...base.errors import InputError
+from ..fusion.smoluchowski import Smoluchowski
+from ..system import Operator, System
+from .implicit import ImplicitStep
+from .ordering import dissection_order
+
+GAMMA = 1 - math.sqrt(0.5)
+_DELTA = 1 - 1 / (2 * GAMMA)
+_STABLE = 1.8
+_HEADROOM = 0.8
+_MAX_SUBSTEPS = 50_000
+STEPS_A_FACTORISATION, STEPS_A_DIRECT_SOLVE = 25, 400  # that take about as long
+CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
+
+
+class Leg(NamedTuple):
+    """Equal steps of `dt` s, up to an output time or a change of the rates at `end`."""
+
+    end: float
+    steps: int
+    dt: float
+    epoch: int = 0
+    is_first: bool = True  # after the start, or after a change of the rates
+    is_output: bool = True
+
+    def refined(self, factor: float) -> "Leg":
+        """The same leg in `factor` times as many steps, rounded up."""
+        steps = math.ceil(factor * self.steps)
+        return self._replace(steps=steps, dt=self.dt / (steps / self.steps)) if steps else self
+
+
+def coarse_schedule(
+    times: Sequence[float], fine_steps: int, epoch_starts: Sequence[float] = (0.0,)
+) -> list[Leg]:
+    """Plan the steps on the coarse mesh. All times are in s after the run's start.
+
+    Whatever is faster than about 1/t has died out a time t after the rates last changed, so a step
+    is a fixed share of that time at its leg's end. A step that is factorised is kept while it fits.
+    """
+    changes = [time for time in epoch_starts if 0 < time < times[-1]]
+    legs, now, dt, changed = [], 0.0, math.inf, 0.0
+    for end in sorted({*times, *changes}):
+        steps, epoch = 0, bisect_right(epoch_starts, now) - 1
+        changed = max(epoch_starts[epoch], 0.0)
+        if end > now:
+            steps = math.ceil((end - now) / (end - changed) * fine_steps / 2 - 1e-9)
+            fitting = (end - now) / dt
+            if steps <= round(fitting) <= 2.5 * steps and abs(fitting - round(fitting)) < 1e-9:
+                steps = round(fitting)
+            else:
+                dt = (end - now) / steps
+        legs.append(Leg(end, steps, dt, epoch, now == changed, end in times))
+        now = end
+    return legs
+
+
+class Stepper:
+    """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._epoch, self._now = system, -1, 0.0
+        self._solvers: dict[float, ImplicitStep] = {}
+        self.substeps, self.work = 0, 0.0  # the latter in unknowns times steps
+
+    def _enter(self, epoch: int) -> None:
+        if epoch != self._epoch:
+            self._solvers.clear()
+            self._epoch, self._operator = epoch, self._system.operator(epoch)
+            self._order = dissection_order(self._system, self._operator.matrix)
+
+    def _solver(self, dt: float) -> ImplicitStep:
+        if dt not in self._solvers:
+            self._solvers.clear()  # one factorisation in memory at a time
+            self._solvers[dt] = ImplicitStep(self._operator, GAMMA * dt, self._order)
+            self.work += STEPS_A_FACTORISATION * len(self._order)
+        return self._solvers[dt]
+
+    def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
+        solve, supplied = self._solver(dt), GAMMA * dt * self._operator.supply
+        self.work += len(u)
+        return solve(u + supplied + (1 - GAMMA) / GAMMA * (solve(u + supplied) - u))
+
+    def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield the time and the solution after each step of a leg."""
+        for left in reversed(range(leg.steps)):
+            self._enter(leg.epoch)
+            is_first = leg.is_first and left == leg.steps - 1
+            self._now = leg.end - (left + 1) * leg.dt
+            for dt in self._first_step(leg.dt, u) if is_first else [leg.dt]:
+                u = self._step(u, dt)
+                self._now += dt
+            yield leg.end - left * leg.dt, u
+
+    def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
+        """In growing parts, if vesicles leave their first modes too fast for one step to follow."""
+        modes, parts = self._system.unknowns.by_mode(u).sum(axis=1), [dt]
+        change = modes @ self._system.kinetics.generator(self._epoch)
+        with np.errstate(over="ignore"):  # a rough mesh's counts may have blown up
+            release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
+        if self._epoch:  # a schedule may empty a mode that holds only a few of all vesicles
+            release = (-change[:-1] / modes.clip(1e-3 * modes.sum() + 1e-300)).max()
+        while parts[0] * release > 1 and parts[0] > dt / 1000:
+            parts[:1] = [parts[0] / 4] * 4
+        return parts
+
+
+class SizeResolvedStepper(Stepper):
+    """The same scheme with the Smoluchowski term added explicitly, known as ARS(2,2,2).
+
+    An explicit term keeps the mass exactly, but is stable only while its fastest rate times the
+    step is below 2. Each step is divided as often as that needs.
+    """
+
+    def __init__(
+        self, system: System, reaction: Smoluchowski, caution: float = 1.0, age: float = 0.0
+    ) -> None:
+        """With a `caution` of 2, substeps are half as long as stability needs.
+
+        `age` is how many s the vesicles have been fusing for at the start.
+        """
+        super().__init__(system)
+        self._reaction, self._caution, self._age = reaction, caution, age
+        self._longest = math.inf  # the longest substep that the latest rates allow
+        self._fusing_row = np.full(system.unknowns.size, -1)  # each unknown's, in the reaction
+        self._fusing_row[reaction.rows] = np.arange(len(self._fusing_row[reaction.rows]))
+
+    def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
+        while True:
+            parts = self._parts(dt)
+            result: np.ndarray | None = u
+            for part in range(parts):
+                if result is not None:
+                    age = self._age + max(self._now + part * dt / parts, 0.0)
+                    result = self._substep(result, dt / parts, age)
+            if result is not None:
+                self.substeps += parts
+                return result
+
+    def _parts(self, dt: float) -> int:
+        """As few as are stable, with room for the rates to grow; or those already factorised."""
+        needed = max(1, math.ceil(dt / (_HEADROOM * self._longest)))
+        if self._system.model.run.times[-1] / self._longest > self._caution * _MAX_SUBSTEPS:
+            raise InputError(
+                f"fusion or fission reaches {_STABLE / self._longest:.3g} events a second for one "
+                f"vesicle, so the PDE would need over {_MAX_SUBSTEPS:,} steps; lower "
+                "fusion.affinity or fusion.fission, or shorten run.times"
+            )
+        for known in self._solvers:
+            parts = round(dt / known)
+            if parts and dt / parts == known and known <= self._longest and parts <= 1.5 * needed:
+                return parts
+        return needed
+
+    def _substep(self, u: np.ndarray, dt: float, age: float) -> np.ndarray | None:
+        """None if the step turns out too long."""
+        solve, fed = self._solver(dt), np.flatnonzero(self._operator.supply)
+        self.work += u.size / CLASSES_AN_UNKNOWN
+        supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
+        first, rate = self._reaction(u, self._operator, (age, age + dt))
+        stage = np.empty_like(u)
+        _first_stage(u, self._fusing_row, first, GAMMA * dt, stage)
+        stage[fed] += supplied
+        stage = solve(stage)
+        second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
+        self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
+        if dt > self._longest:
+            return None
+        _second_stage(u, self._fusing_row, first, second, dt, stage)
+        stage[fed] += supplied
+        return solve(stage)
+
+
+# These two make a stage's right-hand side in one pass, since memory sets their speed.
+@kernel
+def _first_stage(
+    u: np.ndarray, fusing_row: np.ndarray, change: np.ndarray, time: float, stage: np.ndarray
+) -> None:
+    for row in range(len(u)):
+        for k in range(u.shape[1]):
+            stage[row, k] = u[row, k]
+        if fusing_row[row] >= 0:
+            own = change[fusing_row[row]]
+            for k in range(u.shape[1]):
+                stage[row, k] += time * own[k]
+
+
+@kernel
+def _second_stage(
+    u: np.ndarray,
+    fusing_row: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    dt: float,
+    stage: np.ndarray,
+) -> None:
+    """The first stage's equation gives A·stage without a product with the matrix."""
+    for row in range(len(u)):
+        for k in range(u.shape[1]):
+            stage[row, k] = u[row, k] + (1 - GAMMA) / GAMMA * (stage[row, k] - u[row, k])
+        if fusing_row[row] >= 0:
+            early, late = first[fusing_row[row]], second[fusing_row[row]]
+            for k in range(u.shape[1]):
+                stage[row, k] += dt * ((_DELTA + GAMMA - 1) * early[k] + (1 - _DELTA) * late[k])
+
+
+def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The steady state that is reached from `u`, without the sources.
+
+    A·u = 0 alone has many solutions when a zero rate cuts states off. Solving
+    (1 − τA)·u' = u with τ beyond every relaxation time picks the one that `u` leads to;
+    repeating the solve removes what a finite τ leaves.
+    """
+    total = u.sum()
+    for tau in (1e7, 1e10, 1e13):
+        solve, change = ImplicitStep(operator, tau, order), math.inf
+        for _ in range(20):
+            previous, u = u, solve(u)
+            u *= total / u.sum()  # rounding, which τ magnifies, acts along the steady state
+            before, change = change, np.abs(u - previous).sum() / total
+            # Among many steady states, rounding alone keeps up a small change that never shrinks.
+            if change < 1e-10 or 0.9 * before < change < 1e-7:
+                return u
+    raise ArithmeticError("the density does not settle to a steady state")

@@ -1,0 +1,1 @@
+"""The linear terms of the density equations, one in each file."""

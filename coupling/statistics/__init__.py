@@ -1,0 +1,1 @@
+"""How counts of vesicles scatter, and the p-values that follow."""

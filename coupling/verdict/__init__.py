@@ -1,0 +1,1 @@
+"""Hold vesicles against the PDE: read, bin, test and explain, in that order."""

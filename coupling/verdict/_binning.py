@@ -1,0 +1,216 @@
+"""Step 2 of a comparison: count the vesicles, and sum the PDE, in the same bins."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ...base.errors import InputError
+from ...base.names import listed_times
+from ...base.threads import Workers, in_order
+from ...model import Model
+from ...model.kinetics import kinetics_of
+from ...model.results import error_of_sums
+from ..measured import grouped, visible_modes
+from ..statistics.paired import Paired
+from ..statistics.sampling import ReplicateSampling, Sampling, sampling_for
+from ._evidence import Evidence, Rows, SizeEvidence
+from ._reading import Observed
+from ._simulated import Sampled, Simulated, field_at
+from ._streaming import count_stream
+from .bins import BinCounts, MeshBins, Partition, into_classes
+
+_FEWEST_SIZES = 50
+
+
+class Binning:
+    """The bins of one PDE result, and the workers for agents that are still to be simulated."""
+
+    def __init__(self, continuum: xr.Dataset, workers: Workers, progress: bool) -> None:
+        self.continuum, self.workers, self.progress = continuum, workers, progress
+        self.bins = MeshBins(continuum)
+
+    def evidence(self, observed: Observed) -> list[Evidence]:
+        """The evidence at each time that the two sides share."""
+        model, vesicles, table, scale, simulated = observed
+        if simulated:
+            return [self._of_simulated(sample, simulated) for sample in simulated.samples]
+        if table:
+            runs = len(np.unique(vesicles["run"].values))
+            return [
+                self._of_table(vesicles.isel(vesicle=rows), time, runs, table.visible, model)
+                for (time,), rows in sorted(grouped(vesicles, "time").items())
+            ]
+        sampling = sampling_for(vesicles, self.continuum)
+        ours, theirs = _shared_times(vesicles, self.continuum).T
+        if "x" in vesicles:
+            frames = (vesicles.isel(time=i).load() for i in ours)
+            counts = list(in_order(lambda frame: self.bins.count(frame, sampling.group), frames, 2))
+        else:
+            streamed = count_stream(model, self.bins, sampling.group, self.workers, self.progress)
+            counts = [streamed[i] for i in ours]
+        return [
+            self._of_agents(own, self.continuum.isel(time=j), sampling, model, scale)
+            for own, j in zip(counts, theirs, strict=True)
+        ]
+
+    def _of_agents(
+        self, counts: BinCounts, field: xr.Dataset, sampling: Sampling, model: Model, scale: float
+    ) -> Evidence:
+        """Pair one time of each side, with the PDE scaled to the agents' initial count."""
+        bins, members, inflation = self.bins, np.bincount(sampling.group), sampling.inflation
+        kinetics = kinetics_of(model)
+
+        def pair(counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray) -> Paired:
+            error = scale * (fine - coarse)
+            return Paired(counted, members, scale * fine, error, inflation=inflation)
+
+        fine, coarse = field["mode_count"].values, field["coarse_count"].values
+        regions = pair(counts.regions, bins.regions.sum(fine), bins.regions.sum_coarse(coarse))
+        bands = pair(counts.bands, bins.bands.sum(fine), bins.bands.sum_coarse(coarse))
+        sizes = None
+        if model.fusion.active and "mass" in field:
+            mass = pair(
+                kinetics.sum_into_states(counts.mass, axis=1),
+                bins.bands.sum(field["mass"].values),
+                bins.bands.sum_coarse(field["coarse_mass"].values),
+            )
+            # Mass comes in lumps: a typical unit of it sits in a vesicle of size e^(μ + 3σ²/2).
+            lump = math.exp(float(field["mu"] + 1.5 * field["sigma"] ** 2))
+            by_class = into_classes(
+                *(field[name].values for name in ("coarse_size_class", "size_class", "size_count"))
+            )
+            coarse = field["coarse_size_count"].values
+            moments = _log_moments(counts.moments, members, field, "")
+            if "internal_mu" in field:
+                inside = counts.moments[:, kinetics.is_internal]
+                moments |= _log_moments(inside, members, field, "internal_")
+            sizes = SizeEvidence(
+                replace(mass, unit=lump),
+                pair(counts.classes[:, None], by_class[None], coarse[None]),
+                {name: replace(m, inflation=inflation) for name, m in moments.items()},
+            )
+        rows = Rows(kinetics.modes, kinetics.state_of_mode, kinetics.states)
+        reference = max(model.vesicles.count, bool(kinetics.sources) * bands.expected.sum()) or 1.0
+        counted = regions, bands, reference, kinetics.is_open, int(counts.outside.sum())
+
+        error_in = error_of_sums(field)
+
+        def stated_error(modes: np.ndarray) -> float:
+            return scale * float(error_in(modes))
+
+        return Evidence(float(field["time"]), rows, sampling, *counted, sizes, None, stated_error)
+
+    def _of_simulated(self, sample: Sampled, simulated: Simulated) -> Evidence:
+        """Pair one time as for agents, in the kinds of vesicle that the files tell apart."""
+        sampling, field = simulated.sampling, field_at(self.continuum, sample)
+        counts = self.bins.empty_counts(sampling.group[-1] + 1)
+        self.bins.add(counts, sample.vesicles._replace(group=sampling.group[sample.vesicles.group]))
+        if not simulated.has_sizes:
+            field = field.drop_vars("mass", errors="ignore")
+        scale = simulated.pde_scale * sample.kept_share
+        found = self._of_agents(counts, field, sampling, simulated.model, scale)
+        return in_kinds_of(simulated, found)._replace(
+            outside=found.outside + sample.strays * sample.too_many_strays
+        )
+
+    def _of_table(
+        self, table: xr.Dataset, time: float, runs: int, visible: str, model: Model
+    ) -> Evidence:
+        """Pair one time of each side, with the PDE scaled to the table's count."""
+        kind = ReplicateSampling if model.fusion.active else Sampling
+        sampling, field = kind(table.sizes["vesicle"] / runs, runs), self.continuum.sel(time=time)
+        kinetics = kinetics_of(model)
+        names, seen = kinetics.states, visible_modes(kinetics, visible)[:-1, None]
+        fine, coarse = (
+            kinetics.sum_into_states(field[name].values * seen, axis=0)
+            for name in ("mode_count", "coarse_count")
+        )
+        if (number := float(fine.sum())) <= 1e-9:
+            raise InputError(f"the PDE has no visible vesicles at {time:g} s")
+        group, members = sampling.group[table["run"].values], np.bincount(sampling.group)
+        if "state" in table:
+            rows, row = Rows(names, np.arange(len(names)), names), table["state"].values
+        else:
+            rows, row = Rows(("total",), np.empty(0, int), ()), 0 * group
+            fine, coarse = fine.sum(axis=0)[None], coarse.sum(axis=0)[None]
+        element = self.bins.mesh.locate(table["x"].values, table["y"].values)
+
+        def pair(places: Partition) -> Paired:
+            counted = np.zeros((len(members), len(fine), len(places.area)))
+            np.add.at(counted, (group, row, places.of_element[element]), 1)
+            shares, count = places.sum(fine) / fine.sum(), sampling.count
+            # Only the shares are compared, so a replicate's own total is no part of the scatter.
+            counted -= np.multiply.outer(counted.sum(axis=(1, 2)) - count * members, shares)
+            error = count * (shares - places.sum_coarse(coarse) / coarse.sum())
+            return Paired(counted, members, count * shares, error)
+
+        regions, bands = pair(self.bins.regions), pair(self.bins.bands)
+        return Evidence(
+            time, rows, sampling, regions, bands, sampling.count, unscaled_pde_number=number
+        )
+
+
+def in_kinds_of(simulated: Simulated, evidence: Evidence) -> Evidence:
+    """Sum the modes that a simulator's files do not tell apart, and drop those that they lack.
+
+    Its particles could be lost in any model, so their number is always tested.
+    """
+    regions, bands = (
+        pair.map(lambda values: simulated.modes @ values)
+        for pair in (evidence.regions, evidence.bands)
+    )
+    sizes = evidence.sizes if simulated.has_sizes else None
+    by_mode = evidence.stated_error
+    return evidence._replace(
+        rows=simulated.rows,
+        regions=regions,
+        bands=bands,
+        is_open=True,
+        sizes=sizes,
+        stated_error=by_mode and (lambda kinds: by_mode(simulated.modes[kinds].any(axis=0))),
+    )
+
+
+def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
+    ours, theirs = agents["time"].values, continuum["time"].values
+    pairs = np.argwhere(np.isclose(ours[:, None], theirs, rtol=1e-12, atol=0))
+    if not len(pairs):
+        raise InputError(
+            f"the two results share no time: the agents have {listed_times(ours)} s, "
+            f"the PDE {listed_times(theirs)} s"
+        )
+    return pairs
+
+
+def _log_moments(
+    sums: np.ndarray, members: np.ndarray, field: xr.Dataset, prefix: str
+) -> dict[str, Paired]:
+    """μ and σ over these modes' vesicles in all replicates, which is what the PDE predicts.
+
+    Both are ratios of sums, so each group's part in them is taken to first order.
+    """
+    number, logs, squares = sums.sum(axis=1).T
+    names = f"{prefix}mu", f"{prefix}sigma"
+    if (total := number.sum()) < _FEWEST_SIZES:  # so few say nothing, and their errors are wide
+        total, known = max(total, 1), 2 * float(field[names[1]])
+    else:
+        known = 0.0
+    mu = logs.sum() / total if number.any() else float(field[names[0]])
+    centred = squares - 2 * mu * logs + mu**2 * number
+    sigma = math.sqrt(max(centred.sum() / total, 0))
+    influence = logs - mu * number, (centred - sigma**2 * number) / (2 * max(sigma, 1e-3))
+    return {
+        name: Paired(
+            (value * members + part * members.sum() / total).reshape(-1, 1, 1),
+            members,
+            field[name].values.reshape(1, 1),
+            (field[name] - field[f"coarse_{name}"]).values.reshape(1, 1),
+            stated=field[f"{name}_error"].values.reshape(1, 1) if "mu_error" in field else None,
+            unit=0.0,
+            # From equal sizes, one fusion more or less moves σ by about twice this.
+            least_spread=max(0.35, known) / math.sqrt(total),
+        )
+        for name, value, part in zip(names, (mu, sigma), influence, strict=True)
+    }

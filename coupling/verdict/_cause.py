@@ -1,0 +1,235 @@
+"""After a `disagree`: the single number of the model whose change would explain it best.
+
+Each number is changed in turn, the PDE is solved again on its coarse mesh, and the change in that
+solution is added to the one that was judged. The best few are then fitted by least squares over
+bands, states and times, and the verdict's tests of counts are made again with each.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...base.errors import InputError
+from ...base.progress import progress_bar
+from ...continuum.limits import check_continuum
+from ...continuum.transient import Transient
+from ...model import Model, model_of
+from ...model.kinetics import kinetics_of, written_out
+from ...model.origin import Origin
+from ...model.scheme.short_form import setting_behind
+from ..statistics.paired import Paired
+from ._binning import Binning
+from ._evidence import Evidence
+from ._simulated import Simulated
+from .tests import Tests, run_tests
+
+MAX_SUSPECTS = 40
+_FITTED = 3
+_NUDGE = 0.2  # all changes are in the logarithm of the number
+_LONGEST_STEP, _FURTHEST = 1.2, math.log(30)
+_ROUNDS = 5
+_COUNT = "vesicles.count"
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One setting, its value in the PDE, and the value that fits the particles best."""
+
+    setting: str
+    in_pde: float
+    fitted: float
+    error: float  # sampling and discretisation together, on the high side
+    p_value: float  # of the verdict's tests of counts, with that value
+    misfit_left: float  # as a share of what sampling does not explain
+
+
+class Suspect(NamedTuple):
+    """One number of the model, and the settings of its written-out scheme that hold it."""
+
+    name: str
+    value: float
+    changes: Callable[[float], dict]  # the settings, with that number so many times as large
+    modes: set[str]
+
+
+def suspects_in(model: Model) -> list[Suspect]:
+    """List every rate, speed and diffusion coefficient that is not 0, and the initial count."""
+    kinetics, is_short = kinetics_of(model), model.scheme is None
+    groups: dict[tuple[str, str, str], dict[str, float]] = {}
+    alike: dict[tuple[str, float], list[str]] = {}
+    for name, one in kinetics.scheme.transitions.items():
+        label = f"rates.{setting_behind(name)}" if is_short else f"transitions.{name}.rate"
+        groups.setdefault((label, "transitions", "rate"), {})[name] = one.rate
+        alike.setdefault((one.target, one.rate), []).append(name)
+    for (_, rate), names in alike.items():  # such as one decay of several species
+        if len(names) > 1 and not is_short:
+            label = " with ".join(f"transitions.{name}.rate" for name in names)
+            groups[label, "transitions", "rate"] = dict.fromkeys(names, rate)
+    for name, state in kinetics.scheme.states.items():
+        for key in ("diffusion", "speed"):
+            label = f"states.{name}.{key}"
+            if is_short:
+                way = "diffusion" if key == "diffusion" else f"{name.rpartition('_')[2]}_speed"
+                label = f"motion.{way}"
+            if value := getattr(state, key):
+                groups.setdefault((label, "states", key), {})[name] = value
+
+    def of_entries(label: str, section: str, key: str, values: dict[str, float]) -> Suspect:
+        ends = [kinetics.scheme.transitions[n] for n in values if section == "transitions"]
+        value = next(iter(values.values()))
+        return Suspect(
+            label,
+            abs(value) if is_short else value,
+            lambda by: {section: {name: {key: by * own} for name, own in values.items()}},
+            {end for one in ends for end in (one.source, one.target)} or {*values},
+        )
+
+    def of_setting(label: str, value: float) -> Suspect:
+        return Suspect(label, value, lambda by: {label: by * value}, {*kinetics.modes})
+
+    found = [of_entries(*key, values) for key, values in groups.items()]
+    found += [of_setting(f"fusion.{k}", getattr(model.fusion, k)) for k in ("affinity", "fission")]
+    return [suspect for suspect in found if suspect.value]
+
+
+def likely_causes(
+    simulated: Simulated, tests: Tests, binning: Binning, first_row: int
+) -> tuple[Cause, ...]:
+    """Return the best few explanations, best first. `first_row` is the row that departs first."""
+    continuum, evidence = binning.continuum, tests.evidence
+    origin, model = Origin.of(continuum), model_of(continuum)
+    if math.isinf(evidence[0].time) or (
+        origin.generation and origin.start_time not in continuum["time"]
+    ):
+        return ()
+    involved = {*np.array(kinetics_of(model).modes)[simulated.modes[first_row]]}
+    suspects = sorted(suspects_in(model), key=lambda one: not one.modes & involved)[:MAX_SUSPECTS]
+    if not (model.fusion.active or kinetics_of(model).sources):
+        suspects.append(Suspect(_COUNT, simulated.model.vesicles.count, lambda _: {}, set()))
+    search = _Search(simulated, evidence, binning)
+    with (
+        progress_bar("causes", len(suspects) + _FITTED, binning.progress) as bar,
+        threadpool_limits(1, "blas"),
+    ):
+        tried = []
+        for suspect in suspects:
+            try:
+                tried.append((suspect, search.shift(suspect, _NUDGE)))
+            except InputError:  # past a limit of the solver
+                continue
+            finally:
+                bar.update()
+        tried.sort(key=lambda pair: search.misfit_at_best(pair[1]))
+        causes = []
+        for suspect, shift in tried[:_FITTED]:
+            causes.append(search.fit(suspect, shift))
+            bar.update()
+    return tuple(sorted(filter(None, causes), key=lambda cause: cause.misfit_left))
+
+
+class _Search:
+    """The misfit of the PDE when one number changes. A shift is by time, row and coarse element."""
+
+    def __init__(self, simulated: Simulated, evidence: list[Evidence], binning: Binning) -> None:
+        self._simulated, self._evidence, self._binning = simulated, evidence, binning
+        self._model = written_out(model_of(binning.continuum))
+        self._unchanged = self._solve(self._model)
+        pairs = [item.bands for item in evidence]
+        self._gap = np.array([pair.mean - pair.expected for pair in pairs])
+        scatter = [np.hypot(e.sampling.scatter(e.bands), e.bands.error) for e in evidence]
+        # A bin that the PDE leaves all but empty must not outweigh the others.
+        thin = np.sqrt(np.abs(self._gap) / evidence[0].sampling.replicates)
+        self._weight = 1 / np.maximum(scatter, thin) ** 2
+        self._noise = float(
+            (np.array([pair.expected for pair in pairs]) ** 2 * self._weight > 1).sum()
+        )
+
+    def _solve(self, model: Model) -> np.ndarray:
+        check_continuum(model)
+        continuum = self._binning.continuum
+        counts = Transient.behind(continuum, model).coarse_count(continuum)
+        own = counts.sel(time=[item.time for item in self._evidence]).values
+        return self._simulated.pde_scale * self._simulated.modes @ own
+
+    def shift(self, suspect: Suspect, change: float) -> np.ndarray:
+        """Return how the PDE's counts move, if the logarithm of one number does by `change`."""
+        if suspect.name == _COUNT:
+            return self._unchanged * math.expm1(change)
+        changed = self._model.with_settings(suspect.changes(math.exp(change)))
+        return self._solve(changed) - self._unchanged
+
+    def _in_bands(self, shift: np.ndarray) -> np.ndarray:
+        return self._binning.bins.bands.sum_coarse(shift)
+
+    def _misfit(self, shift: np.ndarray) -> float:
+        return float((self._weight * (self._gap - self._in_bands(shift)) ** 2).sum())
+
+    def _influence(self, slope: np.ndarray) -> np.ndarray:
+        """How much the fitted change moves with the count in each band."""
+        bands = self._in_bands(slope)
+        return self._weight * bands / max((self._weight * bands**2).sum(), 1e-300)
+
+    def misfit_at_best(self, nudged: np.ndarray) -> float:
+        """Return the least misfit that a multiple of this shift gives."""
+        return self._misfit(nudged * (self._influence(nudged) * self._gap).sum())
+
+    def fit(self, suspect: Suspect, nudged: np.ndarray) -> Cause | None:
+        """Fit one number by the secant method. Return None if it makes nothing better."""
+        change, shift, slope = _NUDGE, nudged, nudged / _NUDGE
+        for _ in range(_ROUNDS):
+            step = (self._influence(slope) * (self._gap - self._in_bands(shift))).sum()
+            step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            step = float(np.clip(change + step, -_FURTHEST, _FURTHEST) - change)
+            if abs(step) <= min(0.1 * self._error(slope), 0.02):
+                break
+            try:
+                moved = self.shift(suspect, change + step)
+            except InputError:
+                break
+            change, shift, slope = change + step, moved, (moved - shift) / step
+        before, after = (self._misfit(s) - self._noise for s in (0 * shift, shift))
+        if after >= before:
+            return None
+        value = suspect.value * math.exp(change)
+        error, left = abs(value) * self._error(slope), after / max(before, 1.0)
+        return Cause(
+            suspect.name, suspect.value, value, error, self._p(suspect, change, shift), left
+        )
+
+    def _error(self, slope: np.ndarray) -> float:
+        """The times' errors are added outright, as their snapshots are of the same runs."""
+        sampling, discretisation = 0.0, 0.0
+        for item, influence in zip(self._evidence, self._influence(slope), strict=True):
+            bands = item.bands
+            projected = bands.map(lambda v, w=influence: (w * v).sum(axis=(-2, -1)))  # type: ignore[misc]
+            poisson = math.sqrt((influence**2 * bands.mean).sum() / bands.replicates)
+            spread = 0.0 if item.sampling.independent else np.nan_to_num(projected.spread)
+            sampling += max(bands.inflation * poisson, float(spread))
+            discretisation += float(projected.error)
+        return math.hypot(sampling, discretisation)
+
+    def _p(self, suspect: Suspect, change: float, shift: np.ndarray) -> float:
+        bins, items = self._binning.bins, []
+
+        def moved(pair: Paired, by: np.ndarray) -> Paired:
+            return replace(pair, expected=pair.expected + by)
+
+        for item, own in zip(self._evidence, shift, strict=True):
+            regions = moved(item.regions, bins.regions.sum_coarse(own))
+            bands, sampling = moved(item.bands, bins.bands.sum_coarse(own)), item.sampling
+            if suspect.name == _COUNT:
+                sampling = sampling.with_count(self._fitted_count(suspect.value * math.exp(change)))
+                by = sampling.count / (suspect.value * math.exp(change))
+                regions, bands = (replace(p, expected=by * p.expected) for p in (regions, bands))
+            items.append(item._replace(regions=regions, bands=bands, sampling=sampling, sizes=None))
+        return run_tests(items, 0.0).p
+
+    def _fitted_count(self, count: float) -> float:
+        """A model that keeps its vesicles fits only with the very number that the files have."""
+        if kinetics_of(self._model).is_open or not self._simulated.modes.any(axis=0).all():
+            return count
+        return float(self._evidence[0].bands.mean.sum())

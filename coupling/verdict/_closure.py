@@ -1,0 +1,173 @@
+"""Whether more vesicles close the gap between the agents and the PDE's closure."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ... import agent
+from ...base.errors import InputError
+from ...continuum.transient import Transient
+from ...model import Model, model_of
+from ...model.kinetics import kinetics_of, scale_between
+from ...model.origin import Origin
+from ..handover import draw_agents
+from ..statistics.sampling import ReplicateSampling
+from ._binning import Binning
+from ._evidence import Evidence
+from ._gaps import Gap, gap
+from ._reading import Observed, to_be_simulated
+from .tests import Test, Tests, views
+
+CROWDING = 10
+_CLEARLY = 2.0  # standard errors
+_AT_MOST = 0.8  # of the first gap
+_REPEATS_WITHIN = 1e-3  # of the vesicles: a stored start has its sizes in single precision
+
+
+class Crowded(NamedTuple):
+    """The evidence, by time in s, that tells a closure gap from a disagreement."""
+
+    evidence: dict[float, Evidence]  # ten times the vesicles, at a tenth of the affinity
+    unbiased: dict[float, Evidence] | None  # the first ensemble by the event engine, if it was not
+
+
+def exact_failures(model: Model, tests: Tests) -> list[Test]:
+    """Return the failed tests that the closure cannot be to blame for."""
+    closes = kinetics_of(model).mass_is_exact
+    return [test for test in tests.failed if closes and test.view.keeps_mass]
+
+
+def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crowded | None:
+    """Simulate and bin more agents, if the sides differ and the closure could be to blame."""
+    model, continuum = observed.model, binning.continuum
+    if (
+        observed.table
+        or not (model.fusion.affinity > 0 and tests.failed)
+        or exact_failures(model, tests)
+        or any(item.outside for item in tests.evidence)
+        or not _same_equations(model, model_of(continuum))
+    ):
+        return None
+    origin = Origin.of(observed.vesicles)
+
+    def run(settings: Model, times_as_many: int, against: Binning) -> dict[float, Evidence]:
+        scale = times_as_many * observed.pde_scale
+        if not origin.generation:
+            result = to_be_simulated(settings)
+        elif origin.start_time in continuum["time"]:  # these must start where the agents did
+            start = draw_agents(continuum.sel(time=[origin.start_time]), settings, scale)
+            result = agent.simulate(
+                settings, start=start, workers=binning.workers, progress=binning.progress
+            )
+        else:
+            raise InputError("the PDE has no field at the time when the agents started")
+        return {
+            item.time: item for item in against.evidence(Observed(settings, result, None, scale))
+        }
+
+    # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
+    times = tuple(item.time for item in tests.evidence)
+    again = event_model(model, tests.evidence[0].sampling.replicates, times)
+    try:
+        crowd = run(_crowded_model(again), CROWDING, _for_the_crowd(binning))
+        return Crowded(crowd, None if model.run.engine == "event" else run(again, 1, binning))
+    except InputError as error:
+        warnings.warn(f"the closure could not be checked: {error}", stacklevel=3)
+        return None
+
+
+def _for_the_crowd(binning: Binning) -> Binning:
+    """The PDE for ten times the vesicles. A mean field is the same for any number of them.
+
+    The pair closure is not, and is solved again from its settings. That would mend a PDE that is
+    not what its settings say, so its coarse solve is repeated first, and must come out the same.
+    """
+    if not model_of(binning.continuum).fusion.follows_pairs:
+        return binning
+    order = {name: binning.continuum[name].values for name in ("mode", "state")}
+    given = binning.continuum.sortby(list(order))
+    stored, again = xr.align(given["coarse_count"], Transient.behind(given).coarse_count(given))
+    if not stored.size or np.abs(again - stored).sum() > _REPEATS_WITHIN * np.abs(stored).sum():
+        raise InputError("the PDE's settings do not give the solution that it holds")
+    crowd = (
+        Transient.behind(given, crowding=CROWDING).result_like(given, binning.progress).sel(order)
+    )
+    return Binning(crowd, binning.workers, binning.progress)
+
+
+def event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Model:
+    """The model for a second ensemble by the event engine, with random numbers of its own."""
+    seed = ((model.run.seed or 0) + 2**40) % 2**63
+    return model.with_settings(
+        {"run": {"replicates": replicates, "engine": "event", "times": times, "seed": seed}}
+    )
+
+
+def _crowded_model(model: Model) -> Model:
+    """The same mean field, with twice the vesicles in all and random numbers of its own."""
+    replicates = max(ReplicateSampling.fewest_replicates, 2 * model.run.replicates // CROWDING)
+    kinetics = kinetics_of(model)
+    supplies = {
+        source.name: {"rate": CROWDING * kinetics.scheme.transitions[source.name].rate}
+        for source in kinetics.sources
+    }
+    return event_model(model, replicates, model.run.times).with_settings(
+        {
+            "vesicles.count": CROWDING * model.vesicles.count,
+            "fusion.affinity": model.fusion.affinity / CROWDING,
+        }
+        | ({"transitions": supplies} if supplies else {})
+    )
+
+
+def _same_equations(agents: Model, pde: Model) -> bool:
+    """Whether the PDE is the agents' own. A mean field may be of another N, at one affinity · N."""
+    scale = 1.0 if pde.fusion.follows_pairs else scale_between(pde, agents)
+    scaled = pde.with_settings(
+        {
+            "vesicles.count": round(scale * pde.vesicles.count),
+            "fusion": {"affinity": agents.fusion.affinity, "closure": agents.fusion.closure},
+        }
+    )
+    return (
+        math.isclose(scale * agents.fusion.affinity, pde.fusion.affinity, rel_tol=1e-6)
+        and kinetics_of(agents).scheme == kinetics_of(pde).scheme
+        and all(getattr(agents, p) == getattr(scaled, p) for p in ("cell", "vesicles", "fusion"))
+    )
+
+
+def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
+    """Return the gap that a test found, and the crowded ensemble's, scaled to the same count."""
+    pair = test.view.pair
+
+    def gap_of(ensemble: dict[float, Evidence]) -> Gap:
+        return gap(views(ensemble[test.evidence.time])[test.name].pair, pair)
+
+    first = gap_of(crowded.unbiased) if crowded.unbiased else gap(pair)
+    scale = CROWDING if pair.unit else 1  # μ and σ do not grow with the count
+    value, error = gap_of(crowded.evidence)
+    return first, Gap(value / scale, error / scale)
+
+
+def persists(test: Test, crowded: Crowded) -> bool:
+    """Return whether a gap over many bins clearly stays with ten times the vesicles.
+
+    If the closure's part shrinks by a factor r and the discretisation's stays, the second gap is
+    at most r times the first plus (1 − r) times the discretisation error. A single figure never
+    counts, since its gap may be passing through zero.
+    """
+    first, second = gaps_in(test, crowded)
+    stays = np.abs(test.view.pair.error).sum()
+    explained = max(r * first.value + (1 - r) * stays for r in (0, _AT_MOST))
+    noise = _CLEARLY * math.hypot(first.error, second.error)
+    return test.view.pair.expected.size > 1 and second.value - explained > noise
+
+
+def clearly_closer(first: Gap, second: Gap) -> bool:
+    """Return whether the second gap is smaller than the first beyond noise, and by over a fifth."""
+    fall = first.value - abs(second.value)
+    noise = math.hypot(first.error, second.error)
+    return fall > _CLEARLY * noise and abs(second.value) < _AT_MOST * first.value

@@ -1,0 +1,178 @@
+"""A verdict in words, for the attribute `explanation`. It reads the verdict's data alone."""
+
+from typing import NamedTuple
+
+from ...base.rounding import plus_minus
+from ...model import Model
+from ._budget import Budget
+from ._cause import Cause
+from ._closure import CROWDING
+from ._decision import Crowding, Departure, Figures, Refining, Remedy, Verdict
+from ._reading import Observed
+
+
+class _Subject(NamedTuple):
+    name: str
+    after_a_figure: str
+    more_replicates: str
+
+
+_AGENTS = _Subject("the agents", "for the agents", "raise run.replicates to")
+_TABLE = _Subject("the table", "in the table", "bring the table's replicates to")
+_FILES = _Subject("the files", "in the files", "bring the number of runs to")
+_RIVAL = 0.01  # the least p-value at which a second cause is named too
+
+
+def explain(verdict: Verdict, observed: Observed, closure: str, shortfall: str | None) -> str:
+    """Say in a few sentences why the verdict is what it is, and what would settle it."""
+    model, is_table, time, words = observed.model, observed.shares_only, verdict.deciding_time, []
+    subject = _TABLE if is_table else _FILES if observed.simulated else _AGENTS
+    if verdict.agents_outside:
+        hint = " Check the cell, --length-unit and --offset." * (subject is _FILES)
+        return (
+            f"At {time:g} s, {verdict.agents_outside:,} agents lie outside the PDE's cytosol.{hint}"
+        )
+    if verdict.budget is None:
+        size = f"= {verdict.p_value:.1e}" if verdict.p_value > 1e-15 else "< 1e-15"
+        words.append(
+            "Sampling and discretisation error do not explain the difference "
+            f"(p {size}, level {model.comparison.level:g})."
+        )
+    elif verdict.remedy:
+        words.append(_too_blunt(verdict.budget, verdict.remedy, model, subject))
+    else:
+        words.append(_explained(verdict.budget, time, model, subject))
+    if verdict.refining:
+        words.append(_refining(verdict.refining, verdict))
+    if verdict.crowding:
+        if observed.simulated:
+            words.append("The files do agree with vesicula's own agents, which have the same gap.")
+        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap", closure))
+    if verdict.first_departure and verdict.first_time is not None:
+        words.append(_departure(verdict.first_departure, verdict.first_time, subject, "first"))
+        words.append(_causes(verdict.causes, model.comparison.level))
+    elif verdict.departure:
+        words.append(_departure(verdict.departure, time, subject, "most"))
+        if is_table and model.fusion.affinity > 0:
+            words.append(f"With fusion the PDE's {closure} closure may be the cause.")
+        if subject is _AGENTS and model.run.engine == "fixed-step":
+            words.append(
+                "The fixed-step engine's bias is not in the budget: try a smaller run.time_step."
+            )
+    if is_table:
+        words.append("Only shares are compared: the PDE is scaled to the table's count.")
+    if observed.simulated:
+        sizes = ", and sizes too" * (observed.simulated.has_sizes and model.fusion.active)
+        words.append(f"Counts are compared as well as shares{sizes}.")
+    return " ".join([*words, shortfall] if shortfall else words)
+
+
+def _refining(refining: Refining, verdict: Verdict) -> str:
+    first, last = refining.elements[0], refining.elements[-1]
+    refined = f"from {first:,} to {last:,} elements" if last > first else "in its other steps"
+    if refining.obstacle:
+        return f"The PDE is judged as it is, and is not refined: {refining.obstacle}."
+    if verdict.verdict == "inconclusive" and verdict.budget is None:
+        return (
+            "But the PDE's error is a fair part of that difference, and the limit on work or "
+            "memory stops its refining, so neither side can be blamed. To settle it, raise "
+            "solver.max_work."
+        )
+    if len(refining.elements) == 1:
+        return (
+            "The difference is far beyond the PDE's error; solver.max_work allows no finer solve."
+        )
+    if verdict.verdict == "disagree":
+        return f"Nor does refining the PDE {refined}, which the figures here are from."
+    return f"That holds after refining the PDE {refined}: the one that was given did not pass."
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _explained(budget: Budget, time: float, model: Model, subject: _Subject) -> str:
+    return (
+        f"Sampling and discretisation error explain the difference between {subject.name} and the "
+        f"PDE at every time. The error budget is widest at {time:g} s: {budget.sampling:.2%} from "
+        f"sampling and {budget.discretisation:.2%} from discretisation, against a difference of "
+        f"{budget.difference:.2%} and a tolerance of {100 * model.comparison.tolerance:g}%."
+    )
+
+
+def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) -> str:
+    tolerance, steps = model.comparison.tolerance, []
+    reason = "with fusion or fission, error bars come from the replicates, and these are too few"
+    if budget.resolution >= tolerance:
+        reason = (
+            f"sampling ({budget.sampling:.2%}) and discretisation ({budget.discretisation:.2%}) "
+            f"together exceed the tolerance of {100 * tolerance:g}%"
+        )
+    if factor := remedy.refine_mesh_by:
+        steps.append(f"divide mesh.size by {factor}, with {factor} times the mesh.steps")
+    if remedy.replicates:
+        steps.append(f"{subject.more_replicates} {remedy.replicates} or more")
+    return (
+        f"Nothing contradicts the PDE, but the comparison is too blunt to confirm it: {reason}. "
+        f"To settle it, {' and '.join(steps)}."
+    )
+
+
+def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> str:
+    first, second = (plus_minus(*gap) for gap in crowding.gaps)
+    words = (
+        f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
+        f"{'clearly' if closer else 'not clearly'} closer to the PDE: at {time:g} s the gap in "
+        f"{crowding.quantity} goes from {first} to {second}, scaled to the same initial count."
+    )
+    if closer:
+        first, second = (f"{gap.value:.2%} ± {gap.error:.2%}" for gap in crowding.variations)
+        words += (
+            f" In total variation it goes from {first} to {second}. So the PDE's {closure} "
+            "closure is the cause: with this few vesicles, trust the agents."
+        )
+        if closure == "mean-field":
+            words += ' With fusion.closure = "pair" the PDE comes far closer.'
+    return words
+
+
+def _departure(found: Departure, time: float, subject: _Subject, how: str) -> str:
+    def figures(own: Figures) -> str:
+        return (
+            f"{plus_minus(own.observed, own.error)} {subject.after_a_figure} and "
+            f"{plus_minus(own.pde, max(own.pde_error, own.error / 100))} for the PDE"
+        )
+
+    there = f"about {found.place[0]:g} µm from the MTOC"
+    if len(found.place) == 2:
+        there = f"around ({found.place[0]:g}, {found.place[1]:g}) µm"
+    state = "" if found.state is None else f"in state {found.state} ({found.name}), "
+    words = f"The counts differ {how} at {time:g} s, {state}{there}: {figures(found.there)}."
+    if state:
+        words += f" In the whole cell, that state's count is {figures(found.whole_cell)}."
+    if found.clearest:
+        words += f" Clearest of all is {found.clearest[0]}: {figures(found.clearest[1])}."
+    return words
+
+
+def _causes(causes: tuple[Cause, ...], level: float) -> str:
+    def fitted(cause: Cause) -> str:
+        return f"{plus_minus(cause.fitted, cause.error)} in place of {_short(cause.in_pde)}"
+
+    if not causes:
+        return "No single rate was found that explains it."
+    best, *others = sorted(causes, key=lambda cause: cause.p_value < level)
+    if best.p_value < level:
+        return (
+            f"No single rate explains it. The nearest is {best.setting} at {fitted(best)}, which "
+            f"leaves {max(best.misfit_left, 0):.0%} of the misfit. Check the start, the walls and "
+            "the simulator's time step too."
+        )
+    words = (
+        f"One number would explain it: {best.setting} at {fitted(best)} "
+        f"(p = {best.p_value:.2g} for the counts then)."
+    )
+    for rival in others:
+        if rival.p_value >= max(level, _RIVAL):
+            words += f" So would {rival.setting} at {fitted(rival)}."
+    return words

@@ -1,0 +1,1 @@
+"""Readers of cells: outlines, masks, labels and ROIs."""

@@ -1,0 +1,1 @@
+"""Readers of what Smoldyn, ReaDDy and Cytosim write."""

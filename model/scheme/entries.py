@@ -1,0 +1,202 @@
+"""The entries of a scheme: states, transitions, what varies their rates, and the start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.sections import (
+    LARGEST,
+    NON_NEGATIVE,
+    Expected,
+    Section,
+    ValueCheck,
+    check_flag,
+    choice_check,
+    number_check,
+    setting,
+)
+
+MAX_KNOTS = 100
+MAX_NAME = 60
+
+
+def check_name(value: Any) -> str:
+    """Return a name without the spaces round it, and refuse what cannot be one."""
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_NAME:
+        raise Expected(f"a name of 1 to {MAX_NAME} letters, in quotes")
+    if not value.isprintable():
+        raise Expected("a name without control characters")
+    return value.strip()
+
+
+def _knots(value: Any) -> tuple[float, ...]:
+    values = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if not 0 < len(values) <= MAX_KNOTS:
+        raise Expected(f"a list of 1 to {MAX_KNOTS} numbers")
+    return tuple(NON_NEGATIVE(number) for number in values)
+
+
+def _instance_of(kind: type) -> ValueCheck:
+    def check(value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise Expected(f"a {kind.__name__.lower()}")
+        return value
+
+    return check
+
+
+def _shares(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise Expected("a table of states and their shares, such as { free = 1 }")
+    try:
+        return {check_name(name): NON_NEGATIVE(share) for name, share in value.items()}
+    except Expected:
+        raise Expected("a number of 0 or more for each state") from None
+
+
+def _required(check: ValueCheck) -> Any:
+    return field(metadata={"check": check})
+
+
+def _check_factors(key: str, knots: tuple[float, ...], factor: tuple[float, ...]) -> None:
+    if len(knots) != len(factor):
+        raise InputError(f"factor has {len(factor)} numbers, and {key} has {len(knots)}")
+    if (np.diff(knots) < 0).any():
+        raise InputError(f"{key} has its knots out of order: {list(knots)!r:.80}")
+
+
+@dataclass(frozen=True)
+class Profile(Section):
+    """A factor that depends on the place: straight between its knots, and flat beyond the ends.
+
+    Parameters
+    ----------
+    distance_to
+        What the distance is measured to: "nucleus", "membrane" or "mtoc".
+    um
+        The knots, as distances in µm in rising order. A repeated knot is a jump.
+    factor
+        The factor at each knot, 0 or more.
+    """
+
+    name = ""
+    distance_to: str = _required(choice_check("nucleus", "membrane", "mtoc"))
+    um: tuple[float, ...] = _required(_knots)
+    factor: tuple[float, ...] = _required(_knots)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_factors("um", self.um, self.factor)
+        if any(self.um.count(knot) > 2 for knot in self.um):
+            raise InputError("um has one knot three times; twice makes a jump")
+
+
+@dataclass(frozen=True)
+class Schedule(Section):
+    """A factor that changes in steps, as when a drug is added or washed out.
+
+    Parameters
+    ----------
+    s
+        The times of the steps, in s, in rising order. Before the first, the factor is 1.
+    factor
+        The factor from each of those times on, 0 or more.
+    """
+
+    name = ""
+    s: tuple[float, ...] = _required(_knots)
+    factor: tuple[float, ...] = _required(_knots)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_factors("s", self.s, self.factor)
+        if len(set(self.s)) < len(self.s):
+            raise InputError(f"s has one time twice: {list(self.s)!r:.80}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Section):
+    """How a vesicle moves while it is in one state, and what it does at the walls.
+
+    Parameters
+    ----------
+    diffusion
+        The diffusion coefficient, in µm²/s.
+    speed
+        The speed along the microtubule, in µm/s, positive away from the MTOC.
+    on
+        "membrane" or "nucleus", for a state that sits on that wall and does not move.
+    at_membrane, at_nucleus
+        What happens at that wall: "stall", "slide", another state's name, or "outside". A state
+        that diffuses is reflected under the first two, and else absorbed at first contact. The
+        MTOC's disc follows the nucleus's rule.
+    fuses
+        Whether the state takes part in fusion and fission.
+    group
+        The name under which it is reported together with other states. By default its own.
+    """
+
+    name = ""
+    diffusion: float = setting(0.0, NON_NEGATIVE)
+    speed: float = setting(0.0, number_check(-LARGEST))
+    on: str | None = setting(None, choice_check("membrane", "nucleus"))
+    at_membrane: str = setting("stall", check_name)
+    at_nucleus: str = setting("stall", check_name)
+    fuses: bool = setting(False, check_flag)
+    group: str | None = setting(None, check_name)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.on and (self.diffusion or self.speed):
+            raise InputError(f"on is {self.on!r}, so the state can have no diffusion or speed")
+
+
+@dataclass(frozen=True)
+class Transition(Section):
+    """A change from one state to another, or into or out of the cell.
+
+    Parameters
+    ----------
+    source, target
+        The states' names, which a settings file calls `from` and `to`. A target "outside" removes
+        the vesicle. A source "outside" supplies new ones, at random times.
+    rate
+        The rate for one vesicle, in 1/s. From "outside", vesicles a second in the whole cell.
+    profile
+        Multiplies the rate by a function of the place. From "outside", it only says where the
+        vesicles appear.
+    schedule
+        Multiplies the rate by a function of the time.
+    landing
+        Where a vesicle goes that enters a state on a wall: "uniform" along that wall, or to the
+        "nearest" point.
+    """
+
+    name = ""
+    source: str = _required(check_name)
+    target: str = _required(check_name)
+    rate: float = _required(NON_NEGATIVE)
+    profile: Profile | None = setting(None, _instance_of(Profile))  # noqa: RUF009
+    schedule: Schedule | None = setting(None, _instance_of(Schedule))  # noqa: RUF009
+    landing: str = setting("uniform", choice_check("uniform", "nearest"))
+
+
+@dataclass(frozen=True)
+class Start(Section):
+    """The states and places of the vesicles at t = 0.
+
+    Parameters
+    ----------
+    shares
+        Each state's share of `vesicles.count`. They are scaled to add up to 1, and each vesicle
+        draws its state by itself. By default all start in the scheme's first state.
+    profile
+        Where they lie: uniformly in the cytosol, or along their state's wall, times this factor.
+    """
+
+    name = ""
+    shares: Mapping[str, float] | None = setting(None, _shares)
+    profile: Profile | None = setting(None, _instance_of(Profile))  # noqa: RUF009

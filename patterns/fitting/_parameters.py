@@ -1,0 +1,106 @@
+"""The numbers that a fit varies: their names, their settings and the ranges to search."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ...base.errors import InputError, nearest
+from ...model import Model
+from ...model.keys import flattened
+from ...model.kinetics import kinetics_of
+from ...model.settings import OMEGAS
+
+OMEGA_RANGE = (0.05, 20.0)  # for any other setting, times its value in the model
+_COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
+_LOWER = 10  # times, for the count, if sources add vesicles
+_MAX_FREE = 8
+_KEYS = {name: f"reduced.{name}" for name in OMEGAS} | {"count": "vesicles.count"}
+_NOT_OF_THE_MODEL = ("cell.", "run.", "mesh.", "comparison.", "reduced.")
+
+Free = Sequence[str] | Mapping[str, tuple[float, float] | None]
+
+
+class Parameter(NamedTuple):
+    """One fitted number. It keeps its sign, and its magnitude lies from `low` to `high`."""
+
+    name: str
+    key: str
+    sign: float
+    low: float
+    high: float
+
+    def value(self, magnitude: float) -> float:
+        """Return the setting's value at this magnitude."""
+        return max(1, round(magnitude)) if self.name == "count" else self.sign * magnitude
+
+
+def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Parameter, ...]:
+    """Return what `free` names: any Ω first, then the other settings, and the count last."""
+    given = (
+        free
+        if isinstance(free, Mapping)
+        else dict.fromkeys([free] if isinstance(free, str) else free)
+    )
+    numbers = {
+        key: value
+        for key, value in flattened(model.settings()).items()
+        if isinstance(value, float) and not key.startswith(_NOT_OF_THE_MODEL)
+    }
+    own = {"count": _KEYS["count"]} if model.scheme else _KEYS
+    spellings = {key.casefold(): key for key in numbers} | {name: name for name in own}
+    spellings |= {key: name for name, key in own.items()}
+    ranges = {}
+    for word in given or [""]:
+        if (name := spellings.get(word.strip().casefold())) is None:
+            raise InputError(_unknown(model, word, spellings))
+        ranges[name] = given[word]
+    if len(ranges) > _MAX_FREE:
+        raise InputError(f"a fit varies at most {_MAX_FREE} numbers, not {len(ranges)}")
+    names = [name for name in (*OMEGAS, *numbers, "count") if name in ranges]
+    return tuple(
+        _parameter(name, ranges[name] or _usual_range(model, name, numbers, mean_count))
+        for name in names
+    )
+
+
+def _unknown(model: Model, word: str, spellings: dict[str, str]) -> str:
+    if model.scheme and (not word or word in OMEGAS):
+        rates = [name for name in spellings.values() if name.endswith(".rate")]
+        return (
+            "a scheme has no Ω; name the numbers to fit with --free, such as "
+            f"{(*rates, 'count')[0]}"
+        )
+    closest = spellings[nearest(word[:80].casefold(), spellings)]
+    short = "count" if model.scheme else ", ".join(_KEYS)
+    return (
+        f"a fit can vary {short} and the model's numeric settings; not {word or 'nothing'!s:.80} "
+        f"(the nearest is {closest})"
+    )
+
+
+def _usual_range(
+    model: Model, name: str, numbers: dict[str, float], mean_count: float
+) -> tuple[float, float]:
+    if name == "count":
+        low, high = _COUNT_RANGE
+        low /= _LOWER if kinetics_of(model).sources else 1
+        return max(1, round(low * mean_count)), max(2, round(high * mean_count))
+    value = numbers.get(name, 1.0)
+    if not 0 < abs(value) < math.inf:
+        raise InputError(
+            f"{name} is {value:g}, so there is no value to search around; set a first guess, or "
+            f"give a range as --free {name}=LOW:HIGH"
+        )
+    return value * OMEGA_RANGE[0], value * OMEGA_RANGE[1]
+
+
+def _parameter(name: str, ends: tuple[float, float]) -> Parameter:
+    if len(ends) != 2 or ends[0] == ends[1] or not 0 < ends[0] * ends[1] < math.inf:
+        raise InputError(
+            f"the range of {name} needs two different ends of one sign, neither 0 nor infinite; "
+            f"not {ends!r:.60}"
+        )
+    if name == "count" and min(ends) < 1:
+        raise InputError(f"the range of count begins at 1 or more, not at {min(ends):g}")
+    low, high = sorted(map(abs, ends))
+    return Parameter(name, _KEYS.get(name, name), math.copysign(1, ends[0]), low, high)

@@ -1,0 +1,212 @@
+"""A scheme as a diagram of boxes and arrows. Places are complex numbers, in inches."""
+
+import textwrap
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyBboxPatch
+
+from ...model import Model
+from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, kinetics_of
+from ._graph_layout import grid_places
+from .lettering import can_draw, literal, use_fonts_for
+from .states import looks_of
+
+MAX_LABELLED = 120  # arrows; more are drawn without their rates
+_MAX_DETAILED = 40  # boxes; more hold only their names
+_MAX_OUTSIDES = 12  # modes with an "outside" of their own; more share one
+_WALLS = ("membrane", "nucleus")
+_LETTER, _LINE = 0.062, 0.135  # of small text
+_ALONG = np.linspace(0, 1, 81)
+
+
+class _Box(NamedTuple):
+    name: list[str]
+    details: list[str]
+    colour: str | None  # None for the outside
+
+    @property
+    def half(self) -> complex:
+        widths = [1.45 * len(line) for line in self.name] + [len(line) for line in self.details]
+        height = _LINE * (1.2 * len(self.name) + len(self.details))
+        return complex(_LETTER * max(widths) / 2 + 0.08, height / 2 + 0.07)
+
+
+class _Arrow(NamedTuple):
+    start: int
+    end: int
+    label: str
+    at_wall: bool
+
+
+def plot_scheme(model: Model) -> Figure:
+    """Draw a model's scheme: its states as boxes, and its transitions and wall rules as arrows.
+
+    Parameters
+    ----------
+    model
+        Any model. The paper's short form is drawn as the scheme that it stands for.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Solid arrows carry their rates in 1/s, with f for a profile and h(t) for a schedule.
+        Dashed ones are what a wall does. Over 120 arrows are drawn without their rates.
+    """
+    boxes, arrows = _boxes(model), _arrows(model)
+    nodes = 1 + max([len(boxes) - 1, *(max(arrow[:2]) for arrow in arrows)])
+    boxes += [_Box([], ["outside"], None)] * (nodes - len(boxes))
+    linked = np.zeros((nodes, nodes), bool)
+    for start, end, *_ in arrows:
+        linked[start, end] = linked[end, start] = True
+    halves, is_labelled = np.array([box.half for box in boxes]), len(arrows) <= MAX_LABELLED
+    gap = 0.45 + 0.45j if not is_labelled else 1.2 + 0.85j if nodes <= 16 else 0.85 + 0.75j
+    pitch = 2 * complex(halves.real.max(), halves.imag.max()) + gap
+    centres = grid_places(linked) @ (pitch.real, -1j * pitch.imag)
+    curves = _curves(arrows, centres, halves)
+
+    drawn = np.concatenate([centres - halves, centres + halves, *curves])
+    left, right = drawn.real.min() - 0.55, drawn.real.max() + 0.55
+    bottom, top = drawn.imag.min() - 0.25, drawn.imag.max() + 0.25
+    figure = Figure(figsize=(right - left, top - bottom))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
+    axes.set_axis_off()
+    for box, centre in zip(boxes, centres, strict=True):
+        _draw_box(axes, box, centre)
+    _draw_arrows(axes, arrows, curves)
+    if is_labelled:
+        _label_arrows(axes, arrows, curves, centres, halves)
+    use_fonts_for(figure, kinetics_of(model).modes + kinetics_of(model).states)
+    return figure
+
+
+def _boxes(model: Model) -> list[_Box]:
+    kinetics, looks, boxes = kinetics_of(model), looks_of(model), []
+    for mode, (name, entry) in enumerate(kinetics.scheme.states.items()):
+        state = kinetics.states[kinetics.state_of_mode[mode]]
+        details = [f"D = {entry.diffusion:.3g} µm²/s"] * bool(entry.diffusion)
+        details += [f"v = {entry.speed:+.3g} µm/s".replace(" -", " −")] * bool(entry.speed)
+        if not details:
+            details = ["at rest" if kinetics.on[mode] == IN_CYTOSOL else f"on the {entry.on}"]
+        slides = [w for w, rule in zip(_WALLS, kinetics.rule[mode], strict=True) if rule == SLIDE]
+        if slides:
+            details.append(f"slides on {'both walls' if slides[1:] else f'the {slides[0]}'}")
+        details += ["fuses"] * (entry.fuses and model.fusion.active)
+        details += textwrap.wrap(f"counted as {state}", 26) * (state != name)
+        lines = textwrap.wrap(name if can_draw(name) else f"{mode} {name}", 16)
+        is_detailed = len(kinetics.modes) <= _MAX_DETAILED
+        boxes.append(_Box(lines, details * is_detailed, looks[state].colour))
+    return boxes
+
+
+def _arrows(model: Model) -> list[_Arrow]:
+    """The arrows between modes, and to boxes for the outside, which are numbered after them."""
+    kinetics, arrows = kinetics_of(model), []
+    for jump in (*kinetics.sources, *kinetics.jumps):
+        entry = kinetics.scheme.transitions[jump.name]
+        label = f"{entry.rate:.3g}" + " f" * bool(entry.profile) + " h(t)" * bool(entry.schedule)
+        arrows.append(_Arrow(jump.source, jump.target, label, False))
+    for mode, rules in enumerate(kinetics.rule.tolist()):
+        for rule in sorted({rule for rule in rules if rule >= GONE}):
+            wall = "either wall" if rules[0] == rules[1] else _WALLS[rules.index(rule)]
+            arrows.append(_Arrow(mode, rule, f"at {wall}", True))
+    open_modes = sorted({max(arrow[:2]) for arrow in arrows if GONE in arrow[:2]})
+
+    def box(mode: int, other: int) -> int:
+        if mode != GONE:
+            return mode
+        return len(kinetics.modes) + open_modes.index(other) * (len(open_modes) <= _MAX_OUTSIDES)
+
+    return [_Arrow(box(a, b), box(b, a), *rest) for a, b, *rest in arrows]  # type: ignore[arg-type]
+
+
+def _covered(points: np.ndarray, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
+    """By point and box, whether the point lies in the box."""
+    offset = points[:, None] - centres
+    return (np.abs(offset.real) < halves.real) & (np.abs(offset.imag) < halves.imag)
+
+
+def _curves(arrows: list[_Arrow], centres: np.ndarray, halves: np.ndarray) -> list[np.ndarray]:
+    """Each arrow's points from box to box. It bends to its left, past other arrows and boxes."""
+    pairs, curves = {arrow[:2] for arrow in arrows}, []
+    earlier: Counter[tuple[int, int]] = Counter()
+    for start, end, *_ in arrows:
+        way, ends = centres[end] - centres[start], [start, end]
+        apart = 0.17 + 0.1 * abs(way.imag / abs(way))  # labels are wider than high
+        least = apart * (((end, start) in pairs) + 1.7 * earlier[start, end])
+        earlier[start, end] += 1
+        options = []
+        for more in (0, 0.25, 0.5, 0.75) if len(arrows) <= MAX_LABELLED else (0,):
+            bulge = 4j * (least + more) * _ALONG * (1 - _ALONG) * way / abs(way)
+            points = centres[start] + _ALONG * way + bulge
+            covered = _covered(points, centres, halves + 0.04 + 0.04j)
+            free = ~covered[:, ends].any(axis=1)
+            options.append((covered[free].sum(), points[free]))
+        curves.append(min(options, key=lambda option: option[0])[1])
+    return curves
+
+
+def _draw_box(axes: Axes, box: _Box, centre: complex) -> None:
+    half, corner = box.half, centre - box.half
+    if box.colour:
+        axes.add_artist(
+            FancyBboxPatch(
+                (corner.real, corner.imag),
+                2 * half.real,
+                2 * half.imag,
+                "round,pad=0,rounding_size=0.07",
+                facecolor=tuple(0.85 + 0.15 * np.array(to_rgb(box.colour))),
+                edgecolor=box.colour,
+                linewidth=1.4,
+                zorder=3,
+            )
+        )
+    name, details = ("\n".join(map(literal, lines)) for lines in (box.name, box.details))
+    above, below = _LINE * len(box.details) / 2, 1.2 * _LINE * len(box.name) / 2
+    for text, y, size, colour in ((name, above, 10, "black"), (details, -below, 7.5, "0.25")):
+        if text:
+            axes.text(
+                centre.real, centre.imag + y, text, size=size, c=colour, ha="center", va="center"
+            )
+
+
+def _draw_arrows(axes: Axes, arrows: list[_Arrow], curves: list[np.ndarray]) -> None:
+    def xy(points: np.ndarray) -> np.ndarray:
+        return np.column_stack([points.real, points.imag])
+
+    if not arrows:
+        return
+    head = np.array([0, -0.1 + 0.035j, -0.1 - 0.035j])
+    heads = [xy(c[-1] + head * np.exp(1j * np.angle(c[-1] - c[-2]))) for c in curves]
+    dashes = ["--" if arrow.at_wall else "-" for arrow in arrows]
+    lines = [xy(curve[:-1]) for curve in curves]
+    width = 0.9 if len(arrows) <= MAX_LABELLED else 0.4
+    axes.add_collection(LineCollection(lines, colors="0.3", linewidths=width, linestyles=dashes))
+    axes.add_collection(PolyCollection(heads, facecolors="0.3", linewidths=0))
+
+
+def _label_arrows(
+    axes: Axes,
+    arrows: list[_Arrow],
+    curves: list[np.ndarray],
+    centres: np.ndarray,
+    halves: np.ndarray,
+) -> None:
+    """Put each label on its arrow, where it hides least of the boxes, labels and other arrows."""
+    ground = {"facecolor": "white", "linewidth": 0, "pad": 1}
+    shares = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18])
+    for k, (arrow, curve) in enumerate(zip(arrows, curves, strict=True)):
+        half = complex(_LETTER * len(arrow.label) / 2 + 0.03, _LINE / 2)
+        spots = curve[(shares * len(curve)).astype(int)]
+        others = np.concatenate([curve[-1:], *curves[:k], *curves[k + 1 :]])
+        hidden = _covered(others, spots, np.array([half])).sum(axis=0)
+        spot = spots[np.argmin(100 * _covered(spots, centres, halves + half).sum(axis=1) + hidden)]
+        centres, halves = np.append(centres, spot), np.append(halves, half)
+        axes.text(
+            spot.real, spot.imag, arrow.label, size=7.5, ha="center", va="center", bbox=ground
+        )

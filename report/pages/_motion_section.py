@@ -1,0 +1,59 @@
+"""The part of a report on the effective drift and diffusivity."""
+
+import math
+
+import xarray as xr
+
+from ... import coupling
+from ...base.errors import InputError
+from ...model import Model
+from ...model.kinetics import kinetics_of
+from .._text_table import TextTable, significant
+from .html import Page
+
+_AGENTS = 4000
+_MAX_EPOCHS = 4
+
+
+def add_motion(page: Page, model: Model) -> None:
+    """Add the effective motion to a page, for the first sets of rates and the last."""
+    page.heading("Effective motion")
+    page.paragraph(
+        "After many changes of state, and far from the walls, a vesicle drifts and spreads along "
+        "its microtubule at a steady pace. The drift is positive away from the MTOC. The agents "
+        "that check it run on a straight microtubule without ends, and carry one standard error."
+    )
+    starts = kinetics_of(model).epoch_starts.tolist()
+    for start in sorted({*starts[: _MAX_EPOCHS - 1], starts[-1]}):
+        when = f"With the rates from {start:g} s on: " * (len(starts) > 1)
+        try:
+            motion = coupling.compare_motion(model, time=start, agents=_AGENTS)
+        except InputError as reason:
+            page.paragraph(f"{when or 'In this scheme '}{reason}.")
+            continue
+        page.paragraph(when + _whether_it_applies(motion))
+        rows = [
+            [
+                title,
+                f"{float(motion[name]):z.4g}" if abs(motion[name]) > 1e-12 else "0",
+                significant(motion[f"agent_{name}"], motion[f"agent_{name}_error"]),
+            ]
+            for name, title in (("drift", "drift (µm/s)"), ("diffusivity", "diffusivity (µm²/s)"))
+        ]
+        page.table(TextTable(["", "from the rates", f"{motion.attrs['agents']:,} agents"], rows))
+
+
+def _whether_it_applies(motion: xr.Dataset) -> str:
+    time, length, room, life = (
+        float(motion[name]) for name in ("mixing_time", "mixing_length", "ray_length", "lifetime")
+    )
+    stay = f", and a vesicle travels for {life:.3g} s before it leaves" * math.isfinite(life)
+    outcome = (
+        "That is ample, so these figures describe the motion in this cell."
+        if motion["applies"]
+        else "That is under five times as much, so here these figures are a rough guide only."
+    )
+    return (
+        f"A vesicle forgets its state in {time:.3g} s, over {length:.3g} µm. A typical microtubule "
+        f"has {room:.3g} µm in the cytosol{stay}. {outcome}"
+    )
