@@ -4,7 +4,7 @@ ARGS ?=
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
-PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
+PACKAGES := $(filter-out api,$(patsubst %/py.typed,%,$(wildcard */py.typed)))
 
 .PHONY: run test test-slow test-oldest lint validate bench figures
 
@@ -35,13 +35,14 @@ bench: $(VENV)/.peer
 figures: $(VENV)/.peer
 	$(BIN)/python benchmarks/figures.py $(ARGS)
 
-# mypy sees the folders as one namespace through a link named vesicula.
+# mypy sees the folders as a wheel lays them out, through links in a folder named vesicula.
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	links=$$(mktemp -d) && ln -s "$(CURDIR)" $$links/vesicula && cd $$links && \
+	links=$$(mktemp -d) && mkdir $$links/vesicula && cd $$links && \
+	ln -s "$(CURDIR)/api/__init__.py" $(PACKAGES:%="$(CURDIR)/%") vesicula && \
 	MYPYPATH=$$links "$(abspath $(BIN))/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p vesicula.%); \
+		--cache-dir "$(CURDIR)/.mypy_cache" -p vesicula; \
 	status=$$?; rm -r "$$links"; exit $$status
 
 $(VENV)/.product: pyproject.toml

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..geometry.cell import Cell, distance_from_mtoc, nucleus_radius
+from ..geometry.cell import Cell, nucleus_radius
 from ..model import Model, Profile
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
-from .motion.wedges import FAST_DIFFUSION
+from ..model.motion import MotionField, motion_in
+from .motion.filaments import FilamentIndex, index_filaments
 from .walls.index import WallIndex, index_walls
 from .walls.nearest import NearestIndex, index_nearest
 
@@ -43,6 +44,7 @@ class World(NamedTuple):
     """Everything that a kernel needs to know of a model."""
 
     walls: WallIndex
+    filaments: FilamentIndex
     nearest: NearestIndex
     modes: np.ndarray
     jumps: np.ndarray
@@ -78,7 +80,7 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     used = (starting, *(jump.profile for jump in (*kinetics.jumps, *kinetics.sources)))
     profiles = [profile for profile in dict.fromkeys(used) if profile]
     number = {profile: k for k, profile in enumerate(profiles)} | {None: NO_PROFILE}
-    modes, jumps = _modes(kinetics), np.zeros(len(kinetics.jumps), JUMP)
+    modes, jumps = _modes(kinetics, motion_in(cell, kinetics)), np.zeros(len(kinetics.jumps), JUMP)
     for k, jump in enumerate(kinetics.jumps):
         is_plain = not jump.profile and (jump.target == GONE or kinetics.on[jump.target] < 0)
         jumps[k] = jump.target, number[jump.profile], jump.lands_nearest, is_plain
@@ -97,9 +99,9 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows]
     ends = np.cumsum([0, *(len(profile.um) for profile in profiles)])
     starts = np.flatnonzero(kinetics.start_shares)
-    is_fast = bool(kinetics.diffusion.max() >= FAST_DIFFUSION)
     return (
-        index_walls(cell, _wall_step(kinetics, cell))._replace(exact_corners=is_fast),
+        index_walls(cell, _wall_step(kinetics, cell)),
+        index_filaments(cell),
         nearest,
         modes,
         jumps,
@@ -119,14 +121,14 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     )
 
 
-def _modes(kinetics: Kinetics) -> np.ndarray:
+def _modes(kinetics: Kinetics, motion: MotionField) -> np.ndarray:
     modes = np.zeros(len(kinetics.modes), MODE)
-    for name in ("diffusion", "speed", "on", "rule", "fuses"):
-        modes[name] = getattr(kinetics, name)
+    modes["speed"], modes["diffusion"], modes["rule"] = motion.speed, motion.diffusion, motion.rule
+    modes["on"], modes["fuses"] = kinetics.on, kinetics.fuses
     first = np.searchsorted([jump.source for jump in kinetics.jumps], np.arange(len(modes) + 1))
     modes["first_jump"], modes["last_jump"] = first[:-1], first[1:]
-    absorbs_or_drifts = (kinetics.rule >= GONE) | (kinetics.speed != 0)[:, None]
-    modes["watches"] = absorbs_or_drifts & (kinetics.diffusion > 0)[:, None]
+    absorbs_or_drifts = (motion.rule >= GONE) | (motion.heading != 0)[:, None]
+    modes["watches"] = absorbs_or_drifts & (motion.diffusion > 0)[:, None]
     return modes
 
 
@@ -162,7 +164,7 @@ def _bounds(cell: Cell, index: NearestIndex, profile: Profile | None) -> np.ndar
     if profile is None:
         return bounds
     which = DISTANCES.index(profile.distance_to)
-    distance = index.distance[which] if which < 2 else distance_from_mtoc(cell, x, y)
+    distance = index.distance[which] if which < 2 else cell.filaments.distance(x, y)
     at_ends = np.interp([distance - reach, distance + reach], profile.um, profile.factor)
     at_knots = (np.abs(distance[:, None] - profile.um) <= reach) * np.array(profile.factor)
     return bounds * np.maximum(at_ends.max(axis=0), at_knots.max(axis=1))

@@ -4,9 +4,10 @@ from ..base.errors import InputError
 from ..base.limits import cores, require_memory
 from ..model import Model
 from ..model.kinetics import kinetics_of
+from ..model.motion import motion_of
 from ..model.profiles import check_scheme_fits
 from .blocks import numbered_vesicles, slots_per_replicate
-from .motion.diffusion import NEAR_WALL_STEP
+from .motion.absorbing import NEAR_WALL_STEP
 from .slices import slice_starts
 
 BYTES_A_RECORD = 40  # 27 stored, and room to write and compare them
@@ -39,11 +40,11 @@ def check_steps(model: Model) -> None:
 
 def steps_a_second(model: Model) -> float:
     """Estimate, on the high side, the steps that one vesicle takes in a simulated second."""
-    run, kinetics = model.run, kinetics_of(model)
+    run, kinetics, motion = model.run, kinetics_of(model), motion_of(model)
     pace = 1 / run.time_step if run.engine == "fixed-step" else kinetics.fastest_exits.max()
     # Drift costs steps only where a mode also diffuses, or walls can turn it to and fro.
-    in_steps = (kinetics.diffusion > 0) | (kinetics.rule >= 0).any(axis=1)
-    moving = 32 * kinetics.diffusion + in_steps * abs(kinetics.speed) / NEAR_WALL_STEP
+    in_steps = (motion.diffusion > 0) | (motion.rule >= 0).any(axis=1)
+    moving = 32 * motion.diffusion + in_steps * abs(motion.speed) / NEAR_WALL_STEP
     return float(pace + moving.max())
 
 

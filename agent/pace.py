@@ -53,10 +53,7 @@ def refuse_endless(model: Model, workers: Workers, start_time: float = 0.0) -> N
     kinetics, run = kinetics_of(model), model.run
     if isinstance(workers, Executor) or kinetics.has_sinks or model.fusion.active:
         return  # only its pace will tell
-    exits = np.zeros((len(kinetics.modes), len(kinetics.epoch_starts)))
-    for jump in kinetics.jumps:
-        exits[jump.source] += jump.rates * jump.highest_factor
-    slowest = exits[kinetics.reachable[: len(exits)]].min(axis=0)
+    slowest = kinetics.exits[kinetics.reachable[:-1]].min(axis=0)
     steps = slowest @ kinetics.epoch_lengths(start_time, run.times[-1])
     if run.engine == "fixed-step":
         steps = (run.times[-1] - start_time) / run.time_step

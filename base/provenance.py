@@ -22,6 +22,8 @@ def code_version() -> str:
     """Return vesicula's version with a digest of its source, which tells commits apart too."""
     digest = hashlib.sha256()
     for package in sorted(Path(__file__).parents[1].glob("*/py.typed")):
+        if package.parent.name == "api":  # a wheel has its files one folder up
+            continue
         for source in sorted(package.parent.rglob("*.py"), key=Path.as_posix):
             digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return f"vesicula {version('vesicula')} (source {digest.hexdigest()[:10]})"

@@ -17,7 +17,7 @@ from vesicula.coupling.verdict._binning import Binning
 from vesicula.coupling.verdict._reading import read
 from vesicula.coupling.verdict._streaming import count_stream
 from vesicula.coupling.verdict.bins import BinCounts
-from vesicula.coupling.verdict.tests import run_tests
+from vesicula.coupling.verdict.significance import run_tests
 from vesicula.model import MODES, Model, Scheme, State
 from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CONTROL

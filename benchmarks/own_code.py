@@ -46,13 +46,14 @@ def own() -> None:
     model = formats.load_model(settings={"cell": CELL, "run.seed": 1})
     system = System(model, nested_meshes(model)[0])
     matrix = sp.eye_array(system.unknowns.size, format="csr") - system.operator(0).matrix
+    elements = system.unknowns.element_of_site[system.unknowns.site]
 
     def superlu() -> object:
         options = {"SymmetricMode": True}
         return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 
     def factors() -> Factors:
-        return Factors(matrix, dissection_order(system, matrix))
+        return Factors(matrix, dissection_order(system.mesh, elements, matrix))
 
     with one_core():
         _gain("ordering and factorising, beside SuperLU", superlu, factors)

@@ -38,7 +38,6 @@ from timing import (
 )
 
 from vesicula import agent, continuum, formats
-from vesicula.continuum._fipy_model import FipyReference
 from vesicula.continuum.solvers.stepping import Leg, Stepper
 from vesicula.continuum.system import System
 from vesicula.geometry.source import CellSource
@@ -176,21 +175,19 @@ def tips() -> None:
 @one_core()
 def fipy() -> None:
     """Both run to 60 s, from the membrane, and ours takes the steps that match FiPy's error."""
-    model, end, steps = formats.load_model(settings={"cell": CELL}), 60.0, 20
-    mesh = nested_meshes(model)[1]
+    model, end, steps = formats.load_model(settings={"cell": CELL, "mesh.size": 1}), 60.0, 20
+    mesh = nested_meshes(model)[0]
 
     def ours(steps: int) -> np.ndarray:
         system = System(model, mesh)
         *_, (_, u) = Stepper(system).through(Leg(end, steps, end / steps), system.start)
-        counts, unknowns = np.zeros((len(system.kinetics.modes), len(mesh))), system.unknowns
-        np.add.at(counts, (unknowns.mode, unknowns.element_of_site[unknowns.site]), u)
-        return counts
+        return system.unknowns.by_mode(u)[:, 0]
 
     def theirs(steps: int) -> np.ndarray:
-        reference = FipyReference(model, mesh)
+        equations = continuum.fipy_equations(model)
         for _ in range(steps):
-            reference.step(end / steps)
-        return reference.counts() / model.vesicles.count
+            equations.step(end / steps)
+        return np.array([*equations.totals().values()]) / model.vesicles.count
 
     exact = ours(200)
     half, whole = (np.abs(theirs(n) - exact).sum() / 2 for n in (steps // 2, steps))

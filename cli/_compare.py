@@ -1,22 +1,22 @@
 """The command that judges saved agents, tables, or other simulators' files."""
 
 import argparse
-import json
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from .. import formats
+from .. import coupling, formats
 from ..base.errors import InputError
 from ..base.names import listed
-from ..coupling.verdict.judging import judge
+from ..coupling.verdict.findings import verdict_of
 from ..formats.results.staging import reserve, staged
 from ..formats.simulators.loading import is_simulation
 from ..model import Model, model_of
 from ..model.keys import by_section
-from ._commands import JUDGEMENT, conclude, write_judgement
+from ..report.main_job import JUDGEMENT, write_judgement
+from ._commands import conclude
 from ._options import overrides, vesicles_from, words
 
 _UM = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
@@ -36,7 +36,7 @@ def compare(options: argparse.Namespace) -> int:
     vesicles = _vesicles(options, model_of(fields))
     if options.time is not None:
         fields = fields.sel(time=[options.time])
-    comparison, fields = judge(
+    comparison = coupling.compare(
         vesicles,
         fields,
         visible=options.visible,
@@ -44,7 +44,7 @@ def compare(options: argparse.Namespace) -> int:
         progress=not options.quiet,
         **settings.get("comparison", {}),
     )
-    for difference in json.loads(comparison.attrs["differences"]):
+    for difference in verdict_of(comparison).differences:
         warnings.warn(f"the files differ in {difference}", stacklevel=1)
     with staged(options.out, JUDGEMENT, force=options.force) as folder:
         write_judgement(vesicles, fields, comparison, folder)

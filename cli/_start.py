@@ -35,7 +35,7 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
 
 def _steady_start(model: Model) -> xr.Dataset:
     """Under the first rates; and without fusion or fission, if nothing could balance them."""
-    model = frozen_at(model, 0.0)
+    model = frozen_at(model, 0.0).with_settings({"solver.engine": "fast"})
     if not (kinetics_of(model).sources or model.fusion.affinity * model.fusion.fission):
         model = model.with_settings(NO_FUSION)
     steady = continuum.steady_state(model)

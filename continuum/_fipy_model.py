@@ -1,22 +1,111 @@
-"""The model in FiPy's own terms: its variables for users, its `solve` as a check on ours."""
+"""A model and its results as FiPy's own objects, for those who work with FiPy."""
 
-from functools import reduce
-from operator import and_
+import math
+import warnings
+from bisect import bisect_right
 from typing import Any
 
 import fipy
-import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 from fipy.solvers.scipy import LinearLUSolver
 
 from ..base.errors import InputError
-from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
+from ..model.meshes import nested_meshes
 from ..model.results import mesh_of
+from ._fipy_engine import FipyForm
+from .limits import check_continuum
 from .system import System
 from .terms.faces import to_fipy
+
+
+class FipyEquations:
+    """What `fipy_equations` returns, and describes."""
+
+    def __init__(self, model: Model) -> None:
+        self._system = System(model, nested_meshes(model)[0])
+        self._form, self._epoch, self.time = FipyForm(self._system), 0, 0.0
+        self.mesh, self.variables = self._form.mesh, self._form.variables
+        self.terms = self._form.terms(0)
+        # At FiPy's default tolerance a slowly changing field freezes without a warning.
+        self.solver = LinearLUSolver(tolerance=1e-12)
+        self._form.set_counts(self._system.start_of_cell())
+
+    @property
+    def equation(self) -> Any:
+        """The coupled equation, with `terms` as they are now."""
+        return self._form.equation(self.terms)
+
+    def step(self, dt: float) -> None:
+        """Advance by `dt` s with FiPy's `solve`, in parts if a schedule changes on the way."""
+        if not 0 < dt < math.inf:
+            raise InputError(f"dt must be a time above 0 s, not {dt}")
+        end, starts = self.time + dt, [*self._system.kinetics.epoch_starts, math.inf]
+        while self.time < end:
+            if (epoch := bisect_right(starts, self.time) - 1) != self._epoch:
+                ours, self._epoch = {term.name for term in self._system.terms}, epoch
+                for name, new in self._form.terms(epoch).items():
+                    self.terms[name] = new | {
+                        k: v for k, v in self.terms[name].items() if k not in ours
+                    }
+            until = min(end, starts[epoch + 1])
+            self.equation.solve(dt=until - self.time, solver=self.solver)
+            self.time = until
+
+    def totals(self) -> dict[str, float]:
+        """Return the vesicles in each entry of the scheme, with those on the walls."""
+        mode, counts = self._system.unknowns.mode, self._form.counts()
+        return {
+            name: float(counts[mode == k].sum())
+            for k, name in enumerate(self._system.kinetics.modes)
+        }
+
+
+def fipy_equations(model: Model) -> FipyEquations:
+    """Write a model's density equations (eq. 7) with FiPy's terms, to solve or extend yourself.
+
+    For each entry of the scheme, ∂n/∂t = diffusion + drift + walls + transitions + sources. FiPy's
+    steps are of first order, and nothing here estimates their error or the mesh's: halve the step
+    and `mesh.size` to see them.
+
+    Parameters
+    ----------
+    model
+        Any model. Fusion and fission are left out, with a warning.
+
+    Returns
+    -------
+    FipyEquations
+        Its `mesh` is FiPy's, in µm. `variables` has a `CellVariable` for each entry's density in
+        1/µm², at the model's start. Vesicles that stall on a wall are in further variables, such as
+        "plus, wall 1", as a density in the element behind. `terms[variable][name]` holds each
+        equation's right side, and takes terms of your own. `equation` couples them all, and
+        `solver` suits it. `step(dt)` solves it and advances `time`, in s, and `totals()` counts
+        the vesicles.
+
+    Examples
+    --------
+    >>> import fipy
+    >>> from vesicula import continuum
+    >>> from vesicula.model import Model, Scheme, State
+    >>> model = Model(scheme=Scheme({"free": State(diffusion=0.1)})).with_settings({"mesh.size": 2})
+    >>> equations = continuum.fipy_equations(model)
+    >>> n = equations.variables["free"]
+    >>> equations.terms["free"]["decay"] = -fipy.ImplicitSourceTerm(0.25, var=n)
+    >>> equations.step(1.0)
+    >>> round(equations.totals()["free"])  # 350 / (1 + 0.25), by backward Euler
+    280
+    """
+    if model.fusion.active:
+        warnings.warn(
+            "these equations leave out fusion and fission, which couple the size classes; solve "
+            'with solver.engine = "fipy" to include them',
+            stacklevel=2,
+        )
+    model = model.with_settings({"solver.engine": "fipy", "fusion": {"affinity": 0, "fission": 0}})
+    check_continuum(model)
+    return FipyEquations(model)
 
 
 def fipy_variables(result: xr.Dataset, time: float | None = None) -> dict[str, fipy.CellVariable]:
@@ -41,96 +130,3 @@ def fipy_variables(result: xr.Dataset, time: float | None = None) -> dict[str, f
         name: fipy.CellVariable(mesh, name=name, value=values.copy())
         for name, values in zip(kinetics_of(model_of(result)).states, density.values, strict=True)
     }
-
-
-class _StencilTerm(fipy.ImplicitSourceTerm):
-    """An implicit term from a matrix, for stencils that reach past a face's two elements."""
-
-    def __init__(self, stencil: sp.csr_array, var: fipy.CellVariable) -> None:
-        super().__init__(coeff=0.0, var=var)
-        self._stencil = stencil
-
-    def __neg__(self) -> "_StencilTerm":
-        return _StencilTerm(-self._stencil, self.var)
-
-    def _buildMatrix(self, var: fipy.CellVariable, SparseMatrix: Any, **_: Any) -> tuple:
-        entries = self._stencil.tocoo()
-        matrix = self._getMatrix(SparseMatrix=SparseMatrix, mesh=var.mesh)
-        matrix.addAt(entries.data, entries.row, entries.col)
-        return var, matrix, np.zeros(len(var))
-
-
-class FipyReference:
-    """The coupled equations, advanced by FiPy's `solve` (backward Euler), in the first epoch.
-
-    Diffusion and drift are FiPy's own terms, and FiPy assembles and solves. The walls and the
-    switching are the fast stepper's stencils. Each mode has one variable for the cytosol, and
-    as many more as it takes for their values to stand for the wall faces.
-    """
-
-    def __init__(self, model: Model, mesh: Mesh) -> None:
-        if model.fusion.active:
-            raise InputError("the FiPy reference takes no fusion")
-        self._system = system = System(model, mesh)
-        self._operator = system.operator(0, list(system.at_walls()))
-        unknowns, inside = system.unknowns, slice(system.unknowns.outside)
-        sheet, cell = np.divmod(unknowns.site, len(mesh))  # sheet 0 is the cytosol
-        place = sheet * len(system.kinetics.modes) + unknowns.mode
-        # For each variable, the matrix that picks its counts out of the fast stepper's.
-        self._picks = {
-            k: sp.csr_array(
-                (1.0 * (place == k), (cell, np.arange(len(cell)))), (len(mesh), unknowns.size)
-            )
-            for k in np.unique(place[inside]).tolist()
-        }
-        self._fields, self._gains = (
-            {k: fipy.CellVariable(system.transport.fipy_mesh, value=0.0) for k in self._picks}
-            for _ in range(2)
-        )
-        self._set(self._fields, model.vesicles.count * system.start)
-        equations = [fipy.TransientTerm(var=self._fields[k]) == self._terms(k) for k in self._picks]
-        self._equation = reduce(and_, equations)
-
-    def _set(self, variables: dict[int, fipy.CellVariable], counts: np.ndarray) -> None:
-        for k, pick in self._picks.items():
-            variables[k].setValue(pick @ counts / self._system.mesh.areas)
-
-    def _terms(self, k: int) -> Any:
-        system, own, rows = self._system, self._fields[k], self._picks[k] @ self._operator.matrix
-        terms = fipy.ImplicitSourceTerm(0.0, var=own) + self._gains[k]
-        for source, pick in self._picks.items():
-            # FiPy's own source term would make a gain explicit, and lose vesicles by it.
-            stencil = sp.csr_array(rows @ pick.T @ sp.diags_array(system.mesh.areas))
-            if stencil.count_nonzero():
-                terms += _StencilTerm(stencil, self._fields[source])
-        (on_wall, mode), transport = divmod(k, len(system.kinetics.modes)), system.transport
-        diffusion, speed = system.kinetics.diffusion[mode], system.kinetics.speed[mode]
-        if diffusion and not on_wall:
-            terms += transport.diffusion_term(own, diffusion)
-            terms += _StencilTerm(diffusion * transport.skew_correction(), own)
-        if speed and not on_wall:
-            direction = int(np.sign(speed))
-            beyond_upwind = transport.outflow_density(direction) - sp.eye_array(len(own))
-            terms -= transport.drift_term(own, speed)
-            terms += _StencilTerm(
-                abs(speed) * transport.upwind_drift(direction) @ beyond_upwind, own
-            )
-        return terms
-
-    def _unknowns(self) -> np.ndarray:
-        areas = self._system.mesh.areas
-        parts = [pick.T @ (self._fields[k].value * areas) for k, pick in self._picks.items()]
-        return np.sum(parts, axis=0)
-
-    def step(self, dt: float) -> None:
-        """Take a step of `dt` s. Landing uses the step's start: first order, like the rest."""
-        _, landing, returning, supply = self._operator
-        self._set(self._gains, (returning @ self._unknowns()) @ landing + supply)
-        # At FiPy's default tolerance a slowly changing field freezes without a warning.
-        self._equation.solve(dt=dt, solver=LinearLUSolver(tolerance=1e-12))
-
-    def counts(self) -> np.ndarray:
-        """Return the expected vesicles by mode and element."""
-        unknowns = self._system.unknowns
-        by_site = unknowns.by_site(self._unknowns())[..., 0]
-        return np.array([np.bincount(unknowns.element_of_site, row) for row in by_site])

@@ -24,21 +24,21 @@ def march(
     tick: Callable[[], object],
     *,
     caution: float = 1.0,
+    crowding: float = 1.0,
     filming: bool = False,
 ) -> Solution:
     """Solve from `start`, or else from the scheme's own, with the grid's sizes and patches.
 
-    With fusion, substeps are `caution` times shorter than stability needs.
+    With fusion, substeps are `caution` times shorter than stability needs, and each count stands
+    for `crowding` vesicles.
     """
     model, unknowns, stepper, classes = system.model, system.unknowns, Stepper(system), None
     pair_work = 0.0
     if start is None:
-        count = model.vesicles.count
-        u = count * system.start if count else np.zeros(unknowns.size)
-        start = Field(system.mesh, unknowns.by_site(u), None)
+        start = Field(system.mesh, unknowns.by_site(system.start_of_cell()), None)
     if model.fusion.active:
         classes = SizeClasses(model, grid.sizes, start.sizes)
-        reaction = Smoluchowski(system, classes, grid.patches * ring_spacing(model))
+        reaction = Smoluchowski(system, classes, grid.patches * ring_spacing(model), crowding)
         stepper = SizeResolvedStepper(system, reaction, caution, start.age)
         pair_work = reaction.pair_work
     u = start.unknowns(system, classes)

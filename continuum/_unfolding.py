@@ -5,8 +5,9 @@ import numpy as np
 from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh, sectors_of
 from ..model import Model
-from ..model.kinetics import SLIDE, kinetics_of
+from ..model.kinetics import SLIDE
 from ..model.meshes import NestedMeshes, Resolution, nested_meshes
+from ..model.motion import motion_of
 from .fields import Field, moved_onto
 from .results import Solution
 
@@ -15,7 +16,7 @@ FINEST_STORED = 1  # halvings along the rays: finer detail would make the files 
 
 def is_symmetric(model: Model) -> bool:
     """Tell whether one sector can stand for all. Fusion and sliding reach into the next."""
-    slides = (kinetics_of(model).rule == SLIDE).any()
+    slides = (motion_of(model).rule == SLIDE).any()
     return sectors_of(model.cell) > 1 and not (model.fusion.active or slides)
 
 

@@ -1,7 +1,8 @@
-"""Refuse, before any work, a solve that would take too much memory."""
+"""Refuse, before any work, a solve that its engine cannot do or that would take too much memory."""
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.limits import require_memory
 from ..model import Model
 from ..model.kinetics import kinetics_of
@@ -10,6 +11,17 @@ from ..model.profiles import check_scheme_fits
 from .fusion.balance import HISTORY
 from .fusion.patches import estimate_pairs
 from .fusion.size_classes import SizeClasses, steady_sizes
+
+_FIPY_MEMORY = 4  # times the fast engine's, for SuperLU's factors and FiPy's matrices
+
+
+def require_fast_engine(model: Model, subject: str) -> None:
+    """Refuse what the FiPy engine does not do."""
+    if model.solver.engine != "fast":
+        raise InputError(
+            f'solver.engine = "fipy" takes time steps with the mean field, and {subject} needs '
+            'solver.engine = "fast"'
+        )
 
 
 def check_continuum(
@@ -25,6 +37,8 @@ def check_continuum(
     classes and patches.
     """
     check_scheme_fits(model)
+    if steady or model.fusion.follows_pairs:
+        require_fast_engine(model, "a steady state" if steady else 'fusion.closure = "pair"')
     elements = elements or estimate_elements(model)
     times, kinetics = len(model.run.times), kinetics_of(model)
     modes, resolution = len(kinetics.modes) / 6, resolution or Resolution()  # times the paper's
@@ -33,6 +47,7 @@ def check_continuum(
     # Bytes, fitted to measured peaks: the factors, and then the fields.
     fill = modes**1.5 * np.count_nonzero(kinetics.diffusion) ** 0.5
     factors = max(16_000 * fill * max(elements / 20_000, 1) ** 0.3, 3000 + 8000 * modes)
+    factors *= _FIPY_MEMORY if model.solver.engine == "fipy" else 1
     needed = elements * (factors + 400 * modes * times)
     classes = len(SizeClasses(model, 0.5**resolution.sizes)) if model.fusion.active else 0
     if classes:

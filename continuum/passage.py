@@ -10,12 +10,12 @@ from ..base.progress import progress_bar
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
 from ..model.meshes import Resolution
-from .limits import check_continuum
-from .solvers.flows import DirectSolve, Flows
+from .limits import check_continuum, require_fast_engine
+from .solvers.implicit import DirectSolve
 from .solvers.leaving import LeavingSolve, too_rare
-from .solvers.ordering import dissection_order
 from .solvers.refinement import refined
 from .solvers.rounds import Answer, Discretisation, Round
+from .solvers.routes import Routes
 from .solvers.stepping import GAMMA, STEPS_A_DIRECT_SOLVE, Leg, Stepper, coarse_schedule
 from .system import System
 
@@ -55,13 +55,13 @@ class PassageOnMesh:
     def _equations(self, epoch: int, loss: float) -> tuple[Callable, np.ndarray]:
         """One epoch's backward operator, factorised, and each unknown's rate of arriving."""
         operator, target = self.system.operator(epoch), self._is_target
-        order = dissection_order(self.system, operator.matrix)
+        order = self.system.order(epoch)
         arriving = (
             operator.matrix.T @ (1.0 * target) + operator.landing @ target @ operator.returning
         )
         if loss:
             return DirectSolve(operator, order, ~target, loss, transposed=True), arriving
-        hopeful = Flows(self.system, operator).leading_to(target) & ~target
+        hopeful = Routes(operator, self.system.links(epoch)).leading_to(target) & ~target
         return LeavingSolve(operator, order, hopeful, transposed=True), arriving
 
     def _for_ever(self, epoch: int) -> np.ndarray:
@@ -132,6 +132,7 @@ class PassageProblem:
     takes_steps = True
 
     def __init__(self, model: Model, targets: list[int]) -> None:
+        require_fast_engine(model, "a passage time")
         self.model, self._targets = model, targets
 
     def solve(

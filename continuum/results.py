@@ -11,7 +11,7 @@ from ..geometry.mesh import Mesh
 from ..geometry.ugrid import mesh_variables
 from ..model import Model
 from ..model.kinetics import Kinetics, kinetics_of
-from ..model.results import model_of, new_result
+from ..model.results import model_of, new_result, with_names
 from ._nonnegative import without_negatives
 from .fusion.size_classes import SizeClasses
 from .solvers.rounds import Answer
@@ -103,7 +103,7 @@ def continuum_dataset(
     for variable in result.data_vars.values():
         if variable.dims[:1] == ("time",) and variable.dims[-1] == "element":
             variable.attrs |= {"mesh": "mesh", "location": "face"}
-    return result.assign_attrs(Conventions="UGRID-1.0")
+    return with_names(result).assign_attrs(Conventions="UGRID-1.0")
 
 
 def with_size_errors(

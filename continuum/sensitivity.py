@@ -7,9 +7,10 @@ import numpy as np
 
 from .fusion.balance import balance_sizes
 from .fusion.smoluchowski import Smoluchowski
-from .solvers.implicit import ImplicitStep
+from .solvers.operator import Operator
 from .steady import Steady
-from .system import Operator
+from .terms.sources import Sources
+from .terms.transitions import Transitions
 
 _LONG = 1e10  # s, beyond every relaxation time
 _NUDGE = 1e-3  # of a rate, where fusion makes the equations nonlinear
@@ -28,20 +29,21 @@ def sensitivities(
     counted[: system.unknowns.outside] = modes[system.unknowns.mode]
     respond = _with_sizes(steady) if steady.reaction else _linear(steady)
     for name, transitions in rates.items():
-        found.append(counted @ respond(name, system.operator(steady.epoch, [], transitions)))
+        jumps, sources = (
+            [one for one in own if one.name in transitions]
+            for own in (system.kinetics.jumps, system.kinetics.sources)
+        )
+        part = system.sum_of([Transitions(system, jumps), Sources(system, sources)], steady.epoch)
+        found.append(counted @ respond(name, part))
         tick()
     return np.array(found)
 
 
 def _linear(steady: Steady) -> Callable[[str, Operator], np.ndarray]:
     """The exact derivative of one very long implicit step, which also holds any branching."""
-    solve = ImplicitStep(steady.operator, _LONG, steady.order)
+    solve = steady.system.implicit_step(steady.epoch, _LONG)
     u = solve(steady.start + _LONG * steady.operator.supply)
-
-    def respond(_: str, part: Operator) -> np.ndarray:
-        return _LONG * solve(part.matrix @ u + (part.returning @ u) @ part.landing + part.supply)
-
-    return respond
+    return lambda _, part: _LONG * solve(part(u))
 
 
 def _with_sizes(steady: Steady) -> Callable[[str, Operator], np.ndarray]:

@@ -14,13 +14,12 @@ from .fields import reclassed
 from .fusion.balance import balance_sizes
 from .fusion.size_classes import SizeClasses, steady_sizes
 from .fusion.smoluchowski import Smoluchowski
-from .limits import check_continuum
+from .limits import check_continuum, require_fast_engine
 from .results import Solution, answer_of, continuum_dataset, with_size_errors
-from .solvers.flows import Flows
 from .solvers.leaving import LeavingSolve, too_rare
-from .solvers.ordering import dissection_order
 from .solvers.refinement import accuracy_of
 from .solvers.rounds import Answer, Discretisation, Round
+from .solvers.routes import Routes
 from .solvers.stepping import (
     CLASSES_AN_UNKNOWN,
     STEPS_A_DIRECT_SOLVE,
@@ -45,16 +44,13 @@ class Steady:
         self.system = system = System(model, grid.mesh)
         self.work, self.on_pairs = float(STEPS_A_DIRECT_SOLVE * system.unknowns.size), 0.0
         self.epoch = len(system.kinetics.epoch_starts) - 1
-        self.operator = system.operator(self.epoch)
-        self.order = dissection_order(system, self.operator.matrix)
-        self._flows, self.patch_width = (
-            Flows(system, self.operator),
-            grid.patches * ring_spacing(model),
-        )
+        self.operator, self.order = system.operator(self.epoch), system.order(self.epoch)
+        self._routes = Routes(self.operator, system.links(self.epoch))
+        self.patch_width = grid.patches * ring_spacing(model)
         self.inside = np.arange(system.unknowns.size) < system.unknowns.outside
-        self._traps = self._flows.traps()
+        self._traps = self._routes.traps()
         self.several = self._why_several()
-        self.fed = self._flows.reached_from(self.operator.supply > 0) & self.inside
+        self.fed = self._routes.reached_from(self.operator.supply > 0) & self.inside
         self._refuse_a_pile()
         self.classes: SizeClasses | None = None
         self.reaction: Smoluchowski | None = None
@@ -113,7 +109,7 @@ class Steady:
         system, fusion = self.system, self.system.model.fusion
         held = (self._traps >= 0) & self.inside
         if not self.epoch:  # a trap that nothing reaches stays empty
-            held &= self._flows.reached_from(system.model.vesicles.count * system.start > 0)
+            held &= self._routes.reached_from(system.start_of_cell() > 0)
         if not held.any():
             return
         if len(np.unique(self._traps[held])) > 1 or system.kinetics.is_open:
@@ -141,8 +137,7 @@ class Steady:
     def _before_the_last_epoch(self, step: float) -> np.ndarray:
         """The counts when the last rates begin, as far as they matter to the limit."""
         system, starts = self.system, self.system.kinetics.epoch_starts
-        count = system.model.vesicles.count
-        u = count * system.start if count else np.zeros(system.unknowns.size)
+        u = system.start_of_cell()
         if self.epoch and (self.several or system.kinetics.is_open):
             stepper = Stepper(system)
             for leg in coarse_schedule([starts[-1]], 4 * system.model.mesh.steps, starts.tolist()):
@@ -174,6 +169,7 @@ class SteadyProblem:
     """The steady state, as a problem for the control of errors."""
 
     def __init__(self, model: Model) -> None:
+        require_fast_engine(model, "a steady state")
         self.model, self.takes_steps = model, len(kinetics_of(model).epoch_starts) > 1
 
     def solve(self, grid: Discretisation, guide: Steady | None, progress: bool) -> Steady:

@@ -12,6 +12,7 @@ from ..model.knots import knots_of
 from ..model.meshes import NestedMeshes, Resolution
 from ..model.origin import Origin
 from ..model.results import meshes_of, mode_totals
+from ._fipy_engine import FipySystem
 from ._marching import march
 from ._unfolding import FINEST_STORED, is_symmetric, stored_sectors, unfolded, whole_parents
 from .fields import Field, fields_of, moved_onto, restricted
@@ -29,6 +30,7 @@ from .solvers.rounds import Answer, Discretisation, Round, forecast_from_coarse,
 from .solvers.stepping import coarse_schedule
 from .system import System
 
+_ENGINES: dict[str, type[System]] = {"fast": System, "fipy": FipySystem}
 _DIVIDED = 2.0  # substeps to a step, on average, above which stability sets the steps
 _MANY_STEPS = 500  # with fewer, the coarse solve soon ends, and its first steps mislead
 _SINGLE_STEPS = 1 / 3  # of all steps: if more are whole legs, no solve can take longer ones
@@ -103,14 +105,14 @@ class Transient:
         progress: bool = False,
     ) -> Solution:
         if guide is None:
-            self._coarse = grid, System(self.model, grid.mesh, self._crowding)
+            self._coarse = grid, _ENGINES[self.model.solver.engine](self.model, grid.mesh)
         assert self._coarse is not None
         coarse, system = self._coarse
         # Where stability sets the substeps, the fine solve has the coarse one's. They are halved
         # with the resolution, and once more to measure their error.
         caution = 2 / coarse.time
         if grid.mesh is not coarse.mesh:
-            system = System(self.model, grid.mesh, self._crowding)
+            system = _ENGINES[self.model.solver.engine](self.model, grid.mesh)
         elif guide is not None and _is_stability_bound(guide):
             caution = 2 / grid.time
         legs = [leg.refined(2 / grid.time) for leg in self._legs]
@@ -119,7 +121,14 @@ class Transient:
         forecast = forecast_from_coarse() if guide is None and steps > _MANY_STEPS else None
         with progress_bar("PDE", steps, progress, forecast) as bar:
             found = march(
-                system, start, legs, grid, bar.update, caution=caution, filming=guide is None
+                system,
+                start,
+                legs,
+                grid,
+                bar.update,
+                caution=caution,
+                crowding=self._crowding,
+                filming=guide is None,
             )
         return found._replace(step_times=found.step_times + self._origin.start_time)
 

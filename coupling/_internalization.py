@@ -1,9 +1,12 @@
 """The paper's rate equation for the membrane-bound count N₄."""
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model import Model
+from ..base.variables import data_variable
+from ..model import STATES, Model
+from ..model.kinetics import kinetics_of
 from ..model.scheme.short_form import require_short_form
 
 
@@ -52,3 +55,22 @@ def n4_rate_equation(model: Model, times: ArrayLike, *, initial: float | None = 
     exchange = rates.membrane_to_free + rates.free_to_membrane
     first = model.vesicles.count if initial is None else initial
     return steady + (first - steady) * np.exp(-exchange * np.asarray(times))
+
+
+def beside_eq8(
+    model: Model, steps: np.ndarray, by_state: np.ndarray, times: tuple[float, ...]
+) -> dict[str, xr.Variable]:
+    """Return the PDE's N₄ at its steps with eqs. 8 and 9, if the model has their two rates."""
+    if not kinetics_of(model).paper_rates:
+        return {}
+    bound = by_state[:, STATES.index("membrane")]
+
+    def eq8(at: np.ndarray) -> np.ndarray:
+        return n4_rate_equation(model, at - steps[0], initial=bound[0])
+
+    return {
+        "pde_n4_curve": data_variable("step_time", bound, "N4 from the PDE"),
+        "eq8_n4_curve": data_variable("step_time", eq8(steps), "N4 from eq. 8"),
+        "eq8_n4": data_variable("time", eq8(np.array(times)), "N4 from eq. 8"),
+        "eq9_n4": data_variable("", n4_steady(model), "steady N4 from eq. 9"),
+    }

@@ -10,12 +10,11 @@ from ..agent.passage import ARRIVED, FATES, Passages
 from ..base.variables import data_variable
 from ..continuum.passage import PassageOnMesh, around
 from ..continuum.solvers.rounds import Round
-from ..geometry.cell import distance_from_mtoc
 from ..geometry.ugrid import mesh_variables
 from ..model import model_of
 from .statistics import multinomial
 from .statistics.replicates import student_p
-from .verdict.tests import NEAR
+from .verdict.significance import NEAR
 
 WAYS = ("pde", "agents")
 _FEWEST_ARRIVALS = 100  # for a mean to be tested; its distribution is skew
@@ -125,7 +124,7 @@ def _by_distance(fine: PassageOnMesh, agents: Passages, arrival: np.ndarray) -> 
     """The map as the start samples it: the mean in bands of elements around the MTOC."""
     system, mesh = fine.system, fine.system.mesh
     cell, unknowns = mesh.cell, system.unknowns
-    distance = distance_from_mtoc(cell, *(mesh.centroids - cell.mtoc).T)
+    distance = cell.filaments.distance(*(mesh.centroids - cell.mtoc).T)
     element, start = unknowns.element_of_site[unknowns.site], system.start[: unknowns.outside]
     low, high = np.quantile(distance[element[start > 0]], (0, 1))
     edges = np.linspace(low - 1e-6, high + 1e-6, 1 + (_BANDS if high - low > 1 else 1))

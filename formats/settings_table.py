@@ -13,10 +13,11 @@ from .tables.table import normal_header
 from .tables.table_files import read_table
 from .understood import counted, say_understood
 
-_SHORT = Counter(key.partition(".")[2] for key in KEYS)
-# `rates.free_to_plus`, or `free_to_plus` where that names one setting only.
+_SHORT = Counter(key.partition(".")[2] for key in KEYS if not key.startswith("solver."))
+# `rates.free_to_plus`, or `free_to_plus` where that names one setting only. `[solver]` came later,
+# and takes no short name from another section.
 _COLUMNS = {
-    key: (normal_header(key), *[short] * (_SHORT[short] == 1))
+    key: (normal_header(key), *[short] * (_SHORT[short] == (not key.startswith("solver."))))
     for key, short in ((key, key.partition(".")[2]) for key in KEYS)
 }
 _WHOLE = re.compile(r"[0-9]{1,19}|[0-9]{1,3}([\s'’][0-9]{3}){1,5}")
@@ -74,14 +75,13 @@ def read_settings_table(path: Path, model: Model | None = None) -> list[dict[str
 
 
 def _scheme_keys(model: Model | None) -> list[str]:
-    if model is None or model.scheme is None:
-        return []
+    settings = model.settings() if model else {}
     return [
         f"{section}.{name}.{key}"
         for section, keys in ENTRY_KEYS.items()
-        for name in getattr(model.scheme, section)
+        for name in settings.get(section, ())
         for key in keys
-    ] + [f"start.shares.{name}" for name in model.scheme.states]
+    ] + [f"start.shares.{name}" for name in settings.get("states", ())]
 
 
 def _example(model: Model | None) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from shapely.ops import nearest_points
 
 from ..base.errors import InputError
+from .filaments import Filaments, Parallel, Rays
 from .source import CellSource
 
 MTOC_RADIUS = 0.5
@@ -138,6 +139,11 @@ class Cell:
         """The cell's id, or else its built-in shape, or else its file, or else "outline"."""
         return self.source.id or self.source.shape or self.source.file or "outline"
 
+    @property
+    def filaments(self) -> Filaments:
+        """The microtubules: rays from the MTOC, or in an axon lines along its length."""
+        return Parallel() if is_axon(self) else Rays()
+
     @cached_property
     def walls(self) -> Walls:
         """The straight edges that bound the cytosol: the membrane's first, then the others."""
@@ -161,13 +167,13 @@ def nucleus_radius(cell: Cell) -> float:
 
 
 def is_axon(cell: Cell) -> bool:
-    """Whether the microtubules run along x from the end at x = 0, and not out from a point."""
+    """Tell whether the cell is the built-in rectangle, whose end at x = 0 is its nucleus."""
     return cell.source.shape == "axon"
 
 
-def distance_from_mtoc(cell: Cell, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-    """Return the distance along the microtubule, in µm, of points given relative to the MTOC."""
-    return dx if is_axon(cell) else np.sqrt(dx**2 + dy**2)
+def is_nucleus_beside_rays(cell: Cell) -> bool:
+    """Tell whether some rays pass the nucleus by, so that its wall layers do not surround it."""
+    return not (is_axon(cell) or shapely.contains_xy(shapely.Polygon(cell.nucleus), *cell.mtoc))
 
 
 def typical_ray_length(cell: Cell) -> float:

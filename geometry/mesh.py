@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ..base.compiling import kernel
-from .cell import Cell
+from .cell import Cell, is_axon
 
 # An element's corners, anticlockwise: on its first ray, then on the next.
 INNER_FIRST, OUTER_FIRST, OUTER_NEXT, INNER_NEXT = range(4)
@@ -289,3 +289,8 @@ class StripMesh(Mesh):
 
     def _halved(self) -> np.ndarray:
         return np.sort(np.append(self.angles, (self.angles[1:] + self.angles[:-1]) / 2))
+
+
+def mesh_in(cell: Cell, angles: np.ndarray, wedge: np.ndarray, radii: np.ndarray) -> Mesh:
+    """Return the kind of mesh that this cell has, from its stored arrays."""
+    return (StripMesh if is_axon(cell) else Mesh)(cell, angles, wedge, radii)

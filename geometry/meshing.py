@@ -22,7 +22,7 @@ _NEAR_RAY = 1e-4  # radians: no ray is added so near to another
 _WIDEST_WEDGE = np.pi / 12
 _SAME_NODE = 1e-5  # µm: a contour so near to a wall, or to another, gets no node
 _MOST_OBLIQUE = 2.0  # ring spacings that a contour may run along a wedge, and still get a chord
-GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
+_GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
 
 
 class _WallPassages(NamedTuple):
@@ -83,6 +83,23 @@ def build_mesh(
         wedges.append(np.full(len(chords) - 1, wedge))
     kind = SectorMesh if sector else Mesh
     return kind(cell, angles, np.concatenate(wedges), np.concatenate(radii))
+
+
+def count_elements(cell: Cell, spacing: float, grading: float, at_contours: int) -> float:
+    """Estimate the elements of a mesh with this ring spacing in µm, without building it.
+
+    `grading` is as for `layer_depths`, and contours add `at_contours` elements to every wedge.
+    """
+    at_a_wall = _GRADED_DEPTH * np.log(grading) / spacing
+    if is_axon(cell):
+        length, width = cell.membrane.max(axis=0) / spacing
+        return (length + 2 * at_a_wall + at_contours) * max(width, 2)
+    start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
+    rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
+    turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
+    depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)
+    walls_a_ray = np.abs(turn).sum() / (2 * np.pi)
+    return rays * (depth / spacing + walls_a_ray * at_a_wall + at_contours)
 
 
 def _strip(cell: Cell, layout: Layout, along: int, across: int) -> Mesh:
@@ -152,8 +169,8 @@ def _cross(angles: np.ndarray, direction: np.ndarray, distance: np.ndarray) -> _
 
 def layer_depths(spacing: float, grading: float) -> np.ndarray:
     """Return the wall layers' boundaries as depths in µm; thickness grows with depth."""
-    count = max(3, round(np.log(grading) * GRADED_DEPTH / spacing))
-    return GRADED_DEPTH * (grading ** (np.arange(count + 1) / count) - 1) / grading
+    count = max(3, round(np.log(grading) * _GRADED_DEPTH / spacing))
+    return _GRADED_DEPTH * (grading ** (np.arange(count + 1) / count) - 1) / grading
 
 
 def _halved(nodes: np.ndarray, times: int) -> np.ndarray:

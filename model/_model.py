@@ -6,16 +6,18 @@ from functools import cached_property
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.names import listed
 from ..geometry.cell import Cell
 from ..geometry.shapes import built_in
 from ..geometry.source import CellSource
 from .keys import SCHEME_SECTIONS, SECTIONS, SHORT_FORM_SECTIONS, Settings, by_section
+from .presentation import notebook
 from .scheme.as_settings import changed_scheme, scheme_settings
 from .scheme.checked import Scheme
 from .settings import Criteria, Fusion, Meshing, Motion, Rates, Reduced, Run, Solver, Vesicles
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Model:
     """A cell and every setting: what is simulated, and how.
 
@@ -46,7 +48,7 @@ class Model:
         The size of a typical element, in µm, and the number of time steps, before any refining.
     solver
         The error that the PDE may leave in each state's total (`tolerance`, as a share of all
-        vesicles), and the work that it may spend on refining (`max_work`).
+        vesicles), the work that it may spend on refining (`max_work`), and its `engine`.
     comparison
         The verdict's false-alarm level, and its tolerance as a share of the vesicles.
     scheme
@@ -85,6 +87,17 @@ class Model:
                 raise _beside_a_scheme(name)
         if self.fusion.active and not any(state.fuses for state in self.scheme.states.values()):
             raise InputError("fusion or fission is on, but no entry of [states] has fuses = true")
+
+    def __repr__(self) -> str:
+        states = listed([*self.scheme.states]) if self.scheme else "of the paper"
+        return (
+            f"<Model: {self.vesicles.count:,} vesicles in cell {self.cell.name!r:.40}, with the "
+            f"states {states}{', which fuse or split' * self.fusion.active}; "
+            f"{self.run.replicates:,} replicates to {self.run.times[-1]:g} s>"
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook().model_html(self)
 
     @cached_property
     def effective_rates(self) -> Rates:

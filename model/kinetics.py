@@ -15,9 +15,10 @@ from scipy.linalg import expm
 
 from ..base.graphs import reached
 from ._model import Model
+from .keys import Settings
 from .scheme.checked import WALLS, Scheme, doubts_about
 from .scheme.entries import Profile
-from .scheme.short_form import paper_scheme
+from .scheme.short_form import SETTING_BEHIND, paper_scheme
 from .settings import Motion, Rates, Reduced
 
 GONE = -1  # the mode of a vesicle that is outside the cell, or has fused
@@ -44,13 +45,19 @@ class Jump(NamedTuple):
 
 
 class Kinetics:
-    """The arrays of one scheme. Those of one axis are by mode; `rule` is by mode and wall."""
+    """The arrays of one scheme. Those of one axis are by mode; `rule` is by mode and wall.
+
+    The user may know its parts by other names: states by their `labels` or `aliases`, and a number
+    by the key that `setting_behind` gives for its own.
+    """
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, entries = scheme, list(scheme.states.values())
         self.modes = tuple(scheme.states)
         groups = [entry.group or name for name, entry in scheme.states.items()]
         self.states = tuple(dict.fromkeys(groups))
+        self.labels, self.aliases = self.states, dict[str, str]()
+        self.setting_behind, self.paper_rates = dict[str, str](), dict[str, float | str]()
         self.state_of_mode = np.array([self.states.index(group) for group in groups], np.int8)
         self.diffusion = np.array([entry.diffusion for entry in entries])
         self.speed = np.array([entry.speed for entry in entries])
@@ -119,12 +126,17 @@ class Kinetics:
         return reached(self.links, np.array(starts))
 
     @property
-    def fastest_exits(self) -> np.ndarray:
-        """The highest total rate out of each mode, anywhere and at any time, in 1/s."""
+    def exits(self) -> np.ndarray:
+        """By mode and epoch, the highest total rate out of that mode anywhere, in 1/s."""
         total = np.zeros((len(self.modes), len(self.epoch_starts)))
         for jump in self.jumps:
             total[jump.source] += jump.rates * jump.highest_factor
-        return total.max(axis=1)
+        return total
+
+    @property
+    def fastest_exits(self) -> np.ndarray:
+        """The same at any time."""
+        return self.exits.max(axis=1)
 
     @property
     def wall_layer(self) -> float:
@@ -196,13 +208,25 @@ def kinetics_of(model: Model) -> Kinetics:
 
 @lru_cache(maxsize=64)
 def _kinetics(scheme: Scheme | None, motion: Motion, rates: Rates) -> Kinetics:
-    return Kinetics(scheme or paper_scheme(motion, rates))
+    if scheme:
+        return Kinetics(scheme)
+    kinetics = Kinetics(paper_scheme(motion, rates))
+    kinetics.aliases = {str(theta): name for theta, name in enumerate(kinetics.states)}
+    kinetics.labels = tuple(f"{theta} {name}" for theta, name in kinetics.aliases.items())
+    kinetics.setting_behind, kinetics.paper_rates = SETTING_BEHIND, rates.as_dict()
+    return kinetics
 
 
 def written_out(model: Model) -> Model:
     """Return the same model with its scheme in full, even if it was given in the short form."""
     scheme = kinetics_of(model).scheme
     return replace(model, scheme=scheme, motion=Motion(), rates=Rates(), reduced=Reduced())
+
+
+def simulated_settings(model: Model) -> Settings:
+    """Return a model's settings, with its rates as they are after any reduced rates."""
+    rates = kinetics_of(model).paper_rates
+    return {name: rates if name == "rates" else keys for name, keys in model.settings().items()}
 
 
 def vesicles_ever(model: Model, start: float = 0.0) -> float:
@@ -226,6 +250,6 @@ def scale_between(first: Model, second: Model) -> float:
 
 
 def warn_of_slips(model: Model) -> None:
-    """Warn of what a user's scheme probably does not mean, such as a state that is not reached."""
-    for doubt in doubts_about(model.scheme) if model.scheme else ():
+    """Warn of what a scheme probably does not mean, such as a state that is not reached."""
+    for doubt in doubts_about(kinetics_of(model).scheme):
         warnings.warn(doubt, stacklevel=1)

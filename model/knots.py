@@ -5,11 +5,12 @@ import math
 import numpy as np
 import shapely
 
-from ..geometry.cell import is_axon, nucleus_radius
+from ..geometry.cell import is_nucleus_beside_rays, nucleus_radius
 from ..geometry.contours import Contour
+from ..geometry.distances import reference_edges
 from ._model import Model
 from .kinetics import Kinetics, kinetics_of
-from .profiles import profiles_of, reference_edges
+from .profiles import profiles_of
 from .scheme.entries import Profile
 
 _SLIGHT = 0.03  # of a profile's highest factor: a knot that changes it by less needs no edge
@@ -35,7 +36,7 @@ def knots_of(model: Model, spacing: float) -> dict[tuple[str, float], float]:
             first = min(layer / 3, to_others[to_others > 0].min() / 4, found.get(key, math.inf))
             found[key] = max(first, _THINNEST)
     for distance in nucleus_radius(model.cell) * _AROUND_AN_OBSTACLE:
-        if 0 < distance < spacing and is_nucleus_beside_rays(model):
+        if 0 < distance < spacing and is_nucleus_beside_rays(model.cell):
             found.setdefault(("nucleus", float(distance)), math.inf)
     return found
 
@@ -48,12 +49,6 @@ def contours_of(model: Model, spacing: float) -> list[Contour]:
         layers = min(first, spacing / 2) * (2.0 ** np.arange(count + 1) - 1)
         contours.append(Contour(reference_edges(model.cell, distance_to), distance, layers))
     return contours
-
-
-def is_nucleus_beside_rays(model: Model) -> bool:
-    """Tell whether some rays pass the nucleus by, so that its wall layers do not surround it."""
-    cell = model.cell
-    return not (is_axon(cell) or shapely.contains_xy(shapely.Polygon(cell.nucleus), *cell.mtoc))
 
 
 def _shortest_length(kinetics: Kinetics) -> float:

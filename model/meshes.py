@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cell import is_axon, nucleus_radius
+from ..geometry.cell import is_nucleus_beside_rays, nucleus_radius
 from ..geometry.mesh import Mesh
-from ..geometry.meshing import GRADED_DEPTH, Layout, build_mesh, layer_depths
+from ..geometry.meshing import Layout, build_mesh, count_elements, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
-from .knots import contours_of, is_nucleus_beside_rays, knots_of
+from .knots import contours_of, knots_of
+from .motion import motion_of
 
 _PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
 _FINEST_GRADING = 30_000.0
@@ -85,19 +86,9 @@ def _layout(model: Model, tips: tuple[int, ...]) -> Layout:
 
 def estimate_elements(model: Model) -> float:
     """Estimate how many elements the model's mesh has, without building it."""
-    cell, spacing = model.cell, ring_spacing(model)
+    spacing = ring_spacing(model)
     at_contours = sum(4 * len(one.layers) - 6 for one in contours_of(model, 2 * spacing))
-    if is_axon(cell):
-        length, width = cell.membrane.max(axis=0) / spacing
-        at_walls = 2 * GRADED_DEPTH * np.log(_grading(model)) / spacing
-        return (length + at_walls + at_contours) * max(width, 2)
-    start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
-    rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
-    turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
-    depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)
-    walls_a_ray = np.abs(turn).sum() / (2 * np.pi)
-    at_walls = walls_a_ray * GRADED_DEPTH * np.log(_grading(model))
-    return rays * ((depth + at_walls) / spacing + at_contours)
+    return count_elements(model.cell, spacing, _grading(model), at_contours)
 
 
 def _grading(model: Model) -> float:
@@ -110,9 +101,9 @@ def _grading(model: Model) -> float:
 
 def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
     """Points for extra rays, ever closer to the places where sliding vesicles gather or leave."""
-    kinetics, points = kinetics_of(model), [np.empty((0, 2))]
-    for direction in (1, -1) if not is_axon(model.cell) else ():
-        slides = (kinetics.rule[kinetics.speed * direction > 0] == SLIDE).any(axis=0)
+    motion, points = motion_of(model), []
+    for direction in (1, -1):
+        slides = (motion.rule[motion.heading == direction] == SLIDE).any(axis=0)
         parts = np.flatnonzero(np.isin(WALL_OF_PART, np.flatnonzero(slides))).tolist()
         points += [near_slide_ends(model.cell, direction, parts, spacing / k) for k in (3, 10)]
     return np.concatenate(points)
@@ -121,7 +112,7 @@ def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
 def _beside_a_small_nucleus(model: Model, spacing: float) -> np.ndarray:
     """Points for extra rays, which graze the contours that closely surround the nucleus."""
     radius, cell = nucleus_radius(model.cell), model.cell
-    if not (0 < radius < spacing and is_nucleus_beside_rays(model)):
+    if not (0 < radius < spacing and is_nucleus_beside_rays(cell)):
         return np.empty((0, 2))
     centre = cell.nucleus.mean(axis=0)
     aside = (centre - cell.mtoc) @ [[0, 1], [-1, 0]] / np.hypot(*(centre - cell.mtoc))

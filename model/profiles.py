@@ -8,7 +8,8 @@ import shapely
 
 from ..base.compiling import kernel
 from ..base.errors import InputError
-from ..geometry.cell import Cell, is_axon, landing_part
+from ..geometry.cell import Cell, landing_part
+from ..geometry.distances import region_within, wall_lines
 from ._model import Model
 from .kinetics import IN_CYTOSOL, kinetics_of, vesicles_ever
 from .scheme.checked import WALLS
@@ -28,36 +29,6 @@ def factor_at(um: np.ndarray, factor: np.ndarray, distance: float) -> float:
             share = (distance - um[k - 1]) / (um[k] - um[k - 1])
             return factor[k - 1] + share * (factor[k] - factor[k - 1])
     return factor[-1]
-
-
-def wall_lines(cell: Cell, wall: str) -> np.ndarray:
-    """Return the edges of the "membrane" or the "nucleus" as shapely lines."""
-    return cell.walls.lines()[cell.walls.part == landing_part(cell, wall)]
-
-
-def reference_shapes(cell: Cell, distance_to: str) -> np.ndarray:
-    """Return the edges, or the point, that a profile's distance is measured to."""
-    if distance_to == "mtoc" and not is_axon(cell):
-        return shapely.points([cell.mtoc])
-    return wall_lines(cell, "membrane" if distance_to == "membrane" else "nucleus")
-
-
-def reference_edges(cell: Cell, distance_to: str) -> np.ndarray:
-    """Return `reference_shapes` by edge, end and xy. A point is an edge of no length."""
-    shapes = reference_shapes(cell, distance_to)
-    ends = shapely.get_coordinates(shapes).reshape(len(shapes), -1, 2)
-    return np.ascontiguousarray(ends[:, [0, -1]])
-
-
-def _within(cell: Cell, distance_to: str, reach: float) -> shapely.Geometry:
-    """About the region within `reach` µm of what a profile's distance is measured to."""
-    if distance_to == "membrane" and not is_axon(cell):
-        body = shapely.Polygon(cell.membrane)
-        return body.buffer(1).difference(body.buffer(-max(reach, 1e-7), quad_segs=32))
-    shapes = reference_shapes(cell, distance_to)
-    is_point = shapely.get_type_id(shapes[0]) == shapely.GeometryType.POINT
-    whole = shapes[0] if is_point else shapely.line_merge(shapely.multilinestrings(shapes))
-    return whole.buffer(max(reach, 1e-7), quad_segs=256 if is_point else 32)
 
 
 def check_scheme_fits(model: Model) -> None:
@@ -97,7 +68,9 @@ def _support(cell: Cell, profile: Profile, on: int) -> float:
     if on != IN_CYTOSOL:
         place = shapely.multilinestrings(wall_lines(cell, WALLS[on]))
     measure = shapely.area if on == IN_CYTOSOL else shapely.length
-    nearer = [measure(place & _within(cell, profile.distance_to, knot)) for knot in profile.um]
+    nearer = [
+        measure(place & region_within(cell, profile.distance_to, knot)) for knot in profile.um
+    ]
     positive = np.array([profile.factor[0], *profile.factor, profile.factor[-1]]) > 0
     between = np.diff([0, *nearer, measure(place)])
     return float(between[positive[:-1] | positive[1:]].sum() / measure(place))

@@ -1,5 +1,6 @@
 """A model and its mesh inside a result, so that the result can be rerun from itself alone."""
 
+import csv
 import json
 from collections.abc import Callable
 
@@ -8,17 +9,17 @@ import xarray as xr
 
 from ..base.provenance import FORMAT_VERSION, versions
 from ..base.variables import data_variable
-from ..geometry.cell import Cell, is_axon
-from ..geometry.mesh import Mesh, StripMesh
+from ..geometry.cell import Cell
+from ..geometry.mesh import Mesh, mesh_in
 from ..geometry.source import CellSource
 from ._model import Model
 from .kinetics import IN_CYTOSOL, kinetics_of
+from .presentation import named_numbers
 
 
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
     """Return an empty result that holds the cell, the settings and the library versions."""
     cell, kinetics = model.cell, kinetics_of(model)
-    rates = {} if model.scheme else model.effective_rates.as_dict()
     return xr.Dataset(
         {
             "membrane": data_variable("membrane_vertex xy", cell.membrane, "cell outline", "um"),
@@ -30,7 +31,7 @@ def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
             "kind": kind,
             "format_version": FORMAT_VERSION,
             "settings": json.dumps(model.settings()),
-            "effective_rates": json.dumps(rates),
+            "effective_rates": json.dumps(kinetics.paper_rates),
             "versions": json.dumps(versions()),
             "state_names": _listed(kinetics.states),
             "mode_names": _listed(kinetics.modes),
@@ -66,11 +67,20 @@ def model_of(result: xr.Dataset) -> Model:
     return Model(cell=cell).with_settings(settings)
 
 
+def with_names(result: xr.Dataset) -> xr.Dataset:
+    """Let a PDE result's numbered states and modes be selected by their names too."""
+    for dim in ("state", "mode") if result.attrs.get("kind") == "continuum" else ():
+        if dim in result.indexes:
+            names = tuple(next(csv.reader([result.attrs[f"{dim}_names"]], delimiter=" ")))
+            index = named_numbers(result[dim].values, names)
+            result = result.assign_coords({dim: (dim, index, result[dim].attrs)})
+    return result
+
+
 def mesh_of(result: xr.Dataset) -> Mesh:
     """Return the mesh that a PDE result was solved on."""
     polar = (result[name].values for name in ("ray_angle", "element_wedge", "element_radii"))
-    cell = model_of(result).cell
-    return (StripMesh if is_axon(cell) else Mesh)(cell, *polar)
+    return mesh_in(model_of(result).cell, *polar)
 
 
 def meshes_of(result: xr.Dataset) -> tuple[Mesh, Mesh, np.ndarray]:

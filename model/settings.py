@@ -163,12 +163,14 @@ class Meshing(Section):
 class Solver(Section):
     """The error allowed in each total, as a share of all vesicles, and the work allowed for it.
 
-    Work is counted in millions of unknowns times time steps.
+    Work is counted in millions of unknowns times time steps. The `engine` "fipy" takes the steps
+    with FiPy's coupled equation.
     """
 
     name = "solver"
     tolerance: float = setting(0.002, number_check(1e-8, 1))
     max_work: float = setting(1000.0, POSITIVE_OR_INFINITE)
+    engine: str = setting("fast", choice_check("fast", "fipy"))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,10 +28,9 @@ def frozen_at(model: Model, time: float) -> Model:
         factor = (1.0, *one.schedule.factor)[bisect_right(one.schedule.s, time)]
         return replace(one, rate=one.rate * factor, schedule=None)
 
-    if model.scheme is None:
-        return model
-    transitions = {name: frozen(one) for name, one in model.scheme.transitions.items()}
-    return with_scheme(model, replace(model.scheme, transitions=transitions))
+    scheme = kinetics_of(model).scheme
+    changed = replace(scheme, transitions={k: frozen(one) for k, one in scheme.transitions.items()})
+    return model if changed == scheme else with_scheme(model, changed)
 
 
 def modes_called(model: Model, name: str, role: str) -> tuple[str, list[int]]:
@@ -40,9 +39,7 @@ def modes_called(model: Model, name: str, role: str) -> tuple[str, list[int]]:
     modes = {"outside": [GONE]} | {own: [k] for k, own in enumerate(kinetics.modes)}
     for k, own in enumerate(kinetics.states):
         modes[own] = np.flatnonzero(kinetics.state_of_mode == k).tolist()
-    spelling = {own.casefold(): own for own in modes}
-    if model.scheme is None:  # the paper numbers its states
-        spelling |= {str(k): own for k, own in enumerate(kinetics.states)}
+    spelling = {own.casefold(): own for own in modes} | kinetics.aliases
     if (wanted := str(name).strip().casefold()) not in spelling:
         closest = spelling[nearest(wanted, spelling)]
         raise InputError(f"{role} the unknown state {name!r}; the nearest is {closest!r}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cell import Cell, is_axon, landing_part
+from ..geometry.cell import WALL_PARTS, Cell, landing_part
 from ..model import Model
 from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, WALL_OF_PART, Jump, kinetics_of
 from ._formulas import Equation, as_latex, latex_text, number, words
@@ -63,10 +63,11 @@ def notation(model: Model) -> str:
     """Say in words what the symbols of a model's equations mean."""
     kinetics = kinetics_of(model)
     jumps = [*kinetics.jumps, *kinetics.sources]
-    ray = "x̂ points along the axon" if is_axon(model.cell) else "r̂ points away from the MTOC"
+    ray = f"{model.cell.filaments.symbol}\N{COMBINING CIRCUMFLEX ACCENT}"
     sentences = {
         "n is a density in the cytosol, per µm², and λ one on a wall, per µm. J is the flux, "
-        f"{ray}, and ν out of the cytosol. k is a transition's rate.": True,
+        f"{ray} points {model.cell.filaments.heading}, and ν out of the cytosol. k is a "
+        "transition's rate.": True,
         "f is a profile in space.": any(jump.profile for jump in jumps),
         "h is a schedule.": len(kinetics.epoch_starts) > 1,
         "q is a source's rate, and p says where its vesicles appear: in proportion to its "
@@ -86,7 +87,7 @@ def notation(model: Model) -> str:
         "radius. Only splits whose fragments part before they fuse again count as "
         "fission.": model.fusion.follows_pairs and kinetics.fuses.any(),
         "The end at x = 0 counts as the nucleus, and the far end as the membrane. Nothing crosses "
-        "the sides.": is_axon(model.cell),
+        "the sides.": WALL_PARTS.index("side") in model.cell.walls.part,
         "The MTOC's disc follows the nucleus's conditions.": 2 in model.cell.walls.part,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
@@ -104,7 +105,7 @@ def _directions_into(cell: Cell, wall: int) -> set[float]:
     """The signs that r̂·ν takes along a wall: 1 where it stops what moves away from the MTOC."""
     own = WALL_OF_PART[cell.walls.part] == wall
     start, end = ((points[own] - cell.mtoc) @ (1, 1j) for points in cell.walls[:2])
-    ray = 1.0 if is_axon(cell) else start
+    ray = cell.filaments.direction(start.real, start.imag)
     return set(np.sign(((end - start) / ray).imag).tolist())
 
 
@@ -113,7 +114,7 @@ class _Writer:
 
     def __init__(self, model: Model) -> None:
         self.model, self.kinetics = model, kinetics_of(model)
-        self.ray = r"\hat{x}" if is_axon(model.cell) else r"\hat{r}"
+        self.ray = rf"\hat{{{model.cell.filaments.symbol}}}"
         has_nucleus = landing_part(model.cell, "nucleus") == 1
         self.walls = "the membrane", "the nucleus" if has_nucleus else "the MTOC's disc"
         self.directions = [_directions_into(model.cell, wall) for wall in (0, 1)]

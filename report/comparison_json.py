@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from ..coupling.verdict.findings import verdict_of
+
 _BUDGET = ("difference", "sampling", "discretisation")
 _CLOSURE = ("closure", "closure_error", "crowded_closure", "crowded_closure_error")
 _MOMENTS = ("mu", "sigma", "internal_mu", "internal_sigma")
@@ -22,17 +24,17 @@ _ROW = {
 
 def write_comparison(comparison: xr.Dataset, path: Path) -> None:
     """Write a comparison's verdict, error budget and counts as a JSON file."""
-    attrs = comparison.attrs
+    attrs, found = comparison.attrs, verdict_of(comparison)
     frames = [comparison.isel(time=k) for k in range(comparison.sizes["time"])]
-    deciding = comparison.sel(time=attrs["deciding_time"])
+    deciding = comparison.sel(time=found.deciding_time)
     settings = json.loads(attrs["settings"])
     document = {
         "format_version": attrs["format_version"],
-        "verdict": attrs["verdict"],
-        "explanation": attrs["explanation"],
-        "p_value": attrs["p_value"],
+        "verdict": found.verdict,
+        "explanation": found.explanation,
+        "p_value": found.p_value,
         "compared": attrs["compared"],
-        "findings": json.loads(attrs["findings"]),
+        "findings": found.findings(),
         **settings["comparison"],
         "budget": _budget(deciding),
         "budget_by_time": [_budget(frame) for frame in frames],
@@ -52,7 +54,7 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
         ],
         "undershoot": attrs["undershoot"],
         "shortfall": attrs.get("shortfall"),
-        "differences": json.loads(attrs["differences"]),
+        "differences": found.differences,
         "settings": {"agents": settings, "continuum": json.loads(attrs["continuum_settings"])},
         "versions": json.loads(attrs["versions"]),
     }
@@ -97,7 +99,7 @@ def _strict(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null and "inf"."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)

@@ -8,17 +8,25 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from ..base.errors import InputError
 from ..base.names import printable
 from ..base.statistics import pooled_moments
+from ..coupling.verdict.findings import Cause, Verdict, verdict_of
 from ..geometry.cell import Cell, is_axon
-from ..model import model_of
+from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
-from ..model.results import summed_modes
+from ._sums import totals_by_state
 from ._text_table import TERMINAL_ROWS, TextTable, significant, with_error
 from .figures.states import MAX_STATES_SHOWN, fullest
 from .figures.style import some_times
 
 _MAX_STATE_COLUMNS = 6
+_HEADLINES = {
+    "agree": "the agents and the PDE agree",
+    "inconclusive": "this run cannot tell whether the agents and the PDE agree",
+    "disagree": "the agents and the PDE differ",
+    "closure-gap": "the PDE's closure is not exact for this few vesicles",
+}
 
 
 def _percent(value: float, error: float) -> str:
@@ -36,6 +44,11 @@ def agents_and_pde(frame: xr.Dataset, name: str = "count") -> list[str]:
     return [with_error(frame[side], frame[f"{side}_error"]) for side in sides]
 
 
+def headline(found: Verdict) -> str:
+    """Give a verdict with its meaning, in one line."""
+    return f"{found.verdict}: {_HEADLINES[found.verdict]}"
+
+
 def budget_table(comparison: xr.Dataset) -> TextTable:
     """Tabulate the difference between the two sides, and its error budget, at each time."""
     names = ["difference", "sampling", "discretisation"]
@@ -50,14 +63,21 @@ def budget_table(comparison: xr.Dataset) -> TextTable:
     return TextTable(["time (s)", *names, *gaps.values()], rows)
 
 
-def causes_table(causes: list[dict]) -> TextTable:
+def transitions_table(model: Model) -> TextTable:
+    """Tabulate a model's transitions, with their rates."""
+    transitions = kinetics_of(model).scheme.transitions
+    rows = [[name, one.source, one.target, f"{one.rate:.6g}"] for name, one in transitions.items()]
+    return TextTable(["transition", "from", "to", "rate (1/s)"], rows)
+
+
+def causes_table(causes: tuple[Cause, ...]) -> TextTable:
     """Tabulate the numbers of the model that could explain a disagreement."""
     rows = [
         [
-            one["setting"],
-            f"{one['in_pde']:.4g}",
-            significant(one["fitted"], one["error"]),
-            f"{one['p_value']:.2g}" if one["p_value"] > 1e-15 else "< 1e-15",
+            one.setting,
+            f"{one.in_pde:.4g}",
+            significant(one.fitted, one.error),
+            f"{one.p_value:.2g}" if one.p_value > 1e-15 else "< 1e-15",
         ]
         for one in causes
     ]
@@ -159,7 +179,7 @@ def summary(comparison: xr.Dataset) -> str:
     Parameters
     ----------
     comparison
-        A result of `coupling.compare`.
+        A result of `coupling.compare`. One of `simulate` or `solve` gives its totals by state.
 
     Returns
     -------
@@ -175,7 +195,14 @@ def summary(comparison: xr.Dataset) -> str:
     >>> report.summary(comparison).splitlines()[-1]
     'Verdict: agree'
     """
-    is_own_scheme = "pde_count_curve" in comparison and "eq8_n4" not in comparison
+    if (kind := comparison.attrs.get("kind")) in ("agents", "continuum"):
+        return _totals_table(comparison)
+    if kind != "comparison":
+        raise InputError(
+            f"summary takes a result of compare, simulate or solve, not of kind {kind!r}"
+        )
+    found = verdict_of(comparison)
+    has_counts = "pde_count_curve" in comparison and "eq8_n4" not in comparison
     return "\n\n".join(
         [
             textwrap.fill(describe(comparison) + "." * ("table" in comparison.attrs), 88),
@@ -184,26 +211,20 @@ def summary(comparison: xr.Dataset) -> str:
                 if "eq8_n4" in comparison
                 else []
             ),
-            *([_counts_text(comparison)] if is_own_scheme else []),
+            *([_counts_text(comparison)] if has_counts else []),
             *(_sizes_texts(comparison) if "pde_mu" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
-            textwrap.fill(comparison.attrs["explanation"], 88),
-            f"Verdict: {comparison.attrs['verdict']}",
+            textwrap.fill(found.explanation, 88),
+            f"Verdict: {found.verdict}",
         ]
     )
 
 
-def totals_table(result: xr.Dataset) -> str:
+def _totals_table(result: xr.Dataset) -> str:
     """Tabulate the vesicles in each state at each time, from either solver's result."""
-    kinetics = kinetics_of(model_of(result))
-    states = kinetics.states
-    if result.attrs["kind"] == "agents":
-        runs = np.stack([(result["state"].values == s).sum(axis=2) for s in range(len(states))], -1)
-        mean, what = runs.mean(axis=0), "standard error over replicates"
-        error = runs.std(axis=0) / math.sqrt(len(runs) - 1) if len(runs) > 1 else mean * np.nan
-    else:
-        each = [summed_modes(result, kinetics.state_of_mode == s) for s in range(len(states))]
-        (mean, error), what = np.stack(each, axis=-1), "discretisation error"
+    states, (mean, error) = kinetics_of(model_of(result)).states, totals_by_state(result)
+    is_sampled = result.attrs["kind"] == "agents"
+    what = "standard error over replicates" if is_sampled else "discretisation error"
     rows = [
         [f"{time:g}", *map(with_error, values, errors)]
         for time, values, errors in zip(result["time"].values, mean, error, strict=True)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..agent.slices import EnsembleSlice
-from ..geometry.cell import distance_from_mtoc
 from ..model import Model
 from ..model.kinetics import kinetics_of
 
@@ -24,7 +23,7 @@ class SliceCounts(NamedTuple):
 def ring_count(model: Model) -> int:
     """Return how many rings around the MTOC it takes to cover the cell."""
     cell = model.cell
-    return math.ceil(distance_from_mtoc(cell, *(cell.membrane - cell.mtoc).T).max() / RING_WIDTH)
+    return math.ceil(cell.filaments.distance(*(cell.membrane - cell.mtoc).T).max() / RING_WIDTH)
 
 
 def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
@@ -53,7 +52,7 @@ def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
                     *(np.bincount(run, power, runs) for power in (logs, logs**2)),
                 ]
             )
-            distance = distance_from_mtoc(model.cell, out.x[frame, there], out.y[frame, there])
+            distance = model.cell.filaments.distance(out.x[frame, there], out.y[frame, there])
             key = key * rings + (distance / RING_WIDTH).astype(int).clip(max=rings - 1)
             by_ring = np.bincount(key, None, runs * states * rings).reshape(runs, states, rings)
             found.rings[frame] += np.stack([by_ring.sum(axis=0), (by_ring**2).sum(axis=0)], -1)

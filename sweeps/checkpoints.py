@@ -120,7 +120,7 @@ def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell])
         shapes.update(np.vstack([cell.membrane, cell.nucleus, cell.mtoc]).tobytes())
     settings = model.settings()
     sections = {name: settings[name] for name in settings if name not in ("cell", "solver")}
-    order = {"the order of the states": list(model.scheme.states)} if model.scheme else {}
+    order = {"the order of the states": list(settings["states"])} if "states" in settings else {}
     return (
         flattened(sections)
         | order

@@ -7,7 +7,6 @@ import pandas as pd
 import shapely
 
 from vesicula import formats
-from vesicula.geometry.cell import distance_from_mtoc
 from vesicula.model import model_of
 from vesicula.model.results import counts_by_site, mesh_of
 
@@ -43,9 +42,7 @@ def _square(x, y):
 def _bin(name, cell, x, y, on_wall):
     if name not in _WAY:
         return _square(x, y)
-    way = np.interp(
-        distance_from_mtoc(cell, x - cell.mtoc[0], y - cell.mtoc[1]), _WAY[name], (0, 1)
-    )
+    way = np.interp(cell.filaments.distance(x - cell.mtoc[0], y - cell.mtoc[1]), _WAY[name], (0, 1))
     return np.where(on_wall, 11 * (way > 0.5), 1 + (10 * way).astype(int).clip(max=9))
 
 

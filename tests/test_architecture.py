@@ -12,6 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the top down. Packages on one level do not import each other.
 LEVELS = [
+    {"api"},
     {"cli"},
     {"report"},
     {"validation"},
@@ -28,13 +29,18 @@ LEVEL_OF = {package: k for k, level in enumerate(LEVELS) for package in level}
 SOURCES = sorted(path for marker in ROOT.glob("*/py.typed") for path in marker.parent.rglob("*.py"))
 
 
+def installed_as(folder):
+    return ["vesicula", *folder[folder == ("api",) :]]
+
+
 def imports(folder, code):
     """The dotted path, less `vesicula`, of each name that the code in this folder imports."""
     for node in ast.walk(ast.parse(code)):
         if isinstance(node, ast.Import):
             paths = [alias.name.split(".") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            home = ["vesicula", *folder][: len(folder) + 2 - node.level] if node.level else []
+            package = installed_as(folder)
+            home = package[: len(package) + 1 - node.level] if node.level else []
             home += node.module.split(".") if node.module else []
             paths = [[*home, alias.name] for alias in node.names]
         else:
@@ -80,8 +86,39 @@ def test_the_check_finds_each_kind_of_fault(folder, code, fault):
 def test_every_folder_is_installed():
     setup = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
     folders = {path.parent.relative_to(ROOT).parts for path in SOURCES}
-    assert set(setup["packages"]) == {".".join(["vesicula", *folder]) for folder in folders}
+    assert set(setup["packages"]) == {".".join(installed_as(folder)) for folder in folders}
     assert {folder[0] for folder in folders} == set(LEVEL_OF)
+
+
+def test_no_folder_has_more_than_twenty_files():
+    crowded, files = Counter(path.parent for path in SOURCES).most_common(1)[0]
+    assert files <= 20, crowded
+
+
+def modules_used_by(path):
+    folder = path.relative_to(ROOT).parts[:-1]
+    return set(imports(folder, path.read_text(encoding="utf-8")))
+
+
+def test_a_comparison_reads_bins_tests_and_explains_in_that_order():
+    order = [
+        *("__init__", "findings", "bins", "_evidence"),
+        *("_simulated", "_reading"),
+        *("_streaming", "_binning"),
+        *("significance", "_gaps", "_closure", "_decision", "_our_agents"),
+        *("_cause", "_explanation", "_description"),
+        "judging",
+    ]
+    for path in (ROOT / "coupling/verdict").glob("*.py"):
+        used = [name[2] for name in modules_used_by(path) if name[:2] == ("coupling", "verdict")]
+        assert all(order.index(name) < order.index(path.stem) for name in used), path
+
+
+def test_the_solvers_know_no_term():
+    for path in (ROOT / "continuum/solvers").glob("*.py"):
+        used = {name[:2] for name in modules_used_by(path) if name[0] in ("continuum", "model")}
+        assert not used & {("model", "kinetics"), ("model", "motion")}
+        assert {name for package, name in used if package == "continuum"} <= {"solvers"}
 
 
 def test_one_name_means_one_class():

@@ -12,7 +12,9 @@ PACKAGES = sorted(marker.parent.name for marker in Path(__file__).parents[1].glo
 MAIN_CALLS = [
     "agent.simulate",
     "agent.track",
+    "api.run",
     "continuum.effective_motion",
+    "continuum.fipy_equations",
     "continuum.solve",
     "continuum.steady_state",
     "coupling.compare",
@@ -32,8 +34,8 @@ MAIN_CALLS = [
 
 def public():
     for package in PACKAGES:
-        module = importlib.import_module(f"vesicula.{package}")
-        for name in module.__all__:
+        module = importlib.import_module(f"vesicula.{package}".removesuffix(".api"))
+        for name in module.__all__ if package != "api" else ["run"]:  # its others are elsewhere too
             thing = getattr(module, name)
             if inspect.isclass(thing) and not issubclass(thing, Exception):
                 yield f"{package}.{name}", thing

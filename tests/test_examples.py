@@ -14,6 +14,7 @@ PRINTS = {
     "sweep": "standard errors",
     "knock_down": "neighbours",
     "fit_n4": "free_to_membrane",
+    "own_fipy_term": "350 vesicles, with a variance of 2.00 µm²",
     "tug_of_war": "Verdict: agree",
 }
 SLOW = ("hand_over", "tug_of_war")

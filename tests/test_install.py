@@ -14,8 +14,11 @@ ROOT = Path(__file__).parents[1]
 def test_it_runs_from_a_read_only_install_without_a_home(tmp_path):
     site, blocked = tmp_path / "site", tmp_path / "a file"
     for marker in ROOT.glob("*/py.typed"):
-        package = site / "vesicula" / marker.parent.name
-        shutil.copytree(marker.parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+        package = site / "vesicula" / marker.parent.name.replace("api", "")
+        without = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(marker.parent, package, ignore=without, dirs_exist_ok=True)
+    packages = [module.parent for module in site.rglob("__init__.py")]
+    for package in packages:
         (package / "__pycache__").touch()  # root ignores permissions, but cannot make this a folder
         package.chmod(0o555)
     blocked.touch()
@@ -33,7 +36,7 @@ def test_it_runs_from_a_read_only_install_without_a_home(tmp_path):
         capture_output=True,
         text=True,
     )
-    for package in site.glob("*/*"):
+    for package in packages:
         package.chmod(0o755)
     assert process.stdout.startswith(str(site)) and process.stdout.endswith("Verdict: agree\n"), (
         process.stderr

@@ -12,8 +12,9 @@ from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import SLIDE
 from .._random import Stream
 from .._world import World
+from ..motion.filaments import direction, minus_end, run_along
 from ..motion.vesicle import Vesicle, move
-from ..walls.moves import NO_WALL, along_ray, bounce, square_at
+from ..walls.moves import NO_WALL, bounce, square_at
 from .encounters import distance_at
 
 _AT_THE_WALL = 1e-6  # µm
@@ -43,7 +44,9 @@ def _length_of_slide(
 ) -> tuple[float, bool]:
     """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
     mode = world.modes[vesicle.mode]
-    _, _, covered, edge = along_ray(world.walls, vesicle.x, vesicle.y, mode["speed"] * longest)
+    _, _, covered, edge = run_along(
+        world.filaments, world.walls, vesicle.x, vesicle.y, mode["speed"] * longest
+    )
     if edge == NO_WALL or mode["rule"][world.walls.links[edge, 0]] != SLIDE:
         return longest, False
     if covered > _AT_THE_WALL:
@@ -77,7 +80,7 @@ def _strays(world: World, vesicle: Vesicle, duration: float, allowed: float, rng
 def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chord: bool) -> None:
     """Fill in the path of a spell whose times are set, from the vesicle at its two ends."""
     spell["mode"], spell["speed"] = first.mode, world.modes[first.mode]["speed"]
-    spell["stalls"], spell["on_ray"] = last.on_wall, not (is_chord or world.walls.parallel)
+    spell["stalls"], spell["on_ray"] = last.on_wall, False
     if is_chord:
         length = math.hypot(last.x - first.x, last.y - first.y)
         spell["x"], spell["y"], spell["first"], spell["last"] = first.x, first.y, 0.0, length
@@ -85,13 +88,9 @@ def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chor
         spell["uy"] = (last.y - first.y) / max(length, 1e-300)
         spell["speed"] = length / max(spell["end"] - spell["start"], 1e-300)
         return
-    if world.walls.parallel:
-        spell["x"], spell["y"], spell["ux"], spell["uy"] = 0.0, first.y, 1.0, 0.0
-        spell["first"], spell["last"] = first.x, last.x
-        return
-    spell["x"], spell["y"] = 0.0, 0.0
-    spell["first"], spell["last"] = math.hypot(first.x, first.y), math.hypot(last.x, last.y)
-    spell["ux"], spell["uy"] = first.x / spell["first"], first.y / spell["first"]
+    spell["x"], spell["y"], spell["first"] = minus_end(world.filaments, first.x, first.y)
+    spell["ux"], spell["uy"] = direction(world.filaments, first.x, first.y, 1.0)
+    spell["last"], spell["on_ray"] = minus_end(world.filaments, last.x, last.y)[2], spell["y"] == 0
 
 
 @inner_kernel

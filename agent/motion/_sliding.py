@@ -70,8 +70,6 @@ def slide(
     walls: WallIndex, x: float, y: float, edge: int, speed: float, duration: float
 ) -> tuple[float, float, float]:
     """Slide from a point on an edge: the end, and the s that are left if it leaves the wall."""
-    if walls.parallel:  # an axon's ends are square to its microtubules
-        return x, y, 0.0
     s = x * walls.edges[edge, 2] + y * walls.edges[edge, 3]
     while True:
         first, height = _start_and_height(walls, edge)

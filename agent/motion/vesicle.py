@@ -1,6 +1,5 @@
 """What one vesicle does, in either engine: move (eq. 1) and change its mode."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,12 @@ from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL
 from ...model.profiles import factor_at
 from .._random import Stream, uniform
 from .._world import NO_PROFILE, World
-from ..walls.moves import NO_WALL, SKIN, across_vertex, along_ray, on_edge, wall_point
+from ..walls.moves import NO_WALL, SKIN, across_vertex, on_edge, wall_point
 from ..walls.nearest import nearest_edge
+from ._diffusion import diffuse
 from ._sliding import slide
-from .diffusion import diffuse, diffuse_watchfully
+from .absorbing import diffuse_watchfully
+from .filaments import minus_end, run_along
 
 
 class Vesicle(NamedTuple):
@@ -55,7 +56,7 @@ def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> tuple[
         return Vesicle(x, y, vesicle.mode, False), duration
     if speed == 0:
         return vesicle, duration
-    x, y, covered, edge = along_ray(world.walls, x, y, speed * duration)
+    x, y, covered, edge = run_along(world.filaments, world.walls, x, y, speed * duration)
     if edge == NO_WALL or mode["rule"][uint64(world.walls.links[edge, 0])] == STALL:
         return Vesicle(x, y, vesicle.mode, edge != NO_WALL), duration
     return _from_a_wall(world, vesicle.mode, x, y, edge, covered / abs(speed), duration)
@@ -76,7 +77,7 @@ def _from_a_wall(
             x, y, left = slide(world.walls, x, y, edge, mode["speed"], max(duration - spent, 0.0))
         if left <= 0:
             return Vesicle(x, y, number, True), duration
-        x, y, covered, edge = along_ray(world.walls, x, y, mode["speed"] * left)
+        x, y, covered, edge = run_along(world.filaments, world.walls, x, y, mode["speed"] * left)
         spent = duration - left + covered / abs(mode["speed"])
     return Vesicle(x, y, number, False), duration
 
@@ -88,7 +89,7 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
     if profile["distance_to"] < 2:
         distance = nearest_edge(world.walls, world.nearest, profile["distance_to"], x, y)[2]
     else:
-        distance = x if world.walls.parallel else math.sqrt(x * x + y * y)
+        distance = minus_end(world.filaments, x, y)[2]
     own = slice(profile["first"], profile["last"])
     return factor_at(world.knots[0, own], world.knots[1, own], distance - 2 * SKIN)
 

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ...base.compiling import kernel
-from ...geometry.cell import Cell, is_axon, landing_part
+from ...geometry.cell import WALL_PARTS, Cell, landing_part
 from ...model.kinetics import WALL_OF_PART
 from .wedge_index import fill_wedges
 
@@ -38,34 +37,24 @@ SQUARE = np.dtype(
 
 
 class WallIndex(NamedTuple):
-    """The edges, listed by square of a grid for diffusion, and by sector for drift."""
+    """The edges, listed by square of a grid."""
 
     edges: np.ndarray  # start x, y; unit tangent x, y; length; radius. The cytosol is on the left
     links: np.ndarray  # for each edge: whose rule holds on it, the edge before, and the edge after
     arcs: np.ndarray  # for the membrane and the nucleus: its length before each edge, and in all
-    parallel: bool  # whether the microtubules run along x
     left: float
     bottom: float
     pitch: float
     per_pitch: float
     columns: int
     squares: np.ndarray
-    sectors: int
-    sector_first: np.ndarray  # into `listed`: the edges that stop outward, then inward motion
     listed: np.ndarray
     least_variance: float  # of a diffusion step, next to a corner
-    exact_corners: bool = False  # whether steps beside a corner stay long (see _wedges.py)
-
-
-@kernel
-def bearing(x: float, y: float) -> float:
-    """Return a point's direction from the MTOC, from 0 to 1: ordered as the angle, but cheaper."""
-    return 0.5 - math.copysign(0.25 + 0.25 * x / (abs(x) + abs(y)), y)
 
 
 @lru_cache(maxsize=16)
 def index_walls(cell: Cell, wall_step: float) -> WallIndex:
-    """Build the tables that find the wall edges near a point or on a ray.
+    """Build the tables that find the wall edges near a point.
 
     `wall_step` is the longest diffusion step at a bent wall, as its deviation on an axis in µm.
     """
@@ -80,7 +69,7 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     def square_of(points: np.ndarray) -> np.ndarray:
         return (((points - origin) // pitch) @ (1, columns)).astype(int)
 
-    edge, place = _spread(np.ceil(_SAMPLES * length / pitch).astype(int))
+    edge, place = spread(np.ceil(_SAMPLES * length / pitch).astype(int))
     along = (place + 0.5) / np.bincount(edge)[edge]
     samples = start[edge] + along[:, None] * (end - start)[edge]
     around = (np.arange(-1, 2)[:, None] * columns + np.arange(-1, 2)).ravel()
@@ -99,12 +88,8 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     squares["corner_x"], squares["corner_y"] = corners[nearest[:, 0]].T
     squares["others"] = (distance[:, 1] - pitch / math.sqrt(2)).clip(0) ** 2
 
-    sectors = max(1024, 2 * len(length))
-    sector_first, by_sector = _by_sector(start, end, sectors)
     part, previous = cell.walls.part, cell.walls.previous
     landing = [landing_part(cell, wall) for wall in ("membrane", "nucleus")]
-    if is_axon(cell):  # one sector, with the far end and then the near one
-        sector_first, by_sector = np.arange(3), np.argsort(part, kind="stable")[:2]
     edges = np.column_stack([start, (end - start) / length[:, None], length, _radii(cell, length)])
     squares["room"] = squares["clearance"]
     fill_wedges(squares.reshape(rows, columns), edges, previous.astype(np.int64), origin, pitch)
@@ -112,16 +97,13 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
         edges=edges,
         links=np.column_stack([WALL_OF_PART[part], previous, np.argsort(previous)]),
         arcs=np.array([np.append(0.0, np.cumsum(length * (part == own))) for own in landing]),
-        parallel=is_axon(cell),
         left=float(origin[0]),
         bottom=float(origin[1]),
         pitch=float(pitch),
         per_pitch=float(1 / pitch),
         columns=int(columns),
         squares=squares,
-        sectors=sectors,
-        sector_first=(len(pairs) + sector_first).astype(np.uint32),
-        listed=np.append(pairs % len(length), by_sector).astype(np.uint32),
+        listed=(pairs % len(length)).astype(np.uint32),
         least_variance=(wall_step / 5) ** 2,
     )
 
@@ -134,14 +116,14 @@ def _radii(cell: Cell, length: np.ndarray) -> np.ndarray:
     """
     turn, part = np.abs(cell.walls.turn), cell.walls.part
     radius = 2 * length / (turn + turn[np.argsort(cell.walls.previous)]).clip(1e-9)
-    if is_axon(cell):
+    if WALL_PARTS.index("side") in part:  # four straight walls
         return np.full(len(length), math.inf)
     ring = np.bincount(part, length)[part] / math.tau
     return radius.clip(np.minimum(ring, _JAGGED))
 
 
-def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each index as often as it is counted, and 0, 1, … beside its copies."""
+def spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each index as often as it is counted, and 0, 1, … beside its copies."""
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
 
@@ -171,23 +153,3 @@ def _longest_step(bend: np.ndarray, pitch: float, wall_step: float) -> np.ndarra
         allowed = np.minimum(reach * pitch / 2, wall_step * _SHARP / turn.clip(1e-9))
         longest = np.maximum(longest, allowed)
     return longest
-
-
-def _by_sector(start: np.ndarray, end: np.ndarray, sectors: int) -> tuple[np.ndarray, np.ndarray]:
-    turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
-    ends = np.array([[bearing(*a), bearing(*b)] for a, b in zip(start, end, strict=True)])
-    span = ((ends[:, 1] - ends[:, 0]) * np.where(turn < 0, -1, 1) + 0.25) % 1 - 0.25
-    low = np.where(turn < 0, ends[:, 1], ends[:, 0])
-    first, last = (np.floor(at * sectors).astype(int) for at in (low - 1e-6, low + span + 1e-6))
-    edge, step = _spread(last - first + 1)
-    sector = (first[edge] + step) % sectors
-    # A bearing of exactly 1 falls in one more sector, which is the first again.
-    edge, sector = (
-        np.append(edge, edge[sector == 0]),
-        np.append(sector, sector[sector == 0] + sectors),
-    )
-    outward, inward = turn[edge] > -1e-6, turn[edge] < 1e-6
-    key = np.append(2 * sector[outward], 2 * sector[inward] + 1)
-    order = np.argsort(key, kind="stable")
-    listed = np.append(edge[outward], edge[inward])[order]
-    return np.searchsorted(key[order], np.arange(2 * sectors + 3)), listed

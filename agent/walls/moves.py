@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from ...base.compiling import inner_kernel
-from .index import REACH, WallIndex, bearing
+from .index import REACH, WallIndex
 
 NO_WALL = -1
 SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
@@ -40,13 +40,16 @@ def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> f
 
 
 @inner_kernel
-def _first_hit(
-    walls: WallIndex, first: int, last: int, x: float, y: float, ux: float, uy: float, stride: float
+def first_hit(
+    walls: WallIndex, among: tuple, x: float, y: float, ux: float, uy: float, stride: float
 ) -> tuple[float, int]:
-    """How much of a stride is free of these listed edges, and the one that ends it."""
-    free, hit = stride, NO_WALL
+    """Return how much of a stride is free of some edges, and the one that ends it.
+
+    `among` is a list of edges, with the first and the last place in it to try.
+    """
+    (listed, first, last), free, hit = among, stride, NO_WALL
     for k in range(uint64(first), uint64(last)):
-        edge = walls.listed[k]
+        edge = listed[k]
         tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
         dx, dy = x - walls.edges[edge, 0], y - walls.edges[edge, 1]
         height, approach = tx * dy - ty * dx, ty * ux - tx * uy
@@ -58,28 +61,6 @@ def _first_hit(
             if stop <= free:
                 free, hit = stop, int(np.int64(edge))
     return free, hit
-
-
-@inner_kernel
-def ray_direction(walls: WallIndex, x: float, y: float, sign: float) -> tuple[float, float]:
-    """Return the unit vector along the microtubule: away from the MTOC if `sign` is positive."""
-    if walls.parallel:
-        return math.copysign(1.0, sign), 0.0
-    scale = math.copysign(1 / math.sqrt(x * x + y * y), sign)
-    return x * scale, y * scale
-
-
-@inner_kernel
-def along_ray(
-    walls: WallIndex, x: float, y: float, distance: float
-) -> tuple[float, float, float, int]:
-    """Move away from the MTOC, or toward it: the end, the µm covered, and the edge in the way."""
-    sector = 0 if walls.parallel else int(bearing(x, y) * walls.sectors)
-    key = uint64(2 * sector + (distance < 0))
-    ux, uy = ray_direction(walls, x, y, distance)
-    first, last = walls.sector_first[key], walls.sector_first[key + uint64(1)]
-    free, edge = _first_hit(walls, first, last, x, y, ux, uy, abs(distance))
-    return x + free * ux, y + free * uy, free, edge
 
 
 @inner_kernel
@@ -97,7 +78,8 @@ def bounce(
     ux, uy = dx / rest, dy / rest
     for _ in range(1_000_000):  # a needle-sharp corner could otherwise hold a step for ever
         stride = min(rest, max(square["clearance"], REACH * walls.pitch))
-        free, edge = _first_hit(walls, square["first"], square["last"], x, y, ux, uy, stride)
+        among = walls.listed, square["first"], square["last"]
+        free, edge = first_hit(walls, among, x, y, ux, uy, stride)
         x, y, rest = x + free * ux, y + free * uy, rest - free
         if rest <= 0:
             break

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ...base.compiling import inner_kernel, kernel
-from ..system import Operator, System
+from ..solvers.operator import Operator
+from ..terms.term import Space
 from ._parcels import STOPPED, SWITCHED, TRAPPED, WAYS, Parcels
 from ._passing import ParcelPairs, parcel_pairs, replacement_rate
 from .patches import Patches
@@ -24,13 +25,15 @@ _FASTEST_RENEWAL = 1e6  # 1/s, for a parcel that is empty
 class PairClosure:
     """Fusion and fission between parcels, which are this closure's groups of unknowns."""
 
-    def __init__(self, system: System, classes: SizeClasses, patches: Patches) -> None:
+    def __init__(
+        self, system: Space, classes: SizeClasses, patches: Patches, crowding: float
+    ) -> None:
         fusion, self._classes = system.model.fusion, classes
         self._radius = min(fusion.radius, float(np.hypot(*np.ptp(system.mesh.nodes, axis=0))))
         self._parcels = Parcels(system, patches)
         pairs = parcel_pairs(self._parcels, patches, fusion, self._radius)
-        self._pairs = pairs._replace(near_rate=pairs.near_rate / system.crowding)
-        self._affinity, self._distance = fusion.affinity / system.crowding, fusion.distance
+        self._pairs = pairs._replace(near_rate=pairs.near_rate / crowding)
+        self._affinity, self._distance = fusion.affinity / crowding, fusion.distance
         self.group = self._parcels.of_row
         products = np.outer(classes.readiness, classes.readiness)
         self._gammas = _gammas(products)

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...geometry.cell import is_axon
 from ...model.kinetics import SLIDE
-from ..system import Operator, System
+from ..solvers.operator import Operator
+from ..terms.term import Space
 from .patches import Patches
 
 # The ways to join a parcel: by a change of mode; by running into its wall; by sliding into its
@@ -17,7 +17,7 @@ STILL, ALONG_RAY, ALONG_WALL = range(3)
 class Parcels:
     """The parcels of one system. `of_row` gives the parcel of each fusing unknown."""
 
-    def __init__(self, system: System, patches: Patches) -> None:
+    def __init__(self, system: Space, patches: Patches) -> None:
         kinetics, unknowns, elements = system.kinetics, system.unknowns, len(system.mesh)
         self._unknowns, self._rows = unknowns, np.flatnonzero(kinetics.fuses[unknowns.mode])
         mode, site = unknowns.mode[self._rows], unknowns.site[self._rows]
@@ -28,7 +28,10 @@ class Parcels:
             return_inverse=True,
         )
         self.patch, self.mode = keys.T
-        self.speed, self.diffusion = kinetics.speed[self.mode], kinetics.diffusion[self.mode]
+        self.speed, self.diffusion = (
+            system.motion.speed[self.mode],
+            system.motion.diffusion[self.mode],
+        )
         self.gather = sp.csr_array(
             (np.ones(len(mode)), (self.of_row, np.arange(len(mode)))), shape=(len(keys), len(mode))
         )
@@ -36,7 +39,7 @@ class Parcels:
         face = (site[first] - elements).clip(0)
         on_wall, moves = site[first] >= elements, self.speed != 0
         slides = on_wall & moves & (unknowns.rule[self.mode, face] == SLIDE)
-        self._is_trap = slides & (system.fusing_corners[face] >= 0)
+        self._is_trap = slides & (patches.corners[face] >= 0)
         self.elements = elements
         self.heading = np.column_stack(  # by parcel and way
             [
@@ -78,11 +81,10 @@ class Parcels:
         return self.gather @ by_unknown[self._rows]
 
 
-def _directions(system: System, patches: Patches) -> np.ndarray:
+def _directions(system: Space, patches: Patches) -> np.ndarray:
     """The velocity at a speed of 1, as x + iy, by heading and then as the patches' points are."""
     mesh = system.mesh
-    ray = (patches.points - mesh.cell.mtoc) @ (1, 1j)
-    ray = np.ones_like(ray) if is_axon(mesh.cell) else ray / np.abs(ray)
+    ray = system.motion.filaments.direction(*np.moveaxis(patches.points - mesh.cell.mtoc, -1, 0))
     tangent = np.diff(mesh.walls.ends @ (1, 1j))[:, 0] / mesh.walls.length
     tangent = tangent[(patches.sites - len(mesh)).clip(0)]
     return np.stack([0 * ray, ray, (ray / tangent).real * tangent])

@@ -11,9 +11,8 @@ import math
 import numpy as np
 
 from ...base.errors import InputError
-from ..solvers.flows import DirectSolve
-from ..solvers.implicit import ImplicitStep
-from ..system import Operator
+from ..solvers.implicit import DirectSolve, implicit_step
+from ..solvers.operator import Operator
 from .smoluchowski import Smoluchowski
 
 HISTORY = 16  # sweeps that are extrapolated from
@@ -63,14 +62,10 @@ class _Sweep:
         u: np.ndarray,
         inside: np.ndarray,
     ) -> None:
-        self._operator, self._order, self._reaction, self._inside = (
-            operator,
-            order,
-            reaction,
-            inside,
-        )
+        self._operator, self._order = operator, order
+        self._reaction, self._inside = reaction, inside
         self.sizes, self._mass = reaction.sizes, (u @ reaction.sizes).sum()
-        self._relax = ImplicitStep(operator, _LONG, order)
+        self._relax = implicit_step(operator, _LONG, order)
         self._bands: list[tuple[np.ndarray, np.ndarray, DirectSolve]] = []
         self._typical = np.zeros(u.shape[1])
 

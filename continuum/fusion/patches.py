@@ -37,6 +37,7 @@ class Patches(NamedTuple):
     sites: np.ndarray  # [set, patch, sample]: where each of those points lies
     pairs: np.ndarray  # each pair once, and each patch with itself
     rates: np.ndarray  # eq. 2's mean over each pair in 1/s, without the factors g for the sizes
+    corners: np.ndarray  # by wall face: the node at which sliding vesicles rest on it, or −1
 
     def matrix(self) -> np.ndarray | sp.csr_array:
         """Return the rates as a symmetric matrix."""
@@ -51,8 +52,7 @@ def patches_of(
 ) -> Patches:
     """Gather the sites into patches of this width in µm, and average eq. 2 between them.
 
-    `corners` gives, for each wall face, the node at which sliding vesicles come to rest on it, or
-    −1. Each such corner is a patch of its own, and a single point.
+    Each of the `corners` is a patch of its own, and a single point.
     """
     walls = mesh.walls
     places = np.vstack([mesh.centroids, walls.ends.mean(axis=1)]) - mesh.cell.mtoc
@@ -77,7 +77,7 @@ def patches_of(
     pairs = np.vstack([pairs, np.repeat(np.arange(len(centre)), 2).reshape(-1, 2)])
     rates = np.empty(len(pairs))
     _average(points, centre, extent, pairs, fusion.distance, fusion.radius, rates)
-    return Patches(patch, points, sites, pairs, fusion.affinity * rates)
+    return Patches(patch, points, sites, pairs, fusion.affinity * rates, corner[len(mesh) :])
 
 
 def _sample(

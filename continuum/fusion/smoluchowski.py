@@ -6,20 +6,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.compiling import kernel
-from ..system import Operator, System
+from ...base.errors import InputError
+from ..solvers.operator import Operator
+from ..solvers.stepping import Ages
+from ..terms.sliding import resting_corners
+from ..terms.term import Space
 from ._pair_closure import PairClosure
 from .patches import Patches, patches_of
 from .size_classes import SizeClasses
 
-# The s since the vesicles were placed independently, at the start and at the end of a step.
-Ages = tuple[float, float]
+_MAX_EVENTS = 90_000  # of one vesicle in a run, which take 50,000 explicit steps
 FOR_EVER = math.inf, math.inf
 
 
 class MeanField:
     """The closure that takes all pairs as uncorrelated. Its groups of unknowns are the patches."""
 
-    def __init__(self, system: System, classes: SizeClasses, patches: Patches) -> None:
+    def __init__(self, system: Space, classes: SizeClasses, patches: Patches) -> None:
         fuses = system.kinetics.fuses[system.unknowns.mode]
         self.group, self._kernel = patches.of_site[system.unknowns.site[fuses]], patches.matrix()
         self._table, self._readiness = classes.fusion_table(), classes.readiness
@@ -37,20 +40,26 @@ class MeanField:
 class Smoluchowski:
     """Rates of change for counts by unknown and size class. Only `rows` change."""
 
-    def __init__(self, system: System, classes: SizeClasses, patch_width: float) -> None:
+    def __init__(
+        self, system: Space, classes: SizeClasses, patch_width: float, crowding: float = 1.0
+    ) -> None:
+        """Each count stands for `crowding` vesicles, whose pairs fuse that much more slowly."""
         rows = np.flatnonzero(system.kinetics.fuses[system.unknowns.mode])
         in_one_run = rows[-1] - rows[0] + 1 == len(rows)
         self.rows = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice is not copied
         self.sizes = classes.sizes
         self.new_sizes = classes.initial  # the share of each class in what a source supplies
-        fusion = system.model.fusion
+        fusion, self._duration = system.model.fusion, system.model.run.times[-1]
         self._fission = classes.fission_table() if fusion.fission > 0 else None
         self._closure: MeanField | PairClosure | None = None
         self.pair_work = 0.0  # of one call, as so many unknowns' time steps
         if fusion.affinity > 0:
-            patches = patches_of(system.mesh, fusion, patch_width, system.fusing_corners)
-            closure = PairClosure if fusion.follows_pairs else MeanField
-            self._closure = closure(system, classes, patches)
+            corners = resting_corners(system, system.kinetics.fuses)
+            patches = patches_of(system.mesh, fusion, patch_width, corners)
+            if fusion.follows_pairs:
+                self._closure = PairClosure(system, classes, patches, crowding)
+            else:
+                self._closure = MeanField(system, classes, patches)
             modes = system.kinetics.fuses.sum()
             each = (3 + len(classes) / 8) * modes**2 if fusion.follows_pairs else len(classes) / 50
             self.pair_work = float(each * np.count_nonzero(patches.rates))
@@ -61,6 +70,15 @@ class Smoluchowski:
         """The change of `u[rows]` a second, and the fastest rate at which any class is lost."""
         change, losses = self._terms(u, operator, ages)
         return change, float(sum(loss.max() for loss in losses))
+
+    def check_rate(self, rate: float) -> None:
+        """Refuse a rate, in 1/s, that explicit steps cannot follow to the end of the run."""
+        if rate * self._duration > _MAX_EVENTS:
+            raise InputError(
+                f"fusion or fission reaches {rate:.3g} events a second for one vesicle, so the PDE "
+                "would need over 50,000 steps; lower fusion.affinity or fusion.fission, or shorten "
+                "run.times"
+            )
 
     def losses(self, u: np.ndarray, operator: Operator) -> np.ndarray:
         """The rate in 1/s at which each of `u[rows]` is lost, if the counts have long been so."""

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.errors import InputError
-from ..system import Operator
-from .flows import DirectSolve
+from .implicit import DirectSolve
+from .operator import Operator
 
 _SETTLED = 1e-9  # of the solution: a correction that needs no other after it
 _CORRECTIONS, _DIRECTIONS = 5, 12

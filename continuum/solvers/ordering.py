@@ -8,17 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.compiling import allocating_kernel, kernel
-from ..system import System
+from ...geometry.mesh import Mesh
 
 _LEAF = 12
 _LOW, _HIGH, _CUT, _ELSEWHERE = range(4)
 
 
-def dissection_order(system: System, matrix: sp.csr_array) -> np.ndarray:
-    """Order the unknowns of one of the system's matrices. Any count of those gone comes last."""
-    mesh, unknowns = system.mesh, system.unknowns
-    element, inside = unknowns.element_of_site[unknowns.site], slice(unknowns.outside)
-    matrix = matrix[inside, inside] if unknowns.size > unknowns.outside else matrix
+def dissection_order(mesh: Mesh, element: np.ndarray, matrix: sp.csr_array) -> np.ndarray:
+    """Order a matrix's unknowns, given each one's element. Any that have none come last."""
+    inside, size = len(element), matrix.shape[0]
+    matrix = matrix[:inside, :inside] if size > inside else matrix
     first, last = (np.searchsorted(mesh.wedge, mesh.wedge, side) for side in ("left", "right"))  # type: ignore[call-overload]
     place = np.arange(len(mesh))
     keys = np.array([mesh.wedge, place - first, last - place, mesh.chord_radii.mean(axis=1)])
@@ -26,7 +25,7 @@ def dissection_order(system: System, matrix: sp.csr_array) -> np.ndarray:
     order = np.argsort(element, kind="stable")
     links = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
     _dissect(links, np.ascontiguousarray(keys[:, element]), order)
-    return np.append(order, np.arange(unknowns.outside, unknowns.size))
+    return np.append(order, np.arange(inside, size))
 
 
 @kernel

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from ...base.errors import InputError
 from ...base.threads import run_side_by_side
 from ...base.waiting import Forecast, expect_wait
-from ...geometry.cell import is_axon
 from ...geometry.mesh import Mesh
 from ...geometry.regions import regions_of
 from ...geometry.sectors import sectors_of
@@ -203,7 +202,7 @@ def _has_oblique_contours(model: Model) -> bool:
     Elements then mix vesicles from both sides of a contour. The fine mesh has the coarse one's
     chords, so only a mesh that is laid out anew, with more rays, shows that error.
     """
-    return not is_axon(model.cell) and sectors_of(model.cell) == 1 and any(profiles_of(model))
+    return model.cell.filaments.fan_out and sectors_of(model.cell) == 1 and any(profiles_of(model))
 
 
 def _unseen(model: Model, best: Answer) -> np.ndarray:

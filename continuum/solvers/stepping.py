@@ -2,25 +2,47 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...base.compiling import kernel
-from ...base.errors import InputError
-from ..fusion.smoluchowski import Smoluchowski
-from ..system import Operator, System
-from .implicit import ImplicitStep
-from .ordering import dissection_order
+from .implicit import implicit_step
+from .operator import Operator
 
 GAMMA = 1 - math.sqrt(0.5)
 _DELTA = 1 - 1 / (2 * GAMMA)
 _STABLE = 1.8
 _HEADROOM = 0.8
-_MAX_SUBSTEPS = 50_000
 STEPS_A_FACTORISATION, STEPS_A_DIRECT_SOLVE = 25, 400  # that take about as long
 CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
+
+Solve = Callable[[np.ndarray], np.ndarray]
+# The s since the vesicles were placed independently, at the start and at the end of a step.
+Ages = tuple[float, float]
+
+
+class LinearEquations(Protocol):
+    """What a stepper needs of the linear terms, as `System` gives it."""
+
+    def operator(self, epoch: int) -> Operator: ...
+    def implicit_step(self, epoch: int, tau: float) -> Solve: ...
+    def release_rate(self, epoch: int, u: np.ndarray) -> float: ...
+
+
+class ExplicitTerm(Protocol):
+    """A nonlinear term, for counts by unknown and size class."""
+
+    rows: slice | np.ndarray  # the unknowns that it changes
+    new_sizes: np.ndarray  # the share of each class in what a source supplies
+
+    def __call__(self, u: np.ndarray, operator: Operator, ages: Ages) -> tuple[np.ndarray, float]:
+        """Return the change of `u[rows]` a second, and the fastest rate of any loss."""
+
+    def check_rate(self, rate: float) -> None:
+        """Raise an InputError if so fast a loss, in 1/s, would take too many steps."""
 
 
 class Leg(NamedTuple):
@@ -67,22 +89,21 @@ def coarse_schedule(
 class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: LinearEquations) -> None:
         self._system, self._epoch, self._now = system, -1, 0.0
-        self._solvers: dict[float, ImplicitStep] = {}
+        self._solvers: dict[float, Solve] = {}
         self.substeps, self.work = 0, 0.0  # the latter in unknowns times steps
 
     def _enter(self, epoch: int) -> None:
         if epoch != self._epoch:
             self._solvers.clear()
             self._epoch, self._operator = epoch, self._system.operator(epoch)
-            self._order = dissection_order(self._system, self._operator.matrix)
 
-    def _solver(self, dt: float) -> ImplicitStep:
+    def _solver(self, dt: float) -> Solve:
         if dt not in self._solvers:
             self._solvers.clear()  # one factorisation in memory at a time
-            self._solvers[dt] = ImplicitStep(self._operator, GAMMA * dt, self._order)
-            self.work += STEPS_A_FACTORISATION * len(self._order)
+            self._solvers[dt] = self._system.implicit_step(self._epoch, GAMMA * dt)
+            self.work += STEPS_A_FACTORISATION * len(self._operator.supply)
         return self._solvers[dt]
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
@@ -103,36 +124,40 @@ class Stepper:
 
     def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
         """In growing parts, if vesicles leave their first modes too fast for one step to follow."""
-        modes, parts = self._system.unknowns.by_mode(u).sum(axis=1), [dt]
-        change = modes @ self._system.kinetics.generator(self._epoch)
-        with np.errstate(over="ignore"):  # a rough mesh's counts may have blown up
-            release = -change.clip(max=0).sum() / max(modes.sum(), 1e-300)
-        if self._epoch:  # a schedule may empty a mode that holds only a few of all vesicles
-            release = (-change[:-1] / modes.clip(1e-3 * modes.sum() + 1e-300)).max()
+        release, parts = self._system.release_rate(self._epoch, u), [dt]
         while parts[0] * release > 1 and parts[0] > dt / 1000:
             parts[:1] = [parts[0] / 4] * 4
         return parts
 
 
 class SizeResolvedStepper(Stepper):
-    """The same scheme with the Smoluchowski term added explicitly, known as ARS(2,2,2).
+    """The same scheme with a nonlinear term added explicitly, known as ARS(2,2,2).
 
     An explicit term keeps the mass exactly, but is stable only while its fastest rate times the
     step is below 2. Each step is divided as often as that needs.
     """
 
     def __init__(
-        self, system: System, reaction: Smoluchowski, caution: float = 1.0, age: float = 0.0
+        self,
+        system: LinearEquations,
+        reaction: ExplicitTerm,
+        caution: float = 1.0,
+        age: float = 0.0,
     ) -> None:
         """With a `caution` of 2, substeps are half as long as stability needs.
 
-        `age` is how many s the vesicles have been fusing for at the start.
+        `age` is how many s the explicit term has been acting for at the start.
         """
         super().__init__(system)
         self._reaction, self._caution, self._age = reaction, caution, age
         self._longest = math.inf  # the longest substep that the latest rates allow
-        self._fusing_row = np.full(system.unknowns.size, -1)  # each unknown's, in the reaction
-        self._fusing_row[reaction.rows] = np.arange(len(self._fusing_row[reaction.rows]))
+
+    @cached_property
+    def _row(self) -> np.ndarray:
+        """Each unknown's row in the explicit term, or −1."""
+        row = np.full(len(self._operator.supply), -1)
+        row[self._reaction.rows] = np.arange(len(row[self._reaction.rows]))
+        return row
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         while True:
@@ -149,12 +174,7 @@ class SizeResolvedStepper(Stepper):
     def _parts(self, dt: float) -> int:
         """As few as are stable, with room for the rates to grow; or those already factorised."""
         needed = max(1, math.ceil(dt / (_HEADROOM * self._longest)))
-        if self._system.model.run.times[-1] / self._longest > self._caution * _MAX_SUBSTEPS:
-            raise InputError(
-                f"fusion or fission reaches {_STABLE / self._longest:.3g} events a second for one "
-                f"vesicle, so the PDE would need over {_MAX_SUBSTEPS:,} steps; lower "
-                "fusion.affinity or fusion.fission, or shorten run.times"
-            )
+        self._reaction.check_rate(_STABLE / (self._caution * self._longest))
         for known in self._solvers:
             parts = round(dt / known)
             if parts and dt / parts == known and known <= self._longest and parts <= 1.5 * needed:
@@ -168,14 +188,14 @@ class SizeResolvedStepper(Stepper):
         supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
         first, rate = self._reaction(u, self._operator, (age, age + dt))
         stage = np.empty_like(u)
-        _first_stage(u, self._fusing_row, first, GAMMA * dt, stage)
+        _first_stage(u, self._row, first, GAMMA * dt, stage)
         stage[fed] += supplied
         stage = solve(stage)
         second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
         self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
-        _second_stage(u, self._fusing_row, first, second, dt, stage)
+        _second_stage(u, self._row, first, second, dt, stage)
         stage[fed] += supplied
         return solve(stage)
 
@@ -183,13 +203,13 @@ class SizeResolvedStepper(Stepper):
 # These two make a stage's right-hand side in one pass, since memory sets their speed.
 @kernel
 def _first_stage(
-    u: np.ndarray, fusing_row: np.ndarray, change: np.ndarray, time: float, stage: np.ndarray
+    u: np.ndarray, explicit_row: np.ndarray, change: np.ndarray, time: float, stage: np.ndarray
 ) -> None:
     for row in range(len(u)):
         for k in range(u.shape[1]):
             stage[row, k] = u[row, k]
-        if fusing_row[row] >= 0:
-            own = change[fusing_row[row]]
+        if explicit_row[row] >= 0:
+            own = change[explicit_row[row]]
             for k in range(u.shape[1]):
                 stage[row, k] += time * own[k]
 
@@ -197,7 +217,7 @@ def _first_stage(
 @kernel
 def _second_stage(
     u: np.ndarray,
-    fusing_row: np.ndarray,
+    explicit_row: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     dt: float,
@@ -207,8 +227,8 @@ def _second_stage(
     for row in range(len(u)):
         for k in range(u.shape[1]):
             stage[row, k] = u[row, k] + (1 - GAMMA) / GAMMA * (stage[row, k] - u[row, k])
-        if fusing_row[row] >= 0:
-            early, late = first[fusing_row[row]], second[fusing_row[row]]
+        if explicit_row[row] >= 0:
+            early, late = first[explicit_row[row]], second[explicit_row[row]]
             for k in range(u.shape[1]):
                 stage[row, k] += dt * ((_DELTA + GAMMA - 1) * early[k] + (1 - _DELTA) * late[k])
 
@@ -222,7 +242,7 @@ def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.
     """
     total = u.sum()
     for tau in (1e7, 1e10, 1e13):
-        solve, change = ImplicitStep(operator, tau, order), math.inf
+        solve, change = implicit_step(operator, tau, order), math.inf
         for _ in range(20):
             previous, u = u, solve(u)
             u *= total / u.sum()  # rounding, which τ magnifies, acts along the steady state

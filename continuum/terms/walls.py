@@ -1,81 +1,44 @@
-"""Transport at the walls: into a wall that absorbs, and along one that lets motors slide."""
+"""The flow into the walls: of motors that run into one, and by diffusion where one absorbs."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import exprel
 
-from ...geometry.cell import is_axon
-from ...geometry.mesh import Mesh
-from .faces import downstream_weights
-
-_PAST = 1e-6  # µm beyond a vertex, to find the element that a vesicle enters when it leaves
+from ...model.kinetics import GONE
+from ..solvers.operator import Flow
+from .term import Term
 
 
-def absorption_rates(mesh: Mesh, diffusion: float, speed: float) -> np.ndarray:
-    """Return, for each wall face, the rate in 1/s at which it absorbs the element behind it.
+class IntoWalls(Term):
+    """What arrives at a wall face stalls there, or meets its rule."""
 
-    The density is 0 on the face. The flux is Scharfetter and Gummel's, which is exact for steady
-    drift and diffusion between the element's centroid and the face, at any ratio of the two.
-    """
-    walls = mesh.walls
-    start, end = walls.ends.transpose(1, 0, 2) @ (1, 1j)
-    tangent = (end - start) / walls.length
-    depth = ((mesh.centroids[walls.element] @ (1, 1j) - start) / tangent).imag.clip(1e-12)
-    ray = 1.0 if is_axon(mesh.cell) else (start + end) / 2 - mesh.cell.mtoc @ (1, 1j)
-    peclet = -speed * (ray / np.abs(ray) / tangent).imag * depth / diffusion
-    conductance = diffusion * walls.length / depth / exprel(-peclet.clip(-700))
-    return conductance / mesh.areas[walls.element]
+    name = "walls"
 
+    def parts(self, epoch: int) -> Iterator[Flow]:
+        mesh, unknowns, motion = self.space.mesh, self.space.unknowns, self.space.motion
+        behind = mesh.walls.element
+        for mode, heading in enumerate(motion.heading):
+            if motion.diffusion[mode] > 0:
+                meets, rates = unknowns.rule[mode] >= GONE, self._absorption_rates(mode)
+            else:  # next to a wall the drift is upwind, which empties an element at speed / length
+                meets = mesh.walls.blocks * heading > 0
+                rates = abs(motion.speed[mode]) / self.space.faces.length[behind]
+            face = np.flatnonzero(meets)
+            source = unknowns.number[mode, behind[face]]
+            yield Flow(unknowns.arrival(mode, len(mesh) + face), source, rates[face])
 
-def sliding(mesh: Mesh, direction: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield (target site, source face, rate) for a speed of 1, outward (+1) or inward (−1).
+    def _absorption_rates(self, mode: int) -> np.ndarray:
+        """For each wall face, the rate in 1/s at which it absorbs the element behind it.
 
-    The line density drifts along the faces that are in its way. It leaves the wall past a vertex
-    where the ray is free, and stays on the last face where two lead into a corner. Measured in
-    travel time the drift is uniform, and is then reconstructed as it is along the rays.
-    """
-    if is_axon(mesh.cell):
-        return
-    walls, here = mesh.walls, np.arange(len(mesh.walls.face))
-    ends = ((walls.ends - mesh.cell.mtoc) @ (1, 1j)).T
-    tangent, pushes = (ends[1] - ends[0]) / walls.length, walls.blocks == direction
-    along, height = (ends / tangent).real, np.abs((ends[0] / tangent).imag)
-    velocity = direction * along / np.abs(ends)
-    clock = np.abs(ends) + height * np.log(np.abs(along).clip(1e-300) / (height + np.abs(ends)))
-    # On an even face the speed keeps its sign, and changes by less than half.
-    even = velocity.prod(axis=0) > np.abs(velocity).max(axis=0) ** 2 / 2
-    travel_time = np.where(even, np.abs(clock[1] - clock[0]), 1.0).clip(1e-300)
-    nodes = mesh.faces.nodes[walls.face].T
-    by_node = np.zeros((2, len(mesh.nodes)), int)
-    by_node[0, nodes[0]], by_node[1, nodes[1]] = here, here
-    for end, sign in ((0, -1), (1, 1)):
-        ahead, behind = by_node[1 - end, nodes[end]], by_node[end, nodes[1 - end]]
-        moving = pushes & (sign * velocity[end] > 0)
-        goes_on = moving & pushes[ahead] & (sign * velocity[1 - end, ahead] > 0)
-        leaves = moving & ~pushes[ahead] & (sign * (tangent[ahead] / tangent).imag < 0)
-        past = ends[end] + _PAST * (sign * tangent + direction * ends[end] / np.abs(ends[end]))
-        target = len(mesh) + ahead
-        target[leaves] = mesh.locate(
-            *(np.array([past.real, past.imag]).T + mesh.cell.mtoc)[leaves].T
-        )
-        flows = goes_on | leaves
-        smooth = goes_on & goes_on[behind] & flows[ahead] & even & even[ahead] & even[behind]
-        faces = np.array([behind, here, ahead])
-        rates = downstream_weights(travel_time[faces], smooth) / travel_time[faces]
-        rates[1, ~even] = (sign * velocity[end] / walls.length)[~even]
-        for source, rate in zip(faces[:, flows], rates[:, flows], strict=True):
-            yield target[flows], source, rate
-            yield len(mesh) + here[flows], source, -rate
-
-
-def trapping_corners(mesh: Mesh, direction: int) -> np.ndarray:
-    """Return, for each wall face, the node at which a slide in this direction ends on it, or −1."""
-    walls = mesh.walls
-    holds = (walls.blocks == direction) & (not is_axon(mesh.cell))
-    for target, face, rates in sliding(mesh, direction):
-        holds[face[(target == len(mesh) + face) & (rates < 0)]] = False
-    ends = ((walls.ends - mesh.cell.mtoc) @ (1, 1j)).T
-    heading = np.sign(direction * (ends / (ends[1] - ends[0])).real)
-    node = np.where(heading[0] > 0, *mesh.faces.nodes[walls.face].T[::-1])
-    return np.where(holds & (heading[0] == heading[1]), node, -1)
+        The density is 0 on the face. The flux is Scharfetter and Gummel's, which is exact for
+        steady drift and diffusion between the element's centroid and the face, at any ratio.
+        """
+        mesh, motion, walls = self.space.mesh, self.space.motion, self.space.mesh.walls
+        start, end = walls.ends.transpose(1, 0, 2) @ (1, 1j)
+        tangent, diffusion = (end - start) / walls.length, motion.diffusion[mode]
+        depth = ((mesh.centroids[walls.element] @ (1, 1j) - start) / tangent).imag.clip(1e-12)
+        velocity = motion.velocity(mode, *(walls.ends.mean(axis=1) - mesh.cell.mtoc).T)
+        peclet = -(velocity / tangent).imag * depth / diffusion
+        conductance = diffusion * walls.length / depth / exprel(-peclet.clip(-700))
+        return conductance / mesh.areas[walls.element]

@@ -9,19 +9,22 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.names import listed_times
 from ...base.threads import Workers, in_order
-from ...model import Model
+from ...continuum.transient import Transient
+from ...model import Model, model_of
 from ...model.kinetics import kinetics_of
+from ...model.origin import continued
 from ...model.results import error_of_sums
 from ..measured import grouped, visible_modes
 from ..statistics.paired import Paired
 from ..statistics.sampling import ReplicateSampling, Sampling, sampling_for
 from ._evidence import Evidence, Rows, SizeEvidence
 from ._reading import Observed
-from ._simulated import Sampled, Simulated, field_at
+from ._simulated import Sampled, Simulated
 from ._streaming import count_stream
 from .bins import BinCounts, MeshBins, Partition, into_classes
 
 _FEWEST_SIZES = 50
+_UNSEEN = 1e-3  # a lag is passed over if (lag / time)² times the particles is less
 
 
 class Binning:
@@ -104,7 +107,7 @@ class Binning:
 
     def _of_simulated(self, sample: Sampled, simulated: Simulated) -> Evidence:
         """Pair one time as for agents, in the kinds of vesicle that the files tell apart."""
-        sampling, field = simulated.sampling, field_at(self.continuum, sample)
+        sampling, field = simulated.sampling, _field_at(self.continuum, sample)
         counts = self.bins.empty_counts(sampling.group[-1] + 1)
         self.bins.add(counts, sample.vesicles._replace(group=sampling.group[sample.vesicles.group]))
         if not simulated.has_sizes:
@@ -214,3 +217,27 @@ def _log_moments(
         )
         for name, value, part in zip(names, (mu, sigma), influence, strict=True)
     }
+
+
+def _field_at(continuum: xr.Dataset, sample: Sampled) -> xr.Dataset:
+    """Return the PDE at the snapshots' own time, by short steps from the time that it holds.
+
+    The equations cannot be run backward, so an earlier time lies on the parabola through two steps.
+    """
+    field, lag = continuum.sel(time=sample.time), sample.lag
+    if not lag or (lag / sample.time) ** 2 * len(sample.vesicles.x) < _UNSEEN:
+        return field
+    weights = np.array([-1.0, 1.0] if lag > 0 else [2.0, -3.0, 1.0])
+    times = sample.time + abs(lag) * np.arange(1, len(weights))
+    model = model_of(continuum).with_settings({"run.times": times, "mesh.steps": 2})
+    start = continuum.sel(time=[sample.time])
+    later = Transient(*continued(model, start, "continuum"), start).result_like(continuum)
+    moved = {
+        name: field[name] + np.tensordot(weights, values.values, 1)
+        for name, values in later.data_vars.items()
+        if name in field
+        and values.dims[:1] == ("time",)
+        and values.shape[1:] == field[name].shape
+        and not str(name).endswith("_error")
+    }
+    return field.assign(moved)

@@ -7,7 +7,7 @@ bands, states and times, and the verdict's tests of counts are made again with e
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,16 @@ from ...base.progress import progress_bar
 from ...continuum.limits import check_continuum
 from ...continuum.transient import Transient
 from ...model import Model, model_of
-from ...model.kinetics import kinetics_of, written_out
+from ...model.keys import flattened
+from ...model.kinetics import kinetics_of, simulated_settings, written_out
 from ...model.origin import Origin
-from ...model.scheme.short_form import setting_behind
 from ..statistics.paired import Paired
 from ._binning import Binning
+from ._decision import departure_in
 from ._evidence import Evidence
 from ._simulated import Simulated
-from .tests import Tests, run_tests
+from .findings import Cause, Verdict
+from .significance import Tests, run_tests
 
 MAX_SUSPECTS = 40
 _FITTED = 3
@@ -33,18 +35,7 @@ _NUDGE = 0.2  # all changes are in the logarithm of the number
 _LONGEST_STEP, _FURTHEST = 1.2, math.log(30)
 _ROUNDS = 5
 _COUNT = "vesicles.count"
-
-
-@dataclass(frozen=True)
-class Cause:
-    """One setting, its value in the PDE, and the value that fits the particles best."""
-
-    setting: str
-    in_pde: float
-    fitted: float
-    error: float  # sampling and discretisation together, on the high side
-    p_value: float  # of the verdict's tests of counts, with that value
-    misfit_left: float  # as a share of what sampling does not explain
+_QUICK = {"solver.engine": "fast"}  # only differences between solves count, and there are many
 
 
 class Suspect(NamedTuple):
@@ -58,32 +49,26 @@ class Suspect(NamedTuple):
 
 def suspects_in(model: Model) -> list[Suspect]:
     """List every rate, speed and diffusion coefficient that is not 0, and the initial count."""
-    kinetics, is_short = kinetics_of(model), model.scheme is None
+    kinetics, settings = kinetics_of(model), flattened(simulated_settings(model))
     groups: dict[tuple[str, str, str], dict[str, float]] = {}
-    alike: dict[tuple[str, float], list[str]] = {}
-    for name, one in kinetics.scheme.transitions.items():
-        label = f"rates.{setting_behind(name)}" if is_short else f"transitions.{name}.rate"
-        groups.setdefault((label, "transitions", "rate"), {})[name] = one.rate
-        alike.setdefault((one.target, one.rate), []).append(name)
-    for (_, rate), names in alike.items():  # such as one decay of several species
-        if len(names) > 1 and not is_short:
-            label = " with ".join(f"transitions.{name}.rate" for name in names)
-            groups[label, "transitions", "rate"] = dict.fromkeys(names, rate)
-    for name, state in kinetics.scheme.states.items():
-        for key in ("diffusion", "speed"):
-            label = f"states.{name}.{key}"
-            if is_short:
-                way = "diffusion" if key == "diffusion" else f"{name.rpartition('_')[2]}_speed"
-                label = f"motion.{way}"
-            if value := getattr(state, key):
-                groups.setdefault((label, "states", key), {})[name] = value
+    alike: dict[tuple[str, float], dict[str, str]] = {}
+    for section, key in (("transitions", "rate"), ("states", "diffusion"), ("states", "speed")):
+        for name, entry in getattr(kinetics.scheme, section).items():
+            own = f"{section}.{name}.{key}"
+            label = kinetics.setting_behind.get(own, own)
+            if value := getattr(entry, key):
+                groups.setdefault((label, section, key), {})[name] = value
+            if section == "transitions":
+                alike.setdefault((entry.target, value), {})[name] = label
+    for (_, rate), labels in alike.items():  # such as one decay of several species
+        if len(together := dict.fromkeys(labels.values())) > 1:
+            groups[" with ".join(together), "transitions", "rate"] = dict.fromkeys(labels, rate)
 
     def of_entries(label: str, section: str, key: str, values: dict[str, float]) -> Suspect:
         ends = [kinetics.scheme.transitions[n] for n in values if section == "transitions"]
-        value = next(iter(values.values()))
         return Suspect(
             label,
-            abs(value) if is_short else value,
+            settings.get(label, next(iter(values.values()))),
             lambda by: {section: {name: {key: by * own} for name, own in values.items()}},
             {end for one in ends for end in (one.source, one.target)} or {*values},
         )
@@ -96,7 +81,17 @@ def suspects_in(model: Model) -> list[Suspect]:
     return [suspect for suspect in found if suspect.value]
 
 
-def likely_causes(
+def with_cause(verdict: Verdict, simulated: Simulated, tests: Tests, binning: Binning) -> Verdict:
+    """Add to a `disagree` of another simulator where it sets in, and what could explain it."""
+    if verdict.departure is None:
+        return verdict
+    test = min(tests.failed, key=lambda test: (test.evidence.time, test.p))
+    first = departure_in(simulated.model, test, binning.bins)
+    causes = _likely_causes(simulated, tests, binning, simulated.rows.names.index(first.name))
+    return replace(verdict, first_departure=first, first_time=test.evidence.time, causes=causes)
+
+
+def _likely_causes(
     simulated: Simulated, tests: Tests, binning: Binning, first_row: int
 ) -> tuple[Cause, ...]:
     """Return the best few explanations, best first. `first_row` is the row that departs first."""
@@ -136,7 +131,7 @@ class _Search:
 
     def __init__(self, simulated: Simulated, evidence: list[Evidence], binning: Binning) -> None:
         self._simulated, self._evidence, self._binning = simulated, evidence, binning
-        self._model = written_out(model_of(binning.continuum))
+        self._model = written_out(model_of(binning.continuum)).with_settings(_QUICK)
         self._unchanged = self._solve(self._model)
         pairs = [item.bands for item in evidence]
         self._gap = np.array([pair.mean - pair.expected for pair in pairs])

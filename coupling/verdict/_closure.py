@@ -17,9 +17,10 @@ from ..handover import draw_agents
 from ..statistics.sampling import ReplicateSampling
 from ._binning import Binning
 from ._evidence import Evidence
-from ._gaps import Gap, gap
+from ._gaps import gap
 from ._reading import Observed, to_be_simulated
-from .tests import Test, Tests, views
+from .findings import Gap
+from .significance import Test, Tests, views
 
 CROWDING = 10
 _CLEARLY = 2.0  # standard errors

@@ -1,7 +1,6 @@
-"""Step 4 of a comparison: from the tests and the error budget to a verdict, as data."""
+"""The end of step 3: from the tests and the error budget to a verdict."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,89 +8,11 @@ from ...model import Model
 from ...model.kinetics import kinetics_of
 from ..statistics.paired import Paired
 from ..statistics.sampling import Sampling
-from ._binning import Binning
-from ._budget import Budget, budget_of
-from ._cause import Cause, likely_causes
 from ._closure import Crowded, clearly_closer, exact_failures, gaps_in, persists
-from ._gaps import Gap, closure_error, gap
-from ._simulated import Simulated
+from ._gaps import budget_of, closure_error, gap
 from .bins import MeshBins
-from .tests import Test, Tests
-
-
-@dataclass(frozen=True)
-class Figures:
-    """One figure from the vesicles, with its standard error, and the same from the PDE."""
-
-    observed: float
-    error: float
-    pde: float
-    pde_error: float
-
-
-@dataclass(frozen=True)
-class Departure:
-    """Where the counts differ most. A place is a region's (x, y) or a band's distance, in µm."""
-
-    state: int | None  # None for a table without states
-    name: str
-    place: tuple[float, ...]
-    there: Figures
-    whole_cell: Figures
-    clearest: tuple[str, Figures] | None  # a figure other than a count, if that failed worst
-
-
-@dataclass(frozen=True)
-class Crowding:
-    """What ten times the vesicles did to the clearest gap, and to the gap in total variation."""
-
-    quantity: str
-    gaps: tuple[Gap, Gap]
-    variations: tuple[Gap, Gap]
-
-
-@dataclass(frozen=True)
-class Remedy:
-    """What would bring the error budget within the tolerance. None means as it is."""
-
-    refine_mesh_by: int | None
-    replicates: int | None
-
-
-@dataclass(frozen=True)
-class Refining:
-    """The elements of the PDE that was given, and of each finer one; and what stopped that."""
-
-    elements: tuple[int, ...]
-    obstacle: str = ""
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The outcome, the time in s that decided it, and its grounds."""
-
-    verdict: str
-    p_value: float
-    deciding_time: float
-    budget: Budget | None = None
-    remedy: Remedy | None = None
-    agents_outside: int = 0
-    departure: Departure | None = None
-    crowding: Crowding | None = None
-    first_departure: Departure | None = None  # at the earliest time at which a test fails
-    first_time: float | None = None
-    causes: tuple[Cause, ...] = ()
-    refining: Refining | None = None  # if the PDE that was given did not pass
-
-
-def with_cause(verdict: Verdict, simulated: Simulated, tests: Tests, binning: Binning) -> Verdict:
-    """Add to a `disagree` of another simulator where it sets in, and what could explain it."""
-    if verdict.departure is None:
-        return verdict
-    test = min(tests.failed, key=lambda test: (test.evidence.time, test.p))
-    first = _departure(simulated.model, test, binning.bins)
-    causes = likely_causes(simulated, tests, binning, simulated.rows.names.index(first.name))
-    return replace(verdict, first_departure=first, first_time=test.evidence.time, causes=causes)
+from .findings import Budget, Crowding, Departure, Figures, Gap, Remedy, Verdict
+from .significance import Test, Tests
 
 
 def decide(model: Model, tests: Tests, crowded: Crowded | None, bins: MeshBins) -> Verdict:
@@ -119,7 +40,7 @@ def _unexplained(model: Model, tests: Tests, crowded: Crowded | None, bins: Mesh
         crowding = Crowding(test.view.words, gaps_in(test, crowded), variations)
         if clearly_closer(*crowding.gaps):
             return Verdict("closure-gap", tests.p, own.time, crowding=crowding)
-    departure = _departure(model, test, bins)
+    departure = departure_in(model, test, bins)
     return Verdict("disagree", tests.p, test.evidence.time, departure=departure, crowding=crowding)
 
 
@@ -127,7 +48,7 @@ def _significance(found: Gap) -> float:
     return found.value / max(found.error, 1e-12)
 
 
-def _departure(model: Model, test: Test, bins: MeshBins) -> Departure:
+def departure_in(model: Model, test: Test, bins: MeshBins) -> Departure:
     """Find the row that stands out in a failed test, and the place where it does."""
     evidence, view, by_region = test.evidence, test.view, test.name == "regions"
     sampling, rows = evidence.sampling, evidence.rows

@@ -1,8 +1,7 @@
-"""Step 5 of a comparison: the verdict and its evidence as one xarray result."""
+"""Step 4 of a comparison: the verdict, explained, and its evidence as one xarray result."""
 
-import json
 from collections.abc import Callable
-from dataclasses import asdict, astuple, fields
+from dataclasses import astuple, fields, replace
 
 import numpy as np
 import xarray as xr
@@ -10,21 +9,20 @@ import xarray as xr
 from ...base.names import listed_times
 from ...base.variables import data_variable
 from ...geometry.placing import COUNTS
-from ...model import STATES, Model, model_of
+from ...model import Model, model_of
 from ...model.keys import flattened
-from ...model.kinetics import kinetics_of, written_out
+from ...model.kinetics import kinetics_of, simulated_settings, written_out
 from ...model.results import new_result
-from .._internalization import n4_rate_equation, n4_steady
+from .._internalization import beside_eq8
 from ..statistics.paired import Paired
-from ._budget import Budget, budget_of, variations
 from ._closure import CROWDING, Crowded
-from ._decision import Verdict
 from ._evidence import Evidence, SizeEvidence
 from ._explanation import explain
-from ._gaps import Gap, closure_error
+from ._gaps import budget_of, closure_error, variations
 from ._reading import Observed
 from .bins import MeshBins
-from .tests import Tests
+from .findings import Budget, Gap, Verdict
+from .significance import Tests
 
 Variables = dict[str, xr.Variable]
 # Settings that belong to one side only, or to the comparison, and so cannot be at odds.
@@ -45,14 +43,13 @@ def describe(
     result = new_result(model, "comparison", times).assign_coords(
         state=[*evidence[0].rows.states, "total"], test=[test.name for test in tests.by_time[0]]
     )
+    result = replace(
+        verdict,
+        explanation=explain(verdict, observed, closure, continuum.attrs.get("shortfall")),
+        differences=() if table else tuple(_differences(observed, continuum)),
+    ).attached_to(result)
     result.attrs |= {
-        "verdict": verdict.verdict,
-        "explanation": explain(verdict, observed, closure, continuum.attrs.get("shortfall")),
-        "findings": json.dumps(asdict(verdict)),
-        "p_value": verdict.p_value,
-        "deciding_time": verdict.deciding_time,
         "replicates": evidence[0].sampling.replicates,
-        "differences": json.dumps([] if table else _differences(observed, continuum)),
         "continuum_settings": continuum.attrs["settings"],
         "undershoot": float(continuum["undershoot"].max()),
         "pde_closure": closure,
@@ -84,9 +81,9 @@ def _differences(observed: Observed, continuum: xr.Dataset) -> list[str]:
     model, agents, pde_model = observed.model, observed.vesicles, model_of(continuum)
 
     def flat(side: Model) -> dict[str, object]:
-        if model.scheme or pde_model.scheme:  # the short form is written out, beside a scheme
-            return flattened(written_out(side).settings())
-        return flattened(side.settings() | {"rates": side.effective_rates.as_dict()})
+        """Two models that are written in different forms are both written out."""
+        is_alike = model.settings().keys() == pde_model.settings().keys()
+        return flattened(simulated_settings(side if is_alike else written_out(side)))
 
     ours, theirs = flat(model), flat(pde_model)
     found = [
@@ -189,19 +186,7 @@ def _curves(
         "pde_count_curve": data_variable("step_time state", by_state, "vesicles in the PDE"),
         "pde_number_curve": data_variable("step_time", by_state[:, -1], "all vesicles in the PDE"),
     }
-    if model.scheme or states != kinetics.states:
-        return curves
-    bound = pde[:, STATES.index("membrane")]
-
-    def eq8(at: np.ndarray) -> np.ndarray:
-        return n4_rate_equation(model, at - steps[0], initial=bound[0])
-
-    return curves | {
-        "pde_n4_curve": data_variable("step_time", bound, "N4 from the PDE"),
-        "eq8_n4_curve": data_variable("step_time", eq8(steps), "N4 from eq. 8"),
-        "eq8_n4": data_variable("time", eq8(np.array(times)), "N4 from eq. 8"),
-        "eq9_n4": data_variable("", n4_steady(model), "steady N4 from eq. 9"),
-    }
+    return curves | (beside_eq8(model, steps, pde, times) if states == kinetics.states else {})
 
 
 def _closure(evidence: list[Evidence], crowded: Crowded | None) -> Variables:

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 from ...base.rounding import plus_minus
 from ...model import Model
-from ._budget import Budget
-from ._cause import Cause
 from ._closure import CROWDING
-from ._decision import Crowding, Departure, Figures, Refining, Remedy, Verdict
 from ._reading import Observed
+from .findings import Budget, Cause, Crowding, Departure, Figures, Refining, Remedy, Verdict
 
 
 class _Subject(NamedTuple):

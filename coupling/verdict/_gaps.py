@@ -1,19 +1,12 @@
-"""The size of a difference between agents and PDE, with sampling noise taken out."""
+"""The size of a difference between agents and PDE, and of the errors that may explain it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..statistics.paired import Paired
 from ._evidence import Evidence
-
-
-class Gap(NamedTuple):
-    """A summed absolute difference, and its standard error."""
-
-    value: float
-    error: float
+from .findings import Budget, Gap
 
 
 def gap(pair: Paired, guide: Paired | None = None) -> Gap:
@@ -51,3 +44,17 @@ def closure_error(evidence: Evidence, guide: Evidence | None = None) -> Gap:
 
     value, error = gap(shares(evidence), shares(guide) if guide else None)
     return Gap(value / (2 * evidence.reference), error / (2 * evidence.reference))
+
+
+def variations(pair: Paired, evidence: Evidence) -> np.ndarray:
+    """Return difference, sampling and discretisation error, as total variations for each row."""
+    parts = pair.mean - pair.expected, evidence.sampling.mean_deviation(pair), pair.error
+    return np.abs(parts).sum(axis=-1) / (2 * evidence.reference)
+
+
+def budget_of(evidence: Evidence) -> Budget:
+    """Sum the error budget over regions and modes; vesicles that are gone are one more bin."""
+    parts = variations(evidence.regions, evidence).sum(axis=1)
+    if evidence.number_varies:
+        parts += variations(evidence.number, evidence).sum(axis=1)
+    return Budget(*parts.tolist())

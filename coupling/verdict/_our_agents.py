@@ -11,11 +11,12 @@ from ..statistics.paired import Paired
 from ..statistics.sampling import ReplicateSampling
 from ._binning import Binning, in_kinds_of
 from ._closure import event_model, second_ensembles
-from ._decision import Verdict, decide
+from ._decision import decide
 from ._evidence import Evidence, SizeEvidence
 from ._reading import Observed, to_be_simulated
 from ._simulated import Simulated
-from .tests import Tests, run_tests
+from .findings import Verdict
+from .significance import Tests, run_tests
 
 _TIMES_AS_MANY = 5
 _FEWEST = 200

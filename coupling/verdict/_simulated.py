@@ -1,4 +1,4 @@
-"""Steps 1 and 2 of a comparison for another simulator's particles, which count as agents do."""
+"""Step 1 of a comparison for another simulator's particles, which count as agents do."""
 
 import json
 from typing import NamedTuple
@@ -8,19 +8,15 @@ import xarray as xr
 
 from ...base.errors import InputError
 from ...base.names import listed, listed_times
-from ...continuum.transient import Transient
 from ...geometry.placing import COUNTS, place, placement_in_words
-from ...model import Model, model_of
+from ...model import Model
 from ...model.kinetics import kinetics_of, scale_between
-from ...model.origin import Origin, continued
+from ...model.origin import Origin
 from ..statistics.sampling import PoissonSampling, ReplicateSampling, Sampling
 from ._evidence import Rows
 from .bins import VesicleColumns
 
 _OFF_BY = 0.025  # of a time: how far from it a snapshot may lie
-_UNSEEN = (
-    1e-3  # a lag is passed over if its share of the time, squared, times the particles is less
-)
 _STRAYS = 0.005  # of the particles: so many may have escaped from the cytosol
 
 
@@ -160,27 +156,3 @@ def _rows(names: list[str], modes: np.ndarray, model: Model) -> Rows:
         return Rows(("total",), np.empty(0, int), ())
     states, state = np.unique(kinetics.state_of_mode[modes.argmax(axis=1)], return_inverse=True)
     return Rows(tuple(names), state, tuple(kinetics.states[k] for k in states))
-
-
-def field_at(continuum: xr.Dataset, sample: Sampled) -> xr.Dataset:
-    """Return the PDE at the snapshots' own time, by short steps from the time that it holds.
-
-    The equations cannot be run backward, so an earlier time lies on the parabola through two steps.
-    """
-    field, lag = continuum.sel(time=sample.time), sample.lag
-    if not lag or (lag / sample.time) ** 2 * len(sample.vesicles.x) < _UNSEEN:
-        return field
-    weights = np.array([-1.0, 1.0] if lag > 0 else [2.0, -3.0, 1.0])
-    times = sample.time + abs(lag) * np.arange(1, len(weights))
-    model = model_of(continuum).with_settings({"run.times": times, "mesh.steps": 2})
-    start = continuum.sel(time=[sample.time])
-    later = Transient(*continued(model, start, "continuum"), start).result_like(continuum)
-    moved = {
-        name: field[name] + np.tensordot(weights, values.values, 1)
-        for name, values in later.data_vars.items()
-        if name in field
-        and values.dims[:1] == ("time",)
-        and values.shape[1:] == field[name].shape
-        and not str(name).endswith("_error")
-    }
-    return field.assign(moved)

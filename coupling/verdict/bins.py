@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...geometry.cell import distance_from_mtoc
 from ...geometry.mesh import Mesh
 from ...geometry.regions import REGION_SIZE
 from ...model.results import mesh_of
@@ -67,7 +66,7 @@ class MeshBins:
         x, y = (
             np.bincount(self._parent, self.mesh.areas * c) / areas for c in self.mesh.centroids.T
         )
-        distance = distance_from_mtoc(self.mesh.cell, *(np.array([x, y]).T - self.mesh.cell.mtoc).T)
+        distance = self.mesh.cell.filaments.distance(*(np.array([x, y]).T - self.mesh.cell.mtoc).T)
         self.regions = self._partition(_snap(x, REGION_SIZE) + 1j * _snap(y, REGION_SIZE), areas)
         self.bands = self._partition(_snap(distance, BAND_WIDTH), areas)
 

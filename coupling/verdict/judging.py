@@ -1,4 +1,7 @@
-"""Judge vesicles against a PDE result, and refine that before saying `disagree`."""
+"""`compare`: read what is given, bin both sides, test them, and explain the verdict.
+
+Before a `disagree`, the two middle steps are repeated with a finer PDE.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,13 +13,16 @@ from ...base.threads import Workers
 from ...continuum.again import finer_results
 from ...geometry.placing import MARGIN
 from ...model import Model
+from ...model.presentation import presented
 from ._binning import Binning
+from ._cause import with_cause
 from ._closure import Crowded, second_ensembles
-from ._decision import Refining, Verdict, decide, with_cause
+from ._decision import decide
 from ._description import describe
 from ._our_agents import as_our_agents
 from ._reading import Observed, in_order_of, read
-from .tests import Tests, run_tests
+from .findings import Refining, Verdict
+from .significance import Tests, run_tests
 
 
 class _Pass(NamedTuple):
@@ -34,7 +40,7 @@ class _Pass(NamedTuple):
         return bool(self.verdict.departure) and all(test.is_near for test in self.tests.failed)
 
 
-def judge(
+def compare(
     agents: xr.Dataset | Model,
     continuum: xr.Dataset,
     *,
@@ -44,8 +50,56 @@ def judge(
     margin: float = MARGIN,
     workers: Workers = None,
     progress: bool = False,
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return what `compare` does, and the PDE result that it rests on, which may be a finer one."""
+) -> xr.Dataset:
+    """Judge whether an ensemble and a PDE solution agree, at the times that they share.
+
+    The data are judged as they are, as shares of the initial count, even if the two sides'
+    settings differ. If they disagree and fusion is on, a second ensemble is simulated to see
+    whether the PDE's closure is the cause. For the pair closure, that takes a second solve too.
+    Before a `disagree`, the PDE is solved again with shorter steps, from the result's own settings.
+
+    Parameters
+    ----------
+    agents
+        A result of `agent.simulate`. Or a model, whose ensemble is then counted as it is
+        simulated, and so can be of any size. Or a table from `formats.load_vesicles`, with or
+        without states, of which only shares are compared. Or another simulator's particles from
+        `formats.load_simulation`, which are judged as agents are; after a "disagree", the single
+        rate that would explain it best is searched for.
+    continuum
+        A result of `continuum.solve` or `continuum.steady_state`.
+    level
+        The chance of a false `disagree`, for the verdict as a whole. By default it is the
+        setting `comparison.level`.
+    tolerance
+        The widest error budget that counts as agreement, as a share of the vesicles. By default
+        it is the setting `comparison.tolerance`.
+    visible
+        For a table: "all", or "internal" if it lacks the vesicles on the membrane.
+    margin
+        For a table or another simulator: vesicles within this many µm of the cytosol move onto its
+        wall, and the others outside it are left out.
+    workers
+        For any agents that are simulated here: a number of threads, or an executor.
+    progress
+        Whether to show progress bars on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        Both sides' counts with their errors, the error budget and every test's p-value. Its
+        attribute `verdict` is "agree", "inconclusive", "disagree" or "closure-gap". `findings`
+        holds the grounds as JSON, and `explanation` holds them in words. `differences` lists the
+        settings in which the two sides differ.
+
+    Examples
+    --------
+    >>> from vesicula import agent, continuum, coupling, formats
+    >>> run = {"times": 60, "replicates": 200, "seed": 1}
+    >>> model = formats.load_model("baseline", {"run": run, "mesh.size": 1})
+    >>> coupling.compare(agent.simulate(model), continuum.solve(model)).attrs["verdict"]
+    'agree'
+    """
     observed = read(agents, continuum, {"level": level, "tolerance": tolerance}, visible, margin)
     first = last = _pass(observed, continuum, workers, progress)
     if first.verdict.departure:
@@ -54,7 +108,10 @@ def judge(
     if observed.simulated and verdict.departure:  # the search takes many solves, so rough ones
         verdict = with_cause(verdict, observed.simulated, first.tests, first.binning)
     bins, in_order = last.binning.bins, last.binning.continuum
-    return describe(verdict, observed, last.tests, last.crowded, bins, in_order), last.continuum
+    comparison = describe(verdict, observed, last.tests, last.crowded, bins, in_order)
+    if last.continuum is not continuum:
+        comparison.encoding["continuum"] = last.continuum  # for the report, and to be saved
+    return presented(comparison)
 
 
 def _pass(observed: Observed, continuum: xr.Dataset, workers: Workers, progress: bool) -> _Pass:

@@ -13,6 +13,8 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.limits import require_memory
 from ...base.provenance import FORMAT_VERSION
+from ...model.presentation import presented
+from ...model.results import with_names
 from .staging import staged
 
 Found = TypeVar("Found")
@@ -104,7 +106,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """
     with opened(Path(path).expanduser()) as result:
         require_memory(1.5 * result.nbytes, f"reading {path}", "use a larger machine")
-        return result.load()
+        return presented(with_names(result.load()))
 
 
 def is_netcdf(path: Path) -> bool:

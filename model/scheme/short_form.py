@@ -1,6 +1,7 @@
 """The paper's model: the scheme that `[motion]` and `[rates]` stand for.
 
-Nothing else in the solvers knows these states. The studies of the paper's own results do.
+`kinetics_of` writes it out, and the solvers know only the scheme. The studies of the paper's own
+results go on to use its states and rates by name.
 """
 
 import numpy as np
@@ -57,9 +58,13 @@ def paper_scheme(motion: Motion, rates: Rates) -> Scheme:
     )
 
 
-def setting_behind(transition: str) -> str:
-    """Return the key of `[rates]` that gives one of the paper's transitions its rate."""
-    return {f"{a}_to_{b}": name for a, b, name in _INSIDE}.get(transition, "free_to_membrane")
+# The setting that holds each of that scheme's numbers.
+SETTING_BEHIND = {
+    **{f"transitions.{a}_to_{b}.rate": f"rates.{name}" for a, b, name in _INSIDE},
+    **{f"transitions.{mode}_to_membrane.rate": "rates.free_to_membrane" for mode in MODES},
+    **{f"states.{m}.speed": f"motion.{m.removeprefix('fusing_')}_speed" for m in MODES[1:-1]},
+    "states.free.diffusion": "motion.diffusion",
+}
 
 
 def rate_table(rates: Rates) -> np.ndarray:

@@ -46,13 +46,13 @@ def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Paramete
         for key, value in flattened(model.settings()).items()
         if isinstance(value, float) and not key.startswith(_NOT_OF_THE_MODEL)
     }
-    own = {"count": _KEYS["count"]} if model.scheme else _KEYS
+    own = {name: key for name, key in _KEYS.items() if key.partition(".")[0] in model.settings()}
     spellings = {key.casefold(): key for key in numbers} | {name: name for name in own}
     spellings |= {key: name for name, key in own.items()}
     ranges = {}
     for word in given or [""]:
         if (name := spellings.get(word.strip().casefold())) is None:
-            raise InputError(_unknown(model, word, spellings))
+            raise InputError(_unknown(word, [*own], spellings))
         ranges[name] = given[word]
     if len(ranges) > _MAX_FREE:
         raise InputError(f"a fit varies at most {_MAX_FREE} numbers, not {len(ranges)}")
@@ -63,18 +63,17 @@ def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Paramete
     )
 
 
-def _unknown(model: Model, word: str, spellings: dict[str, str]) -> str:
-    if model.scheme and (not word or word in OMEGAS):
+def _unknown(word: str, short: list[str], spellings: dict[str, str]) -> str:
+    if OMEGAS[0] not in short and (not word or word in OMEGAS):
         rates = [name for name in spellings.values() if name.endswith(".rate")]
         return (
             "a scheme has no Ω; name the numbers to fit with --free, such as "
             f"{(*rates, 'count')[0]}"
         )
     closest = spellings[nearest(word[:80].casefold(), spellings)]
-    short = "count" if model.scheme else ", ".join(_KEYS)
     return (
-        f"a fit can vary {short} and the model's numeric settings; not {word or 'nothing'!s:.80} "
-        f"(the nearest is {closest})"
+        f"a fit can vary {', '.join(short)} and the model's numeric settings; not "
+        f"{word or 'nothing'!s:.80} (the nearest is {closest})"
     )
 
 

@@ -51,8 +51,6 @@ class Problem(NamedTuple):
     def vesicles_ever(self, points: np.ndarray) -> np.ndarray:
         """The initial vesicles and those supplied, to which a cell's total is near proportional."""
         total = self.initial_count(points)
-        if self.model.scheme is None:
-            return total
         rates = {name: 1.0 for name in self.names if name.endswith(".rate")}
         kinetics = kinetics_of(self.model.with_settings(rates))
         for source in kinetics.sources:

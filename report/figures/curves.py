@@ -8,7 +8,6 @@ from matplotlib.lines import Line2D
 
 from ...base.errors import InputError
 from ...coupling.verdict.bins import BAND_WIDTH
-from ...geometry.cell import is_axon
 from ...model import model_of
 from ...model.kinetics import kinetics_of
 from .lettering import use_fonts_for
@@ -107,8 +106,7 @@ def plot_profiles(comparison: xr.Dataset) -> Figure:
             axes.plot(distance, pde, color=look.colour, alpha=alpha, lw=1)
             axes.errorbar(distance, mean, error, fmt=marker, color=look.colour, alpha=alpha, ms=3)
         axes.set_ylim(bottom=0)
-    along = "along the axon" if is_axon(model_of(comparison).cell) else "from the MTOC"
-    figure.supxlabel(f"distance {along} (µm)", fontsize=10)
+    figure.supxlabel(f"distance {model_of(comparison).cell.filaments.where} (µm)", fontsize=10)
     figure.supylabel("vesicles / µm of distance", fontsize=10)
     keys = [
         Line2D(

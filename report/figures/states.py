@@ -34,9 +34,8 @@ def looks_of(model: Model) -> dict[str, Look]:
     Colours repeat after ten states, with another marker. The paper's states carry their numbers,
     as does a name with letters that no installed font has.
     """
-    looks = {}
-    for k, name in enumerate(kinetics_of(model).states):
-        text = name if model.scheme else f"{k} {name}"
+    looks, kinetics = {}, kinetics_of(model)
+    for k, (name, text) in enumerate(zip(kinetics.states, kinetics.labels, strict=True)):
         label = literal(text if can_draw(text) else f"{k} {text}", _LINE)
         turn, colour = divmod(k, len(PALETTE))
         looks[name] = Look(PALETTE[colour], _MARKERS[turn], text, label)
@@ -83,8 +82,9 @@ def add_state_legend(
         keys.append(Line2D([], [], ls="", label=f"and {len(looks) - len(keys)} more"))
     keys += more
     labels = [str(key.get_label()).split("\n") for key in keys]
-    widest = 0.6 + 0.07 * max(len(line) for lines in labels for line in lines)
-    columns = len(keys) if model.scheme is None else max(1, int(figure.get_figwidth() / widest))
+    widths = [0.5 + 0.07 * max(map(len, lines)) for lines in labels]  # in inches
+    room = figure.get_figwidth()
+    columns = len(keys) if sum(widths) <= room else max(1, int(room / (max(widths) + 0.1)))
     lines = math.ceil(sum(map(len, labels)) / columns)
     figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
     figure.legend(

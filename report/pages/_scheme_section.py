@@ -5,8 +5,8 @@ from functools import partial
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from .._equations import equations, groups_of, notation
-from .._text_table import TextTable
 from ..figures.diagram import MAX_LABELLED, plot_scheme
+from ..summaries import transitions_table
 from .html import Page
 
 _MAX_UNFOLDED = 8  # modes whose equations are shown at once
@@ -25,16 +25,10 @@ def add_scheme(page: Page, model: Model) -> None:
         f"positive v points away from the MTOC. Rates of 0 are left out, and over {MAX_LABELLED} "
         "arrows carry no labels.",
     )
-    rows = [
-        [name, one.source, one.target, f"{one.rate:.6g}"]
-        for name, one in kinetics.scheme.transitions.items()
-    ]
-    if rows:
-        page.table(
-            TextTable(["transition", "from", "to", "rate (1/s)"], rows), folded_as="All transitions"
-        )
+    if kinetics.scheme.transitions:
+        page.table(transitions_table(model), folded_as="All transitions")
     page.heading("The equations that were solved")
     page.paragraph(notation(model))
-    is_short = model.scheme is not None and len(kinetics.modes) <= _MAX_UNFOLDED
+    is_short = len(kinetics.modes) <= _MAX_UNFOLDED
     page.equations(groups_of(model), folded_as=None if is_short else "Equations, state by state")
     page.source("equations.tex", equations(model), "LaTeX source, also in figures/equations.tex")

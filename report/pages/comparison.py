@@ -7,8 +7,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from ...coupling.verdict.findings import verdict_of
 from ...formats.results.staging import staged
-from ...geometry.cell import is_axon
 from ...model import model_of
 from ...model.keys import flattened
 from .._text_table import TextTable
@@ -33,6 +33,7 @@ from ..summaries import (
     describe,
     frames,
     has_internal_sizes,
+    headline,
     n4_table,
     sizes_table,
 )
@@ -50,12 +51,6 @@ REPORT_FILES = (
         for kind in ("png", "pdf")
     ),
 )
-_HEADLINES = {
-    "agree": "the agents and the PDE agree",
-    "inconclusive": "this run cannot tell whether the agents and the PDE agree",
-    "disagree": "the agents and the PDE differ",
-    "closure-gap": "the PDE's closure is not exact for this few vesicles",
-}
 
 
 def write(
@@ -108,17 +103,17 @@ def write_report(
 
 
 def _verdict(page: Page, comparison: xr.Dataset) -> None:
-    verdict = comparison.attrs["verdict"]
-    page.banner(verdict, f"{verdict}: {_HEADLINES[verdict]}", comparison.attrs["explanation"])
-    if differences := json.loads(comparison.attrs["differences"]):
+    found = verdict_of(comparison)
+    page.banner(found.verdict, headline(found), found.explanation)
+    if found.differences:
         page.paragraph("The two sides were run with different settings:")
-        page.items(differences)
-    if causes := json.loads(comparison.attrs.get("findings", "{}")).get("causes"):
+        page.items(list(found.differences))
+    if found.causes:
         page.paragraph(
             "These single numbers come nearest to explaining the difference. Each is fitted with "
             "all others as they are, and the p-value is that of the counts with the fitted value."
         )
-        page.table(causes_table(causes))
+        page.table(causes_table(found.causes))
     page.heading("Error budget")
     page.paragraph(
         "Each figure is a total variation over 2 µm regions and modes: the share of the vesicles "
@@ -154,8 +149,7 @@ def _patterns(
     page.figure(
         "density",
         lambda: plot_density(continuum),
-        f"The PDE's density n(r, t){' of eq. 7' * (model_of(continuum).scheme is None)}, without "
-        "the vesicles on the walls.",
+        "The PDE's density n(r, t), without the vesicles on the walls.",
     )
     page.heading("Agents beside the PDE")
     if (states := comparison.sizes["state"] - 1) > MAX_STATES_SHOWN:
@@ -163,10 +157,11 @@ def _patterns(
             f"The figures show the fullest {MAX_STATES_SHOWN} of the {states} states. The verdict, "
             "the total and the table of counts cover them all."
         )
-    differs = comparison.attrs["verdict"] not in ("agree", "inconclusive")
+    found = verdict_of(comparison)
+    time = None if found.verdict in ("agree", "inconclusive") else found.deciding_time
     page.figure(
         "maps",
-        lambda: plot_maps(comparison, comparison.attrs["deciding_time"] if differs else None),
+        lambda: plot_maps(comparison, time),
         "Each state by region, with vesicles on a wall counted in the region behind it. The two "
         "maps of a column share their colour scale. Residuals are in units of sampling and "
         "discretisation error together: where the sides agree they look like noise, mostly "
@@ -178,12 +173,11 @@ def _patterns(
             lambda: plot_total_maps(comparison),
             "All states together, through time.",
         )
-    where = "along the axon" if is_axon(model_of(comparison).cell) else "around the MTOC"
     page.figure(
         "profiles",
         lambda: plot_profiles(comparison),
-        f"Vesicles in bands 1 µm wide {where}, walls included. Error bars are one "
-        "standard error, and may be smaller than their points.",
+        f"Vesicles in 1 µm bands of the distance {model_of(comparison).cell.filaments.where}, "
+        "walls included. Error bars are one standard error, and may be smaller than their points.",
     )
 
 

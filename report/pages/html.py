@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -12,7 +12,7 @@ from PIL import Image
 
 from .._formulas import Equation, as_html
 from .._text_table import TextTable
-from ._rendering import DPI, Job, render
+from ._rendering import DPI, Maker, render
 
 MAX_BYTES = 5_000_000
 
@@ -23,7 +23,7 @@ class Page:
     def __init__(self, title: str, folder: Path) -> None:
         self._title, self._folder = title, folder
         self._parts = [f"<h1>{escape(title)}</h1>"]
-        self._figures: dict[int, Job] = {}  # by their place among the parts
+        self._figures: dict[int, tuple[Path, Maker]] = {}  # by their place among the parts
         self._sources: dict[str, str] = {}
 
     def heading(self, text: str) -> None:
@@ -42,13 +42,8 @@ class Page:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
 
     def table(self, table: TextTable, *, folded_as: str | None = None, prose: bool = False) -> None:
-        def row(cells: list[str], tag: str) -> str:
-            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        body = "\n".join(row(cells, "td") for cells in table.rows)
         style = "prose" if prose else "wide"
-        html = f'<div class="{style}"><table>{row(table.header, "th")}\n{body}</table></div>'
-        self._add(html, folded_as)
+        self._add(f'<div class="{style}">{table_html(table)}</div>', folded_as)
 
     def equations(
         self, groups: Sequence[tuple[str, list[Equation]]], *, folded_as: str | None = None
@@ -74,17 +69,21 @@ class Page:
             html = f"<details><summary>{escape(folded_as)}</summary>{html}</details>"
         self._parts.append(html)
 
-    def figure(self, name: str, figure: Figure | Callable[[], Figure], caption: str) -> None:
+    def figure(self, name: str, figure: Figure | Maker, caption: str) -> None:
         """Show a figure, and save it as figures/NAME.png and .pdf. A function makes it later."""
         make = (lambda: figure) if isinstance(figure, Figure) else figure
         self._figures[len(self._parts)] = self._folder / "figures" / f"{name}.png", make
         self._parts.append(f"<figcaption>{escape(caption)}</figcaption>")
 
     def save(self) -> None:
-        render(list(self._figures.values()))
+        drawn = render([make for _, make in self._figures.values()])
+        for (picture, _), (png, pdf) in zip(self._figures.values(), drawn, strict=True):
+            picture.parent.mkdir(exist_ok=True)
+            picture.write_bytes(png)
+            picture.with_suffix(".pdf").write_bytes(pdf)
         for name, text in self._sources.items():
             (self._folder / "figures" / name).write_text(text, encoding="utf-8")
-        pictures = [picture.read_bytes() for picture, _ in self._figures.values()]
+        pictures = [png for png, _ in drawn]
         room = (MAX_BYTES - sum(len(part.encode()) + 200 for part in self._parts) - 10_000) * 3 / 4
         for (k, (picture, _)), whole, data in zip(
             self._figures.items(), pictures, _fitted(pictures, room), strict=True
@@ -104,6 +103,16 @@ class Page:
             f"<body><main>\n{body}\n</main></body></html>\n",
             encoding="utf-8",
         )
+
+
+def table_html(table: TextTable) -> str:
+    """Return a table as HTML."""
+
+    def row(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "\n".join(row(cells, "td") for cells in table.rows)
+    return f"<table>{row(table.header, 'th')}\n{body}</table>"
 
 
 def _fitted(pictures: list[bytes], room: float) -> list[bytes]:

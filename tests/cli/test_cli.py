@@ -8,7 +8,7 @@ import pytest
 from cells import outline_table
 
 from vesicula import formats
-from vesicula.cli import _commands, main
+from vesicula.cli import main
 
 QUICK = ["--set", "mesh.size=0.5", "--set", "run.times=200", "--seed", "1", "--quiet"]
 
@@ -55,7 +55,7 @@ def test_earlier_results_survive_a_second_or_an_interrupted_run(finished, monkey
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_commands, "write_report", interrupt)
+    monkeypatch.setattr("vesicula.report.main_job.write_report", interrupt)
     assert main([*arguments, "--force", "--seed", "2"]) == 130
     assert contents(out) == before
 

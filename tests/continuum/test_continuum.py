@@ -5,15 +5,13 @@ from hypothesis import given, settings
 from scipy.linalg import expm
 
 from vesicula import agent, continuum, coupling
-from vesicula.continuum._fipy_model import FipyReference
 from vesicula.continuum.solvers.stepping import Leg, Stepper
 from vesicula.continuum.system import System
-from vesicula.continuum.terms.faces import Transport
+from vesicula.continuum.terms.diffusion import Diffusion
 from vesicula.continuum.transient import Transient
 from vesicula.model import Cell, InputError, Model
 from vesicula.model.meshes import nested_meshes
 from vesicula.model.origin import Origin
-from vesicula.model.results import mesh_of
 from vesicula.model.scheme.short_form import rate_table
 
 
@@ -88,25 +86,6 @@ def test_eq_8_is_exact_when_any_vesicle_recycles():
     assert result["step_count"].sel(state=4).values == pytest.approx(eq8, rel=1e-3)
 
 
-@pytest.mark.slow
-def test_fipys_own_solve_converges_to_the_fast_stepper():
-    model = small({"mesh.size": 1, "run.times": [30], "rates.free_to_membrane": 0.01})
-    fast = continuum.solve(model.with_settings({"run.times": np.arange(1, 31)}))
-
-    def by_fipy(steps):
-        reference = FipyReference(model, mesh_of(fast))
-        for _ in range(steps):
-            reference.step(30 / steps)
-        return reference.counts()
-
-    def gap(counts):
-        return np.abs(counts - fast["mode_count"].values[-1]).sum() / 700
-
-    few, more = by_fipy(5), by_fipy(10)
-    assert gap(few) / gap(more) == pytest.approx(2, abs=0.15)  # backward Euler is first order
-    assert gap(2 * more - few) < gap(more) / 10
-
-
 def test_the_error_falls_as_the_square_of_the_element_size():
     model = small()
     _, mesh, _ = nested_meshes(model)
@@ -124,9 +103,9 @@ def test_the_error_falls_as_the_square_of_the_element_size():
 
 def test_diffusion_is_symmetric_dissipative_and_right_on_skew_elements():
     mesh, _, _ = nested_meshes(small())
-    transport = Transport(mesh)
-    two_point = transport.diffusion()
-    whole = two_point + transport.skew_correction()
+    diffusion = Diffusion(System(small(), mesh))
+    two_point = diffusion.two_point
+    whole = two_point + diffusion.skew_correction
     assert abs(whole - whole.T).max() < 1e-9
     assert np.abs(whole @ np.ones(len(mesh))).max() < 1e-8
     # For n = x, the integral of |∇n|² is the area.

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 from vesicula.continuum.solvers._factors import Factors
-from vesicula.continuum.solvers.ordering import dissection_order
 from vesicula.continuum.system import System
 from vesicula.model.meshes import nested_meshes
 
@@ -19,7 +18,7 @@ def test_our_factors_give_scipys_solution(sizes):
     matrix = sp.eye_array(system.unknowns.size, format="csr") - 5 * system.operator(0).matrix
     b = np.random.default_rng(1).random((system.unknowns.size, *sizes))
     expected = spsolve(matrix.tocsc(), b)
-    found = Factors(matrix, dissection_order(system, matrix)).solve(b)
+    found = Factors(matrix, system.order(0)).solve(b)
     assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()
 
 

@@ -5,20 +5,13 @@ import pytest
 from cells import random_cells, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from references import FOLDER, reference_model
+from references import reference_model
 
 from vesicula import agent, continuum, coupling
-from vesicula.continuum._fipy_model import FipyReference
 from vesicula.model import Cell, Model, Scheme, Start, State, Transition
-from vesicula.model.results import mesh_of
 from vesicula.validation.suite.random_schemes import try_scheme
 
 SLOW = pytest.mark.slow
-ROUGH = {
-    "delivery": {"mesh.size": 3, "cell.file": str(FOLDER / "kite.csv")},
-    "axon": {"mesh.size": 0.5, "cell.length": 10},
-    "sliding": {"mesh.size": 3},
-}
 
 
 @SLOW
@@ -27,27 +20,6 @@ ROUGH = {
 def test_a_random_scheme_keeps_its_vesicles_in_any_cell(cell, seed):
     trial = try_scheme(Model(cell=cell).with_settings({"mesh.size": 0.6}), seed)
     assert trial.escaped == 0 and trial.imbalance < 1e-9 and trial.p_value > 1e-4
-
-
-@pytest.mark.parametrize("name", ROUGH)
-@pytest.mark.filterwarnings("ignore:the PDE's negative values")
-@SLOW
-def test_fipys_own_solve_converges_to_the_fast_stepper(name):
-    model = reference_model(name, {"run.times": np.arange(1, 21) / 20} | ROUGH[name])
-    fast = continuum.solve(model)
-
-    def by_fipy(steps):
-        reference = FipyReference(model, mesh_of(fast))
-        for _ in range(steps):
-            reference.step(1 / steps)
-        return reference.counts()
-
-    def gap(counts):
-        return np.abs(counts - fast["mode_count"].values[-1]).sum()
-
-    few, more = by_fipy(4), by_fipy(8)
-    assert gap(few) / gap(more) == pytest.approx(2, abs=0.25)  # backward Euler is first order
-    assert gap(2 * more - few) < gap(more) / 5
 
 
 def fusing(affinity):

@@ -14,7 +14,6 @@ from ...continuum.steady import Steady, SteadyProblem
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...model.meshes import Resolution
-from ...model.scheme.short_form import setting_behind
 
 EMPTY = 1e-9  # vesicles
 _LOOSER = 2.5  # times `solver.tolerance`: the error allowed, or its share of a sensitivity above 1
@@ -30,7 +29,8 @@ def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
     kinetics, rates = kinetics_of(model), dict[str, list[str]]()
     for name, transition in kinetics.scheme.transitions.items():
         if transition.rate:
-            rates.setdefault(name if model.scheme else setting_behind(name), []).append(name)
+            setting = kinetics.setting_behind.get(f"transitions.{name}.rate", "")
+            rates.setdefault(setting.removeprefix("rates.") or name, []).append(name)
     if model.fusion.active:
         values = model.fusion.affinity, model.fusion.fission
         rates |= {name: [] for name, value in zip(FUSION_RATES, values, strict=True) if value}

@@ -13,11 +13,11 @@ import shapely
 
 from ...base.compiling import allocating_kernel, inner_kernel
 from ...geometry.cell import landing_part
-from ...geometry.distances import distances, squared_distance
+from ...geometry.distances import distances, reference_edges, squared_distance
 from ...geometry.mesh import Mesh
 from ...model import Profile
 from ...model.kinetics import IN_CYTOSOL
-from ...model.profiles import factor_at, reference_edges
+from ...model.profiles import factor_at
 
 _WALLS = ("membrane", "nucleus")
 _PIECES = 4  # along each side of a site

@@ -1,4 +1,4 @@
-"""Diffusion steps that are exact beside a corner. Coordinates are relative to the MTOC.
+"""Diffusion among walls that reflect. Coordinates are relative to the MTOC.
 
 Between two straight walls, a diffusing vesicle's distance from their vertex changes as it would
 with no walls. So does its angle around the vertex, but that is folded back and forth between the
@@ -16,16 +16,18 @@ from ..walls.index import WallIndex
 from ..walls.moves import bounce, largest_variance, square_at
 from ..walls.wedge_index import DEVIATIONS
 
-# In µm²/s. A scheme whose states all diffuse more slowly gains little by these steps.
-FAST_DIFFUSION = 0.1
 _OFF_THE_VERTEX = 1e-6  # µm
 
 
-@seldom_kernel
-def diffuse_far(
+@inner_kernel
+def diffuse(
     walls: WallIndex, x: float, y: float, variance: float, rng: Stream
 ) -> tuple[float, float]:
-    """As `diffuse`, but a step stays long where all that it can reach is one corner's two edges."""
+    """Take Gaussian steps of this summed variance on each axis, in µm², mirrored at the walls.
+
+    That is exact at a straight wall, and where a step can reach only one corner's two edges. Near
+    other bends, steps stay below the thickness of the diffusing vesicles' layer.
+    """
     while variance > 0:
         square = square_at(walls, x, y)
         mirrored = largest_variance(walls, square, x, y)
@@ -48,7 +50,7 @@ def diffuse_far(
     return x, y
 
 
-@inner_kernel
+@seldom_kernel
 def _unwound(
     walls: WallIndex,
     square: np.void,

@@ -1,4 +1,4 @@
-"""Diffusion among walls, with or without drift. Coordinates are relative to the MTOC."""
+"""Diffusion with drift, or beside a wall that absorbs. Coordinates are relative to the MTOC."""
 
 import math
 
@@ -9,35 +9,14 @@ from ...model.kinetics import GONE
 from .._random import Stream, exponential, normal, uniform
 from .._world import World
 from ..walls.index import WallIndex
-from ..walls.moves import NO_WALL, SKIN, bounce, largest_variance, on_edge, ray_direction, square_at
+from ..walls.moves import NO_WALL, SKIN, bounce, largest_variance, on_edge, square_at
 from ..walls.nearest import MEMBRANE_EDGES, NUCLEUS_AND_DISC_EDGES, least_distance, nearest_edge
-from .wedges import diffuse_far
+from .filaments import direction, turning_length
 
 NEAR_WALL_STEP = 0.05  # µm: the most deviation, and drift, of a step beside a watched wall
 _BEFORE_ABSORBING = 0.002  # µm
 _THINNEST_LAYER = 0.05  # µm: a thinner one counts as this
 _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
-
-
-@inner_kernel
-def diffuse(
-    walls: WallIndex, x: float, y: float, variance: float, rng: Stream
-) -> tuple[float, float]:
-    """Take Gaussian steps of this summed variance on each axis, in µm², mirrored at the walls.
-
-    That is exact at a straight wall, but not round a bend. So steps near a bend stay below the
-    thickness of the diffusing vesicles' layer, and shrink to a fifth of it toward a corner.
-    """
-    if walls.exact_corners:
-        return diffuse_far(walls, x, y, variance, rng)
-    while variance > 0:
-        square = square_at(walls, x, y)
-        spent = min(variance, largest_variance(walls, square, x, y))
-        spread = math.sqrt(spent)
-        dx, dy = spread * normal(rng), spread * normal(rng)
-        x, y = bounce(walls, square, x, y, dx, dy)
-        variance -= spent
-    return x, y
 
 
 @seldom_kernel
@@ -55,13 +34,13 @@ def diffuse_watchfully(
     while left > 0:
         wall, edge, along, distance, reach = _watched_wall(world, mode, x, y)
         square = square_at(walls, x, y)
-        dt = min(left, _longest_step(walls, square, mode, x, y, reach))
+        dt = min(left, _longest_step(world, square, mode, x, y, reach))
         variance = 2 * mode["diffusion"] * dt
         dx, dy = math.sqrt(variance) * normal(rng), math.sqrt(variance) * normal(rng)
         if mode["speed"] != 0:  # Heun's rule: the mean of the directions at both ends
             travel = mode["speed"] * dt
-            ux, uy = ray_direction(walls, x, y, 1.0)
-            vx, vy = ray_direction(walls, x + dx + travel * ux, y + dy + travel * uy, 1.0)
+            ux, uy = direction(world.filaments, x, y, 1.0)
+            vx, vy = direction(world.filaments, x + dx + travel * ux, y + dy + travel * uy, 1.0)
             dx, dy = dx + travel * (ux + vx) / 2, dy + travel * (uy + vy) / 2
         if edge != NO_WALL:
             nx, ny = _normal(walls, edge, along, distance, x, y)
@@ -129,12 +108,12 @@ def _least_step(mode: np.void, wall: int, radius: float) -> float:
 
 @inner_kernel
 def _longest_step(
-    walls: WallIndex, square: np.void, mode: np.void, x: float, y: float, reach: float
+    world: World, square: np.void, mode: np.void, x: float, y: float, reach: float
 ) -> float:
     """In s. With drift, steps are also short beside the MTOC, where the direction turns fast."""
-    if mode["speed"] != 0 and not walls.parallel:
-        reach = min(reach, max(math.sqrt(x * x + y * y) / 8, NEAR_WALL_STEP / 5))
-    variance = min(reach * reach, largest_variance(walls, square, x, y))
+    if mode["speed"] != 0:
+        reach = min(reach, max(turning_length(world.filaments, x, y) / 8, NEAR_WALL_STEP / 5))
+    variance = min(reach * reach, largest_variance(world.walls, square, x, y))
     return min(variance / (2 * mode["diffusion"]), reach / abs(mode["speed"]))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...geometry.mesh import Mesh
 from ...model.kinetics import GONE, IN_CYTOSOL, STALL, WALL_OF_PART, Kinetics
+from ...model.motion import MotionField
 
 NOWHERE = -1
 
@@ -14,15 +15,15 @@ class Unknowns:
     If vesicles can leave the cell, one more unknown at the end counts those that have.
     """
 
-    def __init__(self, kinetics: Kinetics, mesh: Mesh) -> None:
-        self._kinetics, self._elements = kinetics, len(mesh)
+    def __init__(self, kinetics: Kinetics, motion: MotionField, mesh: Mesh) -> None:
+        self._elements = len(mesh)
         walls, wall = mesh.walls, WALL_OF_PART[mesh.walls.part]
         self.element_of_site = np.append(np.arange(len(mesh)), walls.element)
-        self.rule = np.where(wall == IN_CYTOSOL, STALL, kinetics.rule[:, wall])  # by mode and face
-        diffuses, speed = kinetics.diffusion[:, None] > 0, kinetics.speed[:, None]
-        pushes, on = walls.blocks * speed > 0, kinetics.on[:, None]
+        self.rule = np.where(wall == IN_CYTOSOL, STALL, motion.rule[:, wall])  # by mode and face
+        diffuses, heading = motion.diffusion[:, None] > 0, motion.heading[:, None]
+        pushes, on = walls.blocks * heading > 0, kinetics.on[:, None]
         self._converts = (self.rule >= GONE) & (diffuses | pushes)
-        held = ~diffuses & ~self._converts & (pushes | (speed == 0))
+        held = ~diffuses & ~self._converts & (pushes | (heading == 0))
         in_area = np.repeat(on == IN_CYTOSOL, len(mesh), axis=1)
         self.occupied = np.hstack([in_area, np.where(on == IN_CYTOSOL, held, on == wall)])
         self.mode, self.site = np.nonzero(self.occupied)

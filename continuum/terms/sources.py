@@ -1,0 +1,20 @@
+"""New vesicles from outside."""
+
+from collections.abc import Iterable, Iterator
+
+from ...model.kinetics import Jump
+from .term import Space, Supply, Term
+
+
+class Sources(Term):
+    """The supply by these `sources`, or else by all of the scheme's."""
+
+    name = "sources"
+
+    def __init__(self, space: Space, sources: Iterable[Jump] | None = None) -> None:
+        super().__init__(space)
+        self._sources = list(space.kinetics.sources if sources is None else sources)
+
+    def parts(self, epoch: int) -> Iterator[Supply]:
+        for source in self._sources:
+            yield Supply(source.rates[epoch] * self.space.placed(source.target, source.profile))
