@@ -6,18 +6,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
 
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, vesicles_ever
 from ..model.origin import Origin
-from ._random import PROGRESS, Stream
 from ._world import World, world_of
 from .engines import event, event_fusion, fixed_step
 from .engines.entering import Roster, draw_arrivals
 from .interactions.fusion import OUT_OF_SLOTS
 from .interactions.partners import no_partners
 from .motion.vesicle import Snapshots
-from .pace import watched_stream
+from .pace import new_watch
 
 # Vesicles in one block. Independent ones share its stream.
 _BLOCK = {"event": 4096, "fixed-step": 128}
@@ -82,17 +82,19 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
     model, origin, count, first, last, start = block
     world, kinetics = world_of(model, origin.start_time), kinetics_of(model)
     times, nobody = np.subtract(model.run.times, origin.start_time), empty_snapshots(0, 0)
+    rng = Generator(SFC64())  # seeded for each run, which is quicker than a new one
 
-    def seed(number: int) -> np.random.SeedSequence:
+    def seed(number: int) -> SeedSequence:
         key = (number, origin.generation) if origin.generation else (number,)
-        return np.random.SeedSequence(model.run.seed, spawn_key=key)
+        return SeedSequence(model.run.seed, spawn_key=key)
 
     def run(number: int, initial: int, own: Snapshots | None) -> Snapshots:
         supply = seed(number).spawn(1)[0] if kinetics.sources else None
         arrivals = draw_arrivals(kinetics, origin.start_time, model.run.times[-1], supply)
         engine = _interacting if model.fusion.active else _independent
-        rng = watched_stream(seed(number), max(initial, 1))
-        return engine(model, world, Roster(initial, own or nobody, *arrivals), times, rng)
+        roster = Roster(initial, own or nobody, *arrivals, new_watch(max(initial, 1)))
+        rng.bit_generator.state = SFC64(seed(number)).state
+        return engine(model, world, roster, times, rng)
 
     if not _runs_by_replicate(model):
         replicate, agent = np.divmod(np.arange(first, last), count)
@@ -115,7 +117,7 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
 
 
 def _independent(
-    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Stream
+    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Generator
 ) -> Snapshots:
     out = empty_snapshots(len(times), roster.initial + len(roster.entrances))
     if model.run.engine == "event":
@@ -126,10 +128,10 @@ def _independent(
 
 
 def _interacting(
-    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Stream
+    model: Model, world: World, roster: Roster, times: np.ndarray, rng: Generator
 ) -> Snapshots:
     vesicles = roster.initial + len(roster.entrances)
-    slots, at_first = vesicles + _fragments(model), rng[:PROGRESS].copy()
+    slots, at_first = vesicles + _fragments(model), rng.bit_generator.state
     while True:
         out = empty_snapshots(len(times), slots)
         if model.run.engine == "event":
@@ -139,10 +141,7 @@ def _interacting(
             used = fixed_step.run_interacting(world, roster, times, model.run.time_step, out, rng)
         if used != OUT_OF_SLOTS:
             return Snapshots(*(array[:, :used] for array in out))
-        slots, rng[:PROGRESS] = (
-            2 * slots,
-            at_first,
-        )  # the same stream gives the same replicate again
+        slots, rng.bit_generator.state = 2 * slots, at_first  # the same replicate again
 
 
 def slots_per_replicate(model: Model) -> int:

@@ -13,7 +13,6 @@ from ..base.threads import Job, Result, Workers, in_order
 from ..base.waiting import Forecast, expect_wait, is_refused
 from ..model import Model
 from ..model.kinetics import kinetics_of
-from ._random import PROGRESS, STOP, WHOLE, Stream, stream
 
 _SECONDS_A_STEP = 6e-8
 _MAY_BE_FASTER = 5.0  # times
@@ -63,38 +62,38 @@ def refuse_endless(model: Model, workers: Workers, start_time: float = 0.0) -> N
 
 
 class _Watcher:
-    """Reads and writes the last two words of each thread's stream."""
+    """Reads and writes the `watch` of each thread's roster."""
 
     def __init__(self, bar: ProgressBar) -> None:
         self._bar, self._is_stopped = bar, False
-        self._threads: dict[int, tuple[int, int, Stream]] = {}  # vesicles before; now; their stream
+        self._threads: dict[int, tuple[int, int, np.ndarray]] = {}  # vesicles before; now
 
     def enter(self) -> None:
         _watcher.set(self)
 
-    def follow(self, rng: Stream, vesicles: int) -> None:
-        before, latest, _ = self._threads.get(threading.get_ident(), (0, 0, rng))
-        self._threads[threading.get_ident()] = before + latest, vesicles, rng
+    def follow(self, watch: np.ndarray, vesicles: int) -> None:
+        before, latest, _ = self._threads.get(threading.get_ident(), (0, 0, watch))
+        self._threads[threading.get_ident()] = before + latest, vesicles, watch
         if self._is_stopped:
             raise Stopped
 
     def tick(self, finished: int = 0) -> None:
         threads = list(self._threads.values())
-        done = sum(before + now * int(rng[PROGRESS]) / WHOLE for before, now, rng in threads)
+        done = sum(before + now * watch[0] for before, now, watch in threads)
         self._bar.update(max(min(max(done, finished), self._bar.total) - self._bar.done, 0))
 
     def stop(self) -> None:
         self._is_stopped = True
-        for *_, rng in list(self._threads.values()):
-            rng[STOP] = 1
+        for *_, watch in list(self._threads.values()):
+            watch[1] = 1
 
 
 _watcher: ContextVar[_Watcher | None] = ContextVar("watcher", default=None)
 
 
-def watched_stream(seed: np.random.SeedSequence, vesicles: int) -> Stream:
-    """Return the random numbers for so many vesicles, in view of this thread's watcher."""
-    rng = stream(seed)
+def new_watch(vesicles: int) -> np.ndarray:
+    """Return the `watch` for a roster of so many vesicles, in view of this thread's watcher."""
+    watch = np.zeros(2)
     if watcher := _watcher.get():
-        watcher.follow(rng, vesicles)
-    return rng
+        watcher.follow(watch, vesicles)
+    return watch

@@ -4,19 +4,19 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
 
 from ..base.compiling import kernel
 from ..base.graphs import reached
 from ..base.threads import Workers
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
-from ._random import Stream, is_stopped, uniform
 from ._world import World, world_of
 from .blocks import empty_snapshots
-from .engines.entering import Roster, first_state
+from .engines.entering import Roster, first_state, is_stopped
 from .engines.event import waiting_time
 from .motion.vesicle import epoch_at, move, switch
-from .pace import forecast_for, watched, watched_stream
+from .pace import forecast_for, new_watch, watched
 
 FATES = ("arrived", "lost", "trapped", "under way")
 ARRIVED, LOST, TRAPPED, UNDER_WAY = range(len(FATES))
@@ -48,20 +48,22 @@ def _run_block(model: Model, targets: list[int], until: float, job: tuple[int, i
     (number, count), links = job, kinetics_of(model).links
     fates = np.where(reached(links.T, np.mod(targets, len(links))), UNDER_WAY, TRAPPED)
     fates[GONE], fates[targets] = LOST, ARRIVED
-    roster = Roster(count, empty_snapshots(0, 0), np.empty(0), np.empty(0, np.int64))
+    roster = Roster(
+        count, empty_snapshots(0, 0), np.empty(0), np.empty(0, np.int64), new_watch(count)
+    )
     out = Passages(np.empty(count, np.int8), *np.empty((3, count)))
-    rng = watched_stream(np.random.SeedSequence(model.run.seed, spawn_key=(number,)), count)
+    rng = Generator(SFC64(SeedSequence(model.run.seed, spawn_key=(number,))))
     _follow(world_of(model), roster, fates, float(until), out, rng)
     return out
 
 
 @kernel
 def _follow(
-    world: World, roster: Roster, fates: np.ndarray, until: float, out: Passages, rng: Stream
+    world: World, roster: Roster, fates: np.ndarray, until: float, out: Passages, rng: Generator
 ) -> None:
     """The event engine, with the clock read at each change. `fates` is by mode, then outside."""
     for agent in range(roster.initial):
-        if is_stopped(rng, agent / roster.initial):
+        if is_stopped(roster, agent / roster.initial):
             return
         vesicle, _, now = first_state(world, roster, agent, rng)
         out.x[agent], out.y[agent] = vesicle.x, vesicle.y
@@ -75,5 +77,5 @@ def _follow(
             elif wait >= end - now:
                 now = end
             else:
-                vesicle, now = switch(world, vesicle, epoch, rate * uniform(rng), rng), now + wait
+                vesicle, now = switch(world, vesicle, epoch, rate * rng.random(), rng), now + wait
         out.fate[agent], out.time[agent] = fates[vesicle.mode], now

@@ -9,22 +9,24 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
+# Without reference counts, which make the agents ten times as slow. numba documents this option
+# with `register_jitable`.
+_LEAN: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing.
-
-    It runs without reference counts, which threads that share arrays would fight over.
-    """
-    return _compile(function, _nrt=False, forceinline=True)
+    """Compile a function that allocates nothing."""
+    return _compile(function, **_LEAN, forceinline=True)
 
 
 def inner_kernel(function: Function) -> Function:
     """As `kernel`, for a function that only other kernels call. It compiles far faster."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    return register_jitable(**_LEAN, forceinline=True)(function)
 
 
 def view_kernel(function: Function) -> Function:
@@ -34,12 +36,12 @@ def view_kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """As `kernel`, but a product may be added in the same instruction, and rounded only once."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
+    return _compile(function, **_LEAN, forceinline=True, fastmath={"contract"})
 
 
 def seldom_kernel(function: Function) -> Function:
     """As `inner_kernel`, for a long function off the usual path, which is not inlined."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return register_jitable(**_LEAN)(function)
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -47,11 +49,11 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def _compile(function: Function, **options: bool | str | set[str]) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))
-    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy"} | options)
     try:
         return jit(function, cache=True)
     except RuntimeError:  # nowhere to write a cache

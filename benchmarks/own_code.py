@@ -4,41 +4,21 @@ import tempfile
 import time
 from collections.abc import Callable
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from timing import CELL, medians, one_core, row, timed
 
 from vesicula import agent, continuum, coupling, formats, report
-from vesicula.agent._random import exponential, normal, stream
 from vesicula.continuum.solvers._factors import Factors
 from vesicula.continuum.solvers.ordering import dissection_order
 from vesicula.continuum.system import System
 from vesicula.model.meshes import nested_meshes
 
-DRAWS = 10_000_000
-
 
 def _gain(work: str, theirs: Callable[[], object], ours: Callable[[], object]) -> None:
     slow, fast = medians(*(lambda f=f: timed(f, time.perf_counter) for f in (theirs, ours)))
     row(work, "", f"{slow / fast:.1f} ×", None)
-
-
-@numba.njit
-def _numpys_draws(rng: np.random.Generator) -> float:
-    total = 0.0
-    for _ in range(DRAWS):
-        total += rng.standard_normal() + rng.standard_exponential()
-    return total
-
-
-@numba.njit(_nrt=False)
-def _our_draws(rng: np.ndarray) -> float:
-    total = 0.0
-    for _ in range(DRAWS):
-        total += normal(rng) + exponential(rng)
-    return total
 
 
 def own() -> None:
@@ -61,12 +41,6 @@ def own() -> None:
         for work, sizes in (("one solve", ()), ("a solve for 40 size classes", (40,))):
             b = np.random.default_rng(1).random((matrix.shape[0], *sizes))
             _gain(work, lambda b=b: theirs.solve(b), lambda b=b: ours.solve(b))
-        numpys, words = np.random.Generator(np.random.SFC64(1)), stream(np.random.SeedSequence(1))
-        _gain(
-            "random numbers, beside NumPy's",
-            lambda: _numpys_draws(numpys),
-            lambda: _our_draws(words),
-        )
 
     sides = agent.simulate(model), continuum.solve(model)
     comparison = coupling.compare(*sides)

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import IN_CYTOSOL, Kinetics
-from .._random import Stream, normal, uniform
 from .._world import NO_PROFILE, World
 from ..motion.vesicle import Snapshots, Vesicle, profile_at
 from ..walls.moves import is_in_cytosol, wall_point
@@ -20,6 +20,14 @@ class Roster(NamedTuple):
     start: Snapshots  # of the initial ones; empty if they are to be drawn
     arrival_times: np.ndarray  # s after the run's start, in rising order
     entrances: np.ndarray  # the row of `World.entrances` for each arrival
+    watch: np.ndarray  # the share of the work that is done; and 1 once another thread stops it
+
+
+@inner_kernel
+def is_stopped(roster: Roster, share: float) -> bool:
+    """Note the share of the work that is done, and tell whether the rest is no longer wanted."""
+    roster.watch[0] = share
+    return roster.watch[1] != 0
 
 
 def draw_arrivals(
@@ -37,14 +45,14 @@ def draw_arrivals(
 
 
 @inner_kernel
-def initial_size(world: World, rng: Stream) -> float:
+def initial_size(world: World, rng: Generator) -> float:
     """Draw a vesicle's initial size from the log-normal distribution of eq. 10."""
-    return math.exp(world.size_mu + world.size_sigma * normal(rng))
+    return math.exp(world.size_mu + world.size_sigma * rng.standard_normal())
 
 
 @seldom_kernel
 def first_state(
-    world: World, roster: Roster, agent: int, rng: Stream
+    world: World, roster: Roster, agent: int, rng: Generator
 ) -> tuple[Vesicle, float, float]:
     """Return a vesicle as it enters, its size (NaN if it is gone), and the time in s."""
     time, start = 0.0, roster.start
@@ -61,9 +69,9 @@ def first_state(
 
 
 @inner_kernel
-def _weighted(cumulative: np.ndarray, rng: Stream) -> int:
+def _weighted(cumulative: np.ndarray, rng: Generator) -> int:
     """Draw an index, given the running sum of the weights."""
-    pick, low, high = uniform(rng) * cumulative[-1], -1, len(cumulative) - 1
+    pick, low, high = rng.random() * cumulative[-1], -1, len(cumulative) - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if cumulative[middle] <= pick else (low, middle)
@@ -71,7 +79,7 @@ def _weighted(cumulative: np.ndarray, rng: Stream) -> int:
 
 
 @inner_kernel
-def _placed(world: World, entrance: np.void, rng: Stream) -> Vesicle:
+def _placed(world: World, entrance: np.void, rng: Generator) -> Vesicle:
     """Uniform in the cytosol or along the mode's wall, times the profile, by rejection."""
     mode, profile, grid = entrance["mode"], entrance["profile"], world.nearest
     wall = world.modes[mode]["on"]
@@ -80,12 +88,12 @@ def _placed(world: World, entrance: np.void, rng: Stream) -> Vesicle:
             weights = world.square_weights[entrance["weights"]]
             square = _weighted(weights, rng)
             bound = weights[square] - (weights[square - 1] if square else 0.0)
-            x = grid.left + (square % grid.columns + uniform(rng)) * grid.pitch
-            y = grid.bottom + (square // grid.columns + uniform(rng)) * grid.pitch
+            x = grid.left + (square % grid.columns + rng.random()) * grid.pitch
+            y = grid.bottom + (square // grid.columns + rng.random()) * grid.pitch
             if not is_in_cytosol(world.walls, x, y):
                 continue
         else:
-            x, y = wall_point(world.walls, wall, uniform(rng))
+            x, y = wall_point(world.walls, wall, rng.random())
             bound = 1.0 if profile == NO_PROFILE else world.profiles[profile]["highest"]
-        if profile == NO_PROFILE or uniform(rng) * bound < profile_at(world, profile, x, y):
+        if profile == NO_PROFILE or rng.random() * bound < profile_at(world, profile, x, y):
             return Vesicle(x, y, mode, wall != IN_CYTOSOL)

@@ -4,24 +4,24 @@ import math
 
 import numpy as np
 from numba import uint64
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, kernel
 from ...model.kinetics import GONE
-from .._random import Stream, exponential, is_stopped, uniform
 from .._world import World
 from ..motion.vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
-from .entering import Roster, first_state
+from .entering import Roster, first_state, is_stopped
 
 
 @inner_kernel
-def waiting_time(rate: float, rng: Stream) -> float:
+def waiting_time(rate: float, rng: Generator) -> float:
     """Draw the exponential wait, in s, for an event of this rate; at rate 0 it is infinite."""
-    return exponential(rng) / rate if rate > 0 else math.inf
+    return rng.standard_exponential() / rate if rate > 0 else math.inf
 
 
 @inner_kernel
 def _advance(
-    world: World, vesicle: Vesicle, epoch: int, now: float, until: float, rng: Stream
+    world: World, vesicle: Vesicle, epoch: int, now: float, until: float, rng: Generator
 ) -> Vesicle:
     """Follow a vesicle up to a time in the same epoch, or until it is gone."""
     while vesicle.mode != GONE:
@@ -33,17 +33,17 @@ def _advance(
         if vesicle.mode == mode:
             if wait >= left:
                 break
-            vesicle = switch(world, vesicle, epoch, rate * uniform(rng), rng)
+            vesicle = switch(world, vesicle, epoch, rate * rng.random(), rng)
     return vesicle
 
 
 @kernel
 def run_independent(
-    world: World, roster: Roster, times: np.ndarray, out: Snapshots, rng: Stream
+    world: World, roster: Roster, times: np.ndarray, out: Snapshots, rng: Generator
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
-        if is_stopped(rng, agent / out.x.shape[1]):
+        if is_stopped(roster, agent / out.x.shape[1]):
             return
         vesicle, size, now = first_state(world, roster, agent, rng)
         frame = 0

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.random import Generator
 
 from ...base.compiling import allocating_kernel, inner_kernel, seldom_kernel
 from ...model.fusion import fission_rate
 from ...model.kinetics import GONE
-from .._random import Stream, is_stopped, uniform
 from .._world import World
 from ..interactions.encounters import SPELL
 from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, split
 from ..interactions.partners import Partners, draw_fusions, longest_spell
 from ..interactions.spells import lay_out, spell_length, vesicle_at
 from ..motion.vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
-from .entering import Roster, first_state
+from .entering import Roster, first_state, is_stopped
 from .event import waiting_time
 
 _ENTERS, _SPLITS = -1, -2  # in place of a partner
@@ -43,7 +43,7 @@ class _Crowd(NamedTuple):
 
 @inner_kernel
 def _hold(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Stream
+    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Generator
 ) -> tuple[Vesicle, float]:
     """Move until `end`, or until a wall changes the mode, and take the snapshots on the way."""
     mode = vesicle.mode
@@ -68,7 +68,7 @@ def _stay(
     vesicle: Vesicle,
     now: float,
     in_spell: np.bool_,
-    rng: Stream,
+    rng: Generator,
 ) -> tuple[Vesicle, float]:
     """Follow a vesicle through one stay in its mode, or one spell, and make its transition."""
     before, epoch = vesicle, epoch_at(world, now)
@@ -88,7 +88,7 @@ def _stay(
     if crowd.frame[uint64(i)] == len(crowd.times):
         return vesicle, math.inf
     if end == switches_at and vesicle.mode == before.mode:
-        vesicle = switch(world, vesicle, epoch, rate * uniform(rng), rng)
+        vesicle = switch(world, vesicle, epoch, rate * rng.random(), rng)
     return vesicle, end
 
 
@@ -100,7 +100,7 @@ def _run_ahead(
     vesicle: Vesicle,
     now: float,
     in_spell: np.bool_,
-    rng: Stream,
+    rng: Generator,
 ) -> float:
     """Follow a vesicle until its next spell begins, and return that time, or infinity.
 
@@ -137,7 +137,12 @@ def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
 
 @allocating_kernel
 def run_interacting(
-    world: World, roster: Roster, partners: Partners, times: np.ndarray, out: Snapshots, rng: Stream
+    world: World,
+    roster: Roster,
+    partners: Partners,
+    times: np.ndarray,
+    out: Snapshots,
+    rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     slots = out.x.shape[1]
@@ -161,7 +166,7 @@ def run_interacting(
             now, i, partner, planned = heapq.heappop(queue)
             if _is_void(crowd, i, partner, planned):
                 continue
-            if is_stopped(rng, now / max(times[-1], 1e-300)):
+            if is_stopped(roster, now / max(times[-1], 1e-300)):
                 return 0
             clock += 1
             if partner == _ENTERS:

@@ -3,25 +3,25 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import allocating_kernel, inner_kernel, kernel
 from ...model.fusion import fission_rate, proximity
 from ...model.kinetics import GONE
-from .._random import Stream, exponential, is_stopped, uniform
 from .._world import World
 from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
 from ..motion.vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
-from .entering import Roster, first_state
+from .entering import Roster, first_state, is_stopped
 
 
 @inner_kernel
-def step(world: World, vesicle: Vesicle, epoch: int, dt: float, rng: Stream) -> Vesicle:
+def step(world: World, vesicle: Vesicle, epoch: int, dt: float, rng: Generator) -> Vesicle:
     """Move by eq. 1 for one step, then apply eq. 11: each transition has the chance ω·Δt."""
     left = dt
     while left > 0 and vesicle.mode != GONE:  # more than once if a wall changes the mode
         vesicle, spent = move(world, vesicle, left, rng)
         left -= spent
-    pick = uniform(rng) / dt
+    pick = rng.random() / dt
     if vesicle.mode != GONE and pick < world.total_rates[epoch, vesicle.mode]:
         return switch(world, vesicle, epoch, pick, rng)
     return vesicle
@@ -35,11 +35,16 @@ def steps_in(interval: float, time_step: float) -> int:
 
 @kernel
 def run_independent(
-    world: World, roster: Roster, times: np.ndarray, time_step: float, out: Snapshots, rng: Stream
+    world: World,
+    roster: Roster,
+    times: np.ndarray,
+    time_step: float,
+    out: Snapshots,
+    rng: Generator,
 ) -> None:
     """Follow vesicles that never meet, one after the other."""
     for agent in range(out.x.shape[1]):
-        if is_stopped(rng, agent / out.x.shape[1]):
+        if is_stopped(roster, agent / out.x.shape[1]):
             return
         vesicle, size, now = first_state(world, roster, agent, rng)
         for frame in range(len(times)):
@@ -57,7 +62,12 @@ def run_independent(
 
 @allocating_kernel
 def run_interacting(
-    world: World, roster: Roster, times: np.ndarray, time_step: float, out: Snapshots, rng: Stream
+    world: World,
+    roster: Roster,
+    times: np.ndarray,
+    time_step: float,
+    out: Snapshots,
+    rng: Generator,
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     vesicles, sizes, now = [], np.full(out.x.shape[1], np.nan), 0.0
@@ -72,7 +82,7 @@ def run_interacting(
             steps = steps_in(until - now, time_step)
             dt = (until - now) / steps
             for k in range(1, steps + 1):
-                if is_stopped(rng, (now + k * dt) / times[-1]):
+                if is_stopped(roster, (now + k * dt) / times[-1]):
                     return 0
                 fusing = []
                 for i in range(len(vesicles)):
@@ -97,9 +107,9 @@ def run_interacting(
 
 
 @inner_kernel
-def _happens(rate: float, dt: float, rng: Stream) -> bool:
+def _happens(rate: float, dt: float, rng: Generator) -> bool:
     """Draw an event with probability 1 − exp(−rate·Δt), since fusion's rate·Δt can exceed 1."""
-    return rate > 0 and exponential(rng) < rate * dt
+    return rate > 0 and rng.standard_exponential() < rate * dt
 
 
 @allocating_kernel
@@ -109,7 +119,7 @@ def _fuse_pairs(
     sizes: np.ndarray,
     fusing: list[int],
     dt: float,
-    rng: Stream,
+    rng: Generator,
 ) -> None:
     """Give every pair that can fuse its chance to fuse within one step, at the rate of eq. 2."""
     for k, i in enumerate(fusing):

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, kernel
 from ...model.fusion import proximity
-from .._random import Stream, exponential, uniform
 from .._world import World
 
 # A spell is a straight run at one speed, in a mode that fuses, which may end stalled at a wall.
@@ -54,16 +54,16 @@ def may_meet(a: np.void, b: np.void, radius: float) -> bool:
 
 @inner_kernel
 def is_accepted(
-    world: World, a: np.void, b: np.void, strength: float, bound: float, time: float, rng: Stream
+    world: World, a: np.void, b: np.void, strength: float, bound: float, time: float, rng: Generator
 ) -> bool:
     """Whether a pair fuses at one of the chances that come at the rate `bound`, in 1/s."""
     apart = _separation(a, b, distance_at(a, time), distance_at(b, time))
-    return uniform(rng) * bound < strength * proximity(apart, world.distance, world.radius)
+    return rng.random() * bound < strength * proximity(apart, world.distance, world.radius)
 
 
 @kernel
 def fusion_time(
-    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Stream
+    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Generator
 ) -> float:
     """Draw the time of the pair's first fusion after `now`, or infinity, by thinning.
 
@@ -80,7 +80,7 @@ def fusion_time(
         if (apart - world.radius) * bound > closing:  # out of reach for longer than one draw
             now += (apart - world.radius) / closing
             continue
-        wait, holds_for = exponential(rng) / bound, leeway / closing
+        wait, holds_for = rng.standard_exponential() / bound, leeway / closing
         now += min(wait, holds_for)
         if wait < holds_for and now < end and is_accepted(world, a, b, strength, bound, now, rng):
             return now

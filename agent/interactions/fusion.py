@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 from numba import uint64
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel
 from ...model.fusion import readiness
 from ...model.kinetics import GONE
-from .._random import Stream, uniform
 from .._world import World
 
 OUT_OF_SLOTS = -1  # fission made more vesicles than the output arrays hold
@@ -27,9 +27,9 @@ def pair_strength(world: World, first: float, second: float) -> float:
 
 
 @inner_kernel
-def fuse(sizes: np.ndarray, i: int, j: int, rng: Stream) -> int:
+def fuse(sizes: np.ndarray, i: int, j: int, rng: Generator) -> int:
     """Give the larger vesicle the summed size, remove the smaller, and return the survivor."""
-    if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and uniform(rng) < 0.5):
+    if sizes[j] > sizes[i] or (sizes[j] == sizes[i] and rng.random() < 0.5):
         i, j = j, i
     sizes[i] += sizes[j]
     sizes[j] = math.nan
@@ -37,7 +37,7 @@ def fuse(sizes: np.ndarray, i: int, j: int, rng: Stream) -> int:
 
 
 @inner_kernel
-def split(sizes: np.ndarray, parent: int, child: int, rng: Stream) -> None:
+def split(sizes: np.ndarray, parent: int, child: int, rng: Generator) -> None:
     """Cut a vesicle's size in two at a uniform point. The parent keeps the larger piece."""
-    sizes[child] = sizes[parent] * (1 - uniform(rng)) / 2
+    sizes[child] = sizes[parent] * (1 - rng.random()) / 2
     sizes[parent] -= sizes[child]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.fusion import readiness
-from .._random import Stream, exponential
 from .._world import World
 from ._spell_grid import (
     SpellGrid,
@@ -60,7 +60,7 @@ def draw_fusions(
     sizes: np.ndarray,
     i: int,
     now: float,
-    rng: Stream,
+    rng: Generator,
 ) -> int:
     """Note that vesicle `i` is in a spell, fill in its fusions after `now`, and count them."""
     if len(partners.grid.squares):
@@ -89,7 +89,7 @@ def _among_many(
     sizes: np.ndarray,
     i: int,
     now: float,
-    rng: Stream,
+    rng: Generator,
 ) -> int:
     grid, own, found = partners.grid, spells[i], 0
     take_off(grid, i)
@@ -97,7 +97,7 @@ def _among_many(
     leeway, span = half + grid.overhang[0] + 1e-9, own["end"] - now
     strongest = world.affinity * readiness(sizes[i], world.max_size)
     # The pairs' spans, each weighted by its bound, are laid end to end: one Poisson process.
-    to_next_chance = exponential(rng)
+    to_next_chance = rng.standard_exponential()
     for row in range(*lines_within(y, world.radius + leeway, grid.pitch, grid.rows)):
         dy = gap_to_line(y, row, grid.pitch)
         for column in range(*lines_within(x, world.radius + leeway, grid.pitch, grid.columns)):
@@ -111,7 +111,7 @@ def _among_many(
             while to_next_chance < left * chances:  # from the last, as one may be taken off
                 skipped = min(int(to_next_chance / chances), left - 1)
                 time, left = now + (to_next_chance - skipped * chances) / bound, left - skipped - 1
-                j, to_next_chance = grid.members[square["first"] + left], exponential(rng)
+                j, to_next_chance = grid.members[square["first"] + left], rng.standard_exponential()
                 if _has_left(spells, sizes, j, now):
                     take_off(grid, j)
                 elif time < spells[j]["end"] and may_meet(own, spells[j], world.radius):

@@ -7,10 +7,10 @@ The vesicle itself keeps to its true path: only its partners see the chords.
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import SLIDE
-from .._random import Stream
 from .._world import World
 from ..motion.filaments import direction, minus_end, run_along
 from ..motion.vesicle import Vesicle, move
@@ -26,7 +26,9 @@ _LONGEST_STEP = 0.25  # up to this many µm
 
 
 @inner_kernel
-def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) -> tuple[float, bool]:
+def spell_length(
+    world: World, vesicle: Vesicle, longest: float, rng: Generator
+) -> tuple[float, bool]:
     """Return the s, up to `longest`, of a vesicle's next spell, and whether it is a chord."""
     mode, scale = world.modes[vesicle.mode], min(world.distance, world.radius / 2)
     if mode["diffusion"] > 0:
@@ -40,7 +42,7 @@ def spell_length(world: World, vesicle: Vesicle, longest: float, rng: Stream) ->
 
 @seldom_kernel
 def _length_of_slide(
-    world: World, vesicle: Vesicle, longest: float, allowed: float, rng: Stream
+    world: World, vesicle: Vesicle, longest: float, allowed: float, rng: Generator
 ) -> tuple[float, bool]:
     """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
     mode = world.modes[vesicle.mode]
@@ -62,7 +64,9 @@ def _time_to_cover(mode: np.void, length: float) -> float:
 
 
 @inner_kernel
-def _strays(world: World, vesicle: Vesicle, duration: float, allowed: float, rng: Stream) -> bool:
+def _strays(
+    world: World, vesicle: Vesicle, duration: float, allowed: float, rng: Generator
+) -> bool:
     """Whether a slide leaves its chord at one of its quarters. Sliding draws no random number."""
     end = vesicle
     for k in range(4, 0, -1):

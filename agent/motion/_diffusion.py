@@ -9,9 +9,9 @@ made around the vertex on its way. Those are drawn here, by the law in docs/equa
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
-from .._random import Stream, exponential, normal, uniform
 from ..walls.index import WallIndex
 from ..walls.moves import bounce, largest_variance, square_at
 from ..walls.wedge_index import DEVIATIONS
@@ -21,7 +21,7 @@ _OFF_THE_VERTEX = 1e-6  # µm
 
 @inner_kernel
 def diffuse(
-    walls: WallIndex, x: float, y: float, variance: float, rng: Stream
+    walls: WallIndex, x: float, y: float, variance: float, rng: Generator
 ) -> tuple[float, float]:
     """Take Gaussian steps of this summed variance on each axis, in µm², mirrored at the walls.
 
@@ -33,18 +33,16 @@ def diffuse(
         mirrored = largest_variance(walls, square, x, y)
         spent = min(variance, max(mirrored, square["exact"]))
         spread = math.sqrt(spent)
-        dx, dy = spread * normal(rng), spread * normal(rng)
+        dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
         if spent > mirrored:
             px, py = x - walls.edges[square["after"], 0], y - walls.edges[square["after"], 1]
             qx, qy, from_vertex = px + dx, py + dy, px * px + py * py
-            excess = spent * exponential(rng) - (px * qx + py * qy)
-            if (
-                excess * abs(excess) > from_vertex * (qx * qx + qy * qy)
-                and from_vertex <= DEVIATIONS**2 * square["exact"]  # so nothing hides the vertex
-                and walls.links[square["after"], 1] == square["before"]
-            ):
-                x, y, dx, dy = _unwound(walls, square, px, py, qx, qy, excess, uniform(rng))
-                square = square_at(walls, x, y)
+            if from_vertex <= DEVIATIONS**2 * square["exact"]:  # so nothing hides the vertex
+                excess = spent * rng.standard_exponential() - (px * qx + py * qy)
+                winds = excess * abs(excess) > from_vertex * (qx * qx + qy * qy)
+                if winds and walls.links[square["after"], 1] == square["before"]:
+                    x, y, dx, dy = _unwound(walls, square, px, py, qx, qy, excess, rng.random())
+                    square = square_at(walls, x, y)
         x, y = bounce(walls, square, x, y, dx, dy)
         variance -= spent
     return x, y

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import GONE
-from .._random import Stream, exponential, normal, uniform
 from .._world import World
 from ..walls.index import WallIndex
 from ..walls.moves import NO_WALL, SKIN, bounce, largest_variance, on_edge, square_at
@@ -21,7 +21,7 @@ _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
 
 @seldom_kernel
 def diffuse_watchfully(
-    world: World, mode: np.void, x: float, y: float, duration: float, rng: Stream
+    world: World, mode: np.void, x: float, y: float, duration: float, rng: Generator
 ) -> tuple[float, float, float, int]:
     """Diffuse with drift, or beside a wall that absorbs: the end, the s taken, and that edge.
 
@@ -36,7 +36,10 @@ def diffuse_watchfully(
         square = square_at(walls, x, y)
         dt = min(left, _longest_step(world, square, mode, x, y, reach))
         variance = 2 * mode["diffusion"] * dt
-        dx, dy = math.sqrt(variance) * normal(rng), math.sqrt(variance) * normal(rng)
+        dx, dy = (
+            math.sqrt(variance) * rng.standard_normal(),
+            math.sqrt(variance) * rng.standard_normal(),
+        )
         if mode["speed"] != 0:  # Heun's rule: the mean of the directions at both ends
             travel = mode["speed"] * dt
             ux, uy = direction(world.filaments, x, y, 1.0)
@@ -46,12 +49,13 @@ def diffuse_watchfully(
             nx, ny = _normal(walls, edge, along, distance, x, y)
             rise = dx * nx + dy * ny
             lowest = (
-                distance + (rise - math.sqrt(rise * rise + 2 * variance * exponential(rng))) / 2
+                distance
+                + (rise - math.sqrt(rise * rise + 2 * variance * rng.standard_exponential())) / 2
             )
             if lowest < 0 and mode["rule"][wall] >= GONE:
                 share = _share_until_contact(distance, abs(distance + rise), variance, rng)
                 aside = share * (dy * nx - dx * ny)
-                aside += math.sqrt(variance * share * (1 - share)) * normal(rng)
+                aside += math.sqrt(variance * share * (1 - share)) * rng.standard_normal()
                 x, y = bounce(walls, square, x, y, -aside * ny, aside * nx)
                 edge, along, _ = nearest_edge(walls, world.nearest, _edges_of(wall), x, y)
                 x, y = on_edge(walls, edge, along)
@@ -129,13 +133,13 @@ def _normal(
 
 
 @inner_kernel
-def _share_until_contact(first: float, last: float, variance: float, rng: Stream) -> float:
+def _share_until_contact(first: float, last: float, variance: float, rng: Generator) -> float:
     """The share of a step until a bridge between these distances first meets the wall.
 
     Its odds have an inverse Gaussian distribution, drawn as by Michael, Schucany and Haas.
     """
     first, last = max(first, 1e-12), max(last, 1e-12)
-    mean, width = first / last, normal(rng) ** 2 * variance / (2 * first * last)
+    mean, width = first / last, rng.standard_normal() ** 2 * variance / (2 * first * last)
     factor = 1 + width + math.sqrt(width * (width + 2))
-    odds = mean / factor if uniform(rng) * (1 + factor) <= factor else mean * factor
+    odds = mean / factor if rng.random() * (1 + factor) <= factor else mean * factor
     return odds / (1 + odds)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL
 from ...model.profiles import factor_at
-from .._random import Stream, uniform
 from .._world import NO_PROFILE, World
 from ..walls.moves import NO_WALL, SKIN, across_vertex, on_edge, wall_point
 from ..walls.nearest import nearest_edge
@@ -38,7 +38,7 @@ class Snapshots(NamedTuple):
 
 
 @inner_kernel
-def move(world: World, vesicle: Vesicle, duration: float, rng: Stream) -> tuple[Vesicle, float]:
+def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> tuple[Vesicle, float]:
     """Move a vesicle by eq. 1 for `duration` s, and return it with the time that has passed.
 
     That is less if a wall changes its mode, which ends the move.
@@ -95,7 +95,7 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
 
 
 @inner_kernel
-def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Stream) -> Vesicle:
+def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Generator) -> Vesicle:
     """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
     mode = world.modes[uint64(vesicle.mode)]
     chosen = mode["first_jump"]
@@ -111,7 +111,7 @@ def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Stream)
 
 @seldom_kernel
 def _thin_and_land(
-    world: World, vesicle: Vesicle, jump: np.void, share: float, rng: Stream
+    world: World, vesicle: Vesicle, jump: np.void, share: float, rng: Generator
 ) -> Vesicle:
     """A rate with a profile is drawn at its highest, and kept with the ratio: no step enters."""
     x, y, target, profile = vesicle.x, vesicle.y, jump["target"], jump["profile"]
@@ -128,7 +128,7 @@ def _thin_and_land(
             edge, along = across_vertex(world.walls, wall, edge, along)
         x, y = on_edge(world.walls, edge, along)
     else:
-        x, y = wall_point(world.walls, wall, uniform(rng))
+        x, y = wall_point(world.walls, wall, rng.random())
     return Vesicle(x, y, target, True)
 
 

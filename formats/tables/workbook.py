@@ -11,6 +11,7 @@ from .table import MAX_BYTES, Row, check_row_count
 
 _ZIP, _OLD_OFFICE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _MAX_FIELDS = 50_000_000  # empty ones too, to the left of one that is filled
+_LAST_ROW = 2**20
 _OTHER_SPREADSHEETS = {
     "xl/workbook.bin": "a binary workbook",
     "content.xml": "in OpenDocument",
@@ -38,6 +39,8 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
             for name, rows in (_new_sheets if data.startswith(_ZIP) else _old_sheets)(path, data):
                 sheets[name] = []
                 for line, values in enumerate(rows, 1):
+                    if line > _LAST_ROW:  # openpyxl would go on to yield every empty one before it
+                        raise ValueError("a row's number is beyond Excel's last")
                     if (fields := fields + len(values) + 1) > _MAX_FIELDS:
                         raise InputError(f"{path} has over the limit of {_MAX_FIELDS:,} fields")
                     if any(cells := [*map(_as_text, values)]):

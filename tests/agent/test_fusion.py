@@ -12,7 +12,6 @@ from scipy import integrate, linalg, stats
 
 from vesicula import agent, continuum
 from vesicula.agent import blocks
-from vesicula.agent._random import stream
 from vesicula.agent._world import world_of
 from vesicula.agent.interactions.encounters import SPELL, fusion_time, may_meet
 from vesicula.continuum.fusion.patches import patches_of
@@ -73,7 +72,7 @@ def test_fusion_times_follow_the_integrated_rate(radius, strength):
     apart = np.abs(np.maximum(6 - 0.33 * t, 3.5) - (2 + 0.33 * t) * np.exp(0.1j))
     rate = strength * (apart <= radius) / (0.1 + apart)
     fused_by = 1 - np.exp(-integrate.cumulative_trapezoid(rate, t, initial=0))
-    world, rng = world_of(small({"fusion.radius": radius})), stream(np.random.SeedSequence(1))
+    world, rng = world_of(small({"fusion.radius": radius})), np.random.default_rng(1)
     times = np.array([fusion_time(world, a, b, strength, 0.0, rng) for _ in range(5000)])
     fused = times[np.isfinite(times)]
     assert may_meet(a, b, radius) and not may_meet(a, b, 0.2)

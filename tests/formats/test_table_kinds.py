@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -152,6 +153,16 @@ def test_a_damaged_workbook(book):
     data = workbook(book, {"spots": [["x", "y"], *PLACES]}).read_bytes()
     book.write_bytes(data[: len(data) // 3])
     with pytest.raises(InputError, match="damaged"):
+        places(book)
+
+
+def test_a_row_beyond_excels_last_is_refused_without_going_through_the_empty_ones(book):
+    with zipfile.ZipFile(workbook(book, {"spots": [["x", "y"], *PLACES]})) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(book, "w") as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data.replace(b'<row r="4"', b'<row r="4000000"'))
+    with pytest.raises(InputError, match="beyond Excel's last"):
         places(book)
 
 
