@@ -30,8 +30,8 @@ validate: $(VENV)/.product
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# Measures every figure in the README and docs/ again, and shows which have moved. It takes about four
-# hours. For some of them: ARGS="annulus cores". To put them into the pages: ARGS=--write
+# Measures the tables of docs/figures.md that are of older code, which for all of them takes about five
+# hours. For some of them: ARGS="annulus cores"
 figures: $(VENV)/.peer
 	$(BIN)/python benchmarks/figures.py $(ARGS)
 

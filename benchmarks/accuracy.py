@@ -1,4 +1,4 @@
-"""Studies of the solvers' and the verdict's accuracy. Each returns what figures.toml quotes."""
+"""Studies of the solvers' and the verdict's accuracy. tables.py lays out their results."""
 
 import csv
 import runpy
@@ -35,7 +35,7 @@ def real_cell(name: str, settings: dict) -> Model:
 
 
 def validate() -> dict:
-    """The full validation suite, as a study for each name."""
+    """The full validation suite."""
     return {"study": {study.name: study for study in validation.validate()}}
 
 
@@ -67,6 +67,27 @@ def references() -> dict:
         counts = tests["pde_counts"](name, continuum.solve(tests["reference_model"](name)))
         gaps[name] = tests["total_variation"](counts, tests["reference_counts"](name)).max()
     return gaps
+
+
+def engines() -> dict:
+    """The PDE's two engines at the default settings, and with fusion at `mesh.size = 1`."""
+    tests, found = runpy.run_path(str(ROOT / "tests/references.py")), {}
+    models = {name: tests["reference_model"](name) for name in tests["NAMES"]}
+    fusing = {"fusion": {"affinity": 1, "fission": 0.001}, "mesh.size": 1, "run.times": [60, 300]}
+    for name, model in (models | {"fusion": Model().with_settings(fusing)}).items():
+        results, clock = [], [perf_counter()]
+        for engine in ("fast", "fipy"):
+            results.append(continuum.solve(model.with_settings({"solver.engine": engine})))
+            clock.append(perf_counter())
+        fast, by_fipy = results
+        found[name] = {
+            "elements": by_fipy.sizes["element"],
+            "totals": float(abs(fast["mode_total"] - by_fipy["mode_total"]).max()),
+            "stated": float(by_fipy["mode_total_error"].max()),
+            "pattern": float(abs(fast["count"] - by_fipy["count"]).sum() / fast["count"].sum()),
+            "seconds": np.diff(clock),
+        }
+    return found
 
 
 def mesh() -> dict:
@@ -101,7 +122,7 @@ def cells() -> dict:
 
 
 def power() -> dict:
-    """A million agents in cell 02 against slightly wrong PDEs."""
+    """A million agents in cell 02, against a `free_to_plus` 5% off or a `minus_speed` 10% off."""
     model = real_cell("02", {"vesicles.count": 1000, "run.seed": 1})
     agents = agent.simulate(model)
     changes = [{"rates.free_to_plus": 0.05 * factor} for factor in (0.95, 1.05)]
@@ -199,7 +220,7 @@ def _against_more_agents(model: Model, pde: xr.Dataset, ensembles: int) -> dict:
 
 
 def fusion() -> dict:
-    """Both engines against the reference simulation, in its standard errors and ours together."""
+    """Both engines with fusion, against an independent simulation."""
     reference, found = np.loadtxt(REFERENCE / "fusion.csv", delimiter=",", skiprows=1), {}
     for engine, replicates in (("event", 4000), ("fixed-step", 400)):
         run = {"engine": engine, "replicates": replicates, "seed": 1}
@@ -257,7 +278,7 @@ def steps() -> dict:
 
 
 def passage() -> dict:
-    """The mean passage along the reference axon, and to the nucleus of cell 02."""
+    """The mean passage along the axon (479.8 s by an independent solution), and in cell 02."""
     axon = formats.load_model(REFERENCE / "schemes/axon.toml", {"run.seed": 1})
     delivery = formats.load_model(REFERENCE / "schemes/delivery.toml", {"run.seed": 1})
     real = replace(frozen_at(delivery, 0), cell=real_cell("02", {}).cell)
@@ -269,7 +290,7 @@ def passage() -> dict:
 
 
 def steady() -> dict:
-    """The direct steady state of examples/turnover.toml against a long run, and their times."""
+    """The direct steady state of examples/turnover.toml, at `mesh.size = 0.8` without refining."""
     one_mesh = {"mesh.size": 0.8, "solver.tolerance": 1}
     example, found = formats.load_model(ROOT / "examples/turnover.toml", one_mesh), {}
     continuum.steady_state(example.with_settings({"mesh.size": 3}))  # loads the kernels

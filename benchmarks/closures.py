@@ -1,4 +1,4 @@
-"""Both closures against the agents, against N and on a grid of settings, for figures.toml."""
+"""Both closures against the agents, against N and on a grid of settings."""
 
 import io
 from collections.abc import Iterator
@@ -29,10 +29,14 @@ GRID = (
     ("14", "stall", "cdk8", "forward", 3, 0.5),
     ("14", "slide", "control", "forward", 0.3, 2),
 )
+BEYOND = (
+    *("Affinity 10", "Radius 5", "Fission 0.002", "35 vesicles, at affinity 10", "No motion"),
+    *("Diffusion at 0.01 µm²/s", "The same, and motors that gather them at the nucleus"),
+)
 
 
 def closure() -> dict:
-    """Both closures' gaps from 35 to 3,500 vesicles, with their figure."""
+    """Both closures' gaps from 35 to 3,500 vesicles, as the picture closure.png."""
     run = {"run": {"seed": 1, "replicates": 1000, "times": 900}, "mesh.size": 0.5}
     model, picture = Model().with_settings(FAST_FUSION | run), io.BytesIO()
     few = {"vesicles.count": 35, "fusion.affinity": 10 * model.fusion.affinity}
@@ -42,12 +46,12 @@ def closure() -> dict:
 
 
 def grid() -> dict:
-    """The paper's scheme, in built-in and real cells."""
+    """Each closure less the agents: the number in % of N(0), then μ and σ of ln size."""
     return _table([_row(model, 0.5, ["mean-field", "pair"]) for model in _on_the_grid()])
 
 
 def beyond() -> dict:
-    """Settings and schemes that strain the pair closure, in the round cell."""
+    """The same for settings and schemes that strain the pair closure, in the round cell."""
     return _table([_row(model, 1, ["pair"]) for model in _straining()])
 
 

@@ -1,4 +1,4 @@
-"""Studies of the fit's intervals and of the divergence. Each returns what figures.toml quotes."""
+"""Studies of the fit's intervals and of the divergence. tables.py lays out their results."""
 
 from collections.abc import Iterable
 
@@ -42,7 +42,7 @@ def _coverage(
 
 
 def sparse() -> dict:
-    """Fit all four Ω and the count to three real outlines with about 45 vesicles each."""
+    """Fit all four Ω and the count to three real outlines of about 45 vesicles, in 30 trials."""
     cells, rng = formats.load_cells(REAL), np.random.default_rng(1)
     truths = (
         dict(zip(OMEGAS, np.exp(rng.uniform(-1.2, 1.2, 4)), strict=True))
@@ -53,7 +53,7 @@ def sparse() -> dict:
 
 
 def rich() -> dict:
-    """Fit three Ω, near the baseline's, to one real outline with 350 vesicles."""
+    """Fit three Ω, near the baseline's, to one real outline with 350 vesicles, in 40 trials."""
     free, rng = ["omega_1", "omega_2", "omega_5"], np.random.default_rng(2)
     values = np.exp(rng.uniform(np.log([0.1, 0.1, 0.5]), np.log([0.3, 0.3, 2]), (40, 3)))
     truths = (dict(zip(free, row, strict=True)) | {"count": 350} for row in values)
@@ -61,7 +61,7 @@ def rich() -> dict:
 
 
 def divergence() -> dict:
-    """The total divergence between two sets from one model, which should be 0, in 1,000 trials."""
+    """The divergence between two sets from one model, at 30 vesicles a cell, in 1,000 trials."""
     found = {}
     for name, cells in (("one", 1), ("five", 5)):
         run = {"replicates": 2000 * cells, "times": 900, "seed": 1}

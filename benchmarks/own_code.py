@@ -22,7 +22,10 @@ def _gain(work: str, theirs: Callable[[], object], ours: Callable[[], object]) -
 
 
 def own() -> None:
-    """All in the real cell. The first round compiles, and the median leaves it out."""
+    """How many times as fast our own modules are, in the real cell.
+
+    The first round compiles, and the median leaves it out.
+    """
     model = formats.load_model(settings={"cell": CELL, "run.seed": 1})
     system = System(model, nested_meshes(model)[0])
     matrix = sp.eye_array(system.unknowns.size, format="csr") - system.operator(0).matrix

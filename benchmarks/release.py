@@ -48,7 +48,7 @@ def _checked_out(commit: str) -> Iterator[str | None]:
 
 
 def beside_the_latest() -> None:
-    """Print what the main job costs, beside the last release that had one fixed mesh."""
+    """What the main job costs, beside the last release that had one fixed mesh."""
     with _checked_out(FIXED_MESH) as folder:
         for cell, options in (("round", ()), ("real", CELL_OPTIONS)) if folder else ():
             released, ours = medians(
@@ -62,7 +62,7 @@ def beside_the_latest() -> None:
 
 
 def side_by_side() -> None:
-    """Print how many times as fast as the first release each job is."""
+    """How many times as fast as the first release each job is."""
     with _checked_out(RELEASE) as folder:
         if folder is None:
             return

@@ -1,4 +1,4 @@
-"""Measure the table in docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
+"""Time the jobs of docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
 spell of the machine falls on both sides. The first eight parts are held to one core.
@@ -62,6 +62,7 @@ def one_cell(model: Model) -> Callable[[], float]:
 
 @one_core()
 def smoldyn() -> None:
+    """One cell of the paper's model, with 350 vesicles for 900 s, beside Smoldyn."""
     for label, affinity, target in (("no fusion", 0, 3000), ("with fusion", 1, 300)):
         model = annulus({"fusion.affinity": affinity})
         p = peer.match(model, np.array([peer.run(model, seed)[1] for seed in range(1, 7)]))
@@ -112,6 +113,7 @@ def native() -> None:
 
 @one_core()
 def outlines() -> None:
+    """The agents in outlines of many edges."""
     real = formats.load_model(settings={"cell": CELL, "run": RUN})
     ring = shapely.LinearRing(real.cell.membrane)
     points = shapely.get_coordinates(ring.interpolate(np.arange(5000) / 5000, normalized=True))
@@ -131,6 +133,7 @@ def outlines() -> None:
 
 @one_core()
 def vesicles() -> None:
+    """The agents' time against their number, from 350, at fixed affinity · N."""
     for label, affinity, target in (("no fusion", 0, 12), ("with fusion", 1, 20)):
         more = {"vesicles.count": 3500, "fusion.affinity": affinity / 10, "run.replicates": 30}
         few, many = medians(
@@ -146,6 +149,7 @@ def vesicles() -> None:
 
 @one_core()
 def crowds() -> None:
+    """The same in crowded cells."""
     few, many = medians(
         *(
             one_cell(
@@ -159,6 +163,7 @@ def crowds() -> None:
 
 
 def tips() -> None:
+    """A star of seven sharp tips, where the PDE's counts are most likely to swing below 0."""
     angle, radius = np.arange(14) * np.pi / 7, np.tile([20, 4], 7)
     membrane = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
     star = Model(cell=Cell(membrane, [(-2, -2), (2, -2), (2, 2), (-2, 2)]))
@@ -224,6 +229,8 @@ print(continuum.solve(model).sizes["element"], time.process_time() - start)
 
 @one_core()
 def elements() -> None:
+    """The PDE's time and memory against its elements, in the real cell."""
+
     def solve(size: float) -> Callable[[], list[float]]:
         def measure() -> list[float]:
             _, peak, output = process("-c", _SOLVE, json.dumps({"cell": CELL, "mesh.size": size}))
@@ -260,6 +267,8 @@ print(time.process_time() - start, 1024 * before)
 
 @one_core()
 def reading() -> None:
+    """Reading another simulator's file."""
+
     def read(path: Path, particles: int) -> Callable[[], list[float]]:
         places = np.random.default_rng(1).uniform(-15, 15, (particles, 2))
         lines = (f"free(solution) {x:g} {y:g} {k}\n" for k, (x, y) in enumerate(places, 1))
@@ -284,6 +293,7 @@ def reading() -> None:
 
 
 def cores() -> None:
+    """The agents on two cores."""
     model = annulus({"run.replicates": 1500})
     one_cell(model)
 
@@ -295,6 +305,7 @@ def cores() -> None:
 
 
 def commands() -> None:
+    """The commands, by the clock. The main job is in the real cell."""
     seconds = statistics.median(command("--help")[0] for _ in range(ROUNDS))
     row("`vesicula --help`", "0.3 s", f"{seconds:.2f} s", seconds <= 0.3)
     job = "run", *CELL_OPTIONS, "--seed", "1"
@@ -327,6 +338,7 @@ def motors() -> None:
 
 
 def counts() -> None:
+    """A very large ensemble in a sweep."""
     seconds, peak, _ = command("sweep", "--set", "run.replicates=285715", "--seed", "1")
     row(
         "10⁸ vesicles, reduced to counts",

@@ -1,4 +1,4 @@
-"""The manual's worked examples, run as it gives them. Each returns what figures.toml quotes."""
+"""The manual's worked examples, run as it gives them. tables.py lays out their results."""
 
 import contextlib
 import io
@@ -28,7 +28,7 @@ def _command(words: str) -> str:
 
 
 def calibration() -> dict:
-    """The whole calibration, and how much worse than its choice no fusion at all scores."""
+    """The calibration on the paper's control row. The presets take the reading `backward`."""
     finalists = {reading: calibrate.calibrate(reading) for reading in calibrate.READINGS}
     scores = [score for group in finalists.values() for score in group]
     best, chosen = min(scores, key=lambda score: score.deviance), calibrate.choose(scores)
@@ -45,16 +45,19 @@ def calibration() -> dict:
 
 
 def reproduce() -> dict:
+    """`vesicula reproduce --seed 1`."""
     _command("reproduce --seed 1 --quiet --out paper")
     return {"table": formats.load("paper/reproduction.nc")}
 
 
 def n4() -> dict:
+    """`vesicula n4 --seed 1`: the baseline in the round cell, with 1,000 replicates."""
     _command("n4 --seed 1 --quiet --out n4")
     return {"study": formats.load("n4/n4.nc"), "ranges": formats.load("n4/paper_ranges.nc")}
 
 
 def turnover() -> dict:
+    """Both solvers in examples/turnover.toml, half an hour after a start in its steady state."""
     _command(
         "run examples/turnover.toml --start steady --set run.times=600,1800 --seed 1 --quiet "
         "--out turnover"
@@ -64,18 +67,23 @@ def turnover() -> dict:
 
 
 def lysosomes() -> dict:
+    """The fits to real lysosomes, with 95% intervals in the `backward` reading."""
     page = (ROOT / "docs/lysosomes.md").read_text(encoding="utf-8")
     Path("stalling.toml").write_text(re.search("```toml(.*?)```", page, re.DOTALL)[1])
     for name in ("lysosomes.csv", "outlines.csv"):
         shutil.copy(REAL.with_name(name), name)
     printed = _command("features lysosomes.csv --cell outlines.csv --by condition --out features")
     for condition in ("control", "treated"):
-        printed += _command(
+        _command(
             f"fit lysosomes.csv stalling.toml --cell outlines.csv --where condition={condition} "
             f"--visible internal --count fit --seed 1 --quiet --out {condition}"
         )
-    files = sorted(Path().glob("*/*.nc"))
-    return {"printed": printed, "file": {file.as_posix(): formats.load(file) for file in files}}
+    means = printed.split("Means,")[1].splitlines()[2:4]
+    return {
+        "fits": [formats.load(f"{condition}/fit.nc") for condition in ("control", "treated")],
+        "distances": [" ".join(line.split()[6:9]) for line in means],
+        "between": " ".join(printed.split(" total ")[1].split()[:3]),
+    }
 
 
 def simulator() -> dict:

@@ -41,10 +41,13 @@ class Diffusion(Term):
         return self.space.in_cytosol(self.skew_correction, self.space.motion.diffusion)
 
     def _term(self, n: fipy.CellVariable, diffusion: float = 1.0) -> fipy.DiffusionTerm:
-        """The coefficient swaps FiPy's distances, which are not between centroids, for ours."""
+        """The coefficient swaps FiPy's distances, which are not between centroids, for ours.
+
+        On a wall it is D, which acts only if a user constrains the density there.
+        """
         geometry = np.asarray(n.mesh._cellDistances / n.mesh._faceAreas)
-        coefficient = fipy.FaceVariable(n.mesh, value=diffusion * self._conductance * geometry)
-        return fipy.DiffusionTerm(coefficient, var=n)
+        factor = np.where(self.space.mesh.faces.other >= 0, self._conductance * geometry, 1.0)
+        return fipy.DiffusionTerm(fipy.FaceVariable(n.mesh, value=diffusion * factor), var=n)
 
     @cached_property
     def two_point(self) -> sp.csr_array:

@@ -54,7 +54,10 @@ def departure_in(model: Model, test: Test, bins: MeshBins) -> Departure:
     sampling, rows = evidence.sampling, evidence.rows
     pair = evidence.regions if by_region else evidence.bands
     residual = np.abs(pair.residual(sampling.scatter(pair)))
-    row = int(residual.max(axis=1).argmax()) if view.row is None else view.row
+    # A gap in the number of vesicles is spread over all places, where noise may well be larger.
+    shown = evidence.totals() if test.name == "number" else pair
+    largest = np.abs(shown.residual(sampling.scatter(shown))).max(axis=1)
+    row = int(largest.argmax()) if view.row is None else view.row
     place = int(residual[row].argmax())
     centre = (bins.regions if by_region else bins.bands).centre[place].item()
 
@@ -62,7 +65,7 @@ def departure_in(model: Model, test: Test, bins: MeshBins) -> Departure:
         sides = pair.mean, sampling.standard_error(pair), pair.expected, pair.bound
         return Figures(*(float(side[at]) for side in sides))
 
-    is_other_figure = view.keeps_mass or test.name in ("mu", "sigma")
+    is_other_figure = view.keeps_mass or test.name in ("number", "mu", "sigma")
     return Departure(
         kinetics_of(model).states.index(rows.states[rows.state[row]]) if rows.states else None,
         rows.names[row],

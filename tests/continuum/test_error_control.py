@@ -14,7 +14,7 @@ from vesicula.continuum.results import continuum_dataset
 from vesicula.continuum.solvers._estimate import error_left
 from vesicula.model import Profile, Scheme, Start, State, Transition
 from vesicula.model.origin import Origin
-from vesicula.report.summaries import totals_table
+from vesicula.report import summary
 from vesicula.validation.suite.awkward import coverage_in, line_model
 
 
@@ -62,7 +62,7 @@ def test_the_limit_on_work_is_stated_with_the_setting_that_lifts_it():
     with pytest.warns(UserWarning, match=r"has not reached solver\.tolerance"):
         result = continuum.solve(model)
     assert "Raise solver.max_work from 1 to about" in result.attrs["shortfall"]
-    assert "solver.max_work" in totals_table(result)
+    assert "solver.max_work" in summary(result)
     assert result["mode_total_error"].max() > 1e-5 * 350
 
 

@@ -40,8 +40,8 @@ def test_on_one_mesh_the_engines_give_the_same_result(name):
 
 
 def test_the_engine_calls_fipys_solve_and_counts_what_enters_and_leaves(monkeypatch):
-    calls, solve = [], fipy.Term.solve
-    monkeypatch.setattr(fipy.Term, "solve", lambda *a, **k: calls.append(solve(*a, **k)))
+    calls, solve = [], fipy.terms.term.Term.solve
+    monkeypatch.setattr(fipy.terms.term.Term, "solve", lambda *a, **k: calls.append(solve(*a, **k)))
     states = {"free": State(diffusion=0.5, at_nucleus="outside"), "held": State(on="membrane")}
     transitions = {
         "dock": Transition("free", "held", 0.3),
@@ -128,3 +128,11 @@ def test_the_equations_say_that_they_lack_fusion():
         equations = continuum.fipy_equations(small({"fusion.affinity": 1, "mesh.size": 3}))
     assert equations.totals()["membrane"] == pytest.approx(350)
     assert {"diffusion", "transitions"} <= equations.terms["free"].keys()
+
+
+def test_a_users_constraint_on_a_wall_acts():
+    model = Model(scheme=Scheme({"a": State(diffusion=1)})).with_settings(STRIP)
+    equations = continuum.fipy_equations(model)
+    equations.variables["a"].constrain(2.0, equations.mesh.exteriorFaces)
+    equations.step(1e6)
+    assert equations.variables["a"].value == pytest.approx(2.0, rel=1e-3)

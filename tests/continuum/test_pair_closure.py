@@ -9,7 +9,7 @@ from vesicula import agent, continuum, coupling, report, validation
 from vesicula.continuum.fusion._pair_closure import _gammas, interpolation_weights
 from vesicula.continuum.fusion._passing import _exposure
 from vesicula.model import Model, Scheme, State, Transition
-from vesicula.report.summaries import totals_table
+from vesicula.report import summary
 
 SHORT = {"rates.membrane_to_free": 0.02, "run.times": [60, 200], "mesh": {"size": 0.6, "steps": 10}}
 SHORT["solver"] = {"tolerance": 0.02, "max_work": 20}
@@ -90,7 +90,7 @@ def test_the_weights_give_the_chance_at_any_sizes():
 @pytest.mark.parametrize("miss", [0.01, 0.1, 0.7])
 def test_the_exposure_integrates_eq_2_along_a_line(miss):
     exact = integrate.quad(lambda x: 1 / (0.1 + np.hypot(x, miss)), 0, 0.8)[0]
-    assert _exposure.py_func(0.8, miss, 0.1) == pytest.approx(exact, rel=1e-6)
+    assert _exposure(0.8, miss, 0.1) == pytest.approx(exact, rel=1e-6)
 
 
 def test_the_verdict_knows_the_closure(pde):
@@ -111,7 +111,7 @@ def test_the_verdict_knows_the_closure(pde):
         ({"rates.plus_to_fusing": 0.015}, "disagree"),
         ({"fusion.affinity": 0.01}, "disagree"),
         # Close pairs fuse anyway, so this changes less than the rough PDE's error bar.
-        ({"fusion.affinity": 1.5, "run.replicates": 3000}, "inconclusive"),
+        ({"fusion.affinity": 1.5, "run.replicates": 12_000}, "inconclusive"),
     ],
 )
 def test_a_wrong_rate_does_not_hide_behind_what_is_left(pde, wrong, verdict):
@@ -120,7 +120,7 @@ def test_a_wrong_rate_does_not_hide_behind_what_is_left(pde, wrong, verdict):
 
 
 def test_nor_does_a_pde_that_is_not_what_its_settings_say(pde):
-    agents = agent.simulate(FEW.with_settings({"fusion.affinity": 1.5, "run.replicates": 3000}))
+    agents = agent.simulate(FEW.with_settings({"fusion.affinity": 1.5, "run.replicates": 12_000}))
     with pytest.warns(UserWarning, match="do not give the solution"):
         result = coupling.compare(agents, pde.assign_attrs(settings=agents.attrs["settings"]))
     assert result.attrs["verdict"] == "disagree"
@@ -150,5 +150,5 @@ def test_each_solver_prints_the_internal_sizes(pde):
     agents = agent.simulate(FEW)
     inside = np.log(agents["size"]).where(agents["state"] < 4).isel(time=-1)
     for result, mu in ((pde, pde["internal_mu"][-1]), (agents, inside.mean())):
-        last_row = totals_table(result).splitlines()[-1].split()
+        last_row = summary(result).splitlines()[-1].split()
         assert float(last_row[7]) == pytest.approx(float(mu), abs=0.005)

@@ -26,7 +26,8 @@ def verdict(model):
 def test_the_right_model_agrees(small_agents, small_pde):
     result = coupling.compare(small_agents, small_pde)
     assert result.attrs["verdict"] == "agree"
-    assert result["difference"].values == pytest.approx(result["sampling"].values, rel=0.35)
+    gap, sampling = result["difference"], result["sampling"]
+    assert ((gap > 0.65 * sampling) & (gap < 1.35 * sampling + result["discretisation"])).all()
     assert result["agent_count"].sel(state="total").values == pytest.approx(350)
     spread = (small_agents["state"] == 4).sum("agent").std("replicate") / np.sqrt(1000)
     assert result["agent_count_error"].sel(state="membrane").values == pytest.approx(

@@ -156,7 +156,8 @@ def test_a_damaged_workbook(book):
         places(book)
 
 
-def test_a_row_beyond_excels_last_is_refused_without_going_through_the_empty_ones(book):
+def test_a_row_beyond_excels_last_is_refused_without_going_through_the_empty_ones(tmp_path):
+    book = tmp_path / "book.xlsx"
     with zipfile.ZipFile(workbook(book, {"spots": [["x", "y"], *PLACES]})) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(book, "w") as archive:

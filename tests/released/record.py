@@ -80,7 +80,9 @@ def parameters(function):
 def packages():
     """Every top folder, found beside the one that is sure to be there."""
     folders = pkgutil.iter_modules([str(Path(vesicula.model.__file__).parents[1])])
-    return [one.name for one in folders if one.ispkg]
+    return [
+        one.name for one in folders if one.ispkg and one.name != "api"
+    ]  # that is the front door
 
 
 def python_interface():

@@ -15,7 +15,6 @@ from vesicula.model import Cell, InputError, Model, Scheme, State, Transition
 from vesicula.report.figures._graph_layout import grid_places
 from vesicula.report.figures.lettering import literal
 from vesicula.report.figures.states import looks_of
-from vesicula.report.summaries import totals_table
 
 NAMES = ["$a^$", "<b>x</b>", "_low", r"50% \of& {it}", "свободный", "小胞"]
 QUICK = {"run": {"times": [2, 5], "replicates": 4, "seed": 1}, "mesh": {"size": 2, "steps": 4}}
@@ -73,7 +72,11 @@ def test_names_stay_text_in_latex():
 
 
 def test_summaries_name_the_states_and_the_missing_nucleus(awkward):
-    for text in (totals_table(awkward[0]), totals_table(awkward[1]), report.summary(awkward[2])):
+    for text in (
+        report.summary(awkward[0]),
+        report.summary(awkward[1]),
+        report.summary(awkward[2]),
+    ):
         assert all(name in text for name in NAMES) and "no nucleus" in text
 
 

@@ -1,0 +1,348 @@
+"""From what each study returns to its tables in docs/figures.md, by the study's name."""
+
+import json
+
+import numpy as np
+from closures import BEYOND, GRID
+
+
+def _pairs(rows: dict[str, object]) -> list:
+    return [[("what", "measured"), *rows.items()]]
+
+
+def _with_error(result, name: str, style: str, scale: float = 1.0) -> str:
+    value, error = (scale * result[key].item() for key in (name, f"{name}_error"))
+    return "–" if np.isnan(value) else f"{value:{style}} ± {error:{style}}"
+
+
+def timings(rows):
+    return [[("work", "target", "measured"), *rows]]
+
+
+def validate(study):
+    def check(name: str, k: int, style: str, with_error: bool = False) -> str:
+        own = study[name].checks[k]
+        return f"{own.measured:{style}}" + f" ± {own.error:{style}}" * with_error
+
+    curves, bars = study["Closure error"].plot.curves, "Error bars of awkward models"
+    wrong, verdicts = study["Wrong models"].checks, "Verdicts on awkward models"
+    return _pairs(
+        {
+            "Studies that pass": f"{sum(own.passed for own in study.values())} of {len(study)}",
+            "Order of the PDE in space": check("PDE in space", 0, ".2f"),
+            "Order of the PDE in time": check("PDE in time", 0, ".2f"),
+            "Order of the fixed-step engine": check("Fixed-step engine", 0, ".2f", True),
+            "Variance that it lacks at the paper's 0.02 s": check("Fixed-step engine", 1, ".2%"),
+            "Power of N at which agents approach the PDE": check(
+                "Agents toward the PDE", 0, ".2f", True
+            ),
+            "The mean field's gap with fast fusion, of N(0), at 350, 3,500 and 35,000 vesicles": (
+                ", ".join(f"{gap:.1%}" for gap in curves[0].y)
+            ),
+            "The discretisation error there": f"{curves[2].y[0]:.1%}",
+            "The gap's slopes": " and ".join(
+                check("Closure error", k, ".2f", True) for k in (0, 1)
+            ),
+            "False alarms at a level of 0.05, in 1,000 seeds": check(
+                "False alarms", 0, ".1%", True
+            ),
+            "Wrong models that are caught": f"{sum(own.passed for own in wrong)} of {len(wrong)}",
+            "Vesicles that escape in 200 random schemes": check("Random schemes", 0, ".0f"),
+            "The PDE's totals there balance to": check("Random schemes", 1, ".0e"),
+            "Alarms there at a level of 0.05": check("Random schemes", 2, ".1%"),
+            "Of 200 awkward models, those whose stated errors all cover": check(bars, 0, ".1%"),
+            "Their largest true error, of N(0)": check(bars, 1, ".2%"),
+            "Stated over true error, at the median": check(bars, 2, ".1f"),
+            "Of 10 more in the round and the branched cell, `agree`": check(verdicts, 1, ".0%"),
+            "And `disagree`": check(verdicts, 0, ".0%"),
+        }
+    )
+
+
+def annulus(gap, lost):
+    return _pairs({"Total variation": f"{gap:.3%}", "Share of vesicles lost": f"{lost:.0e}"})
+
+
+def fusion(**engines):
+    rows = [
+        (name.replace("_", "-"), f"{own['left']:.1f} ± {own['error']:.1f}", f"{own['offset']:.1f}")
+        for name, own in engines.items()
+    ]
+    return [[("engine", "left of 350", "the worst of 12 figures, in standard errors"), *rows]]
+
+
+def mesh(**meshes):
+    rows = [
+        (name, f"{own['elements']:,}", f"{own['gap']:.2%}", f"{own['sampling']:.2%}")
+        for name, own in meshes.items()
+    ]
+    return [[("mesh", "elements", "total variation", "from sampling alone"), *rows]]
+
+
+def cells(verdicts, sampling, discretisation):
+    return _pairs(
+        {
+            "`agree`": f"{verdicts.count('agree')} of {len(verdicts)}",
+            "Sampling": f"{min(sampling):.1%} to {max(sampling):.1%}",
+            "Discretisation": f"{min(discretisation):.2%} to {max(discretisation):.2%}",
+        }
+    )
+
+
+def power(verdicts):
+    return _pairs({"`disagree`": f"{verdicts.count('disagree')} of {len(verdicts)}"})
+
+
+def detection(percent):
+    rows = zip(("3,500", "35,000", "350,000"), (f"{own}%" for own in percent), strict=True)
+    return [[("agents", "excess"), *rows]]
+
+
+def alarms(p, offsets):
+    error = np.std(p < 0.05) / len(p) ** 0.5
+    return _pairs(
+        {
+            f"Of {len(p):,}, alarms at a level of 0.05": f"{np.mean(p < 0.05):.1%} ± {error:.1%}",
+            "Alarms at the default level of 0.001": np.sum(p < 0.001),
+            "The counts' scatter, in their stated errors": f"{np.mean(offsets**2) ** 0.5:.2f}",
+        }
+    )
+
+
+def awkward_cells(verdicts, seconds, short, p, later, covers):
+    def tally(found: np.ndarray, *names: str) -> str:
+        return f"{', '.join(str(np.sum(found == name)) for name in names)} of {found.size}"
+
+    failed = p < 0.001
+    return _pairs(
+        {
+            "`agree`, `inconclusive`, `disagree`": tally(
+                verdicts, "agree", "inconclusive", "disagree"
+            ),
+            "Time, at the median and at most": f"{np.median(seconds):.0f} s, {max(seconds):.0f} s",
+            "Reach the limit on work": short.sum(),
+            "More ensembles: `inconclusive`, `disagree`": tally(later, "inconclusive", "disagree"),
+            "Fail a test before refining": f"{failed.sum()}, in {failed.any(axis=1).sum()} models",
+            "All error bars reach to 4 standard errors from those agents": f"{covers.sum()} models",
+        }
+    )
+
+
+def closure(study):
+    return []
+
+
+def grid(row, sampling, discretisation, **_):
+    header = "cell", "wall", "Ω", "reading", "affinity", "radius", "left at 900 s"
+    errors = {"Sampling": sampling, "The pair closure's discretisation": abs(discretisation)}
+    return [
+        [
+            (*header, "mean field", "pair closure"),
+            *((*a, *b) for a, b in zip(GRID, row, strict=True)),
+        ],
+        [
+            ("largest error", "number", "μ"),
+            *(
+                (k, f"{own[:, 0].max():.2f}%", f"{own[:, 1].max():.3f}")
+                for k, own in errors.items()
+            ),
+        ],
+    ]
+
+
+def beyond(row, **_):
+    rows = [(name, *own) for name, own in zip(BEYOND, row, strict=True)]
+    return [[("setting", "left at 900 s", "pair closure"), *rows]]
+
+
+def references(**gaps):
+    return [[("scheme", "total variation"), *((name, f"{gap:.2%}") for name, gap in gaps.items())]]
+
+
+def engines(**found):
+    header = "model", "elements", "totals differ by", "stated error", "patterns differ by"
+    rows = [
+        (
+            name,
+            f"{own['elements']:,}",
+            *(f"{own[key]:.0e}" for key in ("totals", "stated", "pattern")),
+            "{:.0f} and {:.0f}".format(*own["seconds"]),
+        )
+        for name, own in found.items()
+    ]
+    return [[(*header, "s, by `fast` and by `fipy`"), *rows]]
+
+
+def schemes(checks):
+    escapes, balance, share = (check.measured for check in checks[:3])
+    rows = f"{escapes:.0f}", f"{balance:.0e}", f"{24 * share:.0f} of 24"
+    return [[("escapes", "the totals balance to", "alarms at 0.05"), rows]]
+
+
+def steps(left, height):
+    return [
+        [
+            ("at a nucleus of 1 µm radius", "agents", "exact"),
+            ("Left, if it absorbs", "{:.2%} ± {:.2%}".format(*left), f"{left[2]:.2%}"),
+            ("Mean µm from it, with drift", "{:.4f} ± {:.4f}".format(*height), f"{height[2]:.4f}"),
+        ]
+    ]
+
+
+def passage(**found):
+    rows = [
+        (name, *(_with_error(own.sel(way=way), "mean_time", ".2f") for way in own.way), own.verdict)
+        for name, own in found.items()
+    ]
+    return [[("cell", "PDE (s)", "agents (s)", "verdict"), *rows]]
+
+
+def steady(**found):
+    rows = [(name, f"{own['gap']:.0e}", f"{own['gain']:.1f}") for name, own in found.items()]
+    return [[("model", "difference from a run to 5,000 s", "times as fast"), *rows]]
+
+
+def divergence(**sides):
+    def row(name: str, own) -> tuple:
+        mean, scatter = own.divergence.mean().item(), own.divergence.std().item()
+        figure = f"{mean:.3f} ± {scatter / own.sizes['trial'] ** 0.5:.3f}"
+        return name, figure, f"{scatter:.2f}", f"{own.error.mean().item():.2f}"
+
+    header = "cells a side", "mean", "scatter", "stated error"
+    return [[header, *(row(*side) for side in sides.items())]]
+
+
+def rich(names, covered, bounded, poor):
+    header = "parameter", "trials whose 95% interval holds the truth", "bounded both ways"
+    return [
+        [header, *zip(names, covered, bounded, strict=True)],
+        *_pairs({"Fits called poor": poor}),
+    ]
+
+
+sparse = rich
+
+
+def calibration(best, pick, tied, no_fusion, **_):
+    header = "reading", "affinity", "radius", "max_size", "initial μ", "initial σ", "χ², 8 numbers"
+    rows = [
+        (
+            name,
+            *(f"{own.fusion[key]:g}" for key in header[1:4]),
+            *(f"{own.start[key]:.2f}" for key in ("size_mu", "size_sigma")),
+            f"{own.chi_squared:.1f}",
+            f"{own.deviance - best.deviance:.1f}",
+        )
+        for name, own in pick.items()
+    ]
+    mu, sigma = (sorted(own.start[key] for own in tied) for key in ("size_mu", "size_sigma"))
+    affinity = max(own.fusion["affinity"] for own in tied if own.reading == "backward")
+    among_the_tied = {
+        "Settings that tie": len(tied),
+        "Their initial μ and σ": f"{mu[0]:.2f} to {mu[-1]:.2f}, {sigma[0]:.2f} to {sigma[-1]:.2f}",
+        "Their highest affinity in `backward`": f"{affinity:g}",
+        "The radius of the lowest score": f"{best.fusion['radius']:.2f} µm",
+        "Deviance above the best without fusion": f"{no_fusion.deviance - best.deviance:.1f}",
+    }
+    return [[(*header, "deviance above the best"), *rows], *_pairs(among_the_tied)]
+
+
+def reproduce(table):
+    readings = [
+        (
+            name,
+            *(f"{p:.2g}" for p in table.row_p_value.loc[name].values),
+            _with_error(table.sel(reading=name, cell="control"), "internal", ".1f"),
+            f"{table.all_row_p_value.loc[name].max().item():.2g}",
+        )
+        for name in table.reading.values
+    ]
+    claims = [
+        (
+            own.claim.item(),
+            "reproduced" if own.holds else "not reproduced",
+            own.measure.item(),
+            f"{own.value.item():.3f} ± {own.error.item():.3f}",
+            own.compared_with.item(),
+        )
+        for own in (table.isel(claim=k) for k in range(table.sizes["claim"]))
+    ]
+    header = "reading", "p of the control row", "p of the CDK8 row", "internal in control"
+    return [
+        [(*header, "highest p over all vesicles"), *readings],
+        [("claim", "outcome", "measure", "measured", "compared with"), *claims],
+    ]
+
+
+def lysosomes(fits, distances, between):
+    def column(fit, distance: str) -> dict:
+        placed, total = fit.placed.values.sum(axis=0), (fit.divergence[-1], fit.error[-1])
+        intervals = zip(fit.parameter.values, fit.estimate, fit.low, fit.high, strict=True)
+        return {
+            "Lysosomes": placed[:4].sum(),
+            "Over the nucleus": placed[1],
+            "Left out, as over 0.5 µm from the cytosol": placed[5],
+            "Relative distance to the nucleus": distance,
+            **{k: "{:.2g} ({:.2g} to {:.2g})".format(*map(float, own)) for k, *own in intervals},
+            "Divergence at the best fit": "{:.2f} ± {:.2f}".format(*total),
+            "p of a fit as bad": f"{fit.p_pooled:.4f}",
+            "Quality": fit.quality,
+        }
+
+    control, treated = map(column, fits, distances)
+    rows = [(name, control[name], treated[name]) for name in control]
+    return [[("", "control", "treated"), *rows], *_pairs({"Divergence between the two": between})]
+
+
+def n4(study, ranges):
+    shares = [
+        (rule, *(_with_error(own.sel(way=way), "steady_share", ".2f", 100) for way in own.way))
+        for rule in study.rule.values
+        for own in [study.sel(rule=rule)]
+    ]
+    needed, at_end = (
+        study.initial_needed.values[0],
+        study[["initial_at_end", "initial_at_end_error"]],
+    )
+    initial = {
+        "N(0) for 200 internal vesicles, by eq. 9": f"{needed[0]:.1f}",
+        "By the master equation": f"{needed[1]:.1f}",
+        "To have them at 15 min": _with_error(at_end.isel(fusion=0), "initial_at_end", ".1f"),
+        "With the example's fusion": _with_error(at_end.isel(fusion=1), "initial_at_end", ".1f"),
+        "Eq. 9's excess over the paper's ranges of rates, in percentage points": (
+            f"{100 * ranges.miss.min().item():.1f} to {100 * ranges.miss.max().item():.1f}"
+        ),
+    }
+    header = "steady share on the membrane, %", "eq. 9", "master equation", "PDE", "agents"
+    return [[header, *shares], *_pairs(initial)]
+
+
+def turnover(end):
+    figures = {
+        "N₄, the state `bound`": (end.isel(state=0), "count", ".2f"),
+        "All vesicles": (end.isel(state=-1), "count", ".1f"),
+        "μ of ln size": (end, "mu", ".3f"),
+        "σ of ln size": (end, "sigma", ".3f"),
+    }
+    rows = [
+        (label, *(_with_error(own, f"{side}_{name}", style) for side in ("pde", "agent")))
+        for label, (own, name, style) in figures.items()
+    ]
+    gap = {"Verdict": end.verdict, "Gap in total variation": _with_error(end, "closure", ".2%")}
+    return [[("", "PDE", "agents after 1,800 s"), *rows], *_pairs(gap)]
+
+
+def simulator(right, wrong):
+    found = json.loads(wrong["findings"])
+    cause = "`{setting}` at {fitted:.4f} ± {error:.4f}".format(**found["causes"][0])
+    return _pairs(
+        {
+            "Verdicts, for the right and the wrong rate": f"{right['verdict']}, {wrong['verdict']}",
+            "Departs first": f"`{found['first_departure']['name']}`, at {found['first_time']:g} s",
+            "Would explain it": cause,
+        }
+    )
+
+
+def pictures():
+    return []
