@@ -91,7 +91,7 @@ def snapshots_at(path: Path, times: Sequence[float]) -> tuple[np.ndarray, np.nda
 
     A clock that runs backward begins another run, which must then have the same times.
     """
-    if not np.isfinite(times).all():
+    if not np.isfinite(np.asarray(times, float)).all():
         raise InputError(f"{path} has a time that is not a finite number")
     is_new = np.diff(times, prepend=-np.inf) != 0
     clock = np.asarray(times, float)[is_new]

@@ -356,3 +356,11 @@ def test_settings(seed, tmp_path):
     path = tmp_path / "model.toml"
     assert check([line for frame in frames for line in frame], path, changed)
     check(damaged(frames, rng), path, changed)
+
+
+def test_a_frame_number_too_large_for_an_integer_is_refused(tmp_path):
+    rows = [f"{frame} 1 {k} 3.5 0.5 0.5 0.5" for k, frame in enumerate((0, 10**20, 0), 1)]
+    header = ["% frame 0", "% report solid", "% class identity cenX cenY point0X point0Y"]
+    (path := tmp_path / "solid.txt").write_text("\n".join(header + rows))
+    with pytest.raises(InputError, match="frames"):
+        formats.load_simulation(path, MODEL, species=NUMBERS)
