@@ -160,12 +160,18 @@ def references(**gaps):
 
 
 def engines(**found):
-    header = "model", "elements", "totals differ by", "stated error", "patterns differ by"
+    header = (
+        "model",
+        "elements",
+        "totals differ by (vesicles)",
+        "stated error",
+        "patterns differ by",
+    )
     rows = [
         (
             name,
             f"{own['elements']:,}",
-            *(f"{own[key]:.0e}" for key in ("totals", "stated", "pattern")),
+            *(f"{own['totals']:.0e}", f"{own['stated']:.2f}", f"{own['pattern']:.0e}"),
             "{:.0f} and {:.0f}".format(*own["seconds"]),
         )
         for name, own in found.items()

@@ -96,6 +96,7 @@ def _read_png(path: Path) -> np.ndarray:
 
 def _read_tiff(path: Path) -> tuple[np.ndarray, Calibration]:
     with tifffile.TiffFile(path) as file:
+        len(file.pages)  # counting finds a chain of pages that loops, which `series` would follow
         series = _only_series(path, file)
         page = series.keyframe
         if _count_planes(series) > 1 or page.samplesperpixel > 4:
@@ -115,6 +116,8 @@ def _count_planes(series: tifffile.TiffPageSeries) -> int:
 
 def _pixels(path: Path, page: tifffile.TiffPage) -> np.ndarray:
     check_size(path, page.imagelength, page.imagewidth)
+    if max(page.databytecounts, default=0) > page.parent.filehandle.size:
+        raise InputError(f"{path} is damaged: it announces more data than it holds")
     pixels = page.asarray()
     return np.moveaxis(pixels, page.axes.index("S"), -1) if "S" in page.axes else pixels
 

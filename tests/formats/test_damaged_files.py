@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import shapely
 import simulator_files
+import tifffile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -364,3 +365,22 @@ def test_a_frame_number_too_large_for_an_integer_is_refused(tmp_path):
     (path := tmp_path / "solid.txt").write_text("\n".join(header + rows))
     with pytest.raises(InputError, match="frames"):
         formats.load_simulation(path, MODEL, species=NUMBERS)
+
+
+def test_a_tiff_that_announces_gigabytes_or_whose_pages_loop_is_refused(tmp_path):
+    mask = np.pad(np.ones((60, 60), np.uint8), 10)
+    tifffile.imwrite(path := tmp_path / "mask.tif", mask, compression="zlib")
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages.first.tags["StripByteCounts"].overwrite(4_000_000_000, dtype="I")
+    with pytest.raises(InputError, match="more data than it holds"):
+        formats.load_cells(path, pixel_size=0.2)
+
+    with tifffile.TiffWriter(path) as writer:
+        writer.write(mask, metadata=None)
+        writer.write(mask[:70], metadata=None)
+    with tifffile.TiffFile(path) as file:
+        place, last = file.pages.next_page_offset, file.pages[1].offset
+    data = path.read_bytes()
+    path.write_bytes(data[:place] + last.to_bytes(4, "little") + data[place + 4 :])
+    with pytest.raises(InputError, match="holds 2 images"):
+        formats.load_cells(path, pixel_size=0.2)
