@@ -81,10 +81,10 @@ def check(lines, path, read):
 
 
 def points(rng, count):
-    """Inside the model's cytosol, and never whole."""
+    """Inside the model's cytosol, never whole, and too fine for two to coincide."""
     turned = rng.uniform(2.5, 5.5, count) * np.exp(1j * rng.uniform(0, 2 * np.pi, count))
     return [
-        (round(z.real, 2) + 0.001953125, round(z.imag, 2) + 0.001953125) for z in turned.tolist()
+        (round(z.real, 6) + 0.001953125, round(z.imag, 6) + 0.001953125) for z in turned.tolist()
     ]
 
 
