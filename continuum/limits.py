@@ -12,7 +12,7 @@ from .fusion.balance import HISTORY
 from .fusion.patches import estimate_pairs
 from .fusion.size_classes import SizeClasses, steady_sizes
 
-_FIPY_MEMORY = 4  # times the fast engine's, for SuperLU's factors and FiPy's matrices
+_FIPY_MEMORY = 5  # times the fast engine's, as measured for the paper's model in the round cell
 
 
 def require_fast_engine(model: Model, subject: str) -> None:
