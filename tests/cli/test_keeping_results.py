@@ -68,7 +68,7 @@ def test_the_next_run_clears_what_a_killed_one_left(tmp_path):
     code = """
 import os, signal, sys
 from pathlib import Path
-from vesicula.formats.staging import staged
+from vesicula.formats.results.staging import staged
 with staged(Path(sys.argv[1]), ["a.nc"], force=False) as scratch:
     (scratch / "a.nc").write_text("half")
     os.kill(os.getpid(), signal.SIGKILL)
