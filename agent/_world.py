@@ -135,7 +135,9 @@ def _modes(kinetics: Kinetics, motion: MotionField) -> np.ndarray:
 def _rates(kinetics: Kinetics, modes: np.ndarray, start_time: float) -> tuple[np.ndarray, ...]:
     """The total and the cumulative rates, and the ends, of the epochs after `start_time`."""
     ends = np.append(kinetics.epoch_starts[1:], math.inf) - start_time
-    rates = np.reshape([j.rates * j.highest_factor for j in kinetics.jumps], (-1, len(ends))).T
+    rates = np.reshape(
+        [j.rates * kinetics.highest_factor(j) for j in kinetics.jumps], (-1, len(ends))
+    ).T
     total, cumulative = np.zeros((len(ends), len(modes))), np.zeros(rates.shape)
     for mode, (first, last) in enumerate(modes[["first_jump", "last_jump"]].tolist()):
         cumulative[:, first:last] = np.cumsum(rates[:, first:last], axis=1)

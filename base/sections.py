@@ -18,6 +18,10 @@ class Expected(Exception):
     """A check's complaint: what the value should have been."""
 
 
+class Faulty(Exception):
+    """A check's complaint in words of its own, which follow the setting's key."""
+
+
 def number_check(low: float = 0.0, high: float = LARGEST, *, strict: bool = False) -> ValueCheck:
     """Make a check for a number from `low` to `high`. With `strict`, `low` itself is refused."""
 
@@ -101,11 +105,13 @@ class Section:
             value = getattr(self, item.name)
             if value is None and item.default is None:
                 continue
+            key = f"{self.name}.{item.name}".lstrip(".")
             try:
                 object.__setattr__(self, item.name, item.metadata["check"](value))
             except Expected as expected:
-                key = f"{self.name}.{item.name}".lstrip(".")
                 raise InputError(f"{key} must be {expected}, not {value!r:.80}") from None
+            except Faulty as fault:
+                raise InputError(f"{key} {fault}") from None
 
     def as_dict(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -20,7 +20,7 @@ from ..model.kinetics import IN_CYTOSOL
 from .solvers.operator import Flow, matrix_of
 from .system import System
 from .terms.faces import FIPY_LOCK
-from .terms.term import Landing, Part, Supply
+from .terms.term import Landing, Moment, Part, Supply
 
 Terms = dict[str, dict[str, Any]]  # FiPy's, by the name of the variable and then by their own
 
@@ -78,9 +78,11 @@ class FipyForm:
         in_cytosol = np.flatnonzero(kinetics.on == IN_CYTOSOL).tolist()
         n = {mode: self.variables[kinetics.modes[mode]] for mode in in_cytosol}
         for term in self._system.terms:
-            own = [(kinetics.modes[mode], one) for mode, one in term.fipy_terms(epoch, n)]
+            own = [(kinetics.modes[mode], one) for mode, one in term.fipy_terms(Moment(epoch), n)]
             parts = [
-                p for p in term.parts_beyond_fipy(epoch) if supplied or not isinstance(p, Supply)
+                p
+                for p in term.parts_beyond_fipy(Moment(epoch))
+                if supplied or not isinstance(p, Supply)
             ]
             for name, one in (*own, *self._as_terms(parts)):
                 found[name][term.name] = (

@@ -15,7 +15,7 @@ from .terms.diffusion import Diffusion
 from .terms.drift import Drift
 from .terms.sliding import Sliding
 from .terms.sources import Sources
-from .terms.term import Landing, Space, Term
+from .terms.term import Landing, Moment, Space, Term
 from .terms.transitions import Transitions
 from .terms.walls import IntoWalls
 
@@ -34,7 +34,7 @@ class System(Space):
     @cached_property
     def start(self) -> np.ndarray:
         """The scheme's start, for one vesicle."""
-        shares, profile = self.kinetics.start_shares, self.kinetics.scheme.start.profile
+        shares, profile = self.kinetics.start_shares, self.kinetics.start_profile
         modes = np.flatnonzero(shares).tolist()
         return np.sum([shares[mode] * self.placed(mode, profile) for mode in modes], axis=0)
 
@@ -65,7 +65,7 @@ class System(Space):
         """Assemble some of the terms."""
         size, flows, supply = self.unknowns.size, [], np.zeros(self.unknowns.size)
         returning: dict[int, np.ndarray] = {}
-        for part in (part for term in terms for part in term.parts(epoch)):
+        for part in (part for term in terms for part in term.parts(Moment(epoch))):
             if isinstance(part, Flow):
                 flows.append(part)
             elif isinstance(part, Landing):
@@ -81,7 +81,7 @@ class System(Space):
 
     def links(self, epoch: int) -> sp.csr_array:
         """Mark, by target and source, the unknowns between which any term carries vesicles."""
-        parts = (part for term in self.terms for part in term.parts(epoch))
+        parts = (part for term in self.terms for part in term.parts(Moment(epoch)))
         target, source, rate = joined(part for part in parts if isinstance(part, Flow))
         return sp.csr_array((rate > 0, (target, source)), shape=(self.unknowns.size,) * 2)
 

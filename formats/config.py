@@ -15,6 +15,7 @@ from ..model import Model, model_of
 from ..model.keys import Settings, by_section, merged
 from ..model.kinetics import warn_of_slips
 from ..model.presets import PRESETS
+from ..model.profiles import check_formulas
 from .cells.loading import read_cell
 from .results.netcdf import is_netcdf, opened
 from .tables.text import read_text
@@ -56,6 +57,7 @@ def load_model(
     """
     base, given = _base(config)
     model = with_settings_and_cell(base, _merged(given, by_section(settings or {})))
+    check_formulas(model)
     warn_of_slips(model)
     return model
 

@@ -5,7 +5,7 @@ from ..geometry.cell import Cell
 from ._model import Model
 from .results import model_of
 from .scheme.checked import Scheme
-from .scheme.entries import Profile, Schedule, Start, State, Transition
+from .scheme.entries import Profile, Schedule, Start, State, Transition, WallRule
 from .scheme.short_form import MODES, STATES
 
 __all__ = [
@@ -20,5 +20,6 @@ __all__ = [
     "Start",
     "State",
     "Transition",
+    "WallRule",
     "model_of",
 ]

@@ -10,7 +10,16 @@ from ..base.names import listed
 from ..geometry.cell import Cell
 from ..geometry.shapes import built_in
 from ..geometry.source import CellSource
-from .keys import SCHEME_SECTIONS, SECTIONS, SHORT_FORM_SECTIONS, Settings, by_section
+from .formulas.definitions import Definitions, Named
+from .formulas.uses import changed_definitions, check_names, checked_definitions, require_used
+from .keys import (
+    NAMED_SECTIONS,
+    SCHEME_SECTIONS,
+    SECTIONS,
+    SHORT_FORM_SECTIONS,
+    Settings,
+    by_section,
+)
 from .presentation import notebook
 from .scheme.as_settings import changed_scheme, scheme_settings
 from .scheme.checked import Scheme
@@ -54,6 +63,13 @@ class Model:
     scheme
         States and transitions of your own, in place of the paper's. It cannot be combined with
         `motion`, `rates` or `reduced`, which are the short form of the paper's scheme.
+    parameters
+        Numbers by name, for the formulas to use.
+    maps
+        Images by name, for the formulas to use. `formats.load_model` reads them.
+    filaments
+        Fields of directions by name, such as `{"actin": {"direction": ["-y", "x"]}}`. One named
+        "microtubules" takes the place of the rays. `formats.load_model` reads those with an image.
 
     Examples
     --------
@@ -74,8 +90,15 @@ class Model:
     solver: Solver = field(default_factory=Solver)
     comparison: Criteria = field(default_factory=Criteria)
     scheme: Scheme | None = None
+    parameters: Mapping[str, float] = field(default_factory=Named)
+    maps: Mapping[str, Any] = field(default_factory=Named)
+    filaments: Mapping[str, Any] = field(default_factory=Named)
 
     def __post_init__(self) -> None:
+        definitions = checked_definitions(definitions_of(self))
+        for name, entries in definitions._asdict().items():
+            object.__setattr__(self, name, entries)
+        check_names(self.scheme, definitions)
         _ = self.effective_rates  # refuses reduced rates that give no valid rates
         transitions = self.scheme.transitions.values() if self.scheme else ()
         if self.vesicles.count == 0 and all(one.source != "outside" for one in transitions):
@@ -125,8 +148,12 @@ class Model:
         scheme = changed_scheme(self.scheme, own) if own else self.scheme
         if scheme and (short := [name for name in SHORT_FORM_SECTIONS if name in sections]):
             raise _beside_a_scheme(short[0])
+        named = {name: sections.pop(name, {}) for name in NAMED_SECTIONS}
         changed = {name: replace(getattr(self, name), **keys) for name, keys in sections.items()}
-        return replace(self, cell=cell, scheme=scheme, **changed)
+        changed |= changed_definitions(definitions_of(self), named)._asdict()
+        model = replace(self, cell=cell, scheme=scheme, **changed)
+        require_used(model.scheme, definitions_of(model), named["parameters"])
+        return model
 
     def settings(self) -> Settings:
         """Return every setting, nested as in a settings file.
@@ -140,7 +167,18 @@ class Model:
         if self.scheme:
             others = {k: keys for k, keys in others.items() if k not in SHORT_FORM_SECTIONS}
             others = scheme_settings(self.scheme) | others
-        return {"cell": self.cell.source.as_dict(), **others}
+        named = {
+            "parameters": dict(self.parameters),
+            "maps": {name: one.as_dict() for name, one in self.maps.items()},
+            "filaments": {name: one.as_dict() for name, one in self.filaments.items()},
+        }
+        named = {section: entries for section, entries in named.items() if entries}
+        return {"cell": self.cell.source.as_dict(), **named, **others}
+
+
+def definitions_of(model: Model) -> Definitions:
+    """Return a model's parameters, maps and filaments together."""
+    return Definitions(model.parameters, model.maps, model.filaments)
 
 
 def _beside_a_scheme(section: str) -> InputError:

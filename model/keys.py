@@ -17,19 +17,33 @@ KEYS = tuple(f"{section.name}.{item.name}" for section in SECTIONS for item in f
 
 
 SCHEME_SECTIONS = ("states", "transitions", "start")
+NAMED_SECTIONS = ("parameters", "maps", "filaments")
+SECTIONS_OF_NAMES = SCHEME_SECTIONS + NAMED_SECTIONS  # whose keys hold names of the user's
 SHORT_FORM_SECTIONS = ("motion", "rates", "reduced")
 _PROFILE_KEYS = ("profile", "profile.distance_to", "profile.um", "profile.factor")
+_RULE_KEYS = ("", ".to", ".where", ".reactivity")
+_IMAGE_KEYS = ("image", "pixel_size", "origin")
 ENTRY_KEYS = {
-    "states": ("diffusion", "speed", "on", "at_membrane", "at_nucleus", "fuses", "group"),
+    "states": (
+        *("diffusion", "speed", "on", "fuses", "group"),
+        *(f"at_{wall}{key}" for wall in ("membrane", "nucleus") for key in _RULE_KEYS),
+        *("along", "directions", "alignment", "landscape", "velocity"),
+    ),
     "transitions": (
         *("from", "to", "rate", "landing", "schedule", "schedule.s", "schedule.factor"),
         *_PROFILE_KEYS,
     ),
+    "maps": _IMAGE_KEYS,
+    "filaments": ("direction", "smooth", *_IMAGE_KEYS),
 }
 
 
 class Amendment(dict):
     """Changes to an entry that must exist already, so that a mistyped name makes no new one."""
+
+
+class Override(float):
+    """A parameter that is set by its dotted key. A formula must use it, or its name is a slip."""
 
 
 def by_section(changes: Mapping[str, Any]) -> Settings:
@@ -41,7 +55,7 @@ def by_section(changes: Mapping[str, Any]) -> Settings:
     for outer, value in changes.items():
         section, dot, rest = str(outer).strip().partition(".")
         section = section.lower()
-        if section in SCHEME_SECTIONS:
+        if section in SECTIONS_OF_NAMES:
             entries = {rest: value} if dot else value
             sections = merged(sections, {section: _scheme_section(section, entries, bool(dot))})
             continue
@@ -64,10 +78,17 @@ def _scheme_section(section: str, entries: Any, is_dotted: bool) -> dict[str, An
     if not isinstance(entries, Mapping):
         raise InputError(f"[{section}] must be a table, not {entries!r:.60}")
     if not is_dotted:
-        if len({str(name).strip().casefold() for name in entries}) < len(entries):
+        # Parameters such as k and K may stand side by side.
+        spellings = {str(name).strip().casefold() for name in entries}
+        if section != "parameters" and len(spellings) < len(entries):
             raise InputError(f"[{section}] gives one name twice, in any letter case")
         return {str(name).strip(): entry for name, entry in entries.items()}
     ((path, value),) = entries.items()
+    if section == "parameters":
+        is_number = (
+            isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+        )
+        return {path: Override(value) if is_number else value}
     if section == "start":
         key, dot, inner = path.partition(".")
         return {key.lower(): Amendment({inner: value}) if dot else value}
@@ -91,7 +112,10 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     result = Amendment(base) if isinstance(base, Amendment) else dict(base)
     spelling = {str(name).casefold(): name for name in base}
     for given, value in changes.items():
-        name = spelling.get(str(given).casefold(), given)
+        name = given if given in base else spelling.get(str(given).casefold(), given)
+        if isinstance(value, Mapping) and isinstance(result.get(name), str):
+            is_rule = str(name).lower().startswith("at_")  # a word is short for { to = word }
+            result[name] = {"to": result[name]} if is_rule else {}
         nested = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)
         replaces = str(name).lower() == "shares" and not isinstance(value, Amendment)
         result[name] = merged(result[name], value) if nested and not replaces else value
@@ -109,4 +133,4 @@ def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _nearest(key: str) -> str:
     misplaced = [valid for valid in KEYS if valid.endswith("." + key.rpartition(".")[2])]
-    return nearest(key[:80], misplaced or (*KEYS, *SCHEME_SECTIONS))
+    return nearest(key[:80], misplaced or (*KEYS, *SECTIONS_OF_NAMES))

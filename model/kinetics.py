@@ -1,25 +1,34 @@
 """A model's scheme as numbers: the one form that both solvers, the verdict and the report read.
 
 An entry of `[states]` is a *mode* here, and a group of them a *state*, as in the results. A
-transition is a *jump*. An *epoch* is a stretch of time in which no schedule changes.
+transition is a *jump*. An *epoch* is a stretch of time in which no schedule changes, and no
+formula jumps.
 """
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
 from ..base.graphs import reached
-from ._model import Model
+from ._model import Model, definitions_of
+from .formulas.definitions import Definitions
+from .formulas.expression import ONE, ZERO, Expression, apply
+from .formulas.extremes import Extent, extremes
+from .formulas.timing import changes_in_time, during, integral
+from .formulas.uses import formulas_in, unused_definitions
 from .keys import Settings
-from .scheme.checked import WALLS, Scheme, doubts_about
-from .scheme.entries import Profile
+from .scheme.checked import WALLS, Scheme, doubts_about, mode_names
+from .scheme.entries import Profile, Transition, rule_at
+from .scheme.movement import Vector, direction_shares, movements_of
 from .scheme.short_form import SETTING_BEHIND, paper_scheme
 from .settings import Motion, Rates, Reduced
+from .sizes import size_range, usual_sizes
 
 GONE = -1  # the mode of a vesicle that is outside the cell, or has fused
 STALL, SLIDE = -2, -3  # a rule at a wall is one of these, GONE, or a mode
@@ -29,64 +38,182 @@ WALL_OF_PART = np.array([ON_MEMBRANE, ON_NUCLEUS, ON_NUCLEUS, IN_CYTOSOL])
 
 
 class Jump(NamedTuple):
-    """A transition by the numbers of its modes. `rates` is by epoch, in 1/s."""
+    """A transition by the numbers of its modes.
+
+    Its rate in 1/s is `rates`, which is by epoch, times its `formula` and its `profile`. A source's
+    formula is of time alone, and its profile only says where vesicles appear.
+    """
 
     name: str
     source: int
     target: int
     rates: np.ndarray
-    profile: Profile | None
+    profile: Profile | Expression | None
     lands_nearest: bool
-
-    @property
-    def highest_factor(self) -> float:
-        """The most that the profile multiplies the rate by."""
-        return max(self.profile.factor) if self.profile else 1.0
+    formula: Expression = ONE
 
 
 class Kinetics:
     """The arrays of one scheme. Those of one axis are by mode; `rule` is by mode and wall.
 
+    A state with `directions` has a mode for each, and a transition into or out of it a jump for
+    each. A wall's rule names the first of them, and the vesicle draws one of `directions_of` that.
+
     The user may know its parts by other names: states by their `labels` or `aliases`, and a number
     by the key that `setting_behind` gives for its own.
     """
 
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme, entries = scheme, list(scheme.states.values())
-        self.modes = tuple(scheme.states)
-        groups = [entry.group or name for name, entry in scheme.states.items()]
+    def __init__(self, scheme: Scheme, definitions: Definitions, extent: Extent | None) -> None:
+        """Only a model with formulas has an `extent`."""
+        self.scheme, self.definitions, self._extent = scheme, definitions, extent
+        states = scheme.states.items()
+        named = {mode: name for name, entry in states for mode in mode_names(name, entry)}
+        self.modes, self.entry_of_mode = tuple(named), tuple(named.values())
+        entries = [scheme.states[name] for name in self.entry_of_mode]
+        groups = [scheme.states[name].group or name for name in self.entry_of_mode]
         self.states = tuple(dict.fromkeys(groups))
         self.labels, self.aliases = self.states, dict[str, str]()
         self.setting_behind, self.paper_rates = dict[str, str](), dict[str, float | str]()
         self.state_of_mode = np.array([self.states.index(group) for group in groups], np.int8)
-        self.diffusion = np.array([entry.diffusion for entry in entries])
-        self.speed = np.array([entry.speed for entry in entries])
+        self.movements = tuple(m for one in states for m in movements_of(*one, definitions))
+        self.direction_share = np.concatenate([direction_shares(*e, definitions) for e in states])
         self.fuses = np.array([entry.fuses for entry in entries])
         self.on = np.array([WALLS.index(e.on) if e.on else IN_CYTOSOL for e in entries])
-        number = {name: k for k, name in enumerate(self.modes)}
-        number |= {"outside": GONE, "stall": STALL, "slide": SLIDE}
-        self.rule = np.array([(number[e.at_membrane], number[e.at_nucleus]) for e in entries])
-        self.rule[(self.diffusion == 0) & (self.speed == 0)] = STALL
-        self.rule[(self.rule == SLIDE) & (self.diffusion > 0)[:, None]] = STALL
-        shares = np.array([(scheme.start.shares or {}).get(name, 0.0) for name in self.modes])
-        self.start_shares = shares / shares.sum()
+
+        self._number = {name: self.entry_of_mode.index(name) for name in scheme.states}
+        self._number |= {"outside": GONE, "stall": STALL, "slide": SLIDE}
+        self.rule = np.array([[self._number[rule_at(e, w).to] for w in WALLS] for e in entries])
+        for rules, one in zip(self.rule, self.movements, strict=True):
+            never = np.array([w == ZERO or not (one.diffuses or one.drifts) for w in one.where])
+            rules[never | ((rules == SLIDE) & one.diffuses)] = STALL
+        shares = np.array([(scheme.start.shares or {}).get(e, 0.0) for e in self.entry_of_mode])
+        self.start_shares = shares * self.direction_share / (shares @ self.direction_share)
+        self.start_profile = self._profile("start", scheme.start.profile)
+        if isinstance(self.start_profile, Expression):
+            self.start_profile = self.start_profile.given(t=0)
 
         schedules = [one.schedule for one in scheme.transitions.values() if one.schedule]
-        self.epoch_starts = np.unique([0.0, *(t for one in schedules for t in one.s)])
-        jumps = []
-        for name, one in scheme.transitions.items():
-            rates = np.full(len(self.epoch_starts), one.rate)
-            if one.schedule:
-                step = np.searchsorted(one.schedule.s, self.epoch_starts, side="right")
-                rates *= np.array([1.0, *one.schedule.factor])[step]
-            ends = number[one.source], number[one.target]
-            jumps.append(Jump(name, *ends, rates, one.profile, one.landing == "nearest"))
+        changes = changes_in_time(self.formulas, extent) if extent else ()
+        self.epoch_starts = np.unique([0.0, *changes, *(t for one in schedules for t in one.s)])
+        jumps = [jump for one in scheme.transitions.items() for jump in self._jumps(*one)]
         # In an order that does not depend on how the scheme lists them, so that a seed does not.
         jumps.sort(key=lambda jump: (jump.source, jump.target % (len(entries) + 1)))
         self.sources = [jump for jump in jumps if jump.source == GONE and jump.rates.any()]
         self.jumps = [
-            jump for jump in jumps if jump.source != GONE and jump.rates.any() * jump.highest_factor
+            jump
+            for jump in jumps
+            if jump.source != GONE and jump.rates.any() and not _is_nowhere(jump.profile)
         ]
+
+    def _profile(self, key: str, given: Profile | str | None) -> Profile | Expression | None:
+        return (
+            self.definitions.meaning(f"{key}.profile", given) if isinstance(given, str) else given
+        )
+
+    def _jumps(self, name: str, one: Transition) -> Iterator[Jump]:
+        formula = self.definitions.meaning(f"transitions.{name}.rate", one.rate)
+        profile = self._profile(f"transitions.{name}", one.profile)
+        if one.source != "outside" and isinstance(profile, Expression):
+            formula, profile = formula * profile, None
+        rates = np.ones(len(self.epoch_starts))
+        if formula.constant is not None:
+            rates, formula = formula.constant * rates, ONE
+        if one.schedule:
+            step = np.searchsorted(one.schedule.s, self.epoch_starts, side="right")
+            rates *= np.array([1.0, *one.schedule.factor])[step]
+        for source in self.directions_of(self._number[one.source]):
+            for target in self.directions_of(self._number[one.target]):
+                own = rates * (1.0 if target == GONE else self.direction_share[target])
+                yield Jump(name, source, target, own, profile, one.landing == "nearest", formula)
+
+    def directions_of(self, mode: int) -> list[int]:
+        """Return the modes of the same entry of `[states]`. Their `direction_share`s sum to 1."""
+        if mode == GONE:
+            return [GONE]
+        first = self._number[name := self.entry_of_mode[mode]]
+        return [*range(first, first + (self.scheme.states[name].directions or 1))]
+
+    @cached_property
+    def filament_formulas(self) -> dict[str, Vector]:
+        """The directions of the filaments that are in use and are given by formulas."""
+        entries, meaning = self.definitions.filaments, self.definitions.meaning
+        used = {one.along: entries[one.along].direction for one in self.movements if one.along}
+        return {k: (meaning(k, own[0]), meaning(k, own[1])) for k, own in used.items() if own}
+
+    @cached_property
+    def formulas(self) -> list[Expression]:
+        """Every expression that is not a number. A start's profile is at t = 0."""
+        found = [formula for one in self.movements for formula in one.formulas]
+        found += [part for direction in self.filament_formulas.values() for part in direction]
+        for name, one in self.scheme.transitions.items():
+            texts = (text for text in (one.rate, one.profile) if isinstance(text, str))
+            found += [self.definitions.meaning(f"transitions.{name}", text) for text in texts]
+        found += [self.start_profile] if isinstance(self.start_profile, Expression) else []
+        return [formula for formula in dict.fromkeys(found) if formula.constant is None]
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        """What the formulas depend on: some of x, y, the distances, t and size."""
+        return frozenset[str]().union(*(formula.names for formula in self.formulas))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the scheme does without formulas, and all motion is along the rays."""
+        placings = self.start_profile, *(source.profile for source in self.sources)
+        is_placed_plainly = not any(isinstance(profile, Expression) for profile in placings)
+        has_directions = len(self.modes) > len(self.scheme.states)
+        moves_plainly = all(one.is_plain for one in self.movements) and not has_directions
+        return moves_plainly and is_placed_plainly and not self.formulas
+
+    @property
+    def extent(self) -> Extent:
+        """Where the formulas must hold. A size beyond its range counts as that end of it."""
+        assert self._extent is not None
+        return self._extent
+
+    def in_epoch(self, formula: Expression, epoch: int) -> Expression:
+        """Return a formula as it is throughout an epoch: without t, if it does not change then."""
+        if "t" not in formula.names:
+            return formula
+        start, end = np.append(self.epoch_starts, math.inf)[epoch : epoch + 2].tolist()
+        return during(formula, self.extent, start, end)
+
+    def varies_in(self, epoch: int) -> bool:
+        """Tell whether any formula changes within an epoch. If in the last, it does for ever."""
+        return any("t" in self.in_epoch(formula, epoch).names for formula in self.formulas)
+
+    def typical_peak(self, formula: Expression) -> float:
+        """Return about the greatest magnitude of a formula, for all but the rarest sizes.
+
+        It sets lengths and forecasts. It is no bound: formulas/bounds.py gives those.
+        """
+        if formula.constant is not None:
+            return abs(formula.constant)
+        usual = self.extent._replace(sizes=self.extent.usual_sizes)
+        return extremes(apply("abs", formula), usual).greatest
+
+    def highest_factor(self, jump: Jump) -> float:
+        """Return the most that a profile multiplies a rate by, times a formula's `typical_peak`."""
+        of_profile = max(jump.profile.factor) if isinstance(jump.profile, Profile) else 1.0
+        return of_profile * self.typical_peak(jump.formula)
+
+    @cached_property
+    def diffusion(self) -> np.ndarray:
+        """By mode, in µm²/s. Of a formula it is the `typical_peak`."""
+        return np.array([self.typical_peak(one.diffusion) for one in self.movements])
+
+    @cached_property
+    def speed(self) -> np.ndarray:
+        """By mode, in µm/s. A formula's and a flow's `typical_peak`s count as positive."""
+        peak = self.typical_peak
+        return np.array(
+            [
+                one.speed.value
+                if one.speed.constant is not None and one.flow == (ZERO, ZERO)
+                else peak(one.speed) + math.hypot(*map(peak, one.flow))
+                for one in self.movements
+            ]
+        )
 
     @property
     def has_sinks(self) -> bool:
@@ -113,8 +240,8 @@ class Kinetics:
     def links(self) -> np.ndarray:
         """Whether a transition or a wall leads from one mode to another. Outside comes last."""
         links = np.zeros((len(self.modes) + 1,) * 2, bool)
-        mode, wall = np.nonzero(self.rule >= GONE)
-        links[mode, self.rule[mode, wall]] = True
+        for mode, wall in np.argwhere(self.rule >= GONE):
+            links[mode, self.directions_of(self.rule[mode, wall])] = True
         for jump in self.jumps:
             links[jump.source, jump.target] = True
         return links
@@ -130,7 +257,7 @@ class Kinetics:
         """By mode and epoch, the highest total rate out of that mode anywhere, in 1/s."""
         total = np.zeros((len(self.modes), len(self.epoch_starts)))
         for jump in self.jumps:
-            total[jump.source] += jump.rates * jump.highest_factor
+            total[jump.source] += jump.rates * self.highest_factor(jump)
         return total
 
     @property
@@ -162,7 +289,7 @@ class Kinetics:
 
         That holds if space plays no part in the rates, and the modes that fuse act as one.
         """
-        if (self.rule >= GONE).any() or any(jump.profile for jump in self.jumps):
+        if (self.rule >= GONE).any() or any(j.profile or j.formula != ONE for j in self.jumps):
             return False
         tables = np.array([self.generator(k) for k in range(len(self.epoch_starts))])
         exits = tables[:, self.fuses][:, :, np.append(~self.fuses, True)]
@@ -171,11 +298,11 @@ class Kinetics:
     def generator(self, epoch: int) -> np.ndarray:
         """Return eq. 6's matrix in 1/s, by source and target, with a last target for outside.
 
-        The walls' rules are left out, and each profile counts with its highest factor.
+        The walls' rules are left out, and each jump counts with its `highest_factor`.
         """
         table = np.zeros((len(self.modes), len(self.modes) + 1))
         for jump in self.jumps:
-            table[jump.source, jump.target] += jump.rates[epoch] * jump.highest_factor
+            table[jump.source, jump.target] += jump.rates[epoch] * self.highest_factor(jump)
         return table - np.eye(*table.shape) * table.sum(axis=1, keepdims=True)
 
     def epoch_lengths(self, start: float, end: float) -> np.ndarray:
@@ -184,7 +311,18 @@ class Kinetics:
 
     def supplied(self, start: float, end: float) -> float:
         """Return the expected number of vesicles that the sources supply between two times."""
-        return float(sum(source.rates @ self.epoch_lengths(start, end) for source in self.sources))
+        return float(sum(self.supplied_by(source, start, end) for source in self.sources))
+
+    def supplied_by(self, source: Jump, start: float, end: float) -> float:
+        """Return the same for one of them."""
+        if source.formula == ONE:
+            return float(source.rates @ self.epoch_lengths(start, end))
+        cuts = np.append(self.epoch_starts, math.inf).clip(start, end).tolist()
+        return sum(
+            rate * integral(self.in_epoch(source.formula, k), *cuts[k : k + 2])
+            for k, rate in enumerate(source.rates.tolist())
+            if cuts[k] < cuts[k + 1]
+        )
 
     def time_spent_fusing(self, end: float) -> float:
         """Estimate, on the high side, the s until `end` that a vesicle spends in fusing modes."""
@@ -201,16 +339,36 @@ class Kinetics:
         return np.add.reduceat(by_mode.take(order, axis), first, axis=axis)
 
 
+def _is_nowhere(profile: Profile | Expression | None) -> bool:
+    return isinstance(profile, Profile) and not any(profile.factor)
+
+
 def kinetics_of(model: Model) -> Kinetics:
     """Return the numbers of a model's scheme, be it the user's own or the paper's."""
-    return _kinetics(model.scheme, model.motion, model.effective_rates)
+    definitions, extent = definitions_of(model), None
+    if _has_formulas(model.scheme, definitions):
+        extent = Extent(model.cell, model.run.times[-1], size_range(model), usual_sizes(model))
+    return _kinetics(model.scheme, model.motion, model.effective_rates, definitions, extent)
 
 
 @lru_cache(maxsize=64)
-def _kinetics(scheme: Scheme | None, motion: Motion, rates: Rates) -> Kinetics:
+def _has_formulas(scheme: Scheme | None, definitions: Definitions) -> bool:
+    states = scheme.states.values() if scheme else ()
+    is_turned = any(state.directions or state.velocity for state in states)
+    return bool(is_turned or definitions.filaments or formulas_in(scheme, definitions))
+
+
+@lru_cache(maxsize=64)
+def _kinetics(
+    scheme: Scheme | None,
+    motion: Motion,
+    rates: Rates,
+    definitions: Definitions,
+    extent: Extent | None,
+) -> Kinetics:
     if scheme:
-        return Kinetics(scheme)
-    kinetics = Kinetics(paper_scheme(motion, rates))
+        return Kinetics(scheme, definitions, extent)
+    kinetics = Kinetics(paper_scheme(motion, rates), definitions, extent)
     kinetics.aliases = {str(theta): name for theta, name in enumerate(kinetics.states)}
     kinetics.labels = tuple(f"{theta} {name}" for theta, name in kinetics.aliases.items())
     kinetics.setting_behind, kinetics.paper_rates = SETTING_BEHIND, rates.as_dict()
@@ -236,7 +394,9 @@ def vesicles_ever(model: Model, start: float = 0.0) -> float:
 
 def longest_run(model: Model) -> float:
     """Return the s in which the sources, at their fastest, would supply a million vesicles."""
-    return 1e6 / max(sum(source.rates.max() for source in kinetics_of(model).sources), 1e-300)
+    kinetics = kinetics_of(model)
+    peaks = (one.rates.max() * kinetics.typical_peak(one.formula) for one in kinetics.sources)
+    return 1e6 / max(sum(peaks), 1e-300)
 
 
 def scale_between(first: Model, second: Model) -> float:
@@ -251,5 +411,6 @@ def scale_between(first: Model, second: Model) -> float:
 
 def warn_of_slips(model: Model) -> None:
     """Warn of what a scheme probably does not mean, such as a state that is not reached."""
-    for doubt in doubts_about(kinetics_of(model).scheme):
+    scheme = kinetics_of(model).scheme
+    for doubt in doubts_about(scheme) + unused_definitions(scheme, definitions_of(model)):
         warnings.warn(doubt, stacklevel=1)

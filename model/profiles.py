@@ -11,7 +11,11 @@ from ..base.errors import InputError
 from ..geometry.cell import Cell, landing_part
 from ..geometry.distances import region_within, wall_lines
 from ._model import Model
-from .kinetics import IN_CYTOSOL, kinetics_of, vesicles_ever
+from .formulas.expression import Expression
+from .formulas.extremes import extremes
+from .formulas.in_the_cell import check_values
+from .formulas.places import Places
+from .kinetics import IN_CYTOSOL, Kinetics, kinetics_of, vesicles_ever
 from .scheme.checked import WALLS
 from .scheme.entries import Profile
 
@@ -34,31 +38,59 @@ def factor_at(um: np.ndarray, factor: np.ndarray, distance: float) -> float:
 def check_scheme_fits(model: Model) -> None:
     """Refuse, before any work, a scheme that cannot be run in this cell and for this long."""
     kinetics, cell = kinetics_of(model), model.cell
+    check_formulas(model)
     if (supplied := vesicles_ever(model) - model.vesicles.count) > MAX_SUPPLIED:
         raise InputError(
             f"transitions.{max(kinetics.sources, key=lambda s: s.rates.max()).name}: the sources "
             f"would make {supplied:,.0f} vesicles in one cell; the limit is {MAX_SUPPLIED:,}"
         )
-    for key, profile, places in profiles_of(model):
+    for key, profile, _ in profiles_of(model):
         if profile.distance_to == "nucleus" and landing_part(cell, "nucleus") != 1:
             raise InputError(f"{key}.profile: the cell has no nucleus; measure from the 'mtoc'")
+    for key, placing, places in _profiles_and_formulas(model):
         for on in places:
-            if _support(cell, profile, on) < _LEAST_SUPPORT:
+            if not _has_room(kinetics, cell, placing, on):
                 where = "in the cytosol" if on == IN_CYTOSOL else f"on the {WALLS[on]}"
                 raise InputError(
                     f"{key}.profile is 0 almost everywhere {where}, so no vesicle can be placed"
                 )
 
 
+def check_formulas(model: Model) -> None:
+    """Refuse a formula that is negative or not finite anywhere in the run, with the place."""
+    if (kinetics := kinetics_of(model)).formulas:
+        check_values(kinetics.scheme, kinetics.definitions, kinetics.extent)
+
+
 def profiles_of(model: Model) -> Iterator[tuple[str, Profile, set[int]]]:
-    """Yield each profile with its entry's key, and the kinds of place where it puts vesicles."""
+    """Yield each `Profile` with its entry's key, and the kinds of place where it puts vesicles."""
+    for key, profile, places in _profiles_and_formulas(model):
+        if isinstance(profile, Profile):
+            yield key, profile, places
+
+
+def _profiles_and_formulas(model: Model) -> Iterator[tuple[str, Profile | Expression, set[int]]]:
     kinetics = kinetics_of(model)
-    if (profile := kinetics.scheme.start.profile) and model.vesicles.count:
+    if (profile := kinetics.start_profile) and model.vesicles.count:
         yield "start", profile, set(kinetics.on[kinetics.start_shares > 0].tolist())
     for jump in (*kinetics.sources, *kinetics.jumps):
         if jump.profile:
             places = {int(kinetics.on[jump.target])} if jump.source < 0 else set()
             yield f"transitions.{jump.name}", jump.profile, places
+
+
+def _has_room(kinetics: Kinetics, cell: Cell, profile: Profile | Expression, on: int) -> bool:
+    """A formula is tried at both ends and in the middle of the times and of the usual sizes."""
+    if isinstance(profile, Profile):
+        return _support(cell, profile, on) >= _LEAST_SUPPORT
+    extent = kinetics.extent
+    times, sizes = np.linspace(0, extent.last_time, 3), np.geomspace(*extent.usual_sizes, 3)
+    tried = {profile.given(t=t, size=size) for t in times for size in sizes}
+    if on == IN_CYTOSOL:
+        return all(extremes(one, extent).greatest > 0 for one in tried)
+    wall = shapely.multilinestrings(wall_lines(cell, WALLS[on]))
+    points = shapely.get_coordinates(wall.segmentize(_LEAST_SUPPORT * 10 * wall.length))
+    return all(Places(cell, points).value(one).max() > 0 for one in tried)
 
 
 @lru_cache(maxsize=64)

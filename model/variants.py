@@ -19,6 +19,11 @@ def with_scheme(model: Model, scheme: Scheme) -> Model:
     return replace(written_out(model), scheme=scheme)
 
 
+def scaled(given: float | str, factor: float) -> float | str:
+    """Return a number or a formula, times a factor."""
+    return f"({given}) * {float(factor)!r}" if isinstance(given, str) else given * factor
+
+
 def frozen_at(model: Model, time: float) -> Model:
     """Return the model with the rates that its schedules give at this time, in s, for ever."""
 
@@ -26,7 +31,7 @@ def frozen_at(model: Model, time: float) -> Model:
         if not one.schedule:
             return one
         factor = (1.0, *one.schedule.factor)[bisect_right(one.schedule.s, time)]
-        return replace(one, rate=one.rate * factor, schedule=None)
+        return replace(one, rate=scaled(one.rate, factor), schedule=None)
 
     scheme = kinetics_of(model).scheme
     changed = replace(scheme, transitions={k: frozen(one) for k, one in scheme.transitions.items()})

@@ -84,7 +84,7 @@ class Parcels:
 def _directions(system: Space, patches: Patches) -> np.ndarray:
     """The velocity at a speed of 1, as x + iy, by heading and then as the patches' points are."""
     mesh = system.mesh
-    ray = system.motion.filaments.direction(*np.moveaxis(patches.points - mesh.cell.mtoc, -1, 0))
+    ray = mesh.cell.filaments.direction(*np.moveaxis(patches.points - mesh.cell.mtoc, -1, 0))
     tangent = np.diff(mesh.walls.ends @ (1, 1j))[:, 0] / mesh.walls.length
     tangent = tangent[(patches.sites - len(mesh)).clip(0)]
     return np.stack([0 * ray, ray, (ray / tangent).real * tangent])

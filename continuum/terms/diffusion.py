@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..solvers.operator import Flow
-from .term import Densities, Space, Term
+from .term import Densities, Moment, Space, Term
 
 _NEGLIGIBLE_SKEW = 0.02  # of an element's radial length
 
@@ -29,15 +29,15 @@ class Diffusion(Term):
         distance = np.where(polar.on_ray, across, (polar.length[i] + polar.length[j]) / 2)
         self._conductance = np.where(j >= 0, size / distance, 0.0)
 
-    def parts(self, epoch: int) -> Iterator[Flow]:
+    def parts(self, moment: Moment) -> Iterator[Flow]:
         if (diffusion := self.space.motion.diffusion).any():
             yield from self.space.in_cytosol(self.two_point + self.skew_correction, diffusion)
 
-    def fipy_terms(self, epoch: int, n: Densities) -> Iterator[tuple[int, fipy.DiffusionTerm]]:
+    def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, fipy.DiffusionTerm]]:
         for mode in np.flatnonzero(self.space.motion.diffusion).tolist():
             yield mode, self._term(n[mode], self.space.motion.diffusion[mode])
 
-    def parts_beyond_fipy(self, epoch: int) -> Iterator[Flow]:
+    def parts_beyond_fipy(self, moment: Moment) -> Iterator[Flow]:
         return self.space.in_cytosol(self.skew_correction, self.space.motion.diffusion)
 
     def _term(self, n: fipy.CellVariable, diffusion: float = 1.0) -> fipy.DiffusionTerm:

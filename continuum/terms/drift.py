@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...geometry.mesh import OUTER_CHORD
 from ..solvers.operator import Flow
-from .term import Densities, Term
+from .term import Densities, Moment, Term
 
 
 class Drift(Term):
@@ -17,15 +17,15 @@ class Drift(Term):
 
     name = "drift"
 
-    def parts(self, epoch: int) -> Iterator[Flow]:
+    def parts(self, moment: Moment) -> Iterator[Flow]:
         for upwind, on_faces, speeds in self._by_heading:
             yield from self.space.in_cytosol(upwind @ on_faces, speeds)
 
-    def fipy_terms(self, epoch: int, n: Densities) -> Iterator[tuple[int, fipy.ConvectionTerm]]:
+    def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, fipy.ConvectionTerm]]:
         for mode in np.flatnonzero(self.space.motion.speed).tolist():
             yield mode, -self._term(self.space.motion.speed[mode], n[mode])
 
-    def parts_beyond_fipy(self, epoch: int) -> Iterator[Flow]:
+    def parts_beyond_fipy(self, moment: Moment) -> Iterator[Flow]:
         for upwind, on_faces, speeds in self._by_heading:
             yield from self.space.in_cytosol(upwind @ on_faces - upwind, speeds)
 

@@ -8,7 +8,7 @@ from ...geometry.mesh import Mesh
 from ...model.kinetics import SLIDE
 from ..solvers.operator import Flow
 from .drift import downstream_weights
-from .term import Space, Term
+from .term import Moment, Space, Term
 
 _PAST = 1e-6  # µm beyond a vertex, to find the element that a vesicle enters when it leaves
 
@@ -18,7 +18,7 @@ class Sliding(Term):
 
     name = "sliding"
 
-    def parts(self, epoch: int) -> Iterator[Flow]:
+    def parts(self, moment: Moment) -> Iterator[Flow]:
         mesh, unknowns, motion = self.space.mesh, self.space.unknowns, self.space.motion
         for mode in np.flatnonzero(motion.heading * (motion.rule == SLIDE).any(axis=1)):
             number, speed = unknowns.number[mode], abs(motion.speed[mode])

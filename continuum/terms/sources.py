@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from ...model.kinetics import Jump
-from .term import Space, Supply, Term
+from .term import Moment, Space, Supply, Term
 
 
 class Sources(Term):
@@ -15,6 +15,8 @@ class Sources(Term):
         super().__init__(space)
         self._sources = list(space.kinetics.sources if sources is None else sources)
 
-    def parts(self, epoch: int) -> Iterator[Supply]:
+    def parts(self, moment: Moment) -> Iterator[Supply]:
         for source in self._sources:
-            yield Supply(source.rates[epoch] * self.space.placed(source.target, source.profile))
+            yield Supply(
+                source.rates[moment.epoch] * self.space.placed(source.target, source.profile)
+            )

@@ -1,5 +1,6 @@
 """What a linear term of eq. 7 is, and what it is given to work with."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,12 +10,21 @@ import scipy.sparse as sp
 
 from ...geometry.mesh import Mesh
 from ...model import Model, Profile
+from ...model.formulas.expression import Expression
 from ...model.kinetics import kinetics_of
 from ...model.motion import motion_of
 from ..solvers.operator import Flow
 from ._profile_means import ProfileMeans
 from ._sites import Unknowns
 from .faces import PolarFaces
+
+
+class Moment(NamedTuple):
+    """An epoch, and the time in s and the size that formulas are to see, if they need them."""
+
+    epoch: int
+    time: float = math.nan
+    size: float = math.nan
 
 
 class Landing(NamedTuple):
@@ -68,14 +78,18 @@ class Term:
     def __init__(self, space: Space) -> None:
         self.space = space
 
-    def parts(self, epoch: int) -> Iterable[Part]:
-        """Return all that the term does, with the rates of one epoch."""
+    def parts(self, moment: Moment) -> Iterable[Part]:
+        """Return all that the term does, at one moment."""
         raise NotImplementedError
 
-    def fipy_terms(self, epoch: int, n: Densities) -> Iterable[tuple[int, Any]]:
+    def formulas(self) -> Iterable[Expression]:
+        """Return those that it reads. It is assembled anew only if they use the time or size."""
+        return ()
+
+    def fipy_terms(self, moment: Moment, n: Densities) -> Iterable[tuple[int, Any]]:
         """Return what FiPy's own terms can say of it, each with the mode whose density changes."""
         return ()
 
-    def parts_beyond_fipy(self, epoch: int) -> Iterable[Part]:
+    def parts_beyond_fipy(self, moment: Moment) -> Iterable[Part]:
         """Return what `fipy_terms` leaves out."""
-        return self.parts(epoch)
+        return self.parts(moment)

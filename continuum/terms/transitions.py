@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.kinetics import GONE, IN_CYTOSOL, Jump
 from ..solvers.operator import Flow
-from .term import Densities, Landing, Space, Term
+from .term import Densities, Landing, Moment, Space, Term
 
 
 class ImplicitGainTerm(fipy.ImplicitSourceTerm):
@@ -28,26 +28,28 @@ class Transitions(Term):
         chosen = space.kinetics.jumps if jumps is None else jumps
         self._at_rate_1 = [(jump, self._part_of(jump)) for jump in chosen]
 
-    def parts(self, epoch: int) -> Iterator[Flow | Landing]:
+    def parts(self, moment: Moment) -> Iterator[Flow | Landing]:
         for jump, part in self._at_rate_1:
-            if jump.rates[epoch]:
-                yield part._replace(rate=jump.rates[epoch] * part.rate)
+            if jump.rates[moment.epoch]:
+                yield part._replace(rate=jump.rates[moment.epoch] * part.rate)
 
-    def fipy_terms(self, epoch: int, n: Densities) -> Iterator[tuple[int, Any]]:
+    def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, Any]]:
         for jump, _ in self._at_rate_1:
             if jump.source in n and not self._lands(jump):
                 factor = self.space.profiles.mean(jump.profile)[: len(self.space.mesh)]
-                rate = fipy.CellVariable(n[jump.source].mesh, value=jump.rates[epoch] * factor)
+                rate = fipy.CellVariable(
+                    n[jump.source].mesh, value=jump.rates[moment.epoch] * factor
+                )
                 yield jump.source, -fipy.ImplicitSourceTerm(rate, var=n[jump.source])
                 if jump.target != GONE:
                     yield jump.target, ImplicitGainTerm(rate, var=n[jump.source])
 
-    def parts_beyond_fipy(self, epoch: int) -> Iterator[Flow | Landing]:
+    def parts_beyond_fipy(self, moment: Moment) -> Iterator[Flow | Landing]:
         """Those onto a wall, and those of vesicles that are on one."""
         for jump, part in self._at_rate_1:
             on_a_wall = self.space.unknowns.site[part.source] >= len(self.space.mesh)
             yield part._replace(
-                rate=jump.rates[epoch] * part.rate * (on_a_wall | self._lands(jump))
+                rate=jump.rates[moment.epoch] * part.rate * (on_a_wall | self._lands(jump))
             )
 
     def _lands(self, jump: Jump) -> bool:

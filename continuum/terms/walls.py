@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import exprel
 
+from ...model.formulas.places import Places
 from ...model.kinetics import GONE
 from ..solvers.operator import Flow
-from .term import Term
+from .term import Moment, Term
 
 
 class IntoWalls(Term):
@@ -15,7 +16,7 @@ class IntoWalls(Term):
 
     name = "walls"
 
-    def parts(self, epoch: int) -> Iterator[Flow]:
+    def parts(self, moment: Moment) -> Iterator[Flow]:
         mesh, unknowns, motion = self.space.mesh, self.space.unknowns, self.space.motion
         behind = mesh.walls.element
         for mode, heading in enumerate(motion.heading):
@@ -38,7 +39,8 @@ class IntoWalls(Term):
         start, end = walls.ends.transpose(1, 0, 2) @ (1, 1j)
         tangent, diffusion = (end - start) / walls.length, motion.diffusion[mode]
         depth = ((mesh.centroids[walls.element] @ (1, 1j) - start) / tangent).imag.clip(1e-12)
-        velocity = motion.velocity(mode, *(walls.ends.mean(axis=1) - mesh.cell.mtoc).T)
+        middles = Places(mesh.cell, walls.ends.mean(axis=1))
+        velocity = np.dot((1, 1j), [middles.value(part) for part in motion.velocity(mode)])
         peclet = -(velocity / tangent).imag * depth / diffusion
         conductance = diffusion * walls.length / depth / exprel(-peclet.clip(-700))
         return conductance / mesh.areas[walls.element]

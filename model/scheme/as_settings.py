@@ -8,10 +8,13 @@ from ...base.errors import InputError, nearest
 from ...base.sections import Section
 from ..keys import Amendment, Settings, merged
 from .checked import MAX_STATES, MAX_TRANSITIONS, Scheme
-from .entries import Profile, Schedule, Start, State, Transition
+from .entries import Profile, Schedule, Start, State, Transition, WallRule
 
 _IN_FILES = {"source": "from", "target": "to"}
-_NESTED: dict[str, type[Section]] = {"profile": Profile, "schedule": Schedule}
+_NESTED: dict[str, type[Section]] = {
+    **{"profile": Profile, "schedule": Schedule},
+    **{"at_membrane": WallRule, "at_nucleus": WallRule},
+}
 
 
 def scheme_settings(scheme: Scheme) -> Settings:
@@ -41,7 +44,7 @@ def changed_scheme(scheme: Scheme | None, changes: Settings) -> Scheme:
     return Scheme(
         _entries("states", sections["states"], State, MAX_STATES),
         _entries("transitions", sections.get("transitions", {}), Transition, MAX_TRANSITIONS),
-        _entry("start", sections.get("start", {}), Start),
+        entry_of("start", sections.get("start", {}), Start),
     )
 
 
@@ -54,14 +57,14 @@ def _entries(section: str, tables: Mapping[str, Any], kind: type, limit: int) ->
             hint = f"; the nearest is {nearest(name[:80], known)!r}" if known else ""
             raise InputError(f"[{section}] has no entry {name!r:.80}{hint}")
     return {
-        name: _entry(f"{section}.{name:.80}", table, kind)
+        name: entry_of(f"{section}.{name:.80}", table, kind)
         for name, table in tables.items()
         if table is not None
     }
 
 
-def _entry(path: str, table: Any, kind: type) -> Any:
-    """One object from its table. Every message begins with the entry's dotted `path`."""
+def entry_of(path: str, table: Any, kind: type) -> Any:
+    """Return one object from its table. Every message begins with the entry's dotted `path`."""
     if isinstance(table, kind):
         return table
     keys = {_IN_FILES.get(item.name, item.name): item for item in fields(kind)}
@@ -79,9 +82,10 @@ def _entry(path: str, table: Any, kind: type) -> Any:
         if keys[key].name in given:
             raise InputError(f"the setting {f'{path}.{key}'!r} is given twice")
         if value is not None:
-            nested = key in _NESTED
+            # A profile may be a formula instead, and a rule a word.
+            nested = key in _NESTED and (key == "schedule" or isinstance(value, Mapping))
             given[keys[key].name] = (
-                _entry(f"{path}.{key}", value, _NESTED[key]) if nested else value
+                entry_of(f"{path}.{key}", value, _NESTED[key]) if nested else value
             )
     if missing := [k for k, f in keys.items() if f.default is MISSING and f.name not in given]:
         raise InputError(f"{path} needs {' and '.join(missing)}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...base.errors import InputError, nearest
 from ...base.sections import Expected
-from .entries import Start, State, Transition, check_name
+from .entries import Start, State, Transition, check_name, may_move, rule_at
 
 MAX_STATES = 125
 MAX_TRANSITIONS = 2000
@@ -52,6 +52,10 @@ class Scheme:
         transitions = _named("transitions", self.transitions, Transition, MAX_TRANSITIONS)
         if not states:
             raise InputError("[states] must name at least one state")
+        if (modes := sum(state.directions or 1 for state in states.values())) > MAX_STATES:
+            raise InputError(
+                f"with their directions the scheme has {modes:,} states; the limit is {MAX_STATES}"
+            )
         if not isinstance(self.start, Start):
             raise InputError(f"start must be a Start, not {self.start!r:.60}")
         names = _StateNames(states)
@@ -112,15 +116,28 @@ class _StateNames:
         return known[name.casefold()]
 
 
+def mode_names(name: str, state: State) -> list[str]:
+    """Return a state's name, or one for each of its `directions`: "myosin[0]", "myosin[1]", …"""
+    count = state.directions or 1
+    return [f"{name}[{k}]" for k in range(count)] if count > 1 else [name]
+
+
 def _resolved_state(name: str, states: Mapping[str, State], names: _StateNames) -> State:
     state, rules = states[name], {}
     for wall in WALLS:
-        key = f"states.{name}.at_{wall}"
-        rule = rules[f"at_{wall}"] = names.find(key, getattr(state, f"at_{wall}"), _RULES)
+        key, given = f"states.{name}.at_{wall}", rule_at(state, wall)
+        rule = names.find(key, given.to, _RULES)
+        rules[f"at_{wall}"] = replace(given, to=rule)
+        if given.reactivity is not None and not state.diffusion:
+            raise InputError(
+                f"{key}.reactivity is for a state that diffuses, and this one does not"
+            )
         if state.on and rule != "stall":
             raise InputError(f"{key}: a state on a wall does not move, and takes no rule for one")
         if rule in states and states[rule].on not in (None, wall):
             raise InputError(f"{key} names {rule!r}, which is on the {states[rule].on}")
+    if taken := states.keys() & {*mode_names(name, state)} - {name}:
+        raise InputError(f"states.{min(taken)}: that is the name of one of {name}'s directions")
     if (state.group or "").casefold() == "total":
         raise InputError(f"states.{name}.group: 'total' means all states; choose another name")
     return replace(state, **rules)  # type: ignore[arg-type]
@@ -130,7 +147,9 @@ def _check_circles(states: Mapping[str, State]) -> None:
     for wall in WALLS:
         for name in states:
             path = [name]
-            while (rule := getattr(states[path[-1]], f"at_{wall}")) in states:
+            while (rule := (own := rule_at(states[path[-1]], wall)).to) in states:
+                if own.reactivity is not None and rule != path[-1]:  # that takes time
+                    break
                 if rule in path:
                     circle = " → ".join([*path[path.index(rule) :], rule])
                     raise InputError(
@@ -169,15 +188,18 @@ def doubts_about(scheme: Scheme) -> list[str]:
         leads_to[one.source].add(one.target)
     found = []
     for name, state in scheme.states.items():
-        rules = {state.at_membrane, state.at_nucleus}
-        if state.diffusion or state.speed:
+        rules = {rule_at(state, wall).to for wall in WALLS}
+        if (state.along or state.directions) and not state.speed:
+            found.append(f"states.{name} has no speed, so its along and directions do nothing")
+        if may_move(state):
             leads_to[name] |= rules & scheme.states.keys()
         elif rules - {"stall", "slide"}:
             found.append(f"states.{name} does not move, so its rule at the walls never applies")
     for name, one in scheme.transitions.items():
         wall = one.source != "outside" and scheme.states[one.source].on
         new = scheme.states.get(one.target)
-        if wall and new and new.diffusion and getattr(new, f"at_{wall}") not in ("stall", "slide"):
+        rule = wall and new and new.diffusion and getattr(new, f"at_{wall}")
+        if isinstance(rule, str) and rule not in ("stall", "slide"):
             found.append(
                 f"transitions.{name} frees a vesicle on the {wall}, which absorbs "
                 f"states.{one.target} at once"

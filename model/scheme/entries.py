@@ -8,19 +8,20 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.sections import (
-    LARGEST,
     NON_NEGATIVE,
     Expected,
     Section,
     ValueCheck,
     check_flag,
     choice_check,
-    number_check,
     setting,
+    whole_check,
 )
+from ..formulas.definitions import ANY_NUMBER, check_vector, or_formula
 
 MAX_KNOTS = 100
 MAX_NAME = 60
+MAX_DIRECTIONS = 64
 
 
 def check_name(value: Any) -> str:
@@ -46,6 +47,18 @@ def _instance_of(kind: type) -> ValueCheck:
         return value
 
     return check
+
+
+def _profile(value: Any) -> Any:
+    if not isinstance(value, Profile | str):
+        raise Expected("a profile or a formula")
+    return value if isinstance(value, Profile) else or_formula(NON_NEGATIVE)(value)
+
+
+def _wall_rule(value: Any) -> Any:
+    if not isinstance(value, WallRule):
+        return check_name(value)
+    return value.to if value.where is None and value.reactivity is None else value
 
 
 def _shares(value: Any) -> dict[str, float]:
@@ -117,41 +130,101 @@ class Schedule(Section):
             raise InputError(f"s has one time twice: {list(self.s)!r:.80}")
 
 
+@dataclass(frozen=True)
+class WallRule(Section):
+    """A rule that holds on a patch of a wall, or takes diffusing vesicles at a finite rate.
+
+    Parameters
+    ----------
+    to
+        Another state's name, "outside" or "slide".
+    where
+        A formula. Where it is 0, a vesicle stalls or is reflected instead.
+    reactivity
+        κ in µm/s, as a number or a formula: each µm of wall takes κ·n vesicles a second from a
+        density n. By default a vesicle is taken at first contact.
+    """
+
+    name = ""
+    to: str = _required(check_name)
+    where: float | str | None = setting(None, or_formula(ANY_NUMBER))
+    reactivity: float | str | None = setting(None, or_formula(NON_NEGATIVE))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reactivity is not None and self.to.casefold() in ("stall", "slide"):
+            raise InputError(f"reactivity needs a state or 'outside' to lead to, not {self.to!r}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class State(Section):
     """How a vesicle moves while it is in one state, and what it does at the walls.
+
+    `diffusion`, `speed`, `landscape` and `velocity` take numbers, or formulas as text. The drift is
+    the sum of what the last three give.
 
     Parameters
     ----------
     diffusion
         The diffusion coefficient, in µm²/s.
     speed
-        The speed along the microtubule, in µm/s, positive away from the MTOC.
+        The speed along the filaments, in µm/s, positive away from the MTOC.
     on
         "membrane" or "nucleus", for a state that sits on that wall and does not move.
     at_membrane, at_nucleus
         What happens at that wall: "stall", "slide", another state's name, or "outside". A state
         that diffuses is reflected under the first two, and else absorbed at first contact. The
-        MTOC's disc follows the nucleus's rule.
+        MTOC's disc follows the nucleus's rule. A `WallRule` gives a patch, or a reactivity.
     fuses
         Whether the state takes part in fusion and fission.
     group
         The name under which it is reported together with other states. By default its own.
+    along
+        The entry of the model's `filaments` that `speed` is along. By default, the microtubules.
+    directions
+        Makes so many modes of the state, evenly turned against the filaments. A vesicle that
+        enters the state draws one, with a weight in proportion to exp(`alignment` · cos angle).
+    alignment
+        See `directions`. By default it is 0, and all are equally likely.
+    landscape
+        h in µm²/s. Vesicles drift up it at ∇h, and settle at a density in proportion to exp(h/D).
+    velocity
+        A flow of the cytosol, as its x and y parts in µm/s.
     """
 
     name = ""
-    diffusion: float = setting(0.0, NON_NEGATIVE)
-    speed: float = setting(0.0, number_check(-LARGEST))
+    diffusion: float | str = setting(0.0, or_formula(NON_NEGATIVE))
+    speed: float | str = setting(0.0, or_formula(ANY_NUMBER))
     on: str | None = setting(None, choice_check("membrane", "nucleus"))
-    at_membrane: str = setting("stall", check_name)
-    at_nucleus: str = setting("stall", check_name)
+    at_membrane: str | WallRule = setting("stall", _wall_rule)  # noqa: RUF009
+    at_nucleus: str | WallRule = setting("stall", _wall_rule)  # noqa: RUF009
     fuses: bool = setting(False, check_flag)
     group: str | None = setting(None, check_name)
+    along: str | None = setting(None, check_name)
+    directions: int | None = setting(None, whole_check(1, MAX_DIRECTIONS))
+    alignment: float | str | None = setting(None, or_formula(ANY_NUMBER))
+    landscape: float | str | None = setting(None, or_formula(ANY_NUMBER))
+    velocity: tuple[float | str, float | str] | None = setting(None, check_vector)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.on and (self.diffusion or self.speed):
-            raise InputError(f"on is {self.on!r}, so the state can have no diffusion or speed")
+        if self.on and (may_move(self) or self.directions):
+            raise InputError(
+                f"on is {self.on!r}, so the state can have no diffusion or speed, nor other motion"
+            )
+        if self.alignment is not None and self.directions is None:
+            raise InputError("alignment needs directions, the number of ways to choose among")
+
+
+def may_move(state: State) -> bool:
+    """Tell whether a state has any motion, whatever the parameters are."""
+    return any((state.diffusion, state.speed, state.landscape, *(state.velocity or ())))
+
+
+def rule_at(state: State, wall: str) -> WallRule:
+    """Return a state's rule at the "membrane" or the "nucleus", as a table."""
+    rule = getattr(state, f"at_{wall}")
+    return rule if isinstance(rule, WallRule) else WallRule(rule)
 
 
 @dataclass(frozen=True)
@@ -165,8 +238,9 @@ class Transition(Section):
         the vesicle. A source "outside" supplies new ones, at random times.
     rate
         The rate for one vesicle, in 1/s. From "outside", vesicles a second in the whole cell.
+        It may be a formula.
     profile
-        Multiplies the rate by a function of the place. From "outside", it only says where the
+        Multiplies the rate by a `Profile` or a formula. From "outside", it only says where the
         vesicles appear.
     schedule
         Multiplies the rate by a function of the time.
@@ -178,8 +252,8 @@ class Transition(Section):
     name = ""
     source: str = _required(check_name)
     target: str = _required(check_name)
-    rate: float = _required(NON_NEGATIVE)
-    profile: Profile | None = setting(None, _instance_of(Profile))  # noqa: RUF009
+    rate: float | str = _required(or_formula(NON_NEGATIVE))
+    profile: Profile | str | None = setting(None, _profile)  # noqa: RUF009
     schedule: Schedule | None = setting(None, _instance_of(Schedule))  # noqa: RUF009
     landing: str = setting("uniform", choice_check("uniform", "nearest"))
 
@@ -194,9 +268,10 @@ class Start(Section):
         Each state's share of `vesicles.count`. They are scaled to add up to 1, and each vesicle
         draws its state by itself. By default all start in the scheme's first state.
     profile
-        Where they lie: uniformly in the cytosol, or along their state's wall, times this factor.
+        Where they lie: uniformly in the cytosol, or along their state's wall, times this factor,
+        which is a `Profile` or a formula.
     """
 
     name = ""
     shares: Mapping[str, float] | None = setting(None, _shares)
-    profile: Profile | None = setting(None, _instance_of(Profile))  # noqa: RUF009
+    profile: Profile | str | None = setting(None, _profile)  # noqa: RUF009
