@@ -22,7 +22,7 @@ from ..formats.vesicles.loading import read_vesicles
 from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from ..model import Model
-from ..model.keys import ENTRY_KEYS, SCHEME_SECTIONS
+from ..model.keys import ENTRY_KEYS, SECTIONS_OF_NAMES
 from ..model.scans import idle_rates
 from ..report.summaries import cell_with_areas
 
@@ -106,17 +106,17 @@ def overrides(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def split_assignment(assignment: str) -> tuple[str, str, str]:
-    """Split `key=value` as `partition` does. Only a scheme's key keeps its letter case."""
+    """Split `key=value` as `partition` does. Only a user's name keeps its letter case."""
     match = _OF_AN_ENTRY.match(assignment)
     cut = match.end() if match else len(assignment.partition("=")[0])
     key = assignment[:cut].strip()
-    key = key if is_of_a_scheme(key) else key.lower()
+    key = key if holds_a_name(key) else key.lower()
     return key, assignment[cut : cut + 1], assignment[cut + 1 :].strip()
 
 
-def is_of_a_scheme(key: str) -> bool:
-    """Tell whether a dotted key lies in `[states]`, `[transitions]` or `[start]`."""
-    return key.partition(".")[0].lower() in SCHEME_SECTIONS
+def holds_a_name(key: str) -> bool:
+    """Tell whether a dotted key holds a name of the user's, such as a state's or a parameter's."""
+    return key.partition(".")[0].lower() in SECTIONS_OF_NAMES
 
 
 def parse_value(text: str) -> Any:
@@ -135,8 +135,8 @@ def grid_from(scans: list[str]) -> dict[str, list]:
     grid = {}
     for scan in scans:
         key, _, text = split_assignment(scan)
-        text = text if is_of_a_scheme(key) else text.lower()
-        values = [parse_value(word.strip()) for word in text.replace(":", ",").split(",")]
+        text = text if holds_a_name(key) else text.lower()
+        values = [parse_value(word.strip()) for word in _split_values(text.replace(":", ","))]
         if ":" in text:
             numbers = all(isinstance(value, int | float) for value in values)
             if not (numbers and len(values) == 3 and values[2] in range(2, _MAX_VALUES + 1)):
@@ -148,6 +148,15 @@ def grid_from(scans: list[str]) -> dict[str, list]:
             raise InputError(f"--scan needs a new section.key=values each time, not {scan!r}")
         grid[key] = values
     return grid
+
+
+def _split_values(text: str) -> list[str]:
+    """Split at the commas that are not within a formula's brackets."""
+    values: list[str] = []
+    for piece in text.split(","):
+        is_open = values and values[-1].count("(") > values[-1].count(")")
+        values.append(f"{values.pop()},{piece}" if is_open else piece)
+    return values
 
 
 def cells_from(source: CellSource, wanted: Collection[str] = ()) -> list[Cell]:

@@ -16,7 +16,7 @@ from ..formats.vesicles.loading import values_of
 from ..geometry.cell import Cell, is_axon
 from ..geometry.source import CellSource
 from ..model import Model, model_of
-from ..model.keys import SCHEME_SECTIONS, SECTIONS
+from ..model.keys import SECTIONS, SECTIONS_OF_NAMES
 from ..patterns.sample import sample_of
 from ..report.pages.features import features_summary, write_features
 from ..report.pages.fit import fit_summary, write_fit
@@ -27,14 +27,14 @@ from ._options import (
     cells_from,
     conditions,
     given_settings,
-    is_of_a_scheme,
+    holds_a_name,
     model_and_source,
     split_assignment,
     vesicles_from,
     words,
 )
 
-_SECTION = "|".join([*SCHEME_SECTIONS, *(section.name for section in SECTIONS)])
+_SECTION = "|".join([*SECTIONS_OF_NAMES, *(section.name for section in SECTIONS)])
 # A name in a scheme may hold spaces and commas, so it ends only where another setting begins.
 _BETWEEN_NAMES = re.compile(rf"[,\s]+(?=(?:{_SECTION})\.|(?:omega_\w|count)(?:[,\s=]|$))", re.I)
 _OF_A_SHAPE = {f"cell.{key}" for key in ("shape", "radius", "nucleus_radius")}
@@ -102,7 +102,7 @@ def _free(text: str) -> dict[str, tuple[float, float] | None]:
     """The names in `--free`, each with its range if it is given as NAME=LOW:HIGH."""
     free: dict[str, tuple[float, float] | None] = {}
     for piece in _BETWEEN_NAMES.split(text.strip(", ")):
-        for word in [piece] if is_of_a_scheme(piece) else words(piece):
+        for word in [piece] if holds_a_name(piece) else words(piece):
             name, equals, ends = split_assignment(word)
             low, _, high = ends.partition(":")
             try:

@@ -11,7 +11,7 @@ from ..agent.limits import steps_a_second
 from ..base.errors import InputError
 from ..base.statistics import standard_error_of_mean
 from ..base.variables import data_variable
-from ..model import Model
+from ..model import Model, State
 from ..model.kinetics import kinetics_of
 from ..model.open_cytosol import in_open_cytosol
 from ..model.seeds import seeded
@@ -67,8 +67,10 @@ def _on_a_track(model: Model, duration: float) -> tuple[Model, float]:
     farthest = np.abs(kinetics.speed).max() * duration
     scale = _REACH / (farthest + 7 * math.sqrt(2 * kinetics.diffusion.max() * duration) or 1.0)
     states = {
-        name: replace(state, speed=scale * state.speed, diffusion=scale**2 * state.diffusion)
-        for name, state in kinetics.scheme.states.items()
+        name: State(speed=scale * speed, diffusion=scale**2 * diffusion)
+        for name, speed, diffusion in zip(
+            kinetics.modes, kinetics.speed, kinetics.diffusion, strict=True
+        )
     }
     run = {"replicates": 1, "seed": model.run.seed, "times": 0}
     track = Model(scheme=replace(kinetics.scheme, states=states))

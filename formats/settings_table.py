@@ -27,7 +27,7 @@ _NUMERIC = re.compile(r"[-+−]?[\d.,][-+\d.,eE\s'’]*")
 def read_settings_table(path: Path, model: Model | None = None) -> list[dict[str, Any]]:
     """Read each row of a table as changes of settings. An empty field changes nothing.
 
-    The columns may also be settings of the scheme of `model`.
+    The columns may also be the parameters of `model`, and settings of its scheme.
     """
     columns = _COLUMNS | {key: (normal_header(key),) for key in _scheme_keys(model)}
     known = tuple(name for names in columns.values() for name in names)
@@ -77,11 +77,15 @@ def read_settings_table(path: Path, model: Model | None = None) -> list[dict[str
 def _scheme_keys(model: Model | None) -> list[str]:
     settings = model.settings() if model else {}
     return [
-        f"{section}.{name}.{key}"
-        for section, keys in ENTRY_KEYS.items()
-        for name in settings.get(section, ())
-        for key in keys
-    ] + [f"start.shares.{name}" for name in settings.get("states", ())]
+        *(f"parameters.{name}" for name in settings.get("parameters", ())),
+        *(
+            f"{section}.{name}.{key}"
+            for section, keys in ENTRY_KEYS.items()
+            for name in settings.get(section, ())
+            for key in keys
+        ),
+        *(f"start.shares.{name}" for name in settings.get("states", ())),
+    ]
 
 
 def _example(model: Model | None) -> str:

@@ -122,6 +122,12 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def loosely_spelled(key: str) -> str:
+    """Return a dotted key as it is compared. Only parameters, such as k and K, differ by case."""
+    section, dot, rest = key.strip().partition(".")
+    return f"{section.lower()}{dot}{rest if section.lower() == 'parameters' else rest.casefold()}"
+
+
 def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return nested settings by their dotted keys."""
     found: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from ..base.names import listed
 from ._model import Model
 from .kinetics import IN_CYTOSOL, kinetics_of
 from .scheme.checked import Scheme
-from .scheme.entries import Start, Transition
+from .scheme.entries import Profile, Start, Transition
 from .variants import NO_FUSION, frozen_at, with_scheme
 
 
@@ -20,10 +20,15 @@ def in_open_cytosol(model: Model, time: float) -> tuple[Model, np.ndarray]:
     It starts with their steady shares. Also return each one's rate, in 1/s, of the transitions out
     of the cytosol, which that model lacks.
     """
+    if not kinetics_of(model).is_plain:
+        raise InputError(
+            "effective motion is for constant rates and speeds along straight microtubules, and "
+            "does not go together with formulas, curved filaments, flows, directions or wall tables"
+        )
     visited, kinetics = kinetics_of(model).reachable[:-1], kinetics_of(frozen_at(model, time))
     rates = np.zeros((len(kinetics.modes), len(kinetics.modes) + 1))
     for jump in kinetics.jumps:
-        far_factor = jump.profile.factor[-1] if jump.profile else 1.0
+        far_factor = jump.profile.factor[-1] if isinstance(jump.profile, Profile) else 1.0
         rates[jump.source, jump.target] += jump.rates[0] * far_factor
     inside = np.flatnonzero(visited & (kinetics.on == IN_CYTOSOL))
     if not len(inside):

@@ -11,7 +11,8 @@ from ..base.variables import data_variable
 from ..coupling.statistics.multinomial import standard_error
 from ..geometry.cell import Cell
 from ..model import Model
-from ..model.keys import flattened
+from ..model.formulas.definitions import spelled
+from ..model.keys import flattened, loosely_spelled
 from ..model.kinetics import kinetics_of
 from ..model.results import new_result
 from ._counts import RING_WIDTH, SliceCounts, ring_count
@@ -102,14 +103,11 @@ class SweepTotals:
 
     def _columns(self, points: list[dict[str, Any]], cells: int) -> dict[str, tuple]:
         """Each changed setting along the table's rows, as it was simulated."""
-        settings = [
-            {key.casefold(): value for key, value in flattened(model.settings()).items()}
-            for model in self._models[::cells]
-        ]
+        settings = [flattened(model.settings()) for model in self._models[::cells]]
         columns = {}
-        for folded, key in {key.casefold(): key for point in points for key in point}.items():
+        for folded, key in {loosely_spelled(key): key for point in points for key in point}.items():
             unset = 0.0 if folded.startswith("start.shares.") else np.nan
-            values = [own.get(folded, unset) for own in settings]
+            values = [own.get(spelled(key, own) or key, unset) for own in settings]
             if any(isinstance(value, list | tuple) for value in values):
                 values = [json.dumps(value) for value in values]
             columns[_variable_name(key)] = "setting", values

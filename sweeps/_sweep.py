@@ -22,7 +22,7 @@ from ..base.threads import Workers, as_done, check_workers
 from ..formats.results.staging import reserved
 from ..geometry.cell import Cell
 from ..model import Model
-from ..model.keys import SCHEME_SECTIONS, by_section, flattened
+from ..model.keys import SECTIONS_OF_NAMES, by_section, flattened, loosely_spelled
 from ..model.kinetics import kinetics_of
 from ..model.scans import scan_point
 from ..model.seeds import seeded
@@ -160,7 +160,7 @@ def _changes(settings: Grid) -> tuple[list[Mapping[str, Any]], dict[str, list]]:
         is_list = not isinstance(values, str | Mapping) and np.asarray(values, object).ndim == 1
         if not (is_list and all(value is None or np.isscalar(value) for value in values)):
             raise InputError(f"a grid needs a list of values for {key}, not {values!r:.60}")
-    if len({key.strip().casefold() for key in settings}) < len(settings):
+    if len({*map(loosely_spelled, settings)}) < len(settings):
         raise InputError("a grid gives one setting twice, in any letter case")
     axes = {_axis_name(key): list(values) for key, values in settings.items()}
     if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
@@ -169,9 +169,9 @@ def _changes(settings: Grid) -> tuple[list[Mapping[str, Any]], dict[str, list]]:
 
 
 def _axis_name(key: str) -> str:
-    """In lower case, but for the names in a scheme."""
+    """In lower case, but for the user's own names."""
     section, dot, rest = key.strip().partition(".")
-    return f"{section.lower()}{dot}{rest if section.lower() in SCHEME_SECTIONS else rest.lower()}"
+    return f"{section.lower()}{dot}{rest if section.lower() in SECTIONS_OF_NAMES else rest.lower()}"
 
 
 def _points(changes: list[Mapping[str, Any]]) -> list[dict[str, Any]]:

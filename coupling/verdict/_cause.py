@@ -8,7 +8,7 @@ bands, states and times, and the verdict's tests of counts are made again with e
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,9 +18,11 @@ from ...base.progress import progress_bar
 from ...continuum.limits import check_continuum
 from ...continuum.transient import Transient
 from ...model import Model, model_of
+from ...model.formulas.uses import names_used
 from ...model.keys import flattened
 from ...model.kinetics import kinetics_of, simulated_settings, written_out
 from ...model.origin import Origin
+from ...model.variants import scaled
 from ..statistics.paired import Paired
 from ._binning import Binning
 from ._decision import departure_in
@@ -44,14 +46,17 @@ class Suspect(NamedTuple):
     name: str
     value: float
     changes: Callable[[float], dict]  # the settings, with that number so many times as large
-    modes: set[str]
+    modes: set[str]  # by their entries' names
 
 
 def suspects_in(model: Model) -> list[Suspect]:
-    """List every rate, speed and diffusion coefficient that is not 0, and the initial count."""
+    """List every parameter, rate, speed and diffusion coefficient that is not 0.
+
+    For a formula, the number is a factor before it.
+    """
     kinetics, settings = kinetics_of(model), flattened(simulated_settings(model))
-    groups: dict[tuple[str, str, str], dict[str, float]] = {}
-    alike: dict[tuple[str, float], dict[str, str]] = {}
+    groups: dict[tuple[str, str, str], dict[str, float | str]] = {}
+    alike: dict[tuple[str, float | str], dict[str, str]] = {}
     for section, key in (("transitions", "rate"), ("states", "diffusion"), ("states", "speed")):
         for name, entry in getattr(kinetics.scheme, section).items():
             own = f"{section}.{name}.{key}"
@@ -64,19 +69,24 @@ def suspects_in(model: Model) -> list[Suspect]:
         if len(together := dict.fromkeys(labels.values())) > 1:
             groups[" with ".join(together), "transitions", "rate"] = dict.fromkeys(labels, rate)
 
-    def of_entries(label: str, section: str, key: str, values: dict[str, float]) -> Suspect:
+    def of_entries(label: str, section: str, key: str, values: dict[str, Any]) -> Suspect:
         ends = [kinetics.scheme.transitions[n] for n in values if section == "transitions"]
+        value = settings.get(label, next(iter(values.values())))
+        if isinstance(value, str):
+            label, value = f"a factor before {label}", 1.0
         return Suspect(
             label,
-            settings.get(label, next(iter(values.values()))),
-            lambda by: {section: {name: {key: by * own} for name, own in values.items()}},
+            value,
+            lambda by: {section: {name: {key: scaled(own, by)} for name, own in values.items()}},
             {end for one in ends for end in (one.source, one.target)} or {*values},
         )
 
     def of_setting(label: str, value: float) -> Suspect:
-        return Suspect(label, value, lambda by: {label: by * value}, {*kinetics.modes})
+        return Suspect(label, value, lambda by: {label: by * value}, {*kinetics.entry_of_mode})
 
-    found = [of_entries(*key, values) for key, values in groups.items()]
+    used = names_used(kinetics.scheme, kinetics.definitions)
+    found = [of_setting(f"parameters.{k}", v) for k, v in model.parameters.items() if k in used]
+    found += [of_entries(*key, values) for key, values in groups.items()]
     found += [of_setting(f"fusion.{k}", getattr(model.fusion, k)) for k in ("affinity", "fission")]
     return [suspect for suspect in found if suspect.value]
 
@@ -101,7 +111,7 @@ def _likely_causes(
         origin.generation and origin.start_time not in continuum["time"]
     ):
         return ()
-    involved = {*np.array(kinetics_of(model).modes)[simulated.modes[first_row]]}
+    involved = {*np.array(kinetics_of(model).entry_of_mode)[simulated.modes[first_row]]}
     suspects = sorted(suspects_in(model), key=lambda one: not one.modes & involved)[:MAX_SUSPECTS]
     if not (model.fusion.active or kinetics_of(model).sources):
         suspects.append(Suspect(_COUNT, simulated.model.vesicles.count, lambda _: {}, set()))

@@ -13,6 +13,7 @@ from ...continuum.transient import Transient
 from ...model import Model, model_of
 from ...model.kinetics import kinetics_of, scale_between
 from ...model.origin import Origin
+from ...model.variants import scaled
 from ..handover import draw_agents
 from ..statistics.sampling import ReplicateSampling
 from ._binning import Binning
@@ -112,7 +113,7 @@ def _crowded_model(model: Model) -> Model:
     replicates = max(ReplicateSampling.fewest_replicates, 2 * model.run.replicates // CROWDING)
     kinetics = kinetics_of(model)
     supplies = {
-        source.name: {"rate": CROWDING * kinetics.scheme.transitions[source.name].rate}
+        source.name: {"rate": scaled(kinetics.scheme.transitions[source.name].rate, CROWDING)}
         for source in kinetics.sources
     }
     return event_model(model, replicates, model.run.times).with_settings(
@@ -127,7 +128,7 @@ def _crowded_model(model: Model) -> Model:
 def _same_equations(agents: Model, pde: Model) -> bool:
     """Whether the PDE is the agents' own. A mean field may be of another N, at one affinity · N."""
     scale = 1.0 if pde.fusion.follows_pairs else scale_between(pde, agents)
-    scaled = pde.with_settings(
+    rescaled = pde.with_settings(
         {
             "vesicles.count": round(scale * pde.vesicles.count),
             "fusion": {"affinity": agents.fusion.affinity, "closure": agents.fusion.closure},
@@ -136,7 +137,8 @@ def _same_equations(agents: Model, pde: Model) -> bool:
     return (
         math.isclose(scale * agents.fusion.affinity, pde.fusion.affinity, rel_tol=1e-6)
         and kinetics_of(agents).scheme == kinetics_of(pde).scheme
-        and all(getattr(agents, p) == getattr(scaled, p) for p in ("cell", "vesicles", "fusion"))
+        and kinetics_of(agents).definitions == kinetics_of(pde).definitions
+        and all(getattr(agents, p) == getattr(rescaled, p) for p in ("cell", "vesicles", "fusion"))
     )
 
 

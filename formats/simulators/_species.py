@@ -30,7 +30,8 @@ def kinds_of(
     kinetics, notes = kinetics_of(model), []
     asked = {_plain(name): _modes(model, name, state) for name, state in given.items()}
     exact = {str(name): asked[_plain(name)] for name in given}
-    own = {_plain(name): _modes(model, name, name) for name in (*kinetics.modes, *kinetics.states)}
+    names = *kinetics.modes, *kinetics.entry_of_mode, *kinetics.states
+    own = {_plain(name): _modes(model, name, name) for name in names}
     found: list[list[int] | None] = []
     for name in species:
         spellings = [name or "1", name.partition("(")[0]]  # with Smoldyn's state, or without
@@ -85,5 +86,10 @@ def _kinds(model: Model, targets: list[list[int]]) -> dict[str, list[int]]:
         return {TOTAL: list(range(len(kinetics.modes)))}
     for k, state in enumerate(kinetics.states):
         modes = np.flatnonzero(kinetics.state_of_mode == k).tolist()
-        kinds |= {state: modes} if modes in targets else {kinetics.modes[m]: [m] for m in modes}
+        for mode in modes:
+            wholes = (state, modes), (kinetics.entry_of_mode[mode], kinetics.directions_of(mode))
+            name, held = next(
+                (w for w in wholes if w[1] in targets), (kinetics.modes[mode], [mode])
+            )
+            kinds[name] = held
     return kinds

@@ -28,7 +28,8 @@ def _spellings(kinetics: Kinetics, of_modes: bool) -> dict[str, int]:
     states = list(zip(kinetics.states, range(len(kinetics.states)), strict=True))
     modes = list(zip(kinetics.modes, kinetics.state_of_mode.tolist(), strict=True))
     other, meant = (states, modes) if of_modes else (modes, states)
-    names = {name.casefold(): state for name, state in other + meant}
+    entries = zip(kinetics.entry_of_mode, kinetics.state_of_mode.tolist(), strict=True)
+    names = {name.casefold(): state for name, state in (*entries, *other, *meant)}
     numbers = {f"{k}{end}": n for k, (_, n) in enumerate(meant) for end in ("", ".0", ",0")}
     if any(names.get(word, state) != state for word, state in numbers.items()):
         numbers = {}

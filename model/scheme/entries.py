@@ -152,6 +152,8 @@ class WallRule(Section):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.where is not None and self.to.casefold() == "stall":
+            raise InputError("where needs a rule other than 'stall', which holds elsewhere anyway")
         if self.reactivity is not None and self.to.casefold() in ("stall", "slide"):
             raise InputError(f"reactivity needs a state or 'outside' to lead to, not {self.to!r}")
 

@@ -61,7 +61,7 @@ def movements_of(name: str, state: State, definitions: Definitions) -> Iterator[
     along = spelled(state.along or MICROTUBULES, definitions.filaments) if speed != ZERO else None
     where, reactivity = [], []
     for rule in (rule_at(state, wall) for wall in WALLS):
-        patch = ONE if rule.where is None or rule.to == "stall" else meaning(rule.where)
+        patch = ONE if rule.where is None else meaning(rule.where)
         reactivity.append(None if rule.reactivity is None else meaning(rule.reactivity))
         patch = ZERO if reactivity[-1] == ZERO else patch
         where.append(patch if patch.constant is None else number(patch != ZERO))

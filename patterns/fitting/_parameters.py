@@ -15,7 +15,7 @@ _COUNT_RANGE = (0.5, 6.0)  # times the mean measured count
 _LOWER = 10  # times, for the count, if sources add vesicles
 _MAX_FREE = 8
 _KEYS = {name: f"reduced.{name}" for name in OMEGAS} | {"count": "vesicles.count"}
-_NOT_OF_THE_MODEL = ("cell.", "run.", "mesh.", "comparison.", "reduced.")
+_NOT_OF_THE_MODEL = ("cell.", "run.", "mesh.", "solver.", "comparison.", "reduced.", "maps.")
 
 Free = Sequence[str] | Mapping[str, tuple[float, float] | None]
 
@@ -51,7 +51,8 @@ def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Paramete
     spellings |= {key: name for name, key in own.items()}
     ranges = {}
     for word in given or [""]:
-        if (name := spellings.get(word.strip().casefold())) is None:
+        exact = word.strip() if word.strip() in numbers else None  # parameters k and K differ
+        if (name := exact or spellings.get(word.strip().casefold())) is None:
             raise InputError(_unknown(word, [*own], spellings))
         ranges[name] = given[word]
     if len(ranges) > _MAX_FREE:
@@ -66,6 +67,7 @@ def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Paramete
 def _unknown(word: str, short: list[str], spellings: dict[str, str]) -> str:
     if OMEGAS[0] not in short and (not word or word in OMEGAS):
         rates = [name for name in spellings.values() if name.endswith(".rate")]
+        rates = [name for name in spellings.values() if name.startswith("parameters.")] + rates
         return (
             "a scheme has no Ω; name the numbers to fit with --free, such as "
             f"{(*rates, 'count')[0]}"

@@ -14,11 +14,13 @@ from ...geometry.cell import Cell
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...model.origin import Origin
+from ...model.profiles import check_formulas
 from .._divergence import FeatureBins
 from ..measuring import measure
 from ._parameters import Parameter
 
 _POINTS_A_JOB = 50
+_NUDGE = 0.1  # of a parameter's range
 
 
 class Problem(NamedTuple):
@@ -49,15 +51,26 @@ class Problem(NamedTuple):
         return np.full(len(points), float(self.model.vesicles.count))
 
     def vesicles_ever(self, points: np.ndarray) -> np.ndarray:
-        """The initial vesicles and those supplied, to which a cell's total is near proportional."""
-        total = self.initial_count(points)
-        rates = {name: 1.0 for name in self.names if name.endswith(".rate")}
-        kinetics = kinetics_of(self.model.with_settings(rates))
-        for source in kinetics.sources:
-            key = f"transitions.{source.name}.rate"
-            rate = np.exp(points[:, self.names.index(key)]) if key in rates else 1.0
-            total += rate * (source.rates @ kinetics.epoch_lengths(0, self.model.run.times[-1]))
+        """The initial vesicles and those supplied, to which a cell's total is near proportional.
+
+        A source's supply is taken as a product of powers of the parameters, as it mostly is.
+        """
+        middle, total = self.bounds.mean(axis=0), self.initial_count(points)
+        if supplies := self._supplies(middle):
+            nudges = np.diag(np.diff(self.bounds, axis=0)[0] * _NUDGE)
+            nudged = [self._supplies(middle + nudge) for nudge in nudges]
+            for key, supply in supplies.items():
+                ratios = [other.get(key, supply) / supply for other in nudged]
+                total += supply * np.exp((points - middle) @ (np.log(ratios) / nudges.diagonal()))
         return total.clip(1e-9)
+
+    def _supplies(self, point: np.ndarray) -> dict[tuple[str, int], float]:
+        kinetics, end = (
+            kinetics_of(self.model.with_settings(self.settings(point))),
+            self.model.run.times[-1],
+        )
+        found = {(s.name, s.target): kinetics.supplied_by(s, 0, end) for s in kinetics.sources}
+        return {key: supply for key, supply in found.items() if supply > 0}
 
 
 class _TrialJob(NamedTuple):
@@ -101,6 +114,7 @@ def _counts(job: _TrialJob) -> np.ndarray:
     base = replace(problem.model, cell=cell)
     for point, seed in zip(job.points, job.seeds.tolist(), strict=True):
         model = base.with_settings(problem.settings(point) | {"run.seed": seed})
+        check_formulas(model)
         count = numbered_vesicles(model)
         run, _, out = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
         seen = visible_modes(kinetics_of(model), problem.visible)[out.mode[0]]

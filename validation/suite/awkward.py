@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from .checks import SIGMAS, Check, Curve, Effort, Plot, Study
 from .line_reference import Line, reference_totals
 from .random_schemes import log_uniform, small_cells
 
-_GRAIN = 0.02  # µm: lengths are multiples of this, as the reference needs
+GRAIN = 0.02  # µm: lengths are multiples of this, as the reference needs
 _COUNT = 350
 _MISSED = 1 - 0.95  # of the models, so that exactly 95% passes in floating point too
 _UNRESOLVED = 1e-6  # of the count: the reference cannot show a smaller error
@@ -29,15 +29,16 @@ class Awkward(NamedTuple):
     times: list[float]
 
 
-def _length(um: float) -> float:
-    return round(max(round(um / _GRAIN), 1) * _GRAIN, 2)
+def in_grains(um: float) -> float:
+    """Round a length to a multiple of `GRAIN`, above 0."""
+    return round(max(round(um / GRAIN), 1) * GRAIN, 2)
 
 
 def _zone(rng: np.random.Generator, near: float, far: float, references: Sequence[str]) -> Profile:
     """A band 0.1 to 2 µm wide: mostly with sharp edges, and else a peak."""
-    half = _length(log_uniform(rng, 0.1, 2) / 2 + _GRAIN / 2)
-    begins = _length(rng.uniform(near, far)) if far else 0.0
-    middle, ends = _length(begins + half), _length(begins + 2 * half)
+    half = in_grains(log_uniform(rng, 0.1, 2) / 2 + GRAIN / 2)
+    begins = in_grains(rng.uniform(near, far)) if far else 0.0
+    middle, ends = in_grains(begins + half), in_grains(begins + 2 * half)
     reference = str(rng.choice(references))
     if not begins:
         return Profile(reference, (ends, ends), (1, 0))
@@ -71,7 +72,9 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
         states["back"] = State(speed=-way * speed, at_membrane=rule, at_nucleus=rule)
         transitions["turn"] = Transition("resting", "back", log_uniform(rng, 0.02, 0.5))
         transitions["stop again"] = Transition("back", "resting", log_uniform(rng, 0.1, 1))
-    times = [_length(share * depth) / speed for share in (rng.uniform(0.3, 1), rng.uniform(1.1, 3))]
+    times = [
+        in_grains(share * depth) / speed for share in (rng.uniform(0.3, 1), rng.uniform(1.1, 3))
+    ]
 
     def entrance() -> Profile:
         return _zone(rng, 0, 0.3 * depth * (rng.random() < 0.4), (behind,))
@@ -83,33 +86,44 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
     return Awkward(Scheme(states, transitions, start), times)
 
 
-def line_model(seed: int) -> tuple[Model, Line]:
-    """Draw an awkward model: for an even seed in an axon, and for an odd one in an annulus."""
-    rng = np.random.default_rng(seed)
-    if seed % 2:
-        inner = _length(rng.uniform(1, 5))
-        line = Line(inner, inner + _length(rng.uniform(6, 12)))
+def line_cell(rng: np.random.Generator, is_annulus: bool) -> tuple[Model, Line]:
+    """Draw an annulus or an axon, and return a model of it with the line that it comes down to."""
+    if is_annulus:
+        inner = in_grains(rng.uniform(1, 5))
+        line = Line(inner, inner + in_grains(rng.uniform(6, 12)))
         # The walls are polygons, and get the areas of the reference's circles.
         cell: dict = {"shape": "annulus", "radius": line.outer, "nucleus_radius": inner}
         drawn = Model().with_settings({"cell": cell}).cell
         for key, ring in (("radius", drawn.membrane), ("nucleus_radius", drawn.nucleus)):
             cell[key] *= cell[key] / math.sqrt(shapely.Polygon(ring).area / math.pi)
     else:
-        line = Line(0.0, _length(rng.uniform(10, 40)))
+        line = Line(0.0, in_grains(rng.uniform(10, 40)))
         cell = {"shape": "axon", "length": line.outer, "width": rng.uniform(1, 3)}
+    return Model().with_settings({"cell": cell, "vesicles.count": _COUNT}), line
+
+
+def line_model(seed: int) -> tuple[Model, Line]:
+    """Draw an awkward model: for an even seed in an axon, and for an odd one in an annulus."""
+    rng = np.random.default_rng(seed)
+    model, line = line_cell(rng, bool(seed % 2))
     scheme, times = awkward_scheme(rng, line.outer - line.inner)
-    model = replace(Model().with_settings({"cell": cell}), scheme=scheme)
-    return model.with_settings({"vesicles.count": _COUNT, "run.times": times}), line
+    return replace(model, scheme=scheme).with_settings({"run.times": times}), line
 
 
 def errors_in(seed: int) -> np.ndarray:
-    """Return the true, the stated and the reference's error of each total, as shares of N(0).
-
-    The reference's own is put at what its extrapolation added.
-    """
+    """Return `errors_against` the reference, for this seed's model."""
     model, line = line_model(seed)
     assert model.scheme is not None
-    exact, added = reference_totals(model.scheme, _COUNT, line, model.run.times, _GRAIN)
+    return errors_against(
+        model, *reference_totals(model.scheme, _COUNT, line, model.run.times, GRAIN)
+    )
+
+
+def errors_against(model: Model, exact: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Return the true, the stated and the reference's error of each total, as shares of N(0).
+
+    The reference's own is put at what its extrapolation `added`.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of undershoots at fronts
         solved = continuum.solve(model)
@@ -117,9 +131,9 @@ def errors_in(seed: int) -> np.ndarray:
     return np.abs(errors).reshape(3, -1) / _COUNT
 
 
-def coverage_in(seeds: Sequence[int]) -> Study:
+def coverage_in(seeds: Sequence[int], errors: Callable[[int], np.ndarray] = errors_in) -> Study:
     """Hold the stated errors of these seeds' models against the reference."""
-    found = [errors_in(seed) for seed in seeds]
+    found = [errors(seed) for seed in seeds]
     covered = np.mean(
         [(true <= stated + own + _UNRESOLVED / 10).all() for true, stated, own in found]
     )

@@ -32,6 +32,7 @@ def reference_totals(
 
     States that drift without diffusing must share one speed's size. Every knot, and that speed
     times each time, must be a multiple of `width`, in µm. Walls stall, mirror or absorb.
+    The scheme has no formulas.
     """
     fine = _totals(scheme, count, line, times, width)
     for halvings in range(1, _MOST_HALVINGS + 1):
@@ -48,27 +49,27 @@ def _totals(
     faces = np.linspace(*line, round((line.outer - line.inner) / width) + 1)
     girth = faces if line.inner else np.ones(len(faces))
     centres, volume = (faces[1:] + faces[:-1]) / 2, (girth[1:] + girth[:-1]) / 2
-    dt = width / max(abs(state.speed) for state in states if not state.diffusion)
+    dt = width / max(abs(float(state.speed)) for state in states if not state.diffusion)
 
-    def factor(profile: Profile | None) -> np.ndarray:
-        if profile is None:
+    def factor(profile: Profile | str | None) -> np.ndarray:
+        if not isinstance(profile, Profile):
             return np.ones(len(centres))
         origin = {"mtoc": 0.0, "nucleus": line.inner, "membrane": line.outer}[profile.distance_to]
         return np.interp(np.abs(centres - origin), profile.um, profile.factor)
 
-    def placed(profile: Profile | None) -> np.ndarray:
+    def placed(profile: Profile | str | None) -> np.ndarray:
         return factor(profile) * volume / (factor(profile) @ volume)
 
     # The last row of the counts is 1 everywhere, and feeds the sources.
     rates = np.zeros((len(centres), len(names) + 1, len(names) + 1))
     for one in scheme.transitions.values():
         if one.source == "outside":
-            rates[:, names.index(one.target), -1] += one.rate * placed(one.profile)
+            rates[:, names.index(one.target), -1] += float(one.rate) * placed(one.profile)
             continue
         source = names.index(one.source)
-        rates[:, source, source] -= one.rate * factor(one.profile)
+        rates[:, source, source] -= float(one.rate) * factor(one.profile)
         if one.target != "outside":
-            rates[:, names.index(one.target), source] += one.rate * factor(one.profile)
+            rates[:, names.index(one.target), source] += float(one.rate) * factor(one.profile)
     half = np.ascontiguousarray(expm(rates * dt / 2).transpose(1, 2, 0))
     shares = [count * (scheme.start.shares or {}).get(name, 0) for name in names]
     counts = np.vstack([np.outer(shares, placed(scheme.start.profile)), np.ones(len(centres))])
@@ -88,7 +89,7 @@ def _totals(
 
 
 def _riding(state: State) -> Callable[[np.ndarray], np.ndarray]:
-    way = 1 if state.speed > 0 else -1
+    way = 1 if float(state.speed) > 0 else -1
     stays = (state.at_membrane if way > 0 else state.at_nucleus) != "outside"
 
     def shift(counts: np.ndarray) -> np.ndarray:
@@ -103,7 +104,7 @@ def _diffusing(
     state: State, girth: np.ndarray, volume: np.ndarray, width: float, dt: float
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Central differences, and backward Euler steps that are extrapolated to second order."""
-    hop, drift = state.diffusion / width**2, state.speed / (2 * width)
+    hop, drift = float(state.diffusion) / width**2, float(state.speed) / (2 * width)
     outward, inward = girth[1:] * (hop + drift) / volume, girth[:-1] * (hop - drift) / volume
     outward[-1] = (state.at_membrane == "outside") * 2 * girth[-1] * (hop + drift / 2) / volume[-1]
     inward[0] = (state.at_nucleus == "outside") * 2 * girth[0] * (hop - drift / 2) / volume[0]

@@ -1,7 +1,7 @@
 """Schemes drawn at random, which hold the two solvers to each other beyond any worked example."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from .checks import SIGMAS, Check, Curve, Effort, Plot, Study
 _END = 40.0  # s
 _SETTINGS = {"vesicles.count": 100, "run.replicates": 100, "run.times": [_END / 4, _END]}
 _SETTINGS["solver.max_work"] = 20  # so few agents cannot tell a finer PDE from a rough one
+Draw = Callable[[Model, np.random.Generator], Model]
 
 
 class Trial(NamedTuple):
@@ -93,10 +94,13 @@ def _transition(
     )
 
 
-def try_scheme(in_cell: Model, seed: int) -> Trial:
+def _with_a_scheme(in_cell: Model, rng: np.random.Generator) -> Model:
+    return replace(in_cell, scheme=random_scheme(rng))
+
+
+def try_scheme(in_cell: Model, seed: int, draw: Draw = _with_a_scheme) -> Trial:
     """Run the random scheme of this seed by both solvers, in a model's cell and on its mesh."""
-    scheme = random_scheme(np.random.default_rng(seed))
-    model = replace(in_cell, scheme=scheme).with_settings(_SETTINGS | {"run.seed": seed})
+    model = draw(in_cell, np.random.default_rng(seed)).with_settings(_SETTINGS | {"run.seed": seed})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of unreached states, and of undershoots
         agents, fields = agent.simulate(model), continuum.solve(model)
@@ -120,9 +124,9 @@ def small_cells() -> list[Model]:
     return [cell.with_settings({"mesh.size": 0.5}) for cell in cells]
 
 
-def study_in(cells: Sequence[Model], seeds: Sequence[int]) -> Study:
+def study_in(cells: Sequence[Model], seeds: Sequence[int], draw: Draw = _with_a_scheme) -> Study:
     """Try one random scheme for each seed, in these models' cells by turns."""
-    trials = [try_scheme(cells[k % len(cells)], seed) for k, seed in enumerate(seeds)]
+    trials = [try_scheme(cells[k % len(cells)], seed, draw) for k, seed in enumerate(seeds)]
     escaped, imbalance, p_values = np.array(trials).T
     levels = np.array([0.01, 0.05, 0.1, 0.2, 0.5])
     alarms = (p_values[:, None] < levels).mean(axis=0)

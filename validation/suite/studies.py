@@ -3,7 +3,15 @@
 from ...base.progress import progress_bar
 from ...model import Model
 from ...model.seeds import seeded
-from . import _closed_forms, _convergence, _verdict_studies, awkward, random_schemes
+from . import (
+    _closed_forms,
+    _convergence,
+    _verdict_studies,
+    awkward,
+    awkward_formulas,
+    random_formulas,
+    random_schemes,
+)
 from .checks import Effort, Study
 
 STUDIES = (
@@ -23,6 +31,8 @@ STUDIES = (
     random_schemes.random_schemes,
     awkward.error_bars,
     awkward.awkward_verdicts,
+    random_formulas.random_formulas,
+    awkward_formulas.error_bars,
 )
 
 
