@@ -39,7 +39,7 @@ def test_the_example_settings_load():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["cargo", "smith_simmons", "nocodazole"])
+@pytest.mark.parametrize("name", ["cargo", "smith_simmons", "nocodazole", "swirl"])
 def test_the_example_schemes_agree(name):
     model = formats.load_model(EXAMPLES / f"{name}.toml", {"run": {"replicates": 100, "seed": 1}})
     comparison = coupling.compare(agent.simulate(model), continuum.solve(model))
@@ -49,6 +49,12 @@ def test_the_example_schemes_agree(name):
 def test_the_manual_shows_the_example_scheme():
     scheme = (EXAMPLES / "cargo.toml").read_text(encoding="utf-8").partition("[states]")[2]
     assert scheme in (EXAMPLES.parent / "docs" / "schemes.md").read_text(encoding="utf-8")
+
+
+def test_the_manual_shows_the_example_with_formulas():
+    text = (EXAMPLES / "swirl.toml").read_text(encoding="utf-8")
+    scheme = text[text.index("[parameters]") : text.index("\n[run]")]
+    assert scheme in (EXAMPLES.parent / "docs" / "formulas.md").read_text(encoding="utf-8")
 
 
 def test_both_teams_in_the_tug_of_war_keep_pace():

@@ -92,7 +92,7 @@ def line_scheme(rng: np.random.Generator, line: Line) -> tuple[LineScheme, list[
     ]
     if rng.random() < 0.4:
         transitions[1] = transitions[1]._replace(of_time=_of_time(rng, times[-1]))
-    elif rng.random() < 0.4:
+    elif line.inner and rng.random() < 0.5:  # an axon is too long to solve for many sizes
         saturating = Written("(size / (10 + size))", lambda size: size / (10 + size))
         transitions[2] = transitions[2]._replace(of_size=saturating)
     behind = (0.02, 0.3) if way > 0 else (0.7, 0.98)
