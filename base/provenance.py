@@ -6,7 +6,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-# 2 adds schemes and cells of new kinds, and 3 the section [solver]. Older files need no change.
+# 2 adds schemes and cells of new kinds, and 3 the section [solver], formulas and images. Older
+# files need no change.
 FORMAT_VERSION = 3
 _LIBRARIES = ("vesicula", "numpy", "scipy", "numba", "fipy", "shapely", "xarray")
 

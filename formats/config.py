@@ -16,7 +16,10 @@ from ..model.keys import Settings, by_section, merged
 from ..model.kinetics import warn_of_slips
 from ..model.presets import PRESETS
 from ..model.profiles import check_formulas
-from .cells.loading import read_cell
+from ..model.results import images_of
+from .cells.loading import CellFile
+from .cells.pictures import IMAGE_SECTIONS, check_cover, with_pixels
+from .cells.pixel_size import PixelGrid
 from .results.netcdf import is_netcdf, opened
 from .tables.text import read_text
 
@@ -33,7 +36,7 @@ def load_model(
     ----------
     config
         A preset's name, the path of a TOML file of settings, or that of a result's NetCDF file.
-        A cell's file that the TOML file names is looked for beside it.
+        A cell's file or an image that the TOML file names is looked for beside it.
     settings
         Settings that override those of `config`, as in
         `{"cell.file": "outlines.csv", "cell.id": "02"}`. Lengths are in µm and times in s.
@@ -41,7 +44,7 @@ def load_model(
     Returns
     -------
     Model
-        The checked model, with its cell read from the file if one is named.
+        The checked model, with its cell and its images read from their files.
 
     Raises
     ------
@@ -63,24 +66,40 @@ def load_model(
 
 
 def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
-    """As `Model.with_settings`, but a cell's file is read too."""
+    """As `Model.with_settings`, but a cell's file and images are read too."""
     others = by_section(settings)
-    cell, model = others.pop("cell", {}), model.with_settings(others)
+    cell, before = others.pop("cell", {}), model
     if cell.get("file") is not None:
-        return replace(model, cell=read_cell(CellSource(**cell)))
-    return model.with_settings({"cell": cell})
+        file = CellFile(source := CellSource(**cell))
+        model, grid = replace(model, cell=file.cell(file.choose(source.id))), file.grid
+    else:
+        model = model.with_settings({"cell": cell})
+        grid = PixelGrid(model.cell.source.pixel_size)
+    model = model.with_settings(with_pixels(model, others, grid))
+    if (model.cell, images_of(model)) != (before.cell, images_of(before)):
+        check_cover(model, {model.cell.name: model.cell.cytosol})
+    return model
 
 
 def load_model_and_cell_source(
     config: str, settings: Mapping[str, Any]
 ) -> tuple[Model, CellSource | None]:
-    """The model, and the source of its cells if that is a file, which is not read."""
+    """The model, and the source of its cells if that is a file, which the caller reads."""
     base, given = _base(config)
     settings, source = _merged(given, by_section(settings)), None
     if settings.get("cell", {}).get("file") is not None:
         source = CellSource(**settings.pop("cell"))
     settings.get("cell", {}).pop("pixel_size", None)  # it is for a table of vesicles
-    warn_of_slips(model := base.with_settings(settings))
+    if source is None:
+        model = with_settings_and_cell(base, settings)
+    elif images_of(base) or any(settings.get(section) for section in IMAGE_SECTIONS):
+        with warnings.catch_warnings(action="ignore"):  # the caller's own reading gives them
+            file = CellFile(source)
+        model = base.with_settings(with_pixels(base, settings, file.grid))
+        check_cover(model, file.bodies())
+    else:
+        model = base.with_settings(settings)
+    warn_of_slips(model)
     return model, source
 
 
@@ -125,10 +144,11 @@ def _read_toml(path: Path) -> Settings:
             f"{path} is empty of settings, so the paper's model is used, with its defaults",
             stacklevel=1,
         )
-    cell = settings.get("cell", {})
-    for key in ("file", "nucleus_file"):
-        if isinstance(cell.get(key), str):
-            cell[key] = str(path.parent / os.path.expanduser(cell[key]))  # noqa: PTH111
+    entries = [entry for name in IMAGE_SECTIONS for entry in settings.get(name, {}).values()]
+    for table in (settings.get("cell"), *entries):
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key.strip().lower() in ("file", "nucleus_file", "image") and isinstance(value, str):
+                table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111
     return settings
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Callable
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -11,16 +12,20 @@ from ..base.provenance import FORMAT_VERSION, versions
 from ..base.variables import data_variable
 from ..geometry.cell import Cell
 from ..geometry.mesh import Mesh, mesh_in
+from ..geometry.raster import Raster
 from ..geometry.source import CellSource
 from ._model import Model
 from .kinetics import IN_CYTOSOL, kinetics_of
 from .presentation import named_numbers
 
+# By digest, so that each `model_of` need not read and hash the pixels again.
+_IMAGES_IN_USE = WeakValueDictionary[str, Raster]()
+
 
 def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
-    """Return an empty result that holds the cell, the settings and the library versions."""
+    """Return an empty result that holds the cell, the images, the settings and the versions."""
     cell, kinetics = model.cell, kinetics_of(model)
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             "membrane": data_variable("membrane_vertex xy", cell.membrane, "cell outline", "um"),
             "nucleus": data_variable("nucleus_vertex xy", cell.nucleus, "nucleus outline", "um"),
@@ -38,6 +43,37 @@ def new_result(model: Model, kind: str, times: tuple[float, ...]) -> xr.Dataset:
         }
         | ({} if model.run.seed is None else {"seed": model.run.seed}),
     )
+    return _with_images(result, images) if (images := images_of(model)) else result
+
+
+def images_of(model: Model) -> dict[str, Raster]:
+    """Return a model's images by their entries' keys, such as "maps.er"."""
+    sections = {"maps": model.maps, "filaments": model.filaments}
+    return {
+        f"{section}.{name}": entry.pixels
+        for section, entries in sections.items()
+        for name, entry in entries.items()
+        if entry.pixels
+    }
+
+
+def _with_images(result: xr.Dataset, images: dict[str, Raster]) -> xr.Dataset:
+    """Each different image is a variable, and the attribute `images` says whose it is and where."""
+    names, records = {image: f"image_{k}" for k, image in enumerate(images.values())}, {}
+    for key, image in images.items():
+        name, _IMAGES_IN_USE[image.digest] = names[image], image
+        result[name] = data_variable(f"{name}_y {name}_x", image.values, f"brightness of {key}")
+        place = {"x_um": image.left, "y_um": image.bottom, "pixel_um": image.pitch}
+        records[key] = {"variable": name, **place, "digest": image.digest}
+    return result.assign_attrs(images=json.dumps(records))
+
+
+def _stored_image(result: xr.Dataset, record: dict) -> Raster:
+    if (image := _IMAGES_IN_USE.get(record["digest"])) is None:
+        values = result[name := record["variable"]].transpose(f"{name}_y", f"{name}_x").values
+        image = Raster(values, record["x_um"], record["y_um"], record["pixel_um"])
+        _IMAGES_IN_USE[image.digest] = image
+    return image
 
 
 def _listed(names: tuple[str, ...]) -> str:
@@ -56,14 +92,17 @@ def model_of(result: xr.Dataset) -> Model:
     Returns
     -------
     Model
-        The model, with its seed if it had one. The cell comes from the outlines in the result,
-        so no outline file is needed.
+        The model, with its seed if it had one. The cell and the images come from the result, so
+        no other file is needed.
     """
     settings = json.loads(result.attrs["settings"])
     source = CellSource(**settings.pop("cell"))
     cell = Cell.restored(
         result["membrane"].values, result["nucleus"].values, result["mtoc"].values, source
     )
+    for key, record in json.loads(result.attrs.get("images", "{}")).items():
+        section, _, name = key.partition(".")
+        settings[section][name]["pixels"] = _stored_image(result, record)
     return Model(cell=cell).with_settings(settings)
 
 

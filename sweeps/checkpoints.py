@@ -19,7 +19,7 @@ from ..geometry.cell import Cell
 from ..model import Model
 from ..model.keys import flattened
 from ..model.kinetics import kinetics_of
-from ..model.results import new_result
+from ..model.results import images_of, new_result
 from ..model.seeds import seeded
 from ._counts import SliceCounts
 
@@ -124,6 +124,7 @@ def _plan(model: Model, points: list[dict[str, Any]], cells: Mapping[str, Cell])
     return (
         flattened(sections)
         | order
+        | {f"the pixels of {key}": image.digest for key, image in images_of(model).items()}
         | {
             "the swept values": [{key: _plain(v) for key, v in point.items()} for point in points],
             "the cells": [*cells, shapes.hexdigest()],

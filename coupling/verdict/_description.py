@@ -12,7 +12,7 @@ from ...geometry.placing import COUNTS
 from ...model import Model, model_of
 from ...model.keys import flattened
 from ...model.kinetics import kinetics_of, simulated_settings, written_out
-from ...model.results import new_result
+from ...model.results import images_of, new_result
 from .._internalization import beside_eq8
 from ..statistics.paired import Paired
 from ._closure import CROWDING, Crowded
@@ -91,6 +91,8 @@ def _differences(observed: Observed, continuum: xr.Dataset) -> list[str]:
         for key in ours | theirs
         if not key.startswith(_ONE_SIDED) and ours.get(key) != theirs.get(key)
     ]
+    if images_of(model) != images_of(pde_model):
+        found.append("the images differ, in their pixels or their place")
     if model.cell != pde_model.cell:
         found.append("cell: the outlines or the MTOC differ")
     if not np.array_equal(agents["time"], continuum["time"]):

@@ -5,6 +5,8 @@ import logging
 import math
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ from ..tables.units import microns_in
 from ._drawing import Calibration
 
 MAX_PIXELS = 50_000_000
+PNG, TIFFS = b"\x89PNG", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # how the files begin
 _PREVIEWS = ("thumbnail", "preview", "macro", "overview")
 _ALIKE = 0.9  # the correlation between an image and a smaller copy of it
 _PRINTERS_UNITS = {"cm": 1e4, "centimeter": 1e4, "centimetre": 1e4, "inch": 25_400.0}  # in µm
@@ -39,13 +42,20 @@ class Image(NamedTuple):
 
 def read_image(path: Path, is_tiff: bool) -> Image:
     """Read the one plane of a TIFF or PNG file."""
-    try:
+    with decoding(path):
         pixels, calibration = _read_tiff(path) if is_tiff else (_read_png(path), Calibration())
+    return image_of(path, pixels, calibration)
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Within this block, turn a decoder's error into one that names the file."""
+    try:
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # decoders raise all kinds of errors on damaged files
         raise InputError(f"{path} is damaged, or an image that cannot be read ({error})") from None
-    return image_of(path, pixels, calibration)
 
 
 def image_of(path: Path, pixels: np.ndarray, calibration: Calibration) -> Image:
@@ -78,7 +88,9 @@ def check_size(path: Path, rows: int, columns: int) -> None:
         )
 
 
-def _read_png(path: Path) -> np.ndarray:
+@contextmanager
+def opened_png(path: Path) -> Iterator[PIL.Image.Image]:
+    """Open a PNG file, and refuse one over the limit before its pixels are read."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PIL.Image.DecompressionBombWarning)
@@ -87,6 +99,11 @@ def _read_png(path: Path) -> np.ndarray:
         raise InputError(f"{path} is over the limit of {MAX_PIXELS:,} pixels. Crop it") from None
     with image:
         check_size(path, image.height, image.width)
+        yield image
+
+
+def _read_png(path: Path) -> np.ndarray:
+    with opened_png(path) as image:
         if getattr(image, "n_frames", 1) > 1:
             raise InputError(STACK.format(path=path))
         # A palette that starts with black is how label images are saved.
@@ -96,20 +113,28 @@ def _read_png(path: Path) -> np.ndarray:
 
 def _read_tiff(path: Path) -> tuple[np.ndarray, Calibration]:
     with tifffile.TiffFile(path) as file:
-        len(file.pages)  # counting finds a chain of pages that loops, which `series` would follow
-        series = _only_series(path, file)
+        remedy = "save the cells as a file of their own, and the nuclei as another (--nucleus)"
+        series = only_series(path, file, remedy)
         page = series.keyframe
-        if _count_planes(series) > 1 or page.samplesperpixel > 4:
+        if count_planes(series) > 1 or page.samplesperpixel > 4:
             raise InputError(STACK.format(path=path))
         if page.compression in (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG):
             raise InputError(
                 f"{path} is compressed as a JPEG, which blurs a mask's edges; save it with LZW or "
                 "no compression"
             )
-        return _pixels(path, page), _calibration(file, page)
+        return tiff_plane(path, file, page)
 
 
-def _count_planes(series: tifffile.TiffPageSeries) -> int:
+def tiff_plane(
+    path: Path, file: tifffile.TiffFile, page: tifffile.TiffPage
+) -> tuple[np.ndarray, Calibration]:
+    """Return a page's pixels, with any samples last, and what the file records about them."""
+    return _pixels(path, page), _calibration(file, page)
+
+
+def count_planes(series: tifffile.TiffPageSeries) -> int:
+    """Return the product of a series' channels, slices and frames."""
     lengths = zip(series.shape, series.axes, strict=True)
     return math.prod(length for length, axis in lengths if axis not in "YXS")
 
@@ -122,8 +147,9 @@ def _pixels(path: Path, page: tifffile.TiffPage) -> np.ndarray:
     return np.moveaxis(pixels, page.axes.index("S"), -1) if "S" in page.axes else pixels
 
 
-def _only_series(path: Path, file: tifffile.TiffFile) -> tifffile.TiffPageSeries:
+def only_series(path: Path, file: tifffile.TiffFile, remedy: str) -> tifffile.TiffPageSeries:
     """Return the file's one image. Its thumbnails and the levels of its pyramid do not count."""
+    len(file.pages)  # counting finds a chain of pages that loops, which `series` would follow
     main, *others = sorted(file.series, key=lambda series: -series.keyframe.imagewidth)
     check_size(path, main.keyframe.imagelength, main.keyframe.imagewidth)
     # Without a mark, tifffile takes any image of half the size for a level.
@@ -136,10 +162,7 @@ def _only_series(path: Path, file: tifffile.TiffFile) -> tifffile.TiffPageSeries
     if unmarked:
         is_small = [1.5 * s.keyframe.imagewidth < main.keyframe.imagewidth for s in unmarked]
         if not all(is_small) or not _are_reduced_copies(path, unmarked, main):
-            raise InputError(
-                f"{path} holds {len(unmarked) + 1} images (series); save the cells as a file of "
-                "their own, and the nuclei as another (--nucleus)"
-            )
+            raise InputError(f"{path} holds {len(unmarked) + 1} images (series); {remedy}")
     return main
 
 

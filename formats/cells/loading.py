@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from ...base.errors import InputError
 from ...base.names import find_name, listed
@@ -13,11 +14,11 @@ from ...geometry.cell import Cell
 from ...geometry.source import CellSource
 from ..understood import counted, say_understood
 from . import _pairing
-from ._drawing import Drawing, Shape
+from ._drawing import Drawing, Shape, enclosed
 from ._drawing_files import read_drawing
 from ._outlines import Grid, membrane_alone, membrane_and_nucleus
 from ._pairing import Pair
-from .pixel_size import Placement, placements, spelt_size
+from .pixel_size import PixelGrid, Placement, placements, spelt_size
 
 
 class CellFile:
@@ -36,6 +37,11 @@ class CellFile:
         self._nucleus_grid = Grid(of_nuclei, not self._cores.in_um)
         self.scale = abs(of_cells.scale)  # µm in one unit of the drawing's x and y
         self.unit_size = tuple(self.scale * self._drawing.unit)  # and in one unit of the file
+        both = (self._drawing, of_cells), (self._cores, of_nuclei)
+        in_pixels = next((placement for own, placement in both if not own.in_um), None)
+        self.grid = PixelGrid(
+            source.pixel_size, in_pixels, self._drawing.frame or self._cores.frame
+        )
         self._pairs = {pair.outline.name: pair for pair in self._likeliest_pairs(alone)}
         if not self._pairs:
             raise InputError(f"{self.path} has no cell outline")
@@ -130,6 +136,13 @@ class CellFile:
             warnings.warn(f"{where}: {note}", stacklevel=1)
         return cell
 
+    def bodies(self) -> dict[str, shapely.Geometry]:
+        """Return the area of the chosen cell, or else of each, in µm and without any repair."""
+        names = [self.choose(self._source.id)] if self._source.id else self.names
+        to_um = self._cell_grid.placement.to_um
+        found = {k or self.path.name: enclosed(to_um(self._pairs[k].outline.points)) for k in names}
+        return {name: body for name, body in found.items() if body.area}
+
     def _why_no_nucleus(self, pair: Pair) -> str:
         if pair.refusal:
             return f": {pair.refusal}"
@@ -175,12 +188,6 @@ def _check_source(source: CellSource) -> None:
         raise InputError("cell.file cannot be combined with cell.shape or its radii")
     if source.no_nucleus and source.nucleus_file:
         raise InputError("--no-nucleus (cell.no_nucleus) cannot be combined with a file of nuclei")
-
-
-def read_cell(source: CellSource) -> Cell:
-    """Return the one cell that `source` asks for."""
-    file = CellFile(source)
-    return file.cell(file.choose(source.id))
 
 
 def load_cells(

@@ -24,6 +24,14 @@ class Placement(NamedTuple):
         return points / self.scale + self.origin
 
 
+class PixelGrid(NamedTuple):
+    """What a cell's file tells about the pixels of the images that go with it."""
+
+    pixel_size: float | None = None  # µm, if the user gave it
+    placement: Placement | None = None  # if the file is in pixels
+    frame: tuple[int, ...] | None = None  # a mask's rows and columns
+
+
 def placements(cells: Drawing, nuclei: Drawing, pixel_size: float | None) -> list[Placement]:
     """Return the placements of a file of cells and of its nuclei, which may be the same file.
 
@@ -47,13 +55,13 @@ def _pixel_size(drawings: list[Drawing], given: float | None) -> np.ndarray:
     recorded = {d.path: size for d in drawings if (size := d.calibration.pixel_size)}
     if given is not None:
         for path, size in recorded.items():
-            if not _is_same(size[0], size[1]):
+            if not is_same_size(size[0], size[1]):
                 _warn(
                     f"{path} records pixels that are not square, of {spelt_size(size)}; the given "
                     f"{given:g} is used for both sides, which distorts the cell. Leave out "
                     "--pixel-size to use the record"
                 )
-            elif not _is_same(size[0], given):
+            elif not is_same_size(size[0], given):
                 _warn(
                     f"{path} records {spelt_size(size)} a pixel; the given {given:g} is used "
                     "instead"
@@ -66,7 +74,7 @@ def _pixel_size(drawings: list[Drawing], given: float | None) -> np.ndarray:
             "y_um"
         )
     first, *others = recorded.values()
-    if others and not all(map(_is_same, first, others[0])):
+    if others and not all(map(is_same_size, first, others[0])):
         records = " and ".join(f"{path} {spelt_size(size)}" for path, size in recorded.items())
         raise InputError(
             f"the images record different pixel sizes, {records}; give the right one with "
@@ -97,10 +105,10 @@ def _axes(drawings: list[Drawing]) -> tuple[np.ndarray, np.ndarray]:
 
 def spelt_size(size: tuple[float, float]) -> str:
     """Write the size of a pixel with its unit, giving both sides only if they differ."""
-    return f"{size[0]:.6g} µm" if _is_same(*size) else f"{size[0]:.6g} × {size[1]:.6g} µm"
+    return f"{size[0]:.6g} µm" if is_same_size(*size) else f"{size[0]:.6g} × {size[1]:.6g} µm"
 
 
-def _is_same(length: float, other: float) -> bool:
+def is_same_size(length: float, other: float) -> bool:
     return abs(length - other) <= _SAME_SIZE * max(length, other)
 
 
