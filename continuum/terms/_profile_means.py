@@ -56,10 +56,15 @@ class ProfileMeans:
             weight = measure * (miss <= miss[measure > 0].min() + 1e-3)
         return weight / weight.sum()
 
-    def nearest_landing(self, on: int, profile: Profile | None) -> tuple[np.ndarray, ...]:
-        """Return rows of (site, wall face, factor): a site's mean factor, split by nearest face."""
+    def nearest_landing(
+        self, on: int, profile: Profile | None, among: np.ndarray | bool = True
+    ) -> tuple[np.ndarray, ...]:
+        """Return rows of (site, wall face, factor): a site's mean factor, split by nearest face.
+
+        Only the sites that are marked in `among` have any.
+        """
         mesh, mean = self._mesh, self.mean(profile)
-        site = np.flatnonzero(mean)
+        site = np.flatnonzero(mean * among)
         points, weight = (array[site] for array in self._samples())
         if profile:  # points out of reach keep a trace, for a site whose share lies between them
             distance = self._distances(profile, points) - _ROUNDING

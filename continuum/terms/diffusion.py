@@ -1,16 +1,19 @@
-"""Diffusion in the cytosol, D∇²n."""
+"""Diffusion in the cytosol, ∇·(D∇n), with the climb up a landscape of the modes that diffuse."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import fipy
 import numpy as np
 import scipy.sparse as sp
 
+from ...geometry.mesh import INNER_CHORD, OUTER_CHORD
+from ...model.formulas.expression import ZERO, Expression
 from ..solvers.operator import Flow
-from .term import Densities, Moment, Space, Term
+from .term import Densities, Latest, Moment, Space, Term
 
 _NEGLIGIBLE_SKEW = 0.02  # of an element's radial length
+_UNLIKE = 3.0  # times a chord's coefficient: a ray's face with more sees less of the gradient there
 
 
 class Diffusion(Term):
@@ -20,33 +23,48 @@ class Diffusion(Term):
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
-        mesh, faces, polar = space.mesh, space.mesh.faces, space.faces
-        ends = mesh.radii[faces.owner[:, None], (faces.side[:, None] + (0, 1)) % 4]
-        self._radius, i, j = ends.mean(axis=1), faces.owner, faces.other
-        # Face size over centre distance, both measured along the polar axes.
-        size = np.where(polar.on_ray, np.abs(ends[:, 1] - ends[:, 0]), polar.width)
-        across = mesh.girth(self._radius) * (mesh.opening[i] + mesh.opening[j]) / 2
-        distance = np.where(polar.on_ray, across, (polar.length[i] + polar.length[j]) / 2)
-        self._conductance = np.where(j >= 0, size / distance, 0.0)
+        modes = space.motion.modes
+        self._even = space.motion.diffusion * [one.landscape == ZERO for one in modes]
+        self._uneven = [k for k, one in enumerate(modes) if one.diffuses and not self._even[k]]
+        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+
+    def formulas(self) -> Iterator[Expression]:
+        for own in (self.space.motion.modes[mode] for mode in self._uneven):
+            yield from (own.diffusion, own.landscape)
 
     def parts(self, moment: Moment) -> Iterator[Flow]:
-        if (diffusion := self.space.motion.diffusion).any():
-            yield from self.space.in_cytosol(self.two_point + self.skew_correction, diffusion)
+        if self._even.any():
+            yield from self.space.in_cytosol(self.two_point + self.skew_correction, self._even)
+        yield from (self._flow(mode, moment) for mode in self._uneven)
 
     def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, fipy.DiffusionTerm]]:
-        for mode in np.flatnonzero(self.space.motion.diffusion).tolist():
-            yield mode, self._term(n[mode], self.space.motion.diffusion[mode])
+        for mode in np.flatnonzero(self._even).tolist():
+            yield mode, self._term(n[mode], self._even[mode])
+        for mode in self._uneven:
+            yield mode, self._term(n[mode], self._both_ways(mode, moment))
 
     def parts_beyond_fipy(self, moment: Moment) -> Iterator[Flow]:
-        return self.space.in_cytosol(self.skew_correction, self.space.motion.diffusion)
+        yield from self.space.in_cytosol(self.skew_correction, self._even)
+        polar = self.space.faces
+        for mode in self._uneven:
+            weight = sp.diags_array(polar.conductance * self._both_ways(mode, moment))
+            rest = self._matrix(mode, moment) + polar.jump.T @ weight @ polar.jump
+            yield self.space.flow_of(mode, rest)
 
-    def _term(self, n: fipy.CellVariable, diffusion: float = 1.0) -> fipy.DiffusionTerm:
+    def _both_ways(self, mode: int, moment: Moment) -> np.ndarray:
+        """The part of each face's coefficients that is plain diffusion."""
+        return np.minimum(*self.space.uneven.crossing(mode, moment)[:2])
+
+    def _term(
+        self, n: fipy.CellVariable, diffusion: float | np.ndarray = 1.0
+    ) -> fipy.DiffusionTerm:
         """The coefficient swaps FiPy's distances, which are not between centroids, for ours.
 
         On a wall it is D, which acts only if a user constrains the density there.
         """
         geometry = np.asarray(n.mesh._cellDistances / n.mesh._faceAreas)
-        factor = np.where(self.space.mesh.faces.other >= 0, self._conductance * geometry, 1.0)
+        conductance = self.space.faces.conductance
+        factor = np.where(self.space.mesh.faces.other >= 0, conductance * geometry, 1.0)
         return fipy.DiffusionTerm(fipy.FaceVariable(n.mesh, value=diffusion * factor), var=n)
 
     @cached_property
@@ -63,26 +81,57 @@ class Diffusion(Term):
         symmetric and stable however skew the wall layers are. It drives the creep of vesicles
         along oblique walls, which a two-point flux leaves out.
         """
+        polar, (ray, *_, weights) = self.space.faces, self._skew
+        ray = np.unique(ray)
+        jump, weight = polar.jump[ray], sp.diags_array(polar.conductance[ray])
+        sideways = self._sideways(weights, polar.jump)[ray]
+        return sp.csr_array(jump.T @ weight @ jump - sideways.T @ weight @ sideways)
+
+    def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
+        """The whole term, for coefficients that differ from face to face.
+
+        It is the same variation, of each face's coefficient times the squared jump of n exp(−h/D).
+        A chord that conducts far less than a skew face tells little of the gradient at that face,
+        and counts for less, so that nothing leaks around a barrier.
+        """
+        polar, owner = self.space.faces, self.space.mesh.faces.owner
+        leaving, entering, _ = self.space.uneven.crossing(mode, moment)
+        ray, element, chord, weights = self._skew
+        at_ray, at_chord = (
+            np.where(owner[face] == element, leaving[face], entering[face]) for face in (ray, chord)
+        )
+        ratio = (at_ray + 1e-200) / (at_chord + 1e-200)
+        flux = self._sideways(weights * ratio.clip(max=_UNLIKE), polar.across(-leaving, entering))
+        sideways = self._sideways(weights * (_UNLIKE / ratio).clip(max=1), polar.jump)
+        return sp.csr_array(-sideways.T @ sp.diags_array(polar.conductance) @ flux)
+
+    def _sideways(self, weights: np.ndarray, jump: sp.csr_array) -> sp.csr_array:
+        """Add to the jump across each skew face what its chords' jumps explain of it."""
+        ray, _, chord, _ = self._skew
+        return jump + sp.csr_array((weights, (ray, chord)), shape=(jump.shape[0],) * 2) @ jump
+
+    @cached_property
+    def _skew(self) -> tuple[np.ndarray, ...]:
+        """Rows of a skew face, one of its elements, a chord of that, and its jump's weight."""
         faces, polar = self.space.mesh.faces, self.space.faces
         ray = np.flatnonzero(polar.on_ray & (faces.other >= 0))
         i, j = faces.owner[ray], faces.other[ray]
         offset = np.abs(polar.middle[i] - polar.middle[j])
         skew = offset > _NEGLIGIBLE_SKEW * np.minimum(polar.length[i], polar.length[j])
-        ray, i, j = ray[skew], i[skew], j[skew]
-        pick = sp.eye_array(len(polar.mesh), format="csr")
-        jump, weight = pick[j] - pick[i], sp.diags_array(self._conductance[ray])
-        to_face = [sp.diags_array(self._radius[ray] - polar.middle[e]) for e in (i, j)]
+        rows = partial(self._toward_the_face, ray[skew])
         # One-sided gradients would resist curvature here, and stiffen thin wedges at grazing walls.
-        gradient = (self._radial_gradient(1) + self._radial_gradient(-1)) / 2
-        sideways = jump + to_face[1] @ gradient[j] - to_face[0] @ gradient[i]
-        return sp.csr_array(jump.T @ weight @ jump - sideways.T @ weight @ sideways)
+        found = [rows(e[skew], sign, way) for e, sign in ((i, -1), (j, 1)) for way in (1, -1)]
+        return tuple(map(np.concatenate, zip(*found, strict=True)))
 
-    def _radial_gradient(self, direction: int) -> sp.csr_array:
-        """The one-sided difference toward `direction`, or away from it next to a wall."""
-        polar = self.space.faces
-        ahead, behind = polar.neighbour[direction], polar.neighbour[-direction]
-        other = np.where(ahead >= 0, ahead, behind)
-        here = np.flatnonzero(other >= 0)
-        slope = 1 / (polar.middle[other[here]] - polar.middle[here])
-        places = np.tile(here, 2), np.append(other[here], here)
-        return sp.csr_array((np.append(slope, -slope), places), shape=(len(other),) * 2)
+    def _toward_the_face(
+        self, ray: np.ndarray, element: np.ndarray, sign: int, direction: int
+    ) -> tuple[np.ndarray, ...]:
+        """Half of the one-sided difference toward `direction`, or away from it next to a wall."""
+        faces, polar = self.space.mesh.faces, self.space.faces
+        way = np.where(polar.neighbour[direction][element] >= 0, direction, -direction)
+        chord = faces.of_element[element, np.where(way > 0, OUTER_CHORD, INNER_CHORD)]
+        has_one = (chord >= 0) & (faces.other[chord] >= 0)
+        ray, element, chord = ray[has_one], element[has_one], chord[has_one]
+        to_face = polar.ends[ray].mean(axis=1) - polar.middle[element]
+        step = polar.middle[faces.other[chord]] - polar.middle[faces.owner[chord]]
+        return ray, element, chord, sign * to_face / (2 * step)

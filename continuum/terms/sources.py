@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from ...model.formulas.expression import Expression
 from ...model.kinetics import Jump
 from .term import Moment, Space, Supply, Term
 
@@ -17,6 +18,10 @@ class Sources(Term):
 
     def parts(self, moment: Moment) -> Iterator[Supply]:
         for source in self._sources:
-            yield Supply(
-                source.rates[moment.epoch] * self.space.placed(source.target, source.profile)
-            )
+            factor = self.space.means.at(source.formula, moment).value
+            if rate := source.rates[moment.epoch] * max(factor, 0.0):
+                yield Supply(rate * self.space.placed(source.target, source.profile, moment))
+
+    def formulas(self) -> Iterator[Expression]:
+        for source in self._sources:
+            yield from (f for f in (source.formula, source.profile) if isinstance(f, Expression))

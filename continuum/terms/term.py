@@ -1,30 +1,25 @@
 """What a linear term of eq. 7 is, and what it is given to work with."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import fipy
 import numpy as np
 import scipy.sparse as sp
 
+from ...base.errors import InputError
 from ...geometry.mesh import Mesh
 from ...model import Model, Profile
 from ...model.formulas.expression import Expression
 from ...model.kinetics import kinetics_of
 from ...model.motion import motion_of
 from ..solvers.operator import Flow
+from ._formula_means import FormulaMeans
+from ._formula_means import Moment as Moment
 from ._profile_means import ProfileMeans
 from ._sites import Unknowns
+from ._uneven_diffusion import UnevenDiffusion
 from .faces import PolarFaces
-
-
-class Moment(NamedTuple):
-    """An epoch, and the time in s and the size that formulas are to see, if they need them."""
-
-    epoch: int
-    time: float = math.nan
-    size: float = math.nan
 
 
 class Landing(NamedTuple):
@@ -41,7 +36,9 @@ class Supply(NamedTuple):
     rate: np.ndarray
 
 
+_AT_FIRST = Moment(0)
 Part = Flow | Landing | Supply
+Value = TypeVar("Value")
 Densities = Mapping[int, fipy.CellVariable]  # in the cytosol, by mode
 
 
@@ -53,21 +50,58 @@ class Space:
         self.kinetics, self.motion = kinetics_of(model), motion_of(model)
         self.unknowns = Unknowns(self.kinetics, self.motion, mesh)
         self.profiles, self.faces = ProfileMeans(mesh), PolarFaces(mesh)
+        self.means = FormulaMeans(self.kinetics, mesh)
+        self.uneven = UnevenDiffusion(self.motion, self.faces, self.means)
 
-    def placed(self, mode: int, profile: Profile | None = None) -> np.ndarray:
+    def placed(
+        self, mode: int, profile: Profile | Expression | None = None, moment: Moment = _AT_FIRST
+    ) -> np.ndarray:
         """Return one new vesicle of this mode, spread over the unknowns."""
-        shares = self.profiles.placing(self.kinetics.on[mode], profile)
+        if isinstance(profile, Expression):
+            shares = self.profiles.placing(self.kinetics.on[mode], None)
+            shares = shares * self.means.by_site(profile, moment)
+            if not shares.sum() > 0:
+                raise InputError(
+                    f"the profile that places vesicles in {self.kinetics.entry_of_mode[mode]!r} is "
+                    "0 everywhere" + f" at t = {moment.time:g} s" * ("t" in profile.names)
+                )
+            shares /= shares.sum()
+        else:
+            shares = self.profiles.placing(self.kinetics.on[mode], profile)
         site = np.flatnonzero(shares)
         return np.bincount(self.unknowns.number[mode, site], shares[site], self.unknowns.size)
+
+    def formulas_of(self, mode: int) -> list[Expression]:
+        """Return all that say how a mode moves and meets the walls."""
+        own = self.motion.modes[mode]
+        return [*own.formulas, *(self.motion.filaments[own.along] if own.along else ())]
 
     def in_cytosol(self, matrix: sp.csr_array, factors: np.ndarray) -> Iterator[Flow]:
         """Yield a matrix from densities to vesicles a second, times each mode's factor."""
         entries = matrix.tocoo()
-        for mode in np.flatnonzero(factors):
-            number, rates = self.unknowns.number[mode], factors[mode] * entries.data
-            yield Flow(
-                number[entries.row], number[entries.col], rates / self.mesh.areas[entries.col]
-            )
+        for mode in np.flatnonzero(factors).tolist():
+            yield self.flow_of(mode, entries, factors[mode])
+
+    def flow_of(self, mode: int, matrix: sp.sparray, factor: float = 1.0) -> Flow:
+        """Return the same for one mode."""
+        entries, number = matrix.tocoo(), self.unknowns.number[mode]
+        rates = factor * entries.data / self.mesh.areas[entries.col]
+        return Flow(number[entries.row], number[entries.col], rates)
+
+
+class Latest(Generic[Value]):
+    """What was last worked out for each mode. It serves while the mode's formulas stay the same."""
+
+    def __init__(self, space: Space, work_out: Callable[[int, Moment], Value]) -> None:
+        self._space, self._work_out = space, work_out
+        self._kept: dict[int, tuple[list[Expression], Value]] = {}
+
+    def __call__(self, mode: int, moment: Moment) -> Value:
+        formulas = [self._space.means.at(one, moment) for one in self._space.formulas_of(mode)]
+        kept = self._kept.get(mode)
+        if kept is None or kept[0] != formulas:
+            kept = self._kept[mode] = formulas, self._work_out(mode, moment)
+        return kept[1]
 
 
 class Term:

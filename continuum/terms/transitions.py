@@ -6,8 +6,10 @@ from typing import Any
 import fipy
 import numpy as np
 
+from ...model.formulas.expression import ONE, Expression
 from ...model.kinetics import GONE, IN_CYTOSOL, Jump
 from ..solvers.operator import Flow
+from ._formula_means import varies
 from .term import Densities, Landing, Moment, Space, Term
 
 
@@ -31,12 +33,24 @@ class Transitions(Term):
     def parts(self, moment: Moment) -> Iterator[Flow | Landing]:
         for jump, part in self._at_rate_1:
             if jump.rates[moment.epoch]:
-                yield part._replace(rate=jump.rates[moment.epoch] * part.rate)
+                yield part._replace(rate=self._rates(jump, part, moment))
+
+    def formulas(self) -> list[Expression]:
+        return [jump.formula for jump, _ in self._at_rate_1]
+
+    def _rates(self, jump: Jump, part: Flow | Landing, moment: Moment) -> np.ndarray:
+        rates = jump.rates[moment.epoch] * part.rate
+        if jump.formula == ONE:
+            return rates
+        site = self.space.unknowns.site[part.source]
+        return rates * self.space.means.by_site(jump.formula, moment)[site]
 
     def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, Any]]:
         for jump, _ in self._at_rate_1:
             if jump.source in n and not self._lands(jump):
-                factor = self.space.profiles.mean(jump.profile)[: len(self.space.mesh)]
+                factor = self.space.profiles.mean(jump.profile)
+                factor = factor * self.space.means.by_site(jump.formula, moment)
+                factor = factor[: len(self.space.mesh)]
                 rate = fipy.CellVariable(
                     n[jump.source].mesh, value=jump.rates[moment.epoch] * factor
                 )
@@ -49,7 +63,7 @@ class Transitions(Term):
         for jump, part in self._at_rate_1:
             on_a_wall = self.space.unknowns.site[part.source] >= len(self.space.mesh)
             yield part._replace(
-                rate=jump.rates[moment.epoch] * part.rate * (on_a_wall | self._lands(jump))
+                rate=self._rates(jump, part, moment) * (on_a_wall | self._lands(jump))
             )
 
     def _lands(self, jump: Jump) -> bool:
@@ -59,7 +73,9 @@ class Transitions(Term):
         unknowns, profiles = self.space.unknowns, self.space.profiles
         if jump.lands_nearest:
             wall = self.space.kinetics.on[jump.target]
-            site, face, factor = profiles.nearest_landing(wall, jump.profile)
+            means = self.space.means
+            among = varies(jump.formula) or means.by_site(jump.formula, Moment(0)) > 0
+            site, face, factor = profiles.nearest_landing(wall, jump.profile, among)
             own = unknowns.occupied[jump.source, site]
             target = unknowns.number[jump.target, len(self.space.mesh) + face[own]]
             return Flow(target, unknowns.number[jump.source, site[own]], factor[own])

@@ -1,0 +1,81 @@
+"""Formulas at one moment, and their means over the sites of a mesh."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.mesh import Mesh
+from ...model.formulas.expression import ONE, Expression
+from ...model.kinetics import Kinetics
+from ._quadrature import Shapes
+
+_KEPT = 128  # means. Those that never change are asked for at every moment, and so stay
+
+
+class Moment(NamedTuple):
+    """An epoch, and the time in s and the size that formulas are to see, if they need them."""
+
+    epoch: int
+    time: float = math.nan
+    size: float = math.nan
+
+
+def varies(*formulas: Expression) -> bool:
+    """Tell whether any of these uses the time or the size."""
+    return any(formula.names & {"t", "size"} for formula in formulas)
+
+
+def factored(formula: Expression) -> tuple[float, Expression]:
+    """Return the product of the numbers among a formula's factors, and that of the others."""
+    if formula.constant is not None:
+        return formula.constant, ONE
+    if formula.op == "negative":
+        number, rest = factored(formula.args[0])
+        return -number, rest
+    if formula.op not in ("*", "/"):
+        return 1.0, formula
+    (a, first), (b, second) = map(factored, formula.args)
+    return (a * b, first * second) if formula.op == "*" else (a / (b or math.nan), first / second)
+
+
+class FormulaMeans:
+    """Formulas on one mesh. What the time or the size only multiplies is worked out once."""
+
+    def __init__(self, kinetics: Kinetics, mesh: Mesh) -> None:
+        self._kinetics, self._mesh = kinetics, mesh
+        self._mean = lru_cache(_KEPT)(lambda shapes, formula: shapes.samples(formula).mean())
+        self._in_epoch = lru_cache(None)(kinetics.in_epoch)
+
+    @cached_property
+    def elements(self) -> Shapes:
+        """The mesh's elements, with their lines of points along the rays."""
+        corners = (self._mesh.nodes @ (1, 1j))[self._mesh.corners[:, [[0, 3], [1, 2]]]]
+        return Shapes(self._mesh.cell, corners)
+
+    @cached_property
+    def walls(self) -> Shapes:
+        """Its wall faces."""
+        return Shapes(self._mesh.cell, (self._mesh.walls.ends @ (1, 1j))[..., None])
+
+    def at(self, formula: Expression, moment: Moment) -> Expression:
+        """Return a formula as it is at one moment, when it depends on the place alone."""
+        if not varies(formula):
+            return formula
+        size = float(np.clip(moment.size, *self._kinetics.extent.sizes))
+        return self._in_epoch(formula, moment.epoch).given(t=moment.time, size=size)
+
+    def over(self, shapes: Shapes, formula: Expression, moment: Moment) -> np.ndarray:
+        """Return a formula's mean over each of these shapes."""
+        if formula.op == "+" and varies(formula):
+            return np.add(*(self.over(shapes, part, moment) for part in formula.args))
+        number, rest = factored(self.at(formula, moment))
+        if rest == ONE:
+            return np.full(len(shapes.corners), number)
+        return number * self._mean(shapes, rest)
+
+    def by_site(self, formula: Expression, moment: Moment) -> np.ndarray:
+        """Return the means of a rate or a profile, which rounding must not make negative."""
+        means = [self.over(shapes, formula, moment) for shapes in (self.elements, self.walls)]
+        return np.concatenate(means).clip(0)

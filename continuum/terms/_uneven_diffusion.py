@@ -1,0 +1,133 @@
+"""Diffusion whose coefficient varies, or that climbs a landscape: the flux ∇h n − D∇n.
+
+With ψ = h/D the flux is −D exp(ψ) ∇w, for w = n exp(−ψ). An element holds the mean of exp(ψ) times
+its w, and the way between two elements resists by the mean of exp(−ψ)/D. So vesicles settle at
+exactly the means of exp(h/D), and no barrier is missed, however narrow it is.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.formulas.expression import OF_PLACE, Expression, apply
+from ...model.formulas.places import Places
+from ...model.motion import MotionField
+from ._formula_means import FormulaMeans, Moment, factored
+from ._quadrature import Shapes, places_at, value_at
+from .faces import PolarFaces
+
+_NO_DIFFUSION = 1e-30  # µm²/s
+_RINGS = 3  # of elements around one, in which a slope must last to count as steep
+_STEEP = 6.0  # the change of h/D over those. At twice this, all of the slope acts as a drift
+
+
+class Crossing(NamedTuple):
+    """By face: the flux is (`leaving` · the owner's n − `entering` · the other element's) / L.
+
+    Both are in µm²/s, and L is the way between the two, or from the owner to a wall. `steep` is the
+    share of the landscape's slope that they leave out, for `CrossDrift` to carry.
+    """
+
+    leaving: np.ndarray
+    entering: np.ndarray
+    steep: np.ndarray
+
+
+def fitted(diffusion: np.ndarray, rise: np.ndarray) -> np.ndarray:
+    """Return Scharfetter and Gummel's D·P / (1 − exp(−P)) for P = `rise` / D, also if D is 0."""
+    return diffusion * np.exp(_log_fitted(rise / diffusion.clip(_NO_DIFFUSION))) + np.where(
+        diffusion < _NO_DIFFUSION, rise.clip(0), 0.0
+    )
+
+
+def _log_fitted(peclet: np.ndarray) -> np.ndarray:
+    size = np.abs(peclet).clip(1e-12)
+    return np.log(size / -np.expm1(-size)) + np.minimum(peclet, 0)
+
+
+class UnevenDiffusion:
+    """The coefficients of one mesh's faces. The latest are kept."""
+
+    def __init__(self, motion: MotionField, polar: PolarFaces, means: FormulaMeans) -> None:
+        self._modes, self._polar, self._means, faces = motion.modes, polar, means, polar.mesh.faces
+        self._owner, self._other = faces.owner, np.where(faces.other < 0, faces.owner, faces.other)
+        kept = lru_cache(2 * len(motion.modes))
+        self._harmonic_mean, self._crossing = kept(self._harmonic), kept(self._with_landscape)
+
+    def crossing(self, mode: int, moment: Moment) -> Crossing:
+        """Return a diffusing mode's coefficients."""
+        own, at = self._modes[mode], self._means.at
+        return self._crossing(at(own.diffusion, moment), at(own.landscape, moment))
+
+    def diffusion(self, mode: int, moment: Moment) -> np.ndarray:
+        """Return a mode's harmonic mean of D on the way across each face, in µm²/s."""
+        return self._on_ways(self._means.at(self._modes[mode].diffusion, moment))
+
+    def _on_ways(self, diffusion: Expression) -> np.ndarray:
+        if not diffusion.names:
+            return np.full(len(self._owner), max(diffusion.value, 0.0))
+        number, rest = factored(diffusion)
+        return abs(number) * self._harmonic_mean(apply("abs", rest))
+
+    @cached_property
+    def _halves(self) -> Shapes:
+        """From each face's middle to its owner's centroid, and then to the other element's."""
+        mesh = self._polar.mesh
+        middle = np.tile((mesh.nodes @ (1, 1j))[mesh.faces.nodes].mean(axis=1), 2)
+        centre = (mesh.centroids @ (1, 1j))[np.append(self._owner, self._other)]
+        return Shapes(mesh.cell, np.column_stack([middle, centre])[..., None])
+
+    @cached_property
+    def _log_shares(self) -> np.ndarray:
+        """Each half's share of the way."""
+        polar = self._polar
+        ends = np.array([self._owner, self._other])
+        lengths = np.where(polar.on_ray, polar.mesh.opening[ends], polar.length[ends])
+        return np.log(lengths / lengths.sum(axis=0))
+
+    def _log_resistance(self, exponent: Expression) -> np.ndarray:
+        """The logarithm of the mean of exp(−exponent), on the way across each face."""
+        halves = self._halves.samples(exponent, True).log_mean_exp(-1).reshape(2, -1)
+        return np.logaddexp(*(halves + self._log_shares))
+
+    def _harmonic(self, diffusion: Expression) -> np.ndarray:
+        mean = np.exp(-self._log_resistance(apply("log", apply("max", diffusion, _NO_DIFFUSION))))
+        return np.where(mean > 1e10 * _NO_DIFFUSION, mean, 0.0)
+
+    def _with_landscape(self, diffusion: Expression, landscape: Expression) -> Crossing:
+        coefficient, i, j = self._on_ways(diffusion), self._owner, self._other
+        if not landscape.names:
+            return Crossing(coefficient, coefficient, 0 * coefficient)
+        if diffusion.names & OF_PLACE or diffusion.value < _NO_DIFFUSION:
+            height = self._means.over(self._means.elements, landscape, Moment(0))
+            steep = self._steepness(height, coefficient)
+            rise = (1 - steep) * (height[j] - height[i])
+            return Crossing(fitted(coefficient, rise), fitted(coefficient, 0 - rise), steep)
+        exponent = landscape / diffusion
+        level = self._means.elements.samples(exponent, True).log_mean_exp()
+        steep = self._steepness(level, np.ones(len(i)))
+        # The resistance, over what it would be if ψ were linear between the two centroids.
+        centre = value_at(self._centroids, exponent)
+        linear = -centre[i] - _log_fitted(centre[j] - centre[i])
+        barrier = (1 - steep) * (self._log_resistance(exponent) - linear).clip(-3)
+        rise = (1 - steep) * (level[j] - level[i])
+        leaving, entering = (np.exp(_log_fitted(way * rise) - barrier) for way in (1, -1))
+        return Crossing(coefficient * leaving, coefficient * entering, steep)
+
+    @cached_property
+    def _centroids(self) -> Places:
+        return places_at(self._polar.mesh.cell, self._polar.mesh.centroids @ (1, 1j))
+
+    def _steepness(self, height: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
+        """By face, from 0 to 1: whether the landscape both rises and falls steeply from there.
+
+        On such a slope the fitted flux is upwind, and only of first order. No vesicle stays there,
+        so the slope can act as a drift. Summits and single steps keep the fitted flux.
+        """
+        top, bottom = height, height
+        for _ in range(_RINGS):
+            top, bottom = self._polar.most_around(top), -self._polar.most_around(-bottom)
+        lasting = np.minimum(top - height, height - bottom)
+        change = np.minimum(lasting[self._owner], lasting[self._other])
+        return (change / (_STEEP * diffusion.clip(_NO_DIFFUSION)) - 1).clip(0, 1)
