@@ -18,6 +18,7 @@ _FILAMENT_WIDTH = 0.1  # µm, as a microscope shows it: the scale at which slope
 _RIM = 0.5  # µm along the walls, where the image shows the wall itself
 _NEIGHBOURHOOD = 3  # times the smoothing
 _ACROSS = 0.1  # radians from square to the rays, within which no end is the outer one
+_WIDEST_BEND = 1.0  # µm on either side of a line along which opposite directions meet
 _MOST_NODES = 1000  # along a side
 
 
@@ -44,7 +45,10 @@ def directions_in(image: Raster, smooth: float, cell: Cell) -> tuple[Raster, Ras
         found, trust = _orientation(moments, width / pitch, width / grain)
         squares = trust * found + (1 - trust) * squares
         squares = np.exp(1j * np.angle(squares))
-    turn = _without_flips(np.angle(squares / rays**2) / 2, rays, smooth / 2 / pitch)
+    inside = shapely.contains_xy(cell.cytosol, x + cell.mtoc[0], y[:, None] + cell.mtoc[1])
+    reach = max(min(smooth / 2, _WIDEST_BEND) / pitch, 1.5)
+    turn = _without_flips(np.angle(squares / rays**2) / 2, rays, inside, reach)
+    turn = ndimage.gaussian_filter(turn, 0.8, mode="nearest")  # so that no bend shows the nodes
     # Vectors that grow with the distance give exact rays between the nodes next to the MTOC.
     length = np.minimum(abs(offset) / (3 * pitch), 1) if cell.filaments.fan_out else 1
     field = length * rays * np.exp(1j * turn)
@@ -116,20 +120,21 @@ def _orientation(moments: np.ndarray, nodes: float, grains: float) -> tuple[np.n
     return np.exp(1j * np.angle(square)), trust**2 * (3 - 2 * trust)
 
 
-def _without_flips(turn: np.ndarray, rays: np.ndarray, reach: float) -> np.ndarray:
+def _without_flips(
+    turn: np.ndarray, rays: np.ndarray, inside: np.ndarray, reach: float
+) -> np.ndarray:
     """Make angles from the rays, between −90° and 90°, into a continuous field.
 
     Filaments that lie across the rays run the way of the nearest ones that do not, or else
     anticlockwise. Where opposite ways meet, both turn outward within `reach` nodes.
     """
-    is_across = abs(turn) > np.pi / 2 - _ACROSS
-    way = np.ones_like(turn)
-    if (is_clear := ~is_across & (abs(turn) > np.pi / 4)).any():
-        # Blurred, so that a stray node decides nothing.
-        votes = ndimage.gaussian_filter(is_clear * np.sign(turn), 2 * reach)
-        nearest = ndimage.distance_transform_edt(~is_clear, None, False, True)
-        way = np.where(votes[tuple(nearest)] < 0, -1.0, 1.0)
-    turn = np.where(is_across & (way * turn < 0), way * np.pi / 2, turn)
+    off_square, way = np.pi / 2 - abs(turn), np.ones_like(turn)
+    # Blurred, so that a stray node decides nothing.
+    votes = np.sign(turn) * (off_square > _ACROSS) * (off_square < np.pi / 4) * inside
+    votes = ndimage.gaussian_filter(votes, 2 * reach)
+    if (is_clear := abs(votes) > 0.3).any():
+        way = np.sign(votes[tuple(ndimage.distance_transform_edt(~is_clear, None, False, True))])
+    turn = np.where((off_square < 2 * _ACROSS) & (way * turn < 0), way * np.pi / 2, turn)
     field, is_flip = rays * np.exp(1j * turn), np.zeros(turn.shape, bool)
     for own, angle, marks in ((field, turn, is_flip), (field.T, turn.T, is_flip.T)):
         opposed = ((own[1:] * own[:-1].conj()).real < 0) & (angle[1:] * angle[:-1] < 0)

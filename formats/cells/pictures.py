@@ -82,9 +82,9 @@ def _read(path: Path, key: str, entry: Picture, grid: PixelGrid) -> Raster:
     from ._brightness import read_brightness  # late, since its libraries are slow to load
 
     values, record = read_brightness(path)
-    size, basis = _pixel_size(path, key, entry, record, grid)
     if grid.placement:
         _check_against_the_cell(path, key, entry, record, grid, values.shape)
+    size, basis = _pixel_size(path, key, entry, record, grid)
     own = Placement(size * (1, -1 if record.y_upward else 1), np.array(record.origin))
     shared = grid.placement or own
     corner = shared.to_um(np.zeros(2)) if entry.origin is None else np.array(entry.origin)

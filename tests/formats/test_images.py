@@ -23,7 +23,7 @@ free = { diffusion = "0.001 * er" }
 [start]
 shares = { free = 1 }
 """
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has ImageJ's origin")
 
 
 def imagej(path, pixels, size=(0.25, 0.25), **metadata):
@@ -59,7 +59,6 @@ def test_an_image_lies_on_its_mask_and_says_so(folder, capsys):
     ) in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:.*ImageJ's origin")
 @pytest.mark.parametrize(
     "record",
     [{}, {"size": (0.2, 0.33)}, {"xorigin": 7, "yorigin": 3}, {"inverty": "true"}],
