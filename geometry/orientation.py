@@ -140,6 +140,7 @@ def _without_flips(
         opposed = ((own[1:] * own[:-1].conj()).real < 0) & (angle[1:] * angle[:-1] < 0)
         marks[1:] |= opposed
         marks[:-1] |= opposed
+    is_flip &= inside  # those beyond the walls must not bend the filaments within
     if not is_flip.any():
         return turn
     kept = np.minimum((ndimage.distance_transform_edt(~is_flip) + 0.5) / (reach + 0.5), 1)

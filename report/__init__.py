@@ -4,6 +4,7 @@ from ._equations import equations
 from .figures.closure import plot_closure
 from .figures.curves import plot_counts, plot_n4, plot_profiles
 from .figures.diagram import plot_scheme
+from .figures.in_the_cell import plot_formulas
 from .figures.kymograph import plot_kymograph
 from .figures.maps import plot_density, plot_maps, plot_snapshots
 from .figures.n4 import plot_n4_scan
@@ -20,6 +21,7 @@ __all__ = [
     "plot_counts",
     "plot_density",
     "plot_features",
+    "plot_formulas",
     "plot_kymograph",
     "plot_maps",
     "plot_n4",

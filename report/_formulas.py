@@ -5,9 +5,25 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-_MARK = "\0"  # round words and users' names, which can hold no control character
+MARK = "\0"  # round words and users' names, which can hold no control character
 _TERMS_A_LINE = 3
-_TOKEN = re.compile(r"\0[^\0]*\0|\\hat\{.\}|\\[a-zA-Z]+ ?|\\.|[_^]\{|.")
+_TOKEN = re.compile(
+    r"\0[^\0]*\0|\\(?:hat|operatorname)\{\w+\}|\\(?:frac|sqrt)\{|\\(?:left|right).(?:\^\{)?"
+    r"|\\[a-zA-Z]+ ?|\\.|[_^}]\{|."
+)
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
+_TALL = {"(": "round", "[": "square", "|": "straight"}  # drawn as borders, to fit any height
+_GROUPS = {
+    "_{": ("<sub>", "</sub>"),
+    "^{": ("<sup>", "</sup>"),
+    **{rf"\right{mark}^{{": ('</span><sup class="high">', "</sup>") for mark in ")]|"},
+    r"\frac{": ('<span class="fraction"><span>', "</span></span>"),
+    r"\sqrt{": ('<span class="root">', "</span>"),
+}
 _IN_LATEX = {letter: f"\\{letter}" for letter in "$%&#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -15,20 +31,29 @@ _IN_LATEX = {letter: f"\\{letter}" for letter in "$%&#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    **{letter: rf"\ensuremath{{\{name}}}" for name, letter in GREEK.items()},
     "µ": r"\textmu{}",
+    "“": "``",
+    "”": "''",
 }
 _IN_HTML = {
     r"\partial": "∂",
     r"\nabla": "∇",
     r"\cdot": "· ",
-    r"\lambda": "<i>λ</i>",
-    r"\nu": "<i>ν</i>",
-    r"\tau": "<i>τ</i>",
-    r"\phi": "<i>φ</i>",
+    **{f"\\{name}": f"<i>{letter}</i>" for name, letter in GREEK.items()},
+    **{f"\\{name}": name for name in ("exp", "ln", "sin", "cos", "tanh", "min", "max")},
+    **{rf"\left{mark}": f'<span class="tall {kind}">' for mark, kind in _TALL.items()},
+    **{rf"\right{mark}": "</span>" for mark in ")]|"},
+    "}{": "</span><span>",
+    r"\operatorname{atan2}": "atan2",
+    r"\lvert": "|",
+    r"\rvert": "|",
+    r"\sum": "∑",
+    r"\ne": "≠ ",
+    r"\hat{e}": "<i>ê</i>",
     r"\ell": "ℓ",
     r"\int": "∫",
     r"\infty": "∞",
-    r"\exp": "exp",
     r"\le": "≤ ",
     r"\ge": "≥ ",
     r"\langle": "⟨",
@@ -54,38 +79,39 @@ class Equation(NamedTuple):
 
 def words(text: str) -> str:
     """Mark words, or a user's name, to be set as text within a formula."""
-    return f"{_MARK}{text}{_MARK}"
+    return f"{MARK}{text}{MARK}"
 
 
-def number(value: float) -> str:
-    """Write a number to six digits, with any power of ten in full."""
-    digits, _, power = f"{value:.6g}".replace("inf", r"\infty ").partition("e")
+def number(value: float, most: int = 6) -> str:
+    """Write a number to at `most` so many digits, with any power of ten in full."""
+    digits, _, power = f"{value:.{most}g}".replace("inf", r"\infty ").partition("e")
     return rf"{digits} \times 10^{{{int(power)}}}" if power else digits
 
 
-def _signed(terms: Sequence[str]) -> list[str]:
+def with_signs(terms: Sequence[str]) -> list[str]:
+    """Put a plus or a minus before each term but the first."""
     first, *others = terms or ["0"]
     return [first, *(f"- {term[1:]}" if term[0] == "-" else f"+ {term}" for term in others)]
 
 
 def as_html(equation: Equation) -> str:
     """Set an equation with sub- and superscripts, which need no script and no special font."""
-    terms = " ".join(f"<span>{_html(term)}</span>" for term in _signed(equation.terms))
+    terms = " ".join(f"<span>{_html(term)}</span>" for term in with_signs(equation.terms))
     where = f" <small>{_html(equation.where)}</small>" if equation.where else ""
     return f"{_html(equation.left)} = {terms}{where}"
 
 
 def _html(formula: str) -> str:
-    parts, open_tags = [], []
+    parts, closings = [], []
     for token in _TOKEN.findall(formula):
-        if token[0] == _MARK:
+        if token[0] == MARK:
             parts.append(f"<bdi>{escape(token[1:-1])}</bdi>")
-        elif token in ("_{", "^{"):
-            open_tags.append("sub" if token == "_{" else "sup")
-            parts.append(f"<{open_tags[-1]}>")
+        elif token in _GROUPS:
+            parts.append(_GROUPS[token][0])
+            closings.append(_GROUPS[token][1])
         elif token == "}":
-            parts.append(f"</{open_tags.pop()}>")
-        elif token[0] in "\\-'":
+            parts.append(closings.pop())
+        elif token[0] in "\\-'" or token == "}{":
             parts.append(_IN_HTML[token.rstrip()])
         else:
             parts.append(f"<i>{token}</i>" if token.isalpha() else escape(token))
@@ -96,7 +122,7 @@ def as_latex(equations: Sequence[Equation]) -> str:
     """Set equations as one `align*` of amsmath, with long ones broken between their terms."""
     rows = []
     for left, terms, where in equations:
-        signed = _signed(terms)
+        signed = with_signs(terms)
         lines = [
             " ".join(signed[k : k + _TERMS_A_LINE]) for k in range(0, len(signed), _TERMS_A_LINE)
         ]
@@ -105,7 +131,7 @@ def as_latex(equations: Sequence[Equation]) -> str:
         elif where:
             lines[-1] += rf" \quad {where}"
         rows += [f"  {left} &= {lines[0]}", *(rf"    &\quad {line}" for line in lines[1:])]
-    parts = " \\\\\n".join(rows).split(_MARK)
+    parts = " \\\\\n".join(rows).split(MARK)
     parts[1::2] = [rf"\text{{{latex_text(text)}}}" for text in parts[1::2]]
     return f"\\begin{{align*}}\n{''.join(parts)}\n\\end{{align*}}"
 

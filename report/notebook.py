@@ -17,6 +17,7 @@ from ..model.kinetics import kinetics_of
 from ._sums import profiles_by_state, totals_by_state
 from .figures.curves import plot_profiles
 from .figures.diagram import plot_scheme
+from .figures.in_the_cell import has_shapes, plot_formulas
 from .figures.kymograph import plot_kymograph
 from .figures.maps import plot_density, plot_snapshots
 from .figures.saving import as_bytes
@@ -99,12 +100,16 @@ class Accessor:
 
 
 def model_html(model: Model) -> str:
-    """Show a model as its diagram and the table of its transitions."""
-    picture = base64.b64encode(as_bytes(plot_scheme(model), "png", dpi=90)).decode()
+    """Show a model as its diagram, the table of its transitions, and its formulas on the cell."""
+
+    def picture(figure: Figure, words: str) -> str:
+        data = base64.b64encode(as_bytes(figure, "png", dpi=90)).decode()
+        return f'<img alt="{words}" src="data:image/png;base64,{data}">'
+
     return (
-        f"<p>{escape(repr(model)[1:-1])}</p>"
-        f'<img alt="the scheme" src="data:image/png;base64,{picture}">'
+        f"<p>{escape(repr(model)[1:-1])}</p>{picture(plot_scheme(model), 'the scheme')}"
         f"{table_html(transitions_table(model))}"
+        f"{picture(plot_formulas(model), 'the formulas') if has_shapes(model) else ''}"
     )
 
 

@@ -66,7 +66,10 @@ def budget_table(comparison: xr.Dataset) -> TextTable:
 def transitions_table(model: Model) -> TextTable:
     """Tabulate a model's transitions, with their rates."""
     transitions = kinetics_of(model).scheme.transitions
-    rows = [[name, one.source, one.target, f"{one.rate:.6g}"] for name, one in transitions.items()]
+    rows = [
+        [name, one.source, one.target, one.rate if isinstance(one.rate, str) else f"{one.rate:.6g}"]
+        for name, one in transitions.items()
+    ]
     return TextTable(["transition", "from", "to", "rate (1/s)"], rows)
 
 

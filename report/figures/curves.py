@@ -37,7 +37,7 @@ def plot_counts(comparison: xr.Dataset) -> Figure:
     """Plot the number of vesicles in each state through time.
 
     The agents are points with error bars of one standard error, and the PDE is a line. Dotted
-    lines mark where a schedule changes a rate.
+    lines mark where a schedule changes a rate, or a formula jumps or bends.
 
     Parameters
     ----------
@@ -68,10 +68,12 @@ def plot_counts(comparison: xr.Dataset) -> Figure:
         axes.set_ylim(0, top)
     figure.supxlabel("time (s)", fontsize=10)
     figure.supylabel("vesicles", fontsize=10)
+    of_time = "t" in kinetics_of(model_of(comparison)).variables
+    change = "a schedule or a formula changes course" if of_time else "a rate changes"
     keys = [
         Line2D([], [], marker="o", ms=3.5, ls="", color="k", label="agents ± standard error"),
         Line2D([], [], color="0.4", label="PDE"),
-        *[Line2D([], [], color="0.6", ls=":", lw=1, label="a rate changes")] * (len(changes) > 0),
+        *[Line2D([], [], color="0.6", ls=":", lw=1, label=change)] * (len(changes) > 0),
     ]
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     use_fonts_for(figure, comparison["state"].values)

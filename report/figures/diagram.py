@@ -1,7 +1,8 @@
 """A scheme as a diagram of boxes and arrows. Places are complex numbers, in inches."""
 
+import re
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
 from ...model import Model
-from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, kinetics_of
+from ...model.formulas.expression import OF_PLACE, ONE, ZERO, Expression
+from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, Kinetics, kinetics_of
+from ...model.scheme.checked import WALLS
+from .._symbols import first_modes, schedule_letter, transitions_of
 from ._graph_layout import grid_places
 from .lettering import can_draw, literal, use_fonts_for
 from .states import looks_of
@@ -20,7 +24,6 @@ from .states import looks_of
 MAX_LABELLED = 120  # arrows; more are drawn without their rates
 _MAX_DETAILED = 40  # boxes; more hold only their names
 _MAX_OUTSIDES = 12  # modes with an "outside" of their own; more share one
-_WALLS = ("membrane", "nucleus")
 _LETTER, _LINE = 0.062, 0.135  # of small text
 _ALONG = np.linspace(0, 1, 81)
 
@@ -56,7 +59,8 @@ def plot_scheme(model: Model) -> Figure:
     -------
     matplotlib.figure.Figure
         Solid arrows carry their rates in 1/s, with f for a profile and h(t) for a schedule.
-        Dashed ones are what a wall does. Over 120 arrows are drawn without their rates.
+        A formula shows only what it depends on. Dashed ones are what a wall does. Over 120 arrows
+        are drawn without their rates.
     """
     boxes, arrows = _boxes(model), _arrows(model)
     nodes = 1 + max([len(boxes) - 1, *(max(arrow[:2]) for arrow in arrows)])
@@ -66,6 +70,8 @@ def plot_scheme(model: Model) -> Figure:
         linked[start, end] = linked[end, start] = True
     halves, is_labelled = np.array([box.half for box in boxes]), len(arrows) <= MAX_LABELLED
     gap = 0.45 + 0.45j if not is_labelled else 1.2 + 0.85j if nodes <= 16 else 0.85 + 0.75j
+    widest = max((len(line) for arrow in arrows for line in arrow.label.split("\n")), default=0)
+    gap += is_labelled * _LETTER * max(widest - 14, 0) * (1 + 0.3j)
     pitch = 2 * complex(halves.real.max(), halves.imag.max()) + gap
     centres = grid_places(linked) @ (pitch.real, -1j * pitch.imag)
     curves = _curves(arrows, centres, halves)
@@ -81,46 +87,98 @@ def plot_scheme(model: Model) -> Figure:
     _draw_arrows(axes, arrows, curves)
     if is_labelled:
         _label_arrows(axes, arrows, curves, centres, halves)
-    use_fonts_for(figure, kinetics_of(model).modes + kinetics_of(model).states)
+    use_fonts_for(figure, [*kinetics_of(model).modes, *kinetics_of(model).states, *model.filaments])
     return figure
 
 
 def _boxes(model: Model) -> list[_Box]:
+    """A box for each entry of `[states]`, with all its directions."""
     kinetics, looks, boxes = kinetics_of(model), looks_of(model), []
-    for mode, (name, entry) in enumerate(kinetics.scheme.states.items()):
-        state = kinetics.states[kinetics.state_of_mode[mode]]
-        details = [f"D = {entry.diffusion:.3g} µm²/s"] * bool(entry.diffusion)
-        details += [f"v = {entry.speed:+.3g} µm/s".replace(" -", " −")] * bool(entry.speed)
+    for k, (name, entry) in enumerate(kinetics.scheme.states.items()):
+        mode = kinetics.entry_of_mode.index(name)
+        state, details = kinetics.states[kinetics.state_of_mode[mode]], _motion(kinetics, mode)
         if not details:
             details = ["at rest" if kinetics.on[mode] == IN_CYTOSOL else f"on the {entry.on}"]
-        slides = [w for w, rule in zip(_WALLS, kinetics.rule[mode], strict=True) if rule == SLIDE]
-        if slides:
-            details.append(f"slides on {'both walls' if slides[1:] else f'the {slides[0]}'}")
+        slides = [
+            f"{'part of ' * (patch != ONE)}the {wall}"
+            for wall, rule, patch in zip(
+                WALLS, kinetics.rule[mode], kinetics.movements[mode].where, strict=True
+            )
+            if rule == SLIDE
+        ]
+        slides = ["both walls"] if slides == [f"the {wall}" for wall in WALLS] else slides
+        details += [f"slides on {where}" for where in slides]
         details += ["fuses"] * (entry.fuses and model.fusion.active)
         details += textwrap.wrap(f"counted as {state}", 26) * (state != name)
-        lines = textwrap.wrap(name if can_draw(name) else f"{mode} {name}", 16)
-        is_detailed = len(kinetics.modes) <= _MAX_DETAILED
+        lines = textwrap.wrap(name if can_draw(name) else f"{k} {name}", 16)
+        is_detailed = len(kinetics.scheme.states) <= _MAX_DETAILED
         boxes.append(_Box(lines, details * is_detailed, looks[state].colour))
     return boxes
 
 
+def _function(letter: str, *formulas: Expression) -> str:
+    """Say what formulas depend on, as in "k(place, t)"."""
+    names = frozenset[str]().union(*(formula.names for formula in formulas))
+    used = ["place"] * bool(names & OF_PLACE) + [name for name in ("t", "size") if name in names]
+    return f"{letter}({', '.join(used)})"
+
+
+def _quantity(letter: str, formula: Expression, unit: str, sign: str = "") -> str:
+    if formula.constant is None:
+        return _function(letter, formula)
+    return f"{letter} = {formula.constant:{sign}.3g} {unit}".replace(" -", " −")
+
+
+def _motion(kinetics: Kinetics, mode: int) -> list[str]:
+    own, count = kinetics.movements[mode], len(kinetics.directions_of(mode))
+    lines = [_quantity("D", own.diffusion, "µm²/s")] * own.diffuses
+    lines += [_quantity("v", own.speed, "µm/s", "+")] * (own.speed != ZERO)
+    lines += textwrap.wrap(f"along {own.along}", 26) * bool(own.along)
+    lines += [f"in {count} directions"] * (count > 1)
+    lines += [_function("landscape h", own.landscape)] * (own.landscape != ZERO)
+    if any(part.constant is None for part in own.flow):
+        lines.append(_function("flow U", *own.flow))
+    elif own.flow != (ZERO, ZERO):
+        u, v = (part.value for part in own.flow)
+        lines.append(re.sub("(?<!e)-", "−", f"flow ({u:.3g}, {v:.3g}) µm/s"))
+    return lines
+
+
+def _rate(kinetics: Kinetics, jump: Jump) -> str:
+    entry = kinetics.scheme.transitions[jump.name]
+    rate = kinetics.definitions.meaning(f"transitions.{jump.name}.rate", entry.rate)
+    letter = "q" if jump.source == GONE else "k"
+    label = _function(letter, rate) if rate.constant is None else f"{rate.constant:.3g}"
+    schedule = f" {schedule_letter(kinetics)}(t)"
+    return label + " f" * bool(entry.profile) + schedule * bool(entry.schedule)
+
+
+def _wall_arrows(kinetics: Kinetics, mode: int) -> list[_Arrow]:
+    own, walls = kinetics.movements[mode], defaultdict(list)
+    for wall, rule, patch, kappa in zip(
+        WALLS, kinetics.rule[mode].tolist(), own.where, own.reactivity, strict=True
+    ):
+        if rule >= GONE:
+            how = "" if kappa is None else "\n" + _quantity("κ", kappa, "µm/s")
+            walls[rule, "part of " * (patch != ONE), how].append(wall)
+    return [
+        _Arrow(mode, rule, f"at {part}{'either wall' if names[1:] else names[0]}{how}", True)
+        for (rule, part, how), names in sorted(walls.items())
+    ]
+
+
 def _arrows(model: Model) -> list[_Arrow]:
-    """The arrows between modes, and to boxes for the outside, which are numbered after them."""
-    kinetics, arrows = kinetics_of(model), []
-    for jump in (*kinetics.sources, *kinetics.jumps):
-        entry = kinetics.scheme.transitions[jump.name]
-        label = f"{entry.rate:.3g}" + " f" * bool(entry.profile) + " h(t)" * bool(entry.schedule)
-        arrows.append(_Arrow(jump.source, jump.target, label, False))
-    for mode, rules in enumerate(kinetics.rule.tolist()):
-        for rule in sorted({rule for rule in rules if rule >= GONE}):
-            wall = "either wall" if rules[0] == rules[1] else _WALLS[rules.index(rule)]
-            arrows.append(_Arrow(mode, rule, f"at {wall}", True))
+    """The arrows between boxes. Those for the outside are numbered after the states'."""
+    kinetics = kinetics_of(model)
+    modes, jumps = first_modes(kinetics), transitions_of(kinetics)
+    arrows = [_Arrow(jump.source, jump.target, _rate(kinetics, jump), False) for jump in jumps]
+    arrows += [arrow for mode in modes for arrow in _wall_arrows(kinetics, mode)]
     open_modes = sorted({max(arrow[:2]) for arrow in arrows if GONE in arrow[:2]})
 
     def box(mode: int, other: int) -> int:
         if mode != GONE:
-            return mode
-        return len(kinetics.modes) + open_modes.index(other) * (len(open_modes) <= _MAX_OUTSIDES)
+            return modes.index(mode)
+        return len(modes) + open_modes.index(other) * (len(open_modes) <= _MAX_OUTSIDES)
 
     return [_Arrow(box(a, b), box(b, a), *rest) for a, b, *rest in arrows]  # type: ignore[arg-type]
 
@@ -135,9 +193,10 @@ def _curves(arrows: list[_Arrow], centres: np.ndarray, halves: np.ndarray) -> li
     """Each arrow's points from box to box. It bends to its left, past other arrows and boxes."""
     pairs, curves = {arrow[:2] for arrow in arrows}, []
     earlier: Counter[tuple[int, int]] = Counter()
-    for start, end, *_ in arrows:
+    for start, end, label, _ in arrows:
         way, ends = centres[end] - centres[start], [start, end]
-        apart = 0.17 + 0.1 * abs(way.imag / abs(way))  # labels are wider than high
+        width = max(0.1, _LETTER * len(label.partition("\n")[0]) / 2 - 0.25)
+        apart = 0.17 + width * abs(way.imag / abs(way))  # labels are wider than high
         least = apart * (((end, start) in pairs) + 1.7 * earlier[start, end])
         earlier[start, end] += 1
         options = []
@@ -201,7 +260,8 @@ def _label_arrows(
     ground = {"facecolor": "white", "linewidth": 0, "pad": 1}
     shares = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18])
     for k, (arrow, curve) in enumerate(zip(arrows, curves, strict=True)):
-        half = complex(_LETTER * len(arrow.label) / 2 + 0.03, _LINE / 2)
+        lines = arrow.label.split("\n")
+        half = complex(_LETTER * max(map(len, lines)) / 2 + 0.03, _LINE * len(lines) / 2)
         spots = curve[(shares * len(curve)).astype(int)]
         others = np.concatenate([curve[-1:], *curves[:k], *curves[k + 1 :]])
         hidden = _covered(others, spots, np.array([half])).sum(axis=0)

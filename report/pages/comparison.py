@@ -47,7 +47,7 @@ REPORT_FILES = (
     "figures/",
     *(
         f"figures/{name}.{kind}"
-        for name in ("growth", "sizes", "n4", "counts", "maps_by_time")
+        for name in ("growth", "sizes", "n4", "counts", "maps_by_time", "formulas")
         for kind in ("png", "pdf")
     ),
 )

@@ -1,0 +1,187 @@
+"""The symbols of a model's equations, and what they mean."""
+
+from ..geometry.cell import WALL_PARTS, landing_part
+from ..model import Model
+from ..model.formulas.expression import COMPARISONS, ONE, ZERO
+from ..model.formulas.parsing import parse
+from ..model.formulas.uses import formulas_in, names_used
+from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, Kinetics, kinetics_of
+from ..model.scheme.checked import WALLS
+from ._expressions import symbol_for
+from ._formulas import words
+
+_VARIABLES = {"x": "x", "y": "y", "t": "t", "size": "s", "pi": r"\pi "} | {
+    f"to_{place.lower()}": f"d_{{{words(place)}}}" for place in ("membrane", "nucleus", "MTOC")
+}
+
+
+def indexed(letter: str, *indices: str) -> str:
+    """Write a letter with words as its subscript."""
+    return f"{letter}_{{{words(', '.join(indices))}}}"
+
+
+def first_modes(kinetics: Kinetics) -> list[int]:
+    """Return the first mode of each entry of `[states]`, which stands for all its directions."""
+    return [kinetics.entry_of_mode.index(name) for name in kinetics.scheme.states]
+
+
+def transitions_of(kinetics: Kinetics) -> list[Jump]:
+    """Return a jump between first modes for each transition that acts, with the sources first."""
+
+    def first(mode: int) -> int:
+        return kinetics.directions_of(mode)[0]
+
+    jumps = {jump.name: jump for jump in (*kinetics.sources, *kinetics.jumps)}.values()
+    return [jump._replace(source=first(jump.source), target=first(jump.target)) for jump in jumps]
+
+
+def schedule_letter(kinetics: Kinetics) -> str:
+    """Return the letter of a schedule, which leaves h to the landscapes if there are any."""
+    return "b" if any(one.landscape != ZERO for one in kinetics.movements) else "h"
+
+
+class Symbols:
+    """Writes the symbols of one model. Modes and walls go by their numbers in `Kinetics`."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.kinetics = model, kinetics_of(model)
+        self.modes, self.jumps = first_modes(self.kinetics), transitions_of(self.kinetics)
+        self.ray = rf"\hat{{{model.cell.filaments.symbol}}}"
+        self.schedule = schedule_letter(self.kinetics)
+        has_nucleus = landing_part(model.cell, "nucleus") == 1
+        self.walls = "the membrane", "the nucleus" if has_nucleus else "the MTOC's disc"
+        self.sizes_change = bool(model.fusion.active and self.kinetics.fuses.any())
+        self._names = self._of_names()
+
+    def _of_names(self) -> dict[str, str]:
+        """A parameter or a map whose symbol has another meaning here is set as it was typed."""
+        kinetics, found = self.kinetics, dict(_VARIABLES)
+        states, jumps = kinetics.scheme.states, kinetics.scheme.transitions
+        taken = {*found.values(), r"\nu ", "P", "e", *(r"\tau ",) * (SLIDE in kinetics.rule)}
+        taken |= {*"ijQ" * self.has_directions, *[*"FHKRcdgruw", r"\phi "] * self.sizes_change}
+        taken |= {indexed(k, name) for k in (*"nDvhUVJANa", r"\lambda ") for name in states}
+        taken |= {indexed(k, name) for k in "kqfp" + self.schedule for name in jumps}
+        taken |= {indexed("f", "0"), *(indexed("E", k) for k in kinetics.definitions.filaments)}
+        for name in (*kinetics.definitions.parameters, *kinetics.definitions.maps):
+            found[name] = symbol_for(name)
+            if found[name] in taken:
+                found[name] = words(name if len(name) > 1 else f"“{name}”")
+            taken.add(found[name])
+        return found
+
+    def name(self, given: str) -> str:
+        """Write a variable, a parameter or a map."""
+        return self._names[self.kinetics.definitions.name_for(given) or given]
+
+    @property
+    def has_directions(self) -> bool:
+        return len(self.modes) < len(self.kinetics.modes)
+
+    def is_turned(self, mode: int) -> bool:
+        """Tell whether a mode is one of several directions."""
+        return len(self.kinetics.directions_of(mode)) > 1
+
+    def of_entry(self, letter: str, mode: int, *more: str) -> str:
+        """Write what all directions of a state have in common."""
+        return indexed(letter, self.kinetics.entry_of_mode[mode], *more)
+
+    def of(self, letter: str, mode: int, index: str = "j") -> str:
+        """Write what each direction has for itself."""
+        if not self.is_turned(mode):
+            return self.of_entry(letter, mode)
+        return f"{letter}_{{{words(self.kinetics.entry_of_mode[mode])},{index}}}"
+
+    def summed(self, letter: str, mode: int) -> str:
+        """Write the sum of that over the directions."""
+        return r"\sum_{i} " * self.is_turned(mode) + self.of(letter, mode, "i")
+
+    def share(self, mode: int) -> str:
+        """Write the factor by which one direction gets its share of what enters a state."""
+        return (self.of(r"\omega ", mode) + r"\,") * self.is_turned(mode)
+
+    def filament(self, name: str | None) -> str:
+        """Write the unit vector along an entry of `[filaments]`, or along the cell's own."""
+        return self.ray if name is None else indexed(r"\hat{e}", name)
+
+    def drifts(self, mode: int) -> list[str]:
+        """Write the terms of a mode's drift."""
+        own = self.kinetics.movements[mode]
+        along = self.filament(own.along)
+        if self.is_turned(mode):
+            along = rf"Q(\theta {self.of('', mode)})\,{along}"
+        terms = {
+            rf"{self.of_entry('v', mode)}\,{along}": own.speed != ZERO,
+            rf"\nabla {self.of_entry('h', mode)}": own.landscape != ZERO,
+            self.of_entry("U", mode): own.flow != (ZERO, ZERO),
+        }
+        return [term for term, acts in terms.items() if acts]
+
+    def names_its_drift(self, mode: int) -> bool:
+        """Tell whether a mode's drift is too long to be written out in each equation."""
+        return len(self.drifts(mode)) > (not self.is_turned(mode))
+
+    def reactivity(self, mode: int, wall: int) -> str:
+        return self.of_entry(r"\kappa ", mode, WALLS[wall])
+
+
+def notation(model: Model) -> str:
+    """Say in words what the symbols of a model's equations mean."""
+    symbols, kinetics = Symbols(model), kinetics_of(model)
+    entries = [kinetics.scheme.transitions[jump.name] for jump in symbols.jumps]
+    moves, names = kinetics.movements, names_used(kinetics.scheme, kinetics.definitions)
+    ray = f"{model.cell.filaments.symbol}\N{COMBINING CIRCUMFLEX ACCENT}"
+    is_on_rays = kinetics.is_plain or any(one.speed != ZERO and not one.along for one in moves)
+    vectors = [f"{ray} points {model.cell.filaments.heading}"] * is_on_rays
+    vectors += ["ê points along the filaments"] * any(one.along for one in moves)
+    vectors.append("and ν" if vectors else "and ν points")
+    may_leave = any(one.drifts and not (one.diffuses or one.is_plain) for one in moves)
+    sentences = {
+        "n is a density in the cytosol, per µm², and λ one on a wall, per µm. J is the flux, "
+        f"{', '.join(vectors)} out of the cytosol. k is a transition's rate.": True,
+        "h is a landscape.": symbols.schedule != "h",
+        "U is a flow.": any(one.flow != (ZERO, ZERO) for one in moves),
+        "V is a state's whole drift.": any(map(symbols.names_its_drift, symbols.modes)),
+        "i and j number a state's directions, Q(θ) turns a vector anticlockwise, and ω is a "
+        "direction's share of what enters the state.": symbols.has_directions,
+        "f is a profile in space.": any(one.profile for one in entries)
+        or isinstance(kinetics.scheme.start.profile, str),
+        f"{symbols.schedule} is a schedule.": any(one.schedule for one in entries),
+        "q is a source's rate, and p says where its vesicles appear: in proportion to its "
+        "profile, or else uniformly, with an integral of 1.": bool(kinetics.sources),
+        "⟨u⟩ is the integral of u over the cytosol and the walls, spread evenly along the wall of "
+        "the equation. P[u] puts each vesicle at that wall's nearest point instead.": any(
+            jump.target != GONE and kinetics.on[jump.target] != IN_CYTOSOL
+            for jump in kinetics.jumps
+        ),
+        "A is what a wall takes out of a state, per µm and s.": (kinetics.rule >= GONE).any(),
+        "It is 0 wherever no equation gives it.": (kinetics.rule >= GONE).any()
+        and any(one.where != (ONE, ONE) for one in moves),
+        "κ is a wall's reactivity.": any(one.reactivity != (None, None) for one in moves),
+        "ℓ is the length along a wall and τ its tangent. Sliding vesicles enter the cytosol where "
+        f"their {'way' if may_leave else 'ray'} is free again, and gather in a corner that traps "
+        "them.": SLIDE in kinetics.rule,
+        "If the drift or a patch changes with time, what lies on a wall leaves it, or is taken, as "
+        "soon as the conditions say so.": may_leave and "t" in kinetics.variables,
+        "d is the distance to a wall or to the MTOC, in µm.": any(
+            str(name).startswith("to_") and name in _VARIABLES for name in names
+        ),
+        "s is a vesicle's size, and the equations hold for each size.": "size" in names
+        and not symbols.sizes_change,
+        "Densities also depend on the size s, and F is fusion and fission, in the "
+        f"{model.fusion.closure} closure.": symbols.sizes_change,
+        "H is the chance that a close pair has not fused already. R is the rate at which changes "
+        "of state, motion and arrivals at a wall renew such pairs, and Kₙ is K's mean within the "
+        "radius. Only splits whose fragments part before they fuse again count as "
+        "fission.": model.fusion.follows_pairs and kinetics.fuses.any(),
+        "The end at x = 0 counts as the nucleus, and the far end as the membrane. Nothing crosses "
+        f"the sides{', and what only drifts stalls on them' * may_leave}.": WALL_PARTS.index("side")
+        in model.cell.walls.part,
+        "The MTOC's disc follows the nucleus's conditions.": 2 in model.cell.walls.part,
+        "A comparison in square brackets is 1 where it holds, and else 0.": any(
+            part.op in COMPARISONS
+            for use in formulas_in(kinetics.scheme, kinetics.definitions)
+            if not use.key.endswith(".where") or parse(use.text).op not in COMPARISONS
+            for part in parse(use.text).parts()
+        ),
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
