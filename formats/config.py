@@ -61,7 +61,7 @@ def load_model(
     base, given = _base(config)
     model = with_settings_and_cell(base, _merged(given, by_section(settings or {})))
     check_formulas(model)
-    warn_of_slips(model)
+    warn_of_slips(model, as_written=True)
     return model
 
 
@@ -99,7 +99,7 @@ def load_model_and_cell_source(
         check_cover(model, file.bodies())
     else:
         model = base.with_settings(settings)
-    warn_of_slips(model)
+    warn_of_slips(model, as_written=True)
     return model, source
 
 

@@ -409,8 +409,12 @@ def scale_between(first: Model, second: Model) -> float:
     return second.vesicles.count / first.vesicles.count
 
 
-def warn_of_slips(model: Model) -> None:
-    """Warn of what a scheme probably does not mean, such as a state that is not reached."""
-    scheme = kinetics_of(model).scheme
-    for doubt in doubts_about(scheme) + unused_definitions(scheme, definitions_of(model)):
+def warn_of_slips(model: Model, *, as_written: bool = False) -> None:
+    """Warn of what a scheme probably does not mean, such as a state that is not reached.
+
+    A model that is derived from another may leave names unused, but not one `as_written`.
+    """
+    kinetics = kinetics_of(model)
+    unused = unused_definitions(kinetics.scheme, kinetics.definitions) if as_written else []
+    for doubt in doubts_about(kinetics.scheme) + unused:
         warnings.warn(doubt, stacklevel=1)

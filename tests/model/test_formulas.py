@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 from vesicula.base.sections import Faulty
+from vesicula.formats import load_model
 from vesicula.geometry.raster import Raster
 from vesicula.model import InputError, Model, Scheme, State, Transition, WallRule
 from vesicula.model.formulas.bounds import bounds
@@ -199,6 +200,11 @@ def test_a_source_has_no_rate_of_place_and_needs_room():
         with_rate("x * x", "outside")
     with pytest.raises(InputError, match="0 almost everywhere in the cytosol"):
         with_rate(1, "outside", **{"transitions.go.profile": "to_mtoc < 1"})
+
+
+def test_a_name_that_nothing_uses_gets_a_warning():
+    with pytest.warns(UserWarning, match="filaments.microtubles is never used"):
+        load_model(settings={"filaments.microtubles.direction": ["-y", "x"]})
 
 
 def test_a_formula_of_parameters_alone_is_a_plain_number():
