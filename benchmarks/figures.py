@@ -18,6 +18,7 @@ import accuracy
 import closures
 import figures_page
 import fits
+import formulas
 import speed
 import tables
 import worked_examples
@@ -30,6 +31,7 @@ _UNTIMED = (  # two run at a time
     *(accuracy.power, accuracy.detection, accuracy.alarms, accuracy.awkward_cells),
     *(closures.closure, closures.grid, closures.beyond),
     *(accuracy.references, accuracy.engines, accuracy.schemes, accuracy.steps, accuracy.passage),
+    *(formulas.formula_references, formulas.formula_errors, formulas.formula_alarms),
     *(fits.divergence, fits.rich, fits.sparse),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),

@@ -1,7 +1,7 @@
 """Time the jobs of docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. The first eight parts are held to one core.
+spell of the machine falls on both sides. The first nine parts are held to one core.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import formulas
 import numpy as np
 import own_code
 import peer
@@ -348,8 +349,18 @@ def counts() -> None:
     )
 
 
-_ON_ONE_CORE = smoldyn, native, outlines, vesicles, crowds, fipy, elements, reading
-_OTHERS = tips, cores, commands, motors, counts, own_code.own
+_ON_ONE_CORE = (
+    smoldyn,
+    native,
+    outlines,
+    vesicles,
+    crowds,
+    fipy,
+    elements,
+    reading,
+    formulas.formulas,
+)
+_OTHERS = tips, cores, commands, motors, counts, own_code.own, formulas.real_filaments
 PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {
     "release": release.side_by_side,
     "latest": release.beside_the_latest,

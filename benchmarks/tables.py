@@ -179,10 +179,37 @@ def engines(**found):
     return [[(*header, "s, by `fast` and by `fipy`"), *rows]]
 
 
-def schemes(checks):
+def schemes(checks, count=24):
     escapes, balance, share = (check.measured for check in checks[:3])
-    rows = f"{escapes:.0f}", f"{balance:.0e}", f"{24 * share:.0f} of 24"
+    rows = f"{escapes:.0f}", f"{balance:.0e}", f"{count * share:.0f} of {count}"
     return [[("escapes", "the totals balance to", "alarms at 0.05"), rows]]
+
+
+def formula_references(**found):
+    header = "model", "agents (sampling alone)", "PDE (the reference's sampling)", "verdict"
+    rows = [
+        (
+            name,
+            *(f"{own[side]:.2%} ({own[f'{side}_sampling']:.2%})" for side in ("agents", "pde")),
+            *(f"`{verdict}`" for verdict in own["verdicts"]),
+        )
+        for name, own in found.items()
+    ]
+    return [[(*header, "with binding 10% off"), *rows]]
+
+
+def formula_errors(checks):
+    covered, largest, too_large = (check.measured for check in checks)
+    header = (
+        "models whose errors all cover",
+        "largest true error, of N(0)",
+        "stated over true, median",
+    )
+    return [[header, (f"{covered:.1%}", f"{largest:.2%}", f"{too_large:.1f}")]]
+
+
+def formula_alarms(checks):
+    return schemes(checks, 120)
 
 
 def steps(left, height):

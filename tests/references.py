@@ -1,4 +1,4 @@
-"""The three schemes of tests/reference/schemes, and both solvers' counts in their tables' bins."""
+"""The schemes with independent solutions, and both solvers' counts in their tables' bins."""
 
 from pathlib import Path
 
@@ -8,22 +8,28 @@ import shapely
 
 from vesicula import formats
 from vesicula.model import model_of
+from vesicula.model.kinetics import kinetics_of
 from vesicula.model.results import counts_by_site, mesh_of
 
 FOLDER = Path(__file__).parent / "reference/schemes"
 NAMES = ("delivery", "axon", "sliding")
-WALKERS = 400_000  # behind sliding.csv
-_WAY = {"delivery": (5, 15), "axon": (0, 40)}  # from the nucleus to the membrane, in µm
+WITH_FORMULAS = ("graded", "curved")
+WALKERS = 400_000  # behind sliding.csv and curved.csv
+_WAY = {"delivery": (5, 15), "axon": (0, 40), "graded": (4, 12)}  # from wall to wall, in µm
 _CORNER, _SQUARE, _ACROSS = np.array([-12.5, -9.5]), 3, 12
 
 
+def _path(name, suffix):
+    return (FOLDER.with_name("formulas") if name in WITH_FORMULAS else FOLDER) / f"{name}.{suffix}"
+
+
 def reference_model(name, settings=None):
-    return formats.load_model(FOLDER / f"{name}.toml", {"run.seed": 1} | (settings or {}))
+    return formats.load_model(_path(name, "toml"), {"run.seed": 1} | (settings or {}))
 
 
 def reference_counts(name):
     """The expected vesicles of one cell, by time, state and bin."""
-    table, model = pd.read_csv(FOLDER / f"{name}.csv"), reference_model(name)
+    table, model = pd.read_csv(_path(name, "csv")), reference_model(name)
     times, states = list(model.run.times), list(model.scheme.states)
     if name in _WAY:
         rows = table.set_index(["time_s", "state"])
@@ -46,12 +52,20 @@ def _bin(name, cell, x, y, on_wall):
     return np.where(on_wall, 11 * (way > 0.5), 1 + (10 * way).astype(int).clip(max=9))
 
 
+def _entries(result):
+    """The number of each mode's entry in `[states]`."""
+    kinetics = kinetics_of(model_of(result))
+    return np.array([[*kinetics.scheme.states].index(name) for name in kinetics.entry_of_mode])
+
+
 def agent_counts(name, agents):
     """Summed over the replicates."""
     cell, counts = model_of(agents).cell, np.zeros(reference_counts(name).shape)
     there = agents["mode"].values >= 0
     x, y, on_wall, mode = (agents[key].values[there] for key in ("x", "y", "on_wall", "mode"))
-    np.add.at(counts, (np.nonzero(there)[1], mode, _bin(name, cell, x, y, on_wall)), 1)
+    np.add.at(
+        counts, (np.nonzero(there)[1], _entries(agents)[mode], _bin(name, cell, x, y, on_wall)), 1
+    )
     return counts
 
 
@@ -66,11 +80,19 @@ def pde_counts(name, result):
     site = np.repeat(np.arange(len(points)), 100)
     place = _bin(name, mesh.cell, *points.reshape(-1, 2).T, site >= len(mesh))
     for k in range(len(counts)):
-        for mode, by_site in enumerate(counts_by_site(result.isel(time=k))[..., 0]):
-            counts[k, mode] = np.bincount(place, by_site[site] * weights, counts.shape[2])
+        by_mode = counts_by_site(result.isel(time=k)).sum(axis=-1)
+        for entry, by_site in zip(_entries(result), by_mode, strict=True):
+            counts[k, entry] += np.bincount(place, by_site[site] * weights, counts.shape[2])
     return counts
 
 
 def total_variation(counts, expected):
     """At each time."""
     return np.abs(counts - expected).sum(axis=(1, 2)) / (2 * expected.sum(axis=(1, 2)))
+
+
+def sampling_variation(name, replicates=np.inf):
+    """The total variation to expect from the table's own walkers, and from so many replicates."""
+    shares = (counts := reference_counts(name)) / (count := counts.sum(axis=(1, 2), keepdims=True))
+    noise = (name not in _WAY) / WALKERS + 1 / (replicates * count)
+    return np.sqrt(2 / np.pi * shares * (1 - shares) * noise).sum(axis=(1, 2)) / 2
