@@ -12,13 +12,14 @@ from typing import Any
 from ..base.errors import InputError
 from ..geometry.source import CellSource
 from ..model import Model, model_of
+from ..model.formulas.definitions import spelled
 from ..model.keys import Settings, by_section, merged
 from ..model.kinetics import warn_of_slips
 from ..model.presets import PRESETS
 from ..model.profiles import check_formulas
 from ..model.results import images_of
 from .cells.loading import CellFile
-from .cells.pictures import IMAGE_SECTIONS, check_cover, with_pixels
+from .cells.pictures import IMAGE_SECTIONS, check_cover, with_images
 from .cells.pixel_size import PixelGrid
 from .results.netcdf import is_netcdf, opened
 from .tables.text import read_text
@@ -75,7 +76,7 @@ def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
     else:
         model = model.with_settings({"cell": cell})
         grid = PixelGrid(model.cell.source.pixel_size)
-    model = model.with_settings(with_pixels(model, others, grid))
+    model = with_images(model, others, grid)
     if (model.cell, images_of(model)) != (before.cell, images_of(before)):
         check_cover(model, {model.cell.name: model.cell.cytosol})
     return model
@@ -95,7 +96,7 @@ def load_model_and_cell_source(
     elif images_of(base) or any(settings.get(section) for section in IMAGE_SECTIONS):
         with warnings.catch_warnings(action="ignore"):  # the caller's own reading gives them
             file = CellFile(source)
-        model = base.with_settings(with_pixels(base, settings, file.grid))
+        model = with_images(base, settings, file.grid)
         check_cover(model, file.bodies())
     else:
         model = base.with_settings(settings)
@@ -124,7 +125,17 @@ def _merged(base: Settings, overrides: Settings) -> Settings:
     to_a_shape = "shape" in after and ("file" in before or changes_kind)
     if to_a_file or to_a_shape:
         settings["cell"] = after
+    # Filaments from an image likewise take the place of those with a direction.
+    for given, entry in overrides.get("filaments", {}).items():
+        name = spelled(given, base.get("filaments", {}))
+        if name and _kinds(entry) and _kinds(entry) != _kinds(base["filaments"][name]):
+            settings["filaments"][name] = entry
     return settings
+
+
+def _kinds(entry: Any) -> set[str]:
+    keys = entry if isinstance(entry, Mapping) else ()
+    return {str(key).strip().lower() for key in keys} & {"image", "direction"}
 
 
 def _is_axon(cell: Mapping[str, Any]) -> bool:
@@ -145,8 +156,8 @@ def _read_toml(path: Path) -> Settings:
             stacklevel=1,
         )
     entries = [entry for name in IMAGE_SECTIONS for entry in settings.get(name, {}).values()]
-    for table in (settings.get("cell"), *entries):
-        for key, value in table.items() if isinstance(table, dict) else ():
+    for table in (own for own in (settings.get("cell"), *entries) if isinstance(own, dict)):
+        for key, value in table.items():
             if key.strip().lower() in ("file", "nucleus_file", "image") and isinstance(value, str):
                 table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111
     return settings

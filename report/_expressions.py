@@ -109,7 +109,7 @@ class _Typesetter:
         if tree.op == "negative":
             return self._negated(tree.args[0], room)
         write = {"*": self._product, "/": self._quotient, "**": self._power}.get(tree.op)
-        return write(*tree.args, room) if write else self._call(tree, room)
+        return write(tree.args[0], tree.args[1], room) if write else self._call(tree, room)
 
     def _product(self, first: Expression, last: Expression, room: int) -> _Piece:
         left = self._operand(first, room, _PRODUCT, leads=True)

@@ -27,21 +27,23 @@ _MOST_OF_A_CELL, _ALL_OF_A_CELL = 0.5, 0.99
 _MOST_STRETCH = 4  # the ratio of a pixel's two sides
 
 
-def with_pixels(model: Model, settings: Settings, grid: PixelGrid) -> Settings:
-    """Return changes to a model, with the `pixels` of each image that they name."""
+def with_images(model: Model, settings: Settings, grid: PixelGrid) -> Model:
+    """As `Model.with_settings`, but each image that the changes name is read."""
     settings = dict(settings)
+    for section in filter(settings.__contains__, IMAGE_SECTIONS):
+        held = getattr(model, section)
+        settings[section] = {
+            name: _with_pixels(section, name, held.get(spelled(name, held) or name), change, grid)
+            if isinstance(change, Mapping)
+            else change
+            for name, change in settings[section].items()
+        }
+    changed = model.with_settings(settings)
     for section in IMAGE_SECTIONS:
-        held, changes = getattr(model, section), dict(settings.get(section, {}))
-        for name, change in changes.items():
-            if isinstance(change, Mapping):
-                old = held.get(spelled(name, held) or name)
-                changes[name] = _with_pixels(section, name, old, change, grid)
-        for name, entry in held.items():
-            change = merged({name: None}, changes)[name]
-            if not (isinstance(change, Mapping) and "pixels" in change):
-                _check_held(f"{section}.{name}", entry, grid)
-        settings |= {section: changes} if changes else {}
-    return settings
+        for name, entry in getattr(changed, section).items():
+            if (old := getattr(model, section).get(name)) and old.pixels and entry.pixels:
+                _check_held(f"{section}.{name}", old, entry, grid)
+    return changed
 
 
 def _with_pixels(
@@ -67,15 +69,28 @@ def _with_pixels(
     return given | {"image": path.name, "pixels": pixels}
 
 
-def _check_held(key: str, entry: Picture, grid: PixelGrid) -> None:
-    """An image that was read for another cell's file must have this one's pixels too."""
-    if entry.pixels and entry.pixel_size is None and grid.placement:
+def _check_held(key: str, old: Picture, new: Picture, grid: PixelGrid) -> None:
+    """Of a held image and a cell's file, only one may be read again, and the two must fit."""
+    assert old.pixels and new.pixels
+    if new.pixels is old.pixels and new.pixel_size is None and grid.placement:
         size = abs(grid.placement.scale)
-        if not is_same_size(entry.pixels.pitch, size.min()):
+        if not is_same_size(old.pixels.pitch, size.min()):
             raise InputError(
-                f"{key} was read with pixels of {entry.pixels.pitch:g} µm, and this cell has "
+                f"{key} was read with pixels of {old.pixels.pitch:g} µm, and this cell has "
                 f"{spelt_size(tuple(size))}; name its file again as {key}.image"
             )
+    before, after = _corners(old.pixels), _corners(new.pixels)
+    has_moved = abs(after[0] - before[0]).max() > old.pixels.pitch / 100
+    if has_moved and not grid.placement and new.origin is None:
+        _warn(
+            f"{key} now spans {_span(*after)}, and the image that it replaces {_span(*before)}. "
+            "To lay it on the pixels of the cell's file, name that file again too"
+        )
+
+
+def _corners(image: Raster) -> np.ndarray:
+    low = np.array([image.left, image.bottom]) - image.pitch / 2
+    return np.array([low, low + image.pitch * np.array(image.values.shape[::-1])])
 
 
 def _read(path: Path, key: str, entry: Picture, grid: PixelGrid) -> Raster:
@@ -176,8 +191,7 @@ def _with_square_pixels(
 def check_cover(model: Model, cells: Mapping[str, shapely.Geometry]) -> None:
     """Refuse an image that misses most of every cell, and warn if it misses part of any."""
     for key, image in images_of(model).items():
-        low = np.array([image.left, image.bottom]) - image.pitch / 2
-        high = low + image.pitch * np.array(image.values.shape[::-1])
+        low, high = _corners(image)
         frame = shapely.box(*low - image.pitch / 2, *high + image.pitch / 2)
         shares = {k: own.intersection(frame).area / own.area for k, own in cells.items()}
         missed = sorted((k for k in shares if shares[k] < _ALL_OF_A_CELL), key=shares.__getitem__)

@@ -43,7 +43,7 @@ def placements(cells: Drawing, nuclei: Drawing, pixel_size: float | None) -> lis
     in_pixels = [drawing for drawing in (cells, nuclei) if not drawing.in_um]
     if not in_pixels:
         if pixel_size not in (None, 1.0):
-            _warn(f"{cells.path} states its own unit; the pixel size is not used")
+            _warn(f"{cells.path} states its own unit; the pixel size is not used for its outlines")
         return [unchanged, unchanged]
     scale = _pixel_size(in_pixels, pixel_size)
     direction, origin = _axes(in_pixels)

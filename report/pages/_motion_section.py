@@ -18,18 +18,21 @@ _MAX_EPOCHS = 4
 def add_motion(page: Page, model: Model) -> None:
     """Add the effective motion to a page, for the first sets of rates and the last."""
     page.heading("Effective motion")
+    starts = kinetics_of(model).epoch_starts.tolist()
+    found = {t: _motion_from(model, t) for t in sorted({*starts[: _MAX_EPOCHS - 1], starts[-1]})}
+    reasons = [motion for motion in found.values() if isinstance(motion, str)]
+    if len(reasons) == len(found) and len({*reasons}) == 1:
+        page.paragraph(f"None is given: {reasons[0]}.")
+        return
     page.paragraph(
         "After many changes of state, and far from the walls, a vesicle drifts and spreads along "
         "its microtubule at a steady pace. The drift is positive away from the MTOC. The agents "
         "that check it run on a straight microtubule without ends, and carry one standard error."
     )
-    starts = kinetics_of(model).epoch_starts.tolist()
-    for start in sorted({*starts[: _MAX_EPOCHS - 1], starts[-1]}):
+    for start, motion in found.items():
         when = f"With the rates from {start:g} s on: " * (len(starts) > 1)
-        try:
-            motion = coupling.compare_motion(model, time=start, agents=_AGENTS)
-        except InputError as reason:
-            page.paragraph(f"{when or 'In this scheme '}{reason}.")
+        if isinstance(motion, str):
+            page.paragraph(f"{when}{motion}.")
             continue
         page.paragraph(when + _whether_it_applies(motion))
         rows = [
@@ -41,6 +44,14 @@ def add_motion(page: Page, model: Model) -> None:
             for name, title in (("drift", "drift (µm/s)"), ("diffusivity", "diffusivity (µm²/s)"))
         ]
         page.table(TextTable(["", "from the rates", f"{motion.attrs['agents']:,} agents"], rows))
+
+
+def _motion_from(model: Model, start: float) -> xr.Dataset | str:
+    """The effective motion with the rates from a time on, or the reason why there is none."""
+    try:
+        return coupling.compare_motion(model, time=start, agents=_AGENTS)
+    except InputError as reason:
+        return str(reason)
 
 
 def _whether_it_applies(motion: xr.Dataset) -> str:

@@ -203,6 +203,21 @@ def test_a_results_image_is_replaced_but_never_moved_unread(folder):
     assert other != model
 
 
+def test_a_replacement_that_lies_elsewhere_is_pointed_out(folder):
+    imagej(folder / "mask.tif", MASK, xorigin=7, yorigin=3)
+    model = formats.load_model(config(folder))
+    formats.save(new_result(model, "agents", (1.0,)), folder / "agents.nc")
+    with pytest.warns(UserWarning, match=r"now spans x = 0 to 20 .* replaces x = -1\.75 to"):
+        formats.load_model(folder / "agents.nc", {"maps.er.image": str(folder / "er.tif")})
+
+
+def test_an_override_changes_the_kind_of_filaments(folder):
+    cell = '[cell]\nfile = "mask.tif"\nno_nucleus = true\npixel_size = 0.25\n'
+    (path := folder / "a.toml").write_text(f"{cell}[filaments.microtubules]\ndirection = [1, 0]")
+    model = formats.load_model(path, {"filaments.microtubules.image": str(folder / "er.tif")})
+    assert model.settings()["filaments"] == {"microtubules": {"image": "er.tif"}}
+
+
 def test_a_sweep_does_not_go_on_with_another_image(folder):
     model = formats.load_model(config(folder), {"run.seed": 1})
     tifffile.imwrite(folder / "er.tif", RAMP + 1)
