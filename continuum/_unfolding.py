@@ -5,7 +5,8 @@ import numpy as np
 from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh, sectors_of
 from ..model import Model
-from ..model.kinetics import SLIDE
+from ..model.formulas.expression import ZERO
+from ..model.kinetics import SLIDE, kinetics_of
 from ..model.meshes import NestedMeshes, Resolution, nested_meshes
 from ..model.motion import motion_of
 from .fields import Field, moved_onto
@@ -15,9 +16,16 @@ FINEST_STORED = 1  # halvings along the rays: finer detail would make the files 
 
 
 def is_symmetric(model: Model) -> bool:
-    """Tell whether one sector can stand for all. Fusion and sliding reach into the next."""
-    slides = (motion_of(model).rule == SLIDE).any()
-    return sectors_of(model.cell) > 1 and not (model.fusion.active or slides)
+    """Tell whether one sector can stand for all.
+
+    Formulas must know the place only by its distances. Fusion, sliding, and any drift off the rays
+    but a landscape's, reach into the next sector.
+    """
+    motion = motion_of(model)
+    crosses = not all(own._replace(landscape=ZERO).keeps_to_rays for own in motion.modes)
+    reaches = model.fusion.active or crosses or (motion.rule == SLIDE).any()
+    knows_the_angle = kinetics_of(model).variables & {"x", "y"}
+    return sectors_of(model.cell) > 1 and not (reaches or knows_the_angle)
 
 
 def stored_sectors(model: Model, resolution: Resolution) -> NestedMeshes:

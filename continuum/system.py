@@ -11,6 +11,7 @@ from ..model import Model
 from .solvers.implicit import implicit_step
 from .solvers.operator import Flow, Operator, joined, matrix_of
 from .solvers.ordering import dissection_order
+from .terms.cross_drift import CrossDrift
 from .terms.diffusion import Diffusion
 from .terms.drift import Drift
 from .terms.sliding import Sliding
@@ -19,7 +20,15 @@ from .terms.term import Landing, Moment, Space, Term
 from .terms.transitions import Transitions
 from .terms.walls import IntoWalls
 
-TERMS: tuple[type[Term], ...] = Diffusion, Drift, IntoWalls, Sliding, Transitions, Sources
+TERMS: tuple[type[Term], ...] = (
+    Diffusion,
+    Drift,
+    CrossDrift,
+    IntoWalls,
+    Sliding,
+    Transitions,
+    Sources,
+)
 
 
 class System(Space):

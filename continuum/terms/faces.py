@@ -53,6 +53,10 @@ class PolarFaces:
         """By face, the other element's value less the owner's."""
         return self.across(-np.ones(len(self.width)), np.ones(len(self.width)))
 
+    def upwind(self, flux: np.ndarray) -> sp.csr_array:
+        """Return the matrix of FiPy's upwind term, for fluxes in µm²/s from each face's owner."""
+        return sp.csr_array(self.jump.T @ self.across(flux.clip(0), flux.clip(max=0)))
+
     @cached_property
     def conductance(self) -> np.ndarray:
         """Each face's size over the distance between its elements, along the polar axes."""

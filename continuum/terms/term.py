@@ -10,15 +10,16 @@ import scipy.sparse as sp
 from ...base.errors import InputError
 from ...geometry.mesh import Mesh
 from ...model import Model, Profile
-from ...model.formulas.expression import Expression
+from ...model.formulas.expression import ONE, Expression
 from ...model.kinetics import kinetics_of
 from ...model.motion import motion_of
 from ..solvers.operator import Flow
-from ._formula_means import FormulaMeans
+from ._formula_means import FormulaMeans, is_not_0
 from ._formula_means import Moment as Moment
 from ._profile_means import ProfileMeans
 from ._sites import Unknowns
 from ._uneven_diffusion import UnevenDiffusion
+from ._velocities import Velocities
 from .faces import PolarFaces
 
 
@@ -52,6 +53,7 @@ class Space:
         self.profiles, self.faces = ProfileMeans(mesh), PolarFaces(mesh)
         self.means = FormulaMeans(self.kinetics, mesh)
         self.uneven = UnevenDiffusion(self.motion, self.faces, self.means)
+        self.velocities = Velocities(self.motion, mesh, self.means)
 
     def placed(
         self, mode: int, profile: Profile | Expression | None = None, moment: Moment = _AT_FIRST
@@ -73,8 +75,21 @@ class Space:
 
     def formulas_of(self, mode: int) -> list[Expression]:
         """Return all that say how a mode moves and meets the walls."""
+        return [*self.motion.modes[mode].formulas, *self.drift_formulas(mode)]
+
+    def drift_formulas(self, mode: int) -> list[Expression]:
+        """Return those of its drift."""
         own = self.motion.modes[mode]
-        return [*own.formulas, *(self.motion.filaments[own.along] if own.along else ())]
+        return [own.speed, own.landscape, *own.flow, *self.motion.filaments[own.along]]
+
+    def patch(self, mode: int, moment: Moment) -> np.ndarray:
+        """Return the share of each wall face in which a mode's rule holds."""
+        share = np.ones(len(self.mesh.walls.face))
+        for wall, where in enumerate(self.motion.modes[mode].where):
+            if where != ONE:
+                mean = self.means.over(self.means.walls, is_not_0(where), moment)
+                share = np.where(self.unknowns.wall == wall, mean.round(9), share)
+        return share
 
     def in_cytosol(self, matrix: sp.csr_array, factors: np.ndarray) -> Iterator[Flow]:
         """Yield a matrix from densities to vesicles a second, times each mode's factor."""

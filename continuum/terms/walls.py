@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import exprel
 
-from ...model.formulas.places import Places
+from ...model.formulas.expression import Expression
 from ...model.kinetics import GONE
-from ..solvers.operator import Flow
-from .term import Moment, Term
+from ..solvers.operator import Flow, joined
+from ._formula_means import is_not_0, varies
+from ._uneven_diffusion import fitted
+from .term import Latest, Moment, Space, Term
+
+_AT_ONCE = 1e5  # 1/s: the rate at which vesicles leave a wall face that does not hold them
+_WHOLE = 0.999  # of a face: a patch that covers more covers all
 
 
 class IntoWalls(Term):
@@ -16,31 +20,78 @@ class IntoWalls(Term):
 
     name = "walls"
 
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        self._modes = [k for k, own in enumerate(space.motion.modes) if own.diffuses or own.drifts]
+        self._flow = Latest(space, lambda mode, moment: joined(self._flows(mode, moment)))
+
+    def formulas(self) -> list[Expression]:
+        return [formula for mode in self._modes for formula in self.space.formulas_of(mode)]
+
     def parts(self, moment: Moment) -> Iterator[Flow]:
-        mesh, unknowns, motion = self.space.mesh, self.space.unknowns, self.space.motion
-        behind = mesh.walls.element
-        for mode, heading in enumerate(motion.heading):
-            if motion.diffusion[mode] > 0:
-                meets, rates = unknowns.rule[mode] >= GONE, self._absorption_rates(mode)
-            else:  # next to a wall the drift is upwind, which empties an element at speed / length
-                meets = mesh.walls.blocks * heading > 0
-                rates = abs(motion.speed[mode]) / self.space.faces.length[behind]
-            face = np.flatnonzero(meets)
-            source = unknowns.number[mode, behind[face]]
-            yield Flow(unknowns.arrival(mode, len(mesh) + face), source, rates[face])
+        return (self._flow(mode, moment) for mode in self._modes)
 
-    def _absorption_rates(self, mode: int) -> np.ndarray:
-        """For each wall face, the rate in 1/s at which it absorbs the element behind it.
+    def _flows(self, mode: int, moment: Moment) -> Iterator[Flow]:
+        mesh, unknowns, own = self.space.mesh, self.space.unknowns, self.space.motion.modes[mode]
+        behind = unknowns.number[mode, mesh.walls.element]
+        on_face = unknowns.number[mode, len(mesh) :]
+        share = self.space.patch(mode, moment) * (unknowns.rule[mode] >= GONE)
+        if own.diffuses:
+            absorbed = share * self._absorption_rates(mode, moment, share) if share.any() else share
+            yield from self._converted(mode, behind, absorbed)
+            yield from self._converted(mode, on_face, _AT_ONCE * share)
+            yield _kept(Flow(behind, on_face, _AT_ONCE * (1 - share)))
+        elif unknowns.is_settled[mode]:
+            # Next to a wall the drift is upwind, which empties an element at speed / length.
+            speed = self.space.motion.speed[mode]
+            face = np.flatnonzero(mesh.walls.blocks * speed > 0)
+            rates = abs(speed) / self.space.faces.length[mesh.walls.element[face]]
+            yield Flow(unknowns.arrival(mode, len(mesh) + face), behind[face], rates)
+        else:
+            drift = self.space.velocities.on_walls(mode, moment)[0]
+            rates = drift.real.clip(0) * mesh.walls.length / mesh.areas[mesh.walls.element]
+            # The mesh has edges at the ends of a patch, unless that moves.
+            share = 1.0 * (share > 0.5) if varies(*own.where) else share
+            yield from self._converted(mode, behind, rates * share)
+            yield _kept(Flow(on_face, behind, rates * (1 - share)))
+            yield from self._converted(mode, on_face, _AT_ONCE * (rates > 0) * (share > _WHOLE))
+            yield _kept(Flow(behind, on_face, _AT_ONCE * ((rates == 0) & (drift != 0))))
 
-        The density is 0 on the face. The flux is Scharfetter and Gummel's, which is exact for
-        steady drift and diffusion between the element's centroid and the face, at any ratio.
+    def _converted(self, mode: int, source: np.ndarray, rates: np.ndarray) -> Iterator[Flow]:
+        """By face, vesicles meet the rule at these rates, and draw a direction if there are any."""
+        unknowns, kinetics = self.space.unknowns, self.space.kinetics
+        rule = np.where((rates > 0) & (source >= 0), unknowns.rule[mode], GONE - 1)
+        for first in np.unique(rule[rule >= GONE]).tolist():
+            face = np.flatnonzero(rule == first)
+            for target in kinetics.directions_of(first):
+                chance = 1.0 if target == GONE else kinetics.direction_share[target]
+                arrival = unknowns.arrival(target, len(self.space.mesh) + face)
+                yield Flow(arrival, source[face], chance * rates[face])
+
+    def _absorption_rates(self, mode: int, moment: Moment, share: np.ndarray) -> np.ndarray:
+        """For each wall face, the rate in 1/s at which it would absorb the element behind it.
+
+        The flux is Scharfetter and Gummel's, which is exact for steady drift and diffusion between
+        the element's centroid and the face, at any ratio. The density on the face is 0, or else
+        that flux over the reactivity. `share` is the part of the face where the rule holds.
         """
-        mesh, motion, walls = self.space.mesh, self.space.motion, self.space.mesh.walls
+        space, walls = self.space, self.space.mesh.walls
         start, end = walls.ends.transpose(1, 0, 2) @ (1, 1j)
-        tangent, diffusion = (end - start) / walls.length, motion.diffusion[mode]
-        depth = ((mesh.centroids[walls.element] @ (1, 1j) - start) / tangent).imag.clip(1e-12)
-        middles = Places(mesh.cell, walls.ends.mean(axis=1))
-        velocity = np.dot((1, 1j), [middles.value(part) for part in motion.velocity(mode)])
-        peclet = -(velocity / tangent).imag * depth / diffusion
-        conductance = diffusion * walls.length / depth / exprel(-peclet.clip(-700))
-        return conductance / mesh.areas[walls.element]
+        centroid = space.mesh.centroids[walls.element] @ (1, 1j)
+        depth = ((centroid - start) * walls.length / (end - start)).imag.clip(1e-12)
+        diffusion = space.uneven.diffusion(mode, moment)[walls.face]
+        rise = space.velocities.on_walls(mode, moment)[0].real * depth
+        toward, back = (fitted(diffusion, way * rise) / depth for way in (1, -1))
+        own = space.motion.modes[mode]
+        for wall, (where, reactivity) in enumerate(zip(own.where, own.reactivity, strict=True)):
+            if reactivity is not None:
+                mean = space.means.over(space.means.walls, reactivity * is_not_0(where), moment)
+                kappa = mean.clip(0) / share.clip(1e-12)
+                taken = kappa / (kappa + back).clip(1e-300)
+                toward = np.where(space.unknowns.wall == wall, toward * taken, toward)
+        return toward * walls.length / space.mesh.areas[walls.element]
+
+
+def _kept(flow: Flow) -> Flow:
+    """A flow without the entries that carry nothing, or have no source."""
+    return Flow(*(values[(flow.rate > 0) & (flow.source >= 0)] for values in flow))

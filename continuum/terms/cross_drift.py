@@ -1,0 +1,127 @@
+"""Drift that does not keep to the rays: curved filaments, turned runs, flows and landscapes.
+
+The flux through a face takes the mean of its two elements' densities. That neither feeds nor damps
+the sum of their squares, on any mesh. Two corrections use each element's residuals: what its
+neighbours' densities have beyond a plane through its own. One is antisymmetric and raises the
+order. The other is the variation of the residuals' squares, and damps what the mesh cannot resolve.
+On an even mesh the three together are the third-order scheme of drift.py.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import fipy
+import numpy as np
+import scipy.sparse as sp
+
+from ...model.formulas.expression import ZERO, Expression
+from ..solvers.operator import Flow
+from .drift import runs_on_rays, upwind_term
+from .term import Densities, Latest, Moment, Space, Term
+
+_DAMPING = 1 / 6
+_CONVERGING = 0.25  # of an element's fluxes: if so much more enters than leaves, all is upwind
+_ABRUPT = 0.5  # the same for what leaves, and for the change of speed to a neighbour, begins here
+
+
+class CrossDrift(Term):
+    """Of second order. It turns upwind where the drift ends abruptly, and vesicles pile up."""
+
+    name = "drift"
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        self._modes = [
+            mode
+            for mode, own in enumerate(space.motion.modes)
+            if own.landscape != ZERO or (own.drifts and not runs_on_rays(own))
+        ]
+        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+
+    def formulas(self) -> Iterator[Expression]:
+        for mode in self._modes:
+            yield from self.space.drift_formulas(mode)
+            yield self.space.motion.modes[mode].diffusion
+
+    def parts(self, moment: Moment) -> Iterator[Flow]:
+        return (self._flow(mode, moment) for mode in self._modes)
+
+    def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, fipy.ConvectionTerm]]:
+        is_inner = self.space.mesh.faces.other >= 0
+        for mode in self._modes:
+            yield mode, -upwind_term(self._fluxes(mode, moment)[0] * is_inner, n[mode])
+
+    def parts_beyond_fipy(self, moment: Moment) -> Iterator[Flow]:
+        for mode in self._modes:
+            upwind = self.space.faces.upwind(self._fluxes(mode, moment)[0])
+            yield self.space.flow_of(mode, self._matrix(mode, moment) - upwind)
+
+    def _fluxes(self, mode: int, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
+        """As `through_faces`, for the part of the drift that no other term carries."""
+        own, climbs = self.space.motion.modes[mode], np.ones(1)
+        if own.diffuses:
+            climbs = self.space.uneven.crossing(mode, moment).steep
+        return self.space.velocities.through_faces(mode, moment, not runs_on_rays(own), climbs)
+
+    def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
+        polar, faces = self.space.faces, self.space.mesh.faces
+        flux, speed = self._fluxes(mode, moment)
+        if not flux.any():
+            return sp.csr_array((len(polar.mesh),) * 2)
+        spreading = np.zeros(len(flux))
+        if self.space.motion.modes[mode].diffuses:
+            flux = flux * (faces.other >= 0)
+            spreading = polar.conductance * self.space.uneven.diffusion(mode, moment)
+        else:  # vesicles go into a wall, but none come out
+            flux = np.where(faces.other < 0, flux.clip(0), flux)
+        leaving = self._outward * flux[faces.of_element]
+        abrupt = self._abruptness(leaving, speed)
+        # Diffusion does a part of what the upwind flux would.
+        upwind = np.maximum(abrupt[faces.owner], abrupt[faces.other])
+        upwind *= (np.abs(flux) / 2 - spreading).clip(0)
+        plain = polar.jump.T @ polar.across(flux / 2 + upwind, flux / 2 - upwind)
+        return plain + self._corrections(leaving * (1 - polar.most_around(abrupt))[:, None])
+
+    def _abruptness(self, leaving: np.ndarray, speed: np.ndarray) -> np.ndarray:
+        """By element, from 0 to 1. In a smooth drift it falls as the square of their size.
+
+        No linear scheme above first order can hold vesicles that gather in a point or on a line.
+        """
+        excess = leaving.sum(axis=1) / np.abs(leaving).sum(axis=1).clip(1e-300)
+        own = (np.abs(self._outward) * speed[self.space.mesh.faces.of_element]).max(axis=1)
+        beside = own[self.space.faces.around]
+        change = 1 - beside.min(axis=1) / beside.max(axis=1).clip(1e-300)
+        sudden = (np.maximum(excess, change) - _ABRUPT) / (0.8 - _ABRUPT)
+        return np.maximum((excess.clip(max=0) / _CONVERGING) ** 2, sudden).clip(0, 1)
+
+    def _corrections(self, leaving: np.ndarray) -> sp.csr_array:
+        """`leaving` is the flux by element and side. Both parts are built element by element."""
+        residual, around = self._residuals, self.space.faces.around
+        leaving = leaving * (around != np.arange(len(around))[:, None])
+        sharper = -leaving[:, :, None] * residual / 6
+        damping = _DAMPING * residual @ (np.abs(leaving)[:, :, None] * residual)
+        local = (sharper - sharper.swapaxes(1, 2)) / 2 - damping
+        blocks = sp.bsr_array((local, np.arange(len(local)), np.arange(len(local) + 1)))
+        return sp.csr_array(self._differences.T @ blocks.tocsr() @ self._differences)
+
+    @cached_property
+    def _outward(self) -> np.ndarray:
+        """By element and side: +1 if it owns that face, −1 if its neighbour does, 0 for no face."""
+        faces = self.space.mesh.faces
+        owns = faces.owner[faces.of_element] == np.arange(len(faces.of_element))[:, None]
+        return np.where(owns, 1.0, -1.0) * (faces.of_element >= 0)
+
+    @cached_property
+    def _differences(self) -> sp.csr_array:
+        """From densities to each element's four neighbours', less its own."""
+        around = self.space.faces.around
+        pick = sp.eye_array(len(around), format="csr")
+        return pick[around.ravel()] - pick[np.arange(around.size) // 4]
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        """By element, the matrix from those differences to what the best plane leaves of them."""
+        centroids, around = self.space.mesh.centroids, self.space.faces.around
+        offsets = centroids[around] - centroids[:, None]
+        exists = around != np.arange(len(around))[:, None]
+        return exists[:, :, None] * np.eye(4) - offsets @ np.linalg.pinv(offsets, 1e-9)
