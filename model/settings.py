@@ -29,14 +29,20 @@ def _times(value: Any) -> tuple[float, ...]:
     return tuple(sorted({number_check()(v) for v in values}))
 
 
+def _no_formula(value: Any) -> float:
+    if isinstance(value, str) and {*value} & {*"*/()<>"}:
+        raise Expected("a number (a formula needs a scheme, with [states] and [transitions])")
+    return NON_NEGATIVE(value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Motion(Section):
     """The free vesicles' diffusion coefficient (µm²/s) and the motors' speeds (µm/s)."""
 
     name = "motion"
-    diffusion: float = setting(0.001, NON_NEGATIVE)
-    plus_speed: float = setting(0.33, NON_NEGATIVE)
-    minus_speed: float = setting(0.33, NON_NEGATIVE)
+    diffusion: float = setting(0.001, _no_formula)
+    plus_speed: float = setting(0.33, _no_formula)
+    minus_speed: float = setting(0.33, _no_formula)
     at_wall: str = setting("stall", choice_check("stall", "slide"))
 
 
@@ -45,18 +51,18 @@ class Rates(Section):
     """The ten transition rates in 1/s, and the rule for returning to the membrane."""
 
     name = "rates"
-    free_to_plus: float = setting(0.05, NON_NEGATIVE)
-    free_to_minus: float = setting(0.05, NON_NEGATIVE)
-    plus_to_free: float = setting(0.33, NON_NEGATIVE)
-    minus_to_free: float = setting(0.33, NON_NEGATIVE)
-    plus_to_fusing: float = setting(0.01, NON_NEGATIVE)
-    minus_to_fusing: float = setting(0.01, NON_NEGATIVE)
-    fusing_to_plus: float = setting(0.02, NON_NEGATIVE)
-    fusing_to_minus: float = setting(0.02, NON_NEGATIVE)
-    membrane_to_free: float = setting(0.0033, NON_NEGATIVE)
-    free_to_membrane: float = setting(0.00083, NON_NEGATIVE)
+    free_to_plus: float = setting(0.05, _no_formula)
+    free_to_minus: float = setting(0.05, _no_formula)
+    plus_to_free: float = setting(0.33, _no_formula)
+    minus_to_free: float = setting(0.33, _no_formula)
+    plus_to_fusing: float = setting(0.01, _no_formula)
+    minus_to_fusing: float = setting(0.01, _no_formula)
+    fusing_to_plus: float = setting(0.02, _no_formula)
+    fusing_to_minus: float = setting(0.02, _no_formula)
+    membrane_to_free: float = setting(0.0033, _no_formula)
+    free_to_membrane: float = setting(0.00083, _no_formula)
     recycling: str = setting("free", choice_check("free", "any", "contact"))
-    contact_range: float = setting(0.5, NON_NEGATIVE)
+    contact_range: float = setting(0.5, _no_formula)
 
 
 # Each reduced rate is the ratio of a forward rate to a backward one.

@@ -202,6 +202,11 @@ def test_a_source_has_no_rate_of_place_and_needs_room():
         with_rate(1, "outside", **{"transitions.go.profile": "to_mtoc < 1"})
 
 
+def test_the_short_form_says_where_formulas_belong():
+    with pytest.raises(InputError, match="a formula needs a scheme"):
+        load_model(settings={"rates.free_to_plus": "0.1 / to_mtoc"})
+
+
 def test_a_name_that_nothing_uses_gets_a_warning():
     with pytest.warns(UserWarning, match="filaments.microtubles is never used"):
         load_model(settings={"filaments.microtubles.direction": ["-y", "x"]})
