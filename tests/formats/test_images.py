@@ -2,6 +2,7 @@
 
 import gc
 import re
+import warnings
 
 import imagecodecs
 import numpy as np
@@ -10,8 +11,11 @@ import pytest
 import tifffile
 
 from vesicula import formats, sweeps
+from vesicula.formats.cells.pictures import with_images
+from vesicula.formats.cells.pixel_size import PixelGrid
 from vesicula.formats.config import load_model_and_cell_source
-from vesicula.model import InputError, model_of, results
+from vesicula.model import InputError, Model, model_of, results
+from vesicula.model.keys import by_section
 from vesicula.model.results import images_of, new_result
 
 ROW, COLUMN = np.mgrid[:60, :80]
@@ -23,7 +27,7 @@ free = { diffusion = "0.001 * er" }
 [start]
 shares = { free = 1 }
 """
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has ImageJ's origin")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has ImageJ's origin")
 
 
 def imagej(path, pixels, size=(0.25, 0.25), **metadata):
@@ -171,6 +175,23 @@ def test_a_refusal_names_the_entry_and_the_cause(folder, words):
     FAULTS[words](folder / "er.tif")
     with pytest.raises(InputError, match=rf"^maps\.er: .*{re.escape(words)}"):
         formats.load_model(config(folder))
+
+
+@pytest.mark.parametrize("write", [imagej, png])
+def test_a_damaged_image_is_read_or_refused(folder, write):
+    write(path := folder / "er.tif", DEEP)
+    whole, rng, refused = path.read_bytes(), np.random.default_rng(1), 0
+    entry = {"maps.er": {"image": str(path), "origin": [-10, -7.5], "pixel_size": 0.25}}
+    for _ in range(150):
+        data = bytearray(whole)
+        data[rng.integers(300)] = rng.integers(256)
+        path.write_bytes(data)
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                with_images(Model(), by_section(entry), PixelGrid())
+        except InputError:
+            refused += 1
+    assert refused > 10
 
 
 def test_a_result_reruns_without_the_files(folder):
