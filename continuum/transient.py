@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..base.progress import progress_bar
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
-from ..model.knots import knots_of
+from ..model.knots import followed_by
 from ..model.meshes import NestedMeshes, Resolution
 from ..model.origin import Origin
 from ..model.results import meshes_of, mode_totals
@@ -85,8 +85,10 @@ class Transient:
     def _start_meshes(self) -> NestedMeshes | None:
         """None if the model has contours that those meshes do not follow."""
         assert self._start is not None and self._fields is not None
-        followed = knots_of(model_of(self._start), 0) if "resolution" in self._start.attrs else {}
-        if knots_of(self.model, 0).keys() - followed.keys():
+        followed = (
+            followed_by(model_of(self._start)) if "resolution" in self._start.attrs else set()
+        )
+        if followed_by(self.model) - followed:
             return None
         return self._fields[0].mesh, self._fields[1].mesh, self._fields[2]
 

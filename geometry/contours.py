@@ -1,6 +1,6 @@
-"""Lines of equal distance that a mesh should have edges on, and where its rays cross them."""
+"""Lines that a mesh should have edges on, and where its rays cross them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,28 @@ class Contour(NamedTuple):
     layers: np.ndarray
 
 
+class FoundContour(NamedTuple):
+    """Any other line, and its layers.
+
+    `crossings` takes the starts and the ends of segments as x + iy. It returns rows of a segment, a
+    point where that crosses the line, and which way it does.
+    """
+
+    crossings: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+    layers: np.ndarray
+
+
+class Spots(NamedTuple):
+    """Points as x + iy, and the most that elements there may measure across and along the rays.
+
+    Only an axon heeds the latter. In other cells the layers of walls and contours see to it.
+    """
+
+    points: np.ndarray = np.empty(0, complex)
+    across: np.ndarray = np.empty(0)
+    along: np.ndarray = np.empty(0)
+
+
 class Crossings(NamedTuple):
     """Each place where a ray crosses a contour."""
 
@@ -29,7 +51,10 @@ class Crossings(NamedTuple):
 
 
 def cross_contours(
-    contours: Sequence[Contour], origin: np.ndarray, angles: np.ndarray, walls: list[np.ndarray]
+    contours: Sequence[Contour | FoundContour],
+    origin: np.ndarray,
+    angles: np.ndarray,
+    walls: list[np.ndarray],
 ) -> Crossings:
     """Find the crossings of the rays from `origin`. `walls` lists the radii of each ray's walls."""
     found = [(np.empty(0, int), np.empty(0), np.empty(0, int))]
@@ -37,7 +62,14 @@ def cross_contours(
         ray, radius = _samples(walls)
         heading = np.column_stack([np.cos(angles), np.sin(angles)])
         points, known = origin + radius[:, None] * heading[ray], {}
-    for number, (edges, distance, _) in enumerate(contours):
+    for number, contour in enumerate(contours):
+        if isinstance(contour, FoundContour):
+            start = complex(*origin)
+            ends = start + np.array([own[[0, -1]] for own in walls]).T * np.exp(1j * angles)
+            crossed, at, rises = contour.crossings(*ends)
+            found.append((crossed, np.abs(at - start), 2 * number + rises))
+            continue
+        edges, distance, _ = contour
         if (key := edges.tobytes()) not in known:
             known[key] = distances(edges, points)
         beyond = known[key] > distance

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cell import Cell, is_axon
-from .contours import Contour, cross_contours
+from .contours import Contour, FoundContour, Spots, cross_contours
 from .mesh import Mesh, StripMesh
 from .sectors import SectorMesh, sectors_of
 
@@ -23,6 +23,8 @@ _WIDEST_WEDGE = np.pi / 12
 _SAME_NODE = 1e-5  # µm: a contour so near to a wall, or to another, gets no node
 _MOST_OBLIQUE = 2.0  # ring spacings that a contour may run along a wedge, and still get a chord
 _GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
+MOST_ADDED = 200  # rays for the sake of spots, or in an axon rows and columns
+_GROWTH = 1.0  # of the distance from a spot: how much larger elements may be than at it
 
 
 class _WallPassages(NamedTuple):
@@ -40,7 +42,8 @@ class Layout(NamedTuple):
     faces: float  # the longest that a wall face may be
     layers: np.ndarray  # the depths of the layers' boundaries, from any wall
     through: np.ndarray  # points that need a ray
-    contours: Sequence[Contour] = ()
+    contours: Sequence[Contour | FoundContour] = ()
+    spots: Spots = Spots()
 
 
 class _Ray(NamedTuple):
@@ -60,7 +63,7 @@ def build_mesh(
     """
     if is_axon(cell):
         return _strip(cell, layout, along, across)
-    angles, walls = _rays(cell, layout.faces, layout.through, across)
+    angles, walls = _rays(cell, layout, across)
     if sector:
         angles = angles[: len(angles) // sectors_of(cell) + 1]
         walls = _WallPassages(*(values[walls.wedge < len(angles) - 1] for values in walls))
@@ -85,7 +88,9 @@ def build_mesh(
     return kind(cell, angles, np.concatenate(wedges), np.concatenate(radii))
 
 
-def count_elements(cell: Cell, spacing: float, grading: float, at_contours: int) -> float:
+def count_elements(
+    cell: Cell, spacing: float, grading: float, at_contours: float, more_rays: float = 0.0
+) -> float:
     """Estimate the elements of a mesh with this ring spacing in µm, without building it.
 
     `grading` is as for `layer_depths`, and contours add `at_contours` elements to every wedge.
@@ -93,9 +98,9 @@ def count_elements(cell: Cell, spacing: float, grading: float, at_contours: int)
     at_a_wall = _GRADED_DEPTH * np.log(grading) / spacing
     if is_axon(cell):
         length, width = cell.membrane.max(axis=0) / spacing
-        return (length + 2 * at_a_wall + at_contours) * max(width, 2)
+        return (length + 2 * at_a_wall + at_contours) * (max(width, 2) + more_rays)
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
-    rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing)
+    rays = len(start) + max(len(start), 0.7 * cell.cytosol.length / spacing) + more_rays
     turn = np.angle((end @ (1, 1j)) / (start @ (1, 1j)))
     depth = (turn * np.hypot(*((start + end) / 2).T)).sum() / (2 * np.pi)
     walls_a_ray = np.abs(turn).sum() / (2 * np.pi)
@@ -104,31 +109,67 @@ def count_elements(cell: Cell, spacing: float, grading: float, at_contours: int)
 
 def _strip(cell: Cell, layout: Layout, along: int, across: int) -> Mesh:
     length, width = cell.membrane.max(axis=0)
-    x = _lay_out_rays(cell, layout, np.zeros(1), [np.array([0, length])], along)[0].nodes
-    rows = int(np.ceil(width / layout.faces)) * 2**across
+    x = _lay_out_rays(cell, layout, np.zeros(1), [np.array([0, length])], 0)[0].nodes
+    rows = int(np.ceil(width / layout.faces))
+    y, spots = np.linspace(0, width, rows * 2**across + 1), layout.spots
+    if len(spots.points):
+        x = _graded(x, spots.points.real, spots.along)
+        y = _rows_through(width, layout.through[:, 1], layout.faces)
+        y = _halved(_graded(y, spots.points.imag, spots.across), across)
+    x, rows = _halved(x, along), len(y) - 1
     radii = np.tile(np.column_stack([x[:-1], x[1:], x[1:], x[:-1]]), (rows, 1))
     wedge = np.repeat(np.arange(rows), len(x) - 1)
-    return StripMesh(cell, np.linspace(0, width, rows + 1), wedge, radii)
+    return StripMesh(cell, y, wedge, radii)
 
 
-def _rays(
-    cell: Cell, longest_face: float, through: np.ndarray, halvings: int
-) -> tuple[np.ndarray, _WallPassages]:
-    """A ray through every vertex and each point of `through`, and more to keep wall faces short."""
+def _rows_through(width: float, marks: np.ndarray, widest: float) -> np.ndarray:
+    """The y of an axon's rays: at its sides, at each of the `marks`, and evenly between them."""
+    marks = np.sort(marks[(marks > _SAME_NODE) & (marks < width - _SAME_NODE)])
+    ends = [0.0, *marks[np.diff(marks, prepend=0) > _SAME_NODE], width]
+    parts = (np.linspace(a, b, int(np.ceil((b - a) / widest)) + 1)[1:] for a, b in pairwise(ends))
+    return np.concatenate([[0.0], *parts])
+
+
+def _graded(nodes: np.ndarray, places: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Halve the steps between nodes until they are `widths` at `places`, and grow from there.
+
+    If that would take too many nodes, the widths are doubled.
+    """
+    found = nodes
+    while len(found) <= len(nodes) + MOST_ADDED:
+        low, high = found[:-1, None], found[1:, None]
+        away = np.maximum(low - places, places - high).clip(0)
+        too_wide = np.diff(found) > (widths + _GROWTH * away).min(axis=1)
+        if not too_wide.any():
+            return found
+        found = np.sort(np.append(found, (low + high)[too_wide] / 2))
+    return _graded(nodes, places, 2 * widths)
+
+
+def _toward_spots(cell: Cell, angles: np.ndarray, spots: Spots) -> np.ndarray:
+    offset = spots.points - complex(*cell.mtoc)
+    places = angles[0] + (np.angle(offset) - angles[0]) % (2 * np.pi)
+    places = (places + 2 * np.pi * np.c_[[-1, 0, 1]]).ravel()
+    widths = np.tile((spots.across / np.abs(offset)).clip(_NEAR_RAY / 4), 3)
+    return _graded(np.append(angles, angles[0] + 2 * np.pi), places, widths)[:-1]
+
+
+def _rays(cell: Cell, layout: Layout, halvings: int) -> tuple[np.ndarray, _WallPassages]:
+    """A ray through every vertex and each point that needs one, and more for faces and spots."""
     ends = (np.stack([cell.walls.start, cell.walls.end], axis=1) - cell.mtoc) @ (1, 1j)
     direction = np.angle(ends)
     direction[direction > np.pi - _SAME_RAY] -= 2 * np.pi
     angles = np.unique(direction)
     angles = angles[np.diff(angles, prepend=-np.inf) > _SAME_RAY]
     direction = angles[np.searchsorted(angles, direction, side="right") - 1]
-    for extra in np.angle((through - cell.mtoc) @ (1, 1j)):
+    for extra in np.angle((layout.through - cell.mtoc) @ (1, 1j)):
         if np.abs((angles - extra + np.pi) % (2 * np.pi) - np.pi).min() > _NEAR_RAY:
             angles = np.sort(np.append(angles, extra))
     while True:
         walls = _cross(angles, direction, np.abs(ends))
         opening = np.diff(angles, append=angles[0] + 2 * np.pi)[walls.wedge]
         start, end = walls.first + 0j, walls.following * np.exp(1j * opening)
-        excess = np.maximum(np.abs(end - start) / longest_face, opening / _WIDEST_WEDGE)
+        excess = np.maximum(np.abs(end - start) / layout.faces, opening / _WIDEST_WEDGE)
         worst_first = np.argsort(-excess, kind="stable")
         worst = worst_first[np.unique(walls.wedge[worst_first], return_index=True)[1]]
         added = [
@@ -139,7 +180,9 @@ def _rays(
         if not added:
             break
         angles = np.unique(np.concatenate([angles, *added]))
-    if halvings:
+    if len(layout.spots.points):
+        angles = _toward_spots(cell, angles, layout.spots)
+    if halvings or len(layout.spots.points):
         angles = _halved(np.append(angles, angles[0] + 2 * np.pi), halvings)[:-1]
         walls = _cross(angles, direction, np.abs(ends))
     return angles, walls

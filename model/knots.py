@@ -1,20 +1,22 @@
 """The places where a model's densities change fast, as contours for a mesh to follow."""
 
 import math
+from functools import partial
 
 import numpy as np
 import shapely
 
-from ..geometry.cell import is_nucleus_beside_rays, nucleus_radius
-from ..geometry.contours import Contour
+from ..geometry.cell import is_axon, is_nucleus_beside_rays, nucleus_radius
+from ..geometry.contours import Contour, FoundContour, Spots
 from ..geometry.distances import reference_edges
 from ._model import Model
+from .formulas.features import THINNEST, Features, Line, features_in
+from .formulas.level_lines import crossings
 from .kinetics import Kinetics, kinetics_of
 from .profiles import profiles_of
 from .scheme.entries import Profile
 
 _SLIGHT = 0.03  # of a profile's highest factor: a knot that changes it by less needs no edge
-_THINNEST = 1e-4  # µm
 _AROUND_AN_OBSTACLE = 2.0 ** np.arange(1, 15) - 1  # distances, in its radii
 
 
@@ -34,21 +36,84 @@ def knots_of(model: Model, spacing: float) -> dict[tuple[str, float], float]:
             layer = math.sqrt(length * max(length, ramp))
             key = profile.distance_to, knot
             first = min(layer / 3, to_others[to_others > 0].min() / 4, found.get(key, math.inf))
-            found[key] = max(first, _THINNEST)
+            found[key] = max(first, THINNEST)
     for distance in nucleus_radius(model.cell) * _AROUND_AN_OBSTACLE:
         if 0 < distance < spacing and is_nucleus_beside_rays(model.cell):
             found.setdefault(("nucleus", float(distance)), math.inf)
     return found
 
 
-def contours_of(model: Model, spacing: float) -> list[Contour]:
+def contours_of(model: Model, spacing: float) -> list[Contour | FoundContour]:
     """Return the model's contours, with layers that double in thickness up to the ring spacing."""
-    contours = []
+    cell, contours = model.cell, list[Contour | FoundContour]()
     for (distance_to, distance), first in knots_of(model, spacing).items():
-        count = max(1, math.ceil(math.log2(spacing / min(first, spacing))))
-        layers = min(first, spacing / 2) * (2.0 ** np.arange(count + 1) - 1)
-        contours.append(Contour(reference_edges(model.cell, distance_to), distance, layers))
+        edges = reference_edges(cell, distance_to)
+        contours.append(Contour(edges, distance, _layers(first, spacing)))
+    for line in lines_of(model):
+        layers = _layers(line.first, spacing)
+        contours.append(FoundContour(partial(crossings, cell, line.level), layers))
     return contours
+
+
+def _layers(first: float, spacing: float) -> np.ndarray:
+    count = max(1, math.ceil(math.log2(spacing / min(first, spacing))))
+    return min(first, spacing / 2) * (2.0 ** np.arange(count + 1) - 1)
+
+
+def features_of(model: Model) -> Features | None:
+    """Return what the coarse mesh must follow of the model's formulas, if any is of the place."""
+    return features_in(kinetics_of(model), 4 * model.mesh.size)
+
+
+def lines_of(model: Model) -> list[Line]:
+    """Return the lines on which its formulas jump, or change within less than a ring."""
+    return features.lines if (features := features_of(model)) else []
+
+
+def followed_by(model: Model) -> set:
+    """Return a name for each line and each patch that the model's meshes follow."""
+    patches = features.wall_levels if (features := features_of(model)) else {}
+    return {*knots_of(model, 0), *(line.level for line in lines_of(model)), *patches}
+
+
+def spots_of(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
+    """Return where formulas need narrow wedges, and the points as x + iy that need a ray."""
+    rows: list[tuple] = [Spots()]
+    through = [np.empty(0, complex)]
+
+    def heading(points: np.ndarray) -> np.ndarray:
+        offset = points - complex(*model.cell.mtoc)
+        return model.cell.filaments.direction(offset.real, offset.imag)
+
+    if features := features_of(model):
+        for line in (line for line in features.lines if line.is_oblique):
+            points = line.trace.points
+            normal = line.trace.normal / heading(points)
+            rows.append((points, *_widths_at(line, normal, spacing, is_axon(model.cell))))
+            on_a_ray = (np.abs(normal.real) < 1e-4) & (line.trace.radius > spacing)
+            through.append(points[on_a_ray & (line.level in features.jumps)])
+        points, first = features.corners
+        rows.append((points, first, first))
+        points, tangent, length = features.patch_ends
+        rows.append((points, length * np.abs((tangent / heading(points)).imag).clip(0.1), length))
+        through.append(points)
+    return Spots(*map(np.concatenate, zip(*rows, strict=True))), np.concatenate(through)
+
+
+def _widths_at(
+    line: Line, normal: np.ndarray, spacing: float, is_square: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The most that elements may measure across and along the rays, against which `normal` is.
+
+    A chord should stand for a short and straight piece of the line, and where that runs along a
+    ray, rays make its layers. Only rectangles, which cannot follow it, must be small all along it.
+    """
+    piece = np.minimum(line.trace.radius / 2, spacing).clip(line.first / 2)
+    thin = np.minimum(piece, line.first)
+    if is_square:
+        across, along = (thin / np.abs(part).clip(1e-9) for part in (normal.imag, normal.real))
+        return across, np.where(np.abs(normal.imag) < 1e-4, np.inf, along)
+    return np.maximum(piece * np.abs(normal.real), thin), piece
 
 
 def _shortest_length(kinetics: Kinetics) -> float:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cell import is_nucleus_beside_rays, nucleus_radius
+from ..geometry.cell import is_axon, is_nucleus_beside_rays, nucleus_radius
+from ..geometry.contours import Spots
 from ..geometry.mesh import Mesh
-from ..geometry.meshing import Layout, build_mesh, count_elements, layer_depths
+from ..geometry.meshing import MOST_ADDED, Layout, build_mesh, count_elements, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
-from .knots import contours_of, knots_of
+from .knots import contours_of, features_of, knots_of, lines_of, spots_of
 from .motion import motion_of
 
 _PER_DRIFT_LAYER = 6.0  # µm: makes the thinnest layer about a seventh of D/|v|
@@ -65,9 +66,11 @@ def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:
             rings=2 * layout.rings,
             layers=_every_other(layout.layers),
             contours=[one._replace(layers=_every_other(one.layers)) for one in layout.contours],
+            spots=layout.spots._replace(along=2 * layout.spots.along),
         )
     if not resolution.across:
-        layout = layout._replace(faces=2 * layout.faces)
+        spots = layout.spots._replace(across=2 * layout.spots.across)
+        layout = layout._replace(faces=2 * layout.faces, spots=spots)
     along, across = (max(halvings - 1, 0) for halvings in resolution[:2])
     return build_mesh(model.cell, layout, along, across, sector=resolution.sector)
 
@@ -81,29 +84,53 @@ def _layout(model: Model, tips: tuple[int, ...]) -> Layout:
     through = [_near_slide_ends(model, spacing), _beside_a_small_nucleus(model, spacing)]
     through.append(beside_tips(model.cell, np.array(tips, int), spacing * _DEPTHS_AT_A_TIP))
     layers = layer_depths(spacing, _grading(model))
-    return Layout(spacing, spacing, layers, np.vstack(through), contours_of(model, spacing))
+    spots, marks = _spots(model, spacing)
+    through.append(np.column_stack([marks.real, marks.imag]))
+    if is_axon(model.cell):
+        through = through[-1:]
+    return Layout(spacing, spacing, layers, np.vstack(through), contours_of(model, spacing), spots)
+
+
+def _spots(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
+    """As `spots_of`. If anything varies across an axon, its sides get layers too."""
+    (spots, marks), kinetics = spots_of(model, spacing), kinetics_of(model)
+    crosses = not all(own.keeps_to_rays for own in kinetics.movements)
+    if is_axon(model.cell) and (crosses or "y" in kinetics.variables):
+        width = model.cell.membrane[:, 1].max()
+        first = min(layer_depths(spacing, _grading(model))[1] if crosses else spacing, width / 8)
+        sides = np.array([0, 1j * width]), np.full(2, first), np.full(2, np.inf)
+        spots = Spots(*map(np.append, spots, sides))
+    return spots, marks
 
 
 def estimate_elements(model: Model) -> float:
     """Estimate how many elements the model's mesh has, without building it."""
     spacing = ring_spacing(model)
-    at_contours = sum(4 * len(one.layers) - 6 for one in contours_of(model, 2 * spacing))
-    return count_elements(model.cell, spacing, _grading(model), at_contours)
+    crossed = [1.0] * len(knots_of(model, 2 * spacing)) + [k.crossings for k in lines_of(model)]
+    layers = [4 * len(one.layers) - 6 for one in contours_of(model, 2 * spacing)]
+    more_rays = 2 * min(6 * len(_spots(model, 2 * spacing)[0].points), MOST_ADDED / 2)
+    at_contours = float(np.dot(crossed, layers))
+    return count_elements(model.cell, spacing, _grading(model), at_contours, more_rays)
 
 
 def _grading(model: Model) -> float:
     """How many times thinner than a ring the layers start. It follows the vesicles' own layers."""
-    kinetics = kinetics_of(model)
-    lengths = kinetics.wall_layer, kinetics.run_length, nucleus_radius(model.cell) / 4
+    kinetics, features = kinetics_of(model), features_of(model)
+    free, held = features.at_walls if features else (np.inf, np.inf)
+    at_patches = 3 * features.patch_ends.length.min(initial=np.inf) if features else np.inf
+    lengths = kinetics.wall_layer, kinetics.run_length, nucleus_radius(model.cell) / 4, free
     grading = np.clip(3.0 / min(length for length in lengths if length > 0), 64, 2048)
-    return float(max(grading, min(_PER_DRIFT_LAYER / kinetics.drift_layer, _FINEST_GRADING)))
+    thinnest = min(kinetics.drift_layer, held, at_patches)
+    return float(max(grading, min(_PER_DRIFT_LAYER / thinnest, _FINEST_GRADING)))
 
 
 def _near_slide_ends(model: Model, spacing: float) -> np.ndarray:
     """Points for extra rays, ever closer to the places where sliding vesicles gather or leave."""
     motion, points = motion_of(model), []
+    # Any other drift may end in the same corners as a run one way or the other does.
+    heading = np.sign([own.speed.constant or 0 for own in motion.modes])
     for direction in (1, -1):
-        slides = (motion.rule[motion.heading == direction] == SLIDE).any(axis=0)
+        slides = (motion.rule[heading != -direction] == SLIDE).any(axis=0)
         parts = np.flatnonzero(np.isin(WALL_OF_PART, np.flatnonzero(slides))).tolist()
         points += [near_slide_ends(model.cell, direction, parts, spacing / k) for k in (3, 10)]
     return np.concatenate(points)

@@ -15,6 +15,7 @@ from ...geometry.mesh import Mesh
 from ...geometry.regions import regions_of
 from ...geometry.sectors import sectors_of
 from ...model import Model
+from ...model.knots import lines_of
 from ...model.meshes import NestedMeshes, Resolution, coarse_mesh, coarsest_mesh, nested_meshes
 from ...model.profiles import profiles_of
 from ...model.settings import Solver
@@ -197,18 +198,23 @@ class Round(Generic[Solved]):
 
 
 def _has_oblique_contours(model: Model) -> bool:
-    """Whether a profile's contours bend within wedges, or run along the rays.
+    """Whether the contours of profiles and formulas bend within wedges, or run along the rays.
 
     Elements then mix vesicles from both sides of a contour. The fine mesh has the coarse one's
     chords, so only a mesh that is laid out anew, with more rays, shows that error.
     """
-    return model.cell.filaments.fan_out and sectors_of(model.cell) == 1 and any(profiles_of(model))
+    bend = sectors_of(model.cell) == 1 and _has_contours(model)
+    return model.cell.filaments.fan_out and (bend or any(k.is_oblique for k in lines_of(model)))
+
+
+def _has_contours(model: Model) -> bool:
+    return any(profiles_of(model)) or bool(lines_of(model))
 
 
 def _unseen(model: Model, best: Answer) -> np.ndarray:
     """What no difference of meshes shows: rounding, and in an annulus the contours' slight arcs."""
     scale = np.nan_to_num(best.scale, posinf=0)
-    if sectors_of(model.cell) == 1 or not any(profiles_of(model)):
+    if sectors_of(model.cell) == 1 or not _has_contours(model):
         return _ROUNDING * scale
     return min(model.solver.tolerance, Solver().tolerance) * (
         np.minimum(np.abs(best.figures), scale) / 20 + scale / 500

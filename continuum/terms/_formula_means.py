@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.mesh import Mesh
-from ...model.formulas.expression import COMPARISONS, ONE, ZERO, Expression, apply
+from ...model.formulas.expression import ONE, Expression
 from ...model.kinetics import Kinetics
 from ._quadrature import Shapes
 
@@ -25,17 +25,6 @@ class Moment(NamedTuple):
 def varies(*formulas: Expression) -> bool:
     """Tell whether any of these uses the time or the size."""
     return any(formula.names & {"t", "size"} for formula in formulas)
-
-
-def is_not_0(formula: Expression) -> Expression:
-    """Return a formula that is 1 where this one is not 0, with its jumps as comparisons."""
-    if formula.op in COMPARISONS:
-        return formula
-    if formula.op == "*":
-        return is_not_0(formula.args[0]) * is_not_0(formula.args[1])
-    if formula.op == "max" and ZERO in formula.args:
-        return apply(">", formula.args[formula.args[0] == ZERO], 0)
-    return apply("!=", formula, 0)
 
 
 def factored(formula: Expression) -> tuple[float, Expression]:

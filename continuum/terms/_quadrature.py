@@ -26,7 +26,7 @@ _INSET = 1e-7  # of a piece: a jump so near to its side is on that side
 _DEEPEST = 16
 _MOST_CUT = 4000  # pieces at one depth
 _HIDDEN = 4.0  # times the spread of the values: bounds that are wider may hide a peak
-_BENT = 0.03  # of a scale, between a piece's mean and its middle
+_BENT = 0.005  # of the shape's mean: how far a piece's mean may be from its middle value
 
 
 class Samples(NamedTuple):
@@ -191,10 +191,10 @@ class _Look:
         bend = np.abs((value * weights).sum(axis=(1, 2)) / weights.sum(axis=(1, 2)) - middle)
         hidden = self._room - _HIDDEN * spread
         if scale is None:
-            rough = (bend > 2 * _BENT) & (share > 1e-3)
+            rough = (bend > 10 * _BENT) & (share > 1e-3)
             unseen = hidden > 0.3
         else:
-            rough = bend * np.sqrt(share) > _BENT * scale / 3
+            rough = bend * np.sqrt(share) > _BENT * scale
             unseen = (hidden > np.abs(value).max(axis=(1, 2)) / 10) & (hidden * share > scale / 1e3)
         matters = self._room * share > 1e-4 * (1.0 if scale is None else scale)
         at_a_jump = (share > 0.1) | self._crooked & matters

@@ -11,10 +11,11 @@ from ...base.errors import InputError
 from ...geometry.mesh import Mesh
 from ...model import Model, Profile
 from ...model.formulas.expression import ONE, Expression
+from ...model.formulas.level_lines import is_not_0
 from ...model.kinetics import kinetics_of
 from ...model.motion import motion_of
 from ..solvers.operator import Flow
-from ._formula_means import FormulaMeans, is_not_0
+from ._formula_means import FormulaMeans
 from ._formula_means import Moment as Moment
 from ._profile_means import ProfileMeans
 from ._sites import Unknowns

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.formulas.expression import Expression
+from ...model.formulas.level_lines import is_not_0
 from ...model.kinetics import GONE
 from ..solvers.operator import Flow, joined
-from ._formula_means import is_not_0, varies
+from ._formula_means import varies
 from ._uneven_diffusion import fitted
 from .term import Latest, Moment, Space, Term
 
