@@ -10,6 +10,7 @@ from ..geometry.mesh import Mesh
 from ..geometry.meshing import MOST_ADDED, Layout, build_mesh, count_elements, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
 from ._model import Model
+from .formulas.expression import ZERO
 from .kinetics import SLIDE, WALL_OF_PART, kinetics_of
 from .knots import contours_of, features_of, knots_of, lines_of, spots_of
 from .motion import motion_of
@@ -94,7 +95,10 @@ def _layout(model: Model, tips: tuple[int, ...]) -> Layout:
 def _spots(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
     """As `spots_of`. If anything varies across an axon, its sides get layers too."""
     (spots, marks), kinetics = spots_of(model, spacing), kinetics_of(model)
-    crosses = not all(own.keeps_to_rays for own in kinetics.movements)
+    crosses = any(
+        "y" in own.landscape.names or not own._replace(landscape=ZERO).keeps_to_rays
+        for own in kinetics.movements
+    )
     if is_axon(model.cell) and (crosses or "y" in kinetics.variables):
         width = model.cell.membrane[:, 1].max()
         first = min(layer_depths(spacing, _grading(model))[1] if crosses else spacing, width / 8)
