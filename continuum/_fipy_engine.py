@@ -5,7 +5,7 @@ in which those on a wall face count as a density in the element behind it. An el
 several wall faces, and a mode then has as many such variables.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import reduce
 from operator import add, and_
 from typing import Any
@@ -17,6 +17,7 @@ from fipy.solvers.scipy import LinearLUSolver
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..model.kinetics import IN_CYTOSOL
+from .solvers.changing import Solve
 from .solvers.operator import Flow, matrix_of
 from .system import System
 from .terms.faces import FIPY_LOCK
@@ -72,17 +73,15 @@ class FipyForm:
         self._densities = [*self.variables][: len(names)]
         self.volumes = np.tile(self.mesh.cellVolumes, len(self.variables))
 
-    def terms(self, epoch: int, *, supplied: bool = True) -> Terms:
-        """Write out every term with one epoch's rates, and with the sources if `supplied`."""
+    def terms(self, moment: Moment, *, supplied: bool = True) -> Terms:
+        """Write out every term as it is at one moment, and with the sources if `supplied`."""
         kinetics, found = self._system.kinetics, {name: {} for name in self.variables}  # type: ignore[var-annotated]
         in_cytosol = np.flatnonzero(kinetics.on == IN_CYTOSOL).tolist()
         n = {mode: self.variables[kinetics.modes[mode]] for mode in in_cytosol}
         for term in self._system.terms:
-            own = [(kinetics.modes[mode], one) for mode, one in term.fipy_terms(Moment(epoch), n)]
+            own = [(kinetics.modes[mode], one) for mode, one in term.fipy_terms(moment, n)]
             parts = [
-                p
-                for p in term.parts_beyond_fipy(Moment(epoch))
-                if supplied or not isinstance(p, Supply)
+                p for p in term.parts_beyond_fipy(moment) if supplied or not isinstance(p, Supply)
             ]
             for name, one in (*own, *self._as_terms(parts)):
                 found[name][term.name] = (
@@ -156,7 +155,7 @@ class _KeptLUSolver(LinearLUSolver):
 class FipySystem(System):
     """The engine "fipy": an implicit step is FiPy's `solve` of the coupled equation."""
 
-    def implicit_step(self, epoch: int, tau: float) -> Callable[[np.ndarray], np.ndarray]:
+    def implicit_step(self, epoch: int, tau: float, time: float = 0.0) -> Solve:
         """FiPy assembles and solves once. Later stages and size classes have the same matrix."""
         solver, inside = _KeptLUSolver(), self.unknowns.outside
         with FIPY_LOCK:
@@ -170,7 +169,9 @@ class FipySystem(System):
                 if solver.factors is None:
                     with FIPY_LOCK:  # the stepper adds the sources itself
                         form.set_counts(column)
-                        equation = form.equation(form.terms(epoch, supplied=False))
+                        equation = form.equation(
+                            form.terms(self.moment(epoch, time), supplied=False)
+                        )
                         equation.solve(dt=tau, solver=solver)
                         column[:inside] = form.counts()
                 else:

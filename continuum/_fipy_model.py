@@ -16,6 +16,7 @@ from ..model.meshes import nested_meshes
 from ..model.results import mesh_of
 from ._fipy_engine import FipyForm
 from .limits import check_continuum
+from .sampling.sizes import has_size_rule
 from .system import System
 from .terms.faces import to_fipy
 
@@ -27,7 +28,7 @@ class FipyEquations:
         self._system = System(model, nested_meshes(model)[0])
         self._form, self._epoch, self.time = FipyForm(self._system), 0, 0.0
         self.mesh, self.variables = self._form.mesh, self._form.variables
-        self.terms = self._form.terms(0)
+        self.terms = self._form.terms(self._system.moment(0))
         # At FiPy's default tolerance a slowly changing field freezes without a warning.
         self.solver = LinearLUSolver(tolerance=1e-12)
         self._form.set_counts(self._system.start_of_cell())
@@ -38,18 +39,23 @@ class FipyEquations:
         return self._form.equation(self.terms)
 
     def step(self, dt: float) -> None:
-        """Advance by `dt` s with FiPy's `solve`, in parts if a schedule changes on the way."""
+        """Advance by `dt` s with FiPy's `solve`, in parts if a schedule changes on the way.
+
+        Formulas of t are taken at the middle of each part.
+        """
         if not 0 < dt < math.inf:
             raise InputError(f"dt must be a time above 0 s, not {dt}")
         end, starts = self.time + dt, [*self._system.kinetics.epoch_starts, math.inf]
         while self.time < end:
-            if (epoch := bisect_right(starts, self.time) - 1) != self._epoch:
+            epoch = bisect_right(starts, self.time) - 1
+            until = min(end, starts[epoch + 1])
+            if epoch != self._epoch or self._system.varies_in(epoch):
                 ours, self._epoch = {term.name for term in self._system.terms}, epoch
-                for name, new in self._form.terms(epoch).items():
+                moment = self._system.moment(epoch, (self.time + until) / 2)
+                for name, new in self._form.terms(moment).items():
                     self.terms[name] = new | {
                         k: v for k, v in self.terms[name].items() if k not in ours
                     }
-            until = min(end, starts[epoch + 1])
             self.equation.solve(dt=until - self.time, solver=self.solver)
             self.time = until
 
@@ -72,7 +78,8 @@ def fipy_equations(model: Model) -> FipyEquations:
     Parameters
     ----------
     model
-        Any model. Fusion and fission are left out, with a warning.
+        Any model. Fusion and fission are left out, with a warning. Formulas of size are taken at
+        the median size, with a warning too. `step` keeps formulas of t up to date.
 
     Returns
     -------
@@ -104,6 +111,14 @@ def fipy_equations(model: Model) -> FipyEquations:
             stacklevel=2,
         )
     model = model.with_settings({"solver.engine": "fipy", "fusion": {"affinity": 0, "fission": 0}})
+    if has_size_rule(model):
+        warnings.warn(
+            "these equations give every vesicle the median size, "
+            f"{math.exp(model.vesicles.size_mu):.4g}, in the formulas; solve with solver.engine = "
+            '"fipy" to resolve the sizes',
+            stacklevel=2,
+        )
+        model = model.with_settings({"vesicles.size_sigma": 0})
     check_continuum(model)
     return FipyEquations(model)
 

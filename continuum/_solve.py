@@ -9,7 +9,7 @@ from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER, Resolution
 from ..model.origin import continued
-from .limits import check_continuum
+from .limits import check_continuum, check_start
 from .solvers.refinement import refined, warn_of_shortfall
 from .solvers.rounds import Round
 from .steady import SteadyProblem
@@ -21,9 +21,10 @@ _NOTABLE_UNDERSHOOT = 1e-3
 def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = False) -> xr.Dataset:
     """Solve for the expected vesicles of one cell at each of `run.times`, by state and element.
 
-    With fusion or fission they are also resolved by size. The mesh and the time steps are refined
-    until each mode's total is within `solver.tolerance`. If `solver.max_work` stops that first, a
-    warning and the attribute `shortfall` say so. A solve with every step doubled is stored too.
+    With fusion, fission or formulas of size they are also resolved by size. The mesh and the time
+    steps are refined until each mode's total is within `solver.tolerance`. If `solver.max_work`
+    stops that first, a warning and the attribute `shortfall` say so. A solve with every step
+    doubled is stored too.
 
     Parameters
     ----------
@@ -54,6 +55,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     (350, 288)
     """
     model, origin = continued(model, start, "continuum")
+    check_start(model, start)
     check_continuum(model)
     warn_of_slips(model)
     kinetics = kinetics_of(model)
@@ -73,9 +75,10 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
 def steady_state(model: Model) -> xr.Dataset:
     """Solve directly for the long-time limit, under the last rates of any schedule.
 
-    A source needs a sink, and fusion needs fission or such a turnover, or else an InputError says
-    why there is no steady state. Where there are several, a warning says why, and the result is the
-    one that the start leads to; with fusion or fission that case is an InputError too.
+    A source needs a sink, fusion needs fission or such a turnover, and formulas must stop changing
+    with the time, or else an InputError says why there is no steady state. Where there are several,
+    a warning says why, and the result is the one that the start leads to; with fusion or fission
+    that case is an InputError too.
 
     Parameters
     ----------

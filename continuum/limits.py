@@ -1,18 +1,23 @@
 """Refuse, before any work, a solve that its engine cannot do or that would take too much memory."""
 
 import numpy as np
+import xarray as xr
 
 from ..base.errors import InputError
 from ..base.limits import require_memory
-from ..model import Model
+from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
 from ..model.meshes import Resolution, estimate_elements, ring_spacing
-from ..model.profiles import check_scheme_fits
+from ..model.profiles import check_formulas, check_scheme_fits
+from ..model.variants import until_settled
 from .fusion.balance import HISTORY
 from .fusion.patches import estimate_pairs
 from .fusion.size_classes import SizeClasses, steady_sizes
+from .sampling.sizes import size_rule
+from .sampling.steps import planned_legs, varying_entries
 
 _FIPY_MEMORY = 5  # times the fast engine's, as measured for the paper's model in the round cell
+_KEPT = 0.35  # of the peak of factorising: what an operator and its factors go on taking
 
 
 def require_fast_engine(model: Model, subject: str) -> None:
@@ -24,6 +29,57 @@ def require_fast_engine(model: Model, subject: str) -> None:
         )
 
 
+def require_settling(model: Model, subject: str) -> None:
+    """Refuse formulas that never stop changing with the time."""
+    kinetics = kinetics_of(model)
+    if varying := varying_entries(kinetics, len(kinetics.epoch_starts) - 1):
+        raise InputError(
+            f"{next(iter(varying))} varies in time for ever, and {subject} needs formulas that "
+            "come to rest; solve up to a late time instead"
+        )
+
+
+def check_start(model: Model, start: xr.Dataset | None) -> None:
+    """Refuse a start whose sizes the model's classes cannot stand for."""
+    if start is None or "size_class" not in start.coords:
+        return
+    before, has_rule = model_of(start), "size_edge" in start
+    if "size" in kinetics_of(model).variables and not (model.fusion.active or has_rule):
+        raise InputError(
+            "the start's sizes come from fusion or fission, and without either, formulas of size "
+            "need the log-normal sizes of [vesicles]; keep fusion or fission on, however slow"
+        )
+    if has_rule and "size" in kinetics_of(model).variables:
+        for key in ("size_mu", "size_sigma"):
+            if (old := getattr(before.vesicles, key)) != getattr(model.vesicles, key):
+                raise InputError(
+                    f"the start's sizes have vesicles.{key} = {old:g}, and with formulas of size "
+                    "that cannot change"
+                )
+
+
+def _require_pairs_on_rays(model: Model) -> None:
+    """The pair closure knows how fast pairs part only for even motion along the rays."""
+    kinetics, pairs = kinetics_of(model), 'fusion.closure = "pair" does not go together with'
+    instead = '; set fusion.closure = "mean-field"'
+    if "size" in kinetics.variables:
+        raise InputError(f"{pairs} formulas of size{instead}")
+    for mode in np.flatnonzero(kinetics.fuses).tolist():
+        if not kinetics.movements[mode].is_plain:
+            raise InputError(
+                f"{pairs} the motion of states.{kinetics.entry_of_mode[mode]}: a state that fuses "
+                "must have numbers for its speed and diffusion, keep to the rays, and have a plain "
+                f"word for each wall{instead}"
+            )
+
+
+def _check_formulas_in_time(model: Model, steady: bool) -> None:
+    if steady:
+        require_settling(model, "a steady state")
+        check_formulas(model := until_settled(model))
+    planned_legs(model, model.run.times, model.mesh.steps)
+
+
 def check_continuum(
     model: Model,
     *,
@@ -31,7 +87,7 @@ def check_continuum(
     elements: float | None = None,
     resolution: Resolution | None = None,
 ) -> None:
-    """Refuse, before any work, a solve that does not fit in memory.
+    """Refuse, before any work, a solve that cannot be done or does not fit in memory.
 
     `elements` is the size of its mesh, which by default is estimated. `resolution` gives its size
     classes and patches.
@@ -39,9 +95,14 @@ def check_continuum(
     check_scheme_fits(model)
     if steady or model.fusion.follows_pairs:
         require_fast_engine(model, "a steady state" if steady else 'fusion.closure = "pair"')
+    if model.fusion.follows_pairs:
+        _require_pairs_on_rays(model)
+    if "t" in kinetics_of(model).variables:
+        _check_formulas_in_time(model, steady)
     elements = elements or estimate_elements(model)
     times, kinetics = len(model.run.times), kinetics_of(model)
     modes, resolution = len(kinetics.modes) / 6, resolution or Resolution()  # times the paper's
+    rule = size_rule(model, 0.5**resolution.sizes)
     if steady:
         model, times = steady_sizes(model), 1
     # Bytes, fitted to measured peaks: the factors, and then the fields.
@@ -49,11 +110,15 @@ def check_continuum(
     factors = max(16_000 * fill * max(elements / 20_000, 1) ** 0.3, 3000 + 8000 * modes)
     factors *= _FIPY_MEMORY if model.solver.engine == "fipy" else 1
     needed = elements * (factors + 400 * modes * times)
+    if rule:
+        needed += modes * elements * len(rule) * (1500 + 150 * times)
     classes = len(SizeClasses(model, 0.5**resolution.sizes)) if model.fusion.active else 0
     if classes:
         needed = 2 * needed + modes * elements * classes * (300 + 150 * times)
     if classes and steady:  # more factors, and the sweeps to extrapolate from
         needed = 2 * needed + 6 * modes * elements * classes * 8 * HISTORY
+    if "size" in kinetics.variables:  # each class has factors of its own
+        needed += _KEPT * classes * elements * factors
     if model.fusion.affinity > 0:
         area = model.cell.cytosol.area
         each = 50 + model.fusion.follows_pairs * 150 * int(kinetics.fuses.sum()) ** 2

@@ -14,6 +14,7 @@ from ..model.kinetics import Kinetics, kinetics_of
 from ..model.results import model_of, new_result, with_names
 from ._nonnegative import without_negatives
 from .fusion.size_classes import SizeClasses
+from .sampling.sizes import SizeRule
 from .solvers.rounds import Answer
 
 _FILM_FRAMES = 40
@@ -34,6 +35,7 @@ class Solution(NamedTuple):
     work: float = 0.0  # unknowns times steps
     substeps: np.ndarray = np.zeros(1)  # at each time: the mean number in a step until then
     on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
+    rule: SizeRule | None = None  # in place of `classes`, where formulas alone tell sizes apart
 
 
 def totals_of(solution: Solution) -> np.ndarray:
@@ -52,8 +54,11 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
 
 def coarse_counts(rough: Solution) -> np.ndarray:
     """Return the counts by time, mode and element, as a result stores those of its coarse mesh."""
-    summed = rough._replace(counts=rough.counts.sum(axis=-1, keepdims=True))
-    return _by_element(rough.mesh, _evened_out(summed).counts[..., 0])
+    return _by_element(rough.mesh, _evened_out(_of_all_sizes(rough)).counts[..., 0])
+
+
+def _of_all_sizes(solution: Solution) -> Solution:
+    return solution._replace(counts=solution.counts.sum(axis=-1, keepdims=True))
 
 
 def _evened_out(solution: Solution) -> Solution:
@@ -73,7 +78,9 @@ def continuum_dataset(
 
     `errors` are those of `totals_of(best)`.
     """
-    kinetics = kinetics_of(model)
+    kinetics, by_rule = kinetics_of(model), {}
+    if best.rule:  # its classes hold a polynomial's values, which may be negative; only sums count
+        by_rule, best = _by_rule(best, best.rule), _of_all_sizes(best)
     undershoot, as_solved = _undershoot(kinetics, best), totals_of(best)
     best = _evened_out(best)
     totals = _totals(totals_of(best), as_solved, errors)
@@ -81,7 +88,7 @@ def continuum_dataset(
         state=data_variable("state", np.arange(len(kinetics.states)), "θ; see state_names"),
         mode=data_variable("mode", np.arange(len(kinetics.modes)), "see mode_names"),
     )
-    result.update(_counts(kinetics, best, rough) | totals | mesh_variables(best.mesh))
+    result.update(_counts(kinetics, best, rough) | totals | by_rule | mesh_variables(best.mesh))
     result["undershoot"] = data_variable(
         "time", undershoot, "sum of the negative counts that were evened out, as a share of all"
     )
@@ -233,21 +240,34 @@ def _mass(kinetics: Kinetics, solution: Solution, classes: SizeClasses) -> np.nd
     return kinetics.sum_into_states(by_mode, axis=1)
 
 
-def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
-    mass, by_class = _mass(kinetics, best, classes), best.counts.sum(axis=2)
+def _by_size(best: Solution, sizes: np.ndarray) -> dict[str, xr.Variable]:
     resolved = np.moveaxis(best.counts, -1, 2).astype(np.float32)
-    step_mass = kinetics.sum_into_states(best.step_totals @ classes.sizes, axis=1)
     return {
-        "size_class": data_variable("size_class", classes.sizes, "size"),
-        "mass": data_variable("time state element", mass, "summed size, walls included"),
-        "size_count": data_variable("time size_class", by_class.sum(axis=1), "expected vesicles"),
-        **_log_moments(kinetics, classes, by_class, "", "time"),
+        "size_class": data_variable("size_class", sizes, "size"),
         "mode_size_count": data_variable(
             "time mode size_class element", _by_element(best.mesh, resolved), "mode_count by size"
         ),
         "wall_size_count": data_variable(
             "time mode size_class wall", resolved[..., len(best.mesh) :], "wall_count by size"
         ),
+    }
+
+
+def _by_rule(best: Solution, rule: SizeRule) -> dict[str, xr.Variable]:
+    edges = rule.size_at(rule.edges)
+    return _by_size(best, rule.sizes) | {
+        "size_edge": data_variable("size_edge", edges, "between these, the classes are Gauss nodes")
+    }
+
+
+def _sizes(kinetics: Kinetics, best: Solution, classes: SizeClasses) -> dict[str, xr.Variable]:
+    mass, by_class = _mass(kinetics, best, classes), best.counts.sum(axis=2)
+    step_mass = kinetics.sum_into_states(best.step_totals @ classes.sizes, axis=1)
+    return {
+        **_by_size(best, classes.sizes),
+        "mass": data_variable("time state element", mass, "summed size, walls included"),
+        "size_count": data_variable("time size_class", by_class.sum(axis=1), "expected vesicles"),
+        **_log_moments(kinetics, classes, by_class, "", "time"),
         **_log_moments(kinetics, classes, best.step_totals, "step_", "step_time"),
         "step_mass": data_variable("step_time state", step_mass, "summed size"),
     }

@@ -1,69 +1,152 @@
-"""How a steady count depends on each rate."""
+"""How a steady count depends on each rate and each parameter."""
 
 import copy
+import math
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..base.errors import InputError
+from ..model import Model
+from ..model.formulas.expression import COMPARISONS, OF_PLACE
+from ..model.kinetics import kinetics_of
+from ..model.meshes import ring_spacing
+from ..model.variants import scaled, with_scheme
 from .fusion.balance import balance_sizes
 from .fusion.smoluchowski import Smoluchowski
 from .solvers.operator import Operator
 from .steady import Steady
+from .system import System
 from .terms.sources import Sources
 from .terms.transitions import Transitions
 
 _LONG = 1e10  # s, beyond every relaxation time
-_NUDGE = 1e-3  # of a rate, where fusion makes the equations nonlinear
+_NUDGE = 1e-3  # of a rate or a parameter, where the steady state is solved again
+_WIDE_NUDGE = 0.02  # of one that moves a jump, which a mesh feels only once it passes sample points
+_NUDGE_ERROR = 1e-5  # of the count and of the slope: what rounding and the third derivative leave
 FUSION_RATES = ("fusion.affinity", "fusion.fission")
+PARAMETER = "parameters."
 
 
 def sensitivities(
     steady: Steady, modes: np.ndarray, rates: Mapping[str, Collection[str]], tick: Callable
 ) -> np.ndarray:
-    """Return dN / d ln k for each rate k, where N is the steady count in the marked modes.
+    """Return dN / d ln k for each k, where N is the steady count in the marked modes.
 
-    `rates` names the transitions that each rate stands for. `FUSION_RATES` need none.
+    `rates` names the transitions that each k stands for. `FUSION_RATES` need none, and nor do keys
+    that begin with `PARAMETER`. A second row has the errors that no change of the grid shows.
     """
-    system, found = steady.system, []
-    counted = np.zeros(system.unknowns.size)
-    counted[: system.unknowns.outside] = modes[system.unknowns.mode]
-    respond = _with_sizes(steady) if steady.reaction else _linear(steady)
+    model, found = steady.system.model, dict[str, tuple[float, float]]()
+    # Where the way to the last rates decides, their equations alone do not give the answer.
+    is_direct = not (steady.epoch and steady.several)
+    direct = {name: own for name, own in rates.items() if is_direct and _is_rate(name, own)}
+    slopes = (_with_sizes if steady.reaction else _linear)(steady, direct)
     for name, transitions in rates.items():
-        jumps, sources = (
-            [one for one in own if one.name in transitions]
-            for own in (system.kinetics.jumps, system.kinetics.sources)
-        )
-        part = system.sum_of([Transitions(system, jumps), Sources(system, sources)], steady.epoch)
-        found.append(counted @ respond(name, part))
+        if name in direct:
+            found[name] = steady.system.unknowns.by_mode(slopes(name))[modes].sum(), 0.0
+        else:
+            found[name] = _by_differences(steady, modes, partial(_nudged, model, name, transitions))
         tick()
-    return np.array(found)
+    return np.reshape([*found.values()], (-1, 2)).T
 
 
-def _linear(steady: Steady) -> Callable[[str, Operator], np.ndarray]:
+def _is_rate(name: str, transitions: Collection[str]) -> bool:
+    return bool(transitions) or name in FUSION_RATES
+
+
+def _part(system: System, transitions: Collection[str], epoch: int) -> Operator:
+    jumps, sources = (
+        [one for one in own if one.name in transitions]
+        for own in (system.kinetics.jumps, system.kinetics.sources)
+    )
+    return system.sum_of([Transitions(system, jumps), Sources(system, sources)], epoch)
+
+
+def _linear(steady: Steady, rates: Mapping[str, Collection[str]]) -> Callable[[str], np.ndarray]:
     """The exact derivative of one very long implicit step, which also holds any branching."""
-    solve = steady.system.implicit_step(steady.epoch, _LONG)
-    u = solve(steady.start + _LONG * steady.operator.supply)
-    return lambda _, part: _LONG * solve(part(u))
+    slopes = {name: np.zeros(len(steady.u)) for name in rates}
+    for share, limit in zip(steady.shares, steady.limits, strict=True) if rates else ():
+        solve = limit.system.implicit_step(steady.epoch, _LONG)
+        u = solve(limit.start + _LONG * limit.operator.supply)
+        for name, transitions in rates.items():
+            slopes[name] += share * _LONG * solve(_part(limit.system, transitions, steady.epoch)(u))
+    return slopes.__getitem__
 
 
-def _with_sizes(steady: Steady) -> Callable[[str, Operator], np.ndarray]:
+def _with_sizes(
+    steady: Steady, rates: Mapping[str, Collection[str]]
+) -> Callable[[str], np.ndarray]:
     """The change when the steady state is solved again, with the rate a little higher."""
 
-    def respond(name: str, part: Operator) -> np.ndarray:
-        whole, reaction, system = steady.operator, steady.reaction, copy.copy(steady.system)
+    def slope(name: str) -> np.ndarray:
+        (limit,), reaction, system = steady.limits, steady.reaction, copy.copy(steady.system)
         assert reaction is not None and steady.classes is not None
-        nudged = Operator(
-            whole.matrix + _NUDGE * part.matrix,
-            np.vstack([whole.landing, part.landing]),
-            np.vstack([whole.returning, _NUDGE * part.returning]),
-            whole.supply + _NUDGE * part.supply,
-        )
+        nudged = [
+            (
+                own.operator(steady.epoch).plus(_part(own, rates[name], steady.epoch), _NUDGE),
+                classes,
+            )
+            for own, classes in steady.by_class
+        ]
         if name in FUSION_RATES:
-            value = getattr(system.model.fusion, name.removeprefix("fusion."))
-            system.model = system.model.with_settings({name: (1 + _NUDGE) * value})
+            system.model = _nudged(system.model, name, (), 1 + _NUDGE)
             classes = steady.classes.with_fusion(system.model.fusion)
-            reaction = Smoluchowski(system, classes, steady.patch_width)
-        u = balance_sizes(nudged, steady.order, reaction, steady.u, steady.inside)
+            width = steady.grid.patches * ring_spacing(system.model)
+            reaction = Smoluchowski(system, classes, width)
+        u = balance_sizes(nudged, limit.order, reaction, steady.u, limit.inside)
         return (u - steady.u).sum(axis=1) / np.log1p(_NUDGE)
 
-    return respond
+    return slope
+
+
+def _nudged(model: Model, name: str, transitions: Collection[str], factor: float) -> Model:
+    if transitions:
+        scheme = kinetics_of(model).scheme
+        own = {key: scheme.transitions[key] for key in transitions}
+        own = {key: replace(one, rate=scaled(one.rate, factor)) for key, one in own.items()}
+        return with_scheme(model, replace(scheme, transitions={**scheme.transitions, **own}))
+    section, _, key = name.partition(".")
+    return model.with_settings({name: factor * model.settings()[section][key]})
+
+
+def _by_differences(
+    steady: Steady, modes: np.ndarray, nudged: Callable[[float], Model]
+) -> tuple[float, float]:
+    """A central difference of steady states on the same grid, and its own error."""
+    here = steady.system.unknowns.by_mode(steady.u)[modes].sum()
+
+    def slopes(step: float) -> list[float]:
+        """To either side. On one, a rate such as 1 − p may be negative, or lack a steady state."""
+        found = []
+        for own in (step, -step):
+            try:
+                other = Steady(nudged(math.exp(own)), steady.grid, steady)
+                found.append((other.system.unknowns.by_mode(other.u)[modes].sum() - here) / own)
+            except InputError:
+                continue
+        return found or [math.nan]
+
+    step = _WIDE_NUDGE if _moves_a_jump(steady.system.model, nudged) else _NUDGE
+    near = slopes(step)
+    slope = float(np.mean(near))
+    error = _NUDGE_ERROR * (abs(here) + abs(slope))
+    if step == _WIDE_NUDGE or np.ptp(near) > 30 * step * (abs(here) + abs(slope)) or len(near) < 2:
+        error += 2 * abs(np.mean(slopes(2 * step)) - slope)
+    return slope, error
+
+
+def _moves_a_jump(model: Model, nudged: Callable[[float], Model]) -> bool:
+    """Whether a comparison changes that the grid samples, and does not follow exactly."""
+
+    def comparisons(own: Model) -> set:
+        parts = (part for formula in kinetics_of(own).formulas for part in formula.parts())
+        sampled = OF_PLACE | ({"size"} if model.fusion.active else set())
+        jumps = (part for part in parts if part.op in COMPARISONS)
+        return {part for part in jumps if part.names & sampled or len(part.names) > 1}
+
+    try:
+        return comparisons(model) != comparisons(nudged(1 + _NUDGE))
+    except InputError:
+        return True

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from ..base.errors import InputError
 from ..base.progress import progress_bar
+from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
 from ..model.knots import followed_by
@@ -25,9 +26,10 @@ from .results import (
     totals_of,
     with_size_errors,
 )
+from .sampling.sizes import SizeRule, has_size_rule, size_rule
+from .sampling.steps import planned_legs
 from .solvers.refinement import accuracy_of, resolution_of
 from .solvers.rounds import Answer, Discretisation, Round, forecast_from_coarse, grids_at
-from .solvers.stepping import coarse_schedule
 from .system import System
 
 _ENGINES: dict[str, type[System]] = {"fast": System, "fipy": FipySystem}
@@ -47,11 +49,9 @@ class Transient:
         """With a `crowding`, each count stands for so many vesicles."""
         self.model, self._origin, self._start, self._crowding = model, origin, start, crowding
         self._fields = None if start is None else fields_of(start)
-        self._legs = coarse_schedule(
-            np.subtract(model.run.times, origin.start_time).tolist(),
-            model.mesh.steps,
-            (kinetics_of(model).epoch_starts - origin.start_time).tolist(),
-        )
+        self._start_rule = None if start is None else SizeRule.of(start)
+        self.has_size_rule = has_size_rule(model)
+        self._legs = planned_legs(model, model.run.times, model.mesh.steps, origin.start_time)
         self._coarse: tuple[Discretisation, System] | None = None
 
     @classmethod
@@ -119,7 +119,7 @@ class Transient:
             caution = 2 / grid.time
         legs = [leg.refined(2 / grid.time) for leg in self._legs]
         start = start and moved_onto(start, grid.mesh)
-        steps = sum(leg.steps for leg in legs)
+        steps = sum(leg.steps for leg in legs) * len(size_rule(self.model, grid.sizes) or [1])
         forecast = forecast_from_coarse() if guide is None and steps > _MANY_STEPS else None
         with progress_bar("PDE", steps, progress, forecast) as bar:
             found = march(
@@ -128,6 +128,8 @@ class Transient:
                 legs,
                 grid,
                 bar.update,
+                clock=self._origin.start_time,
+                start_rule=self._start_rule,
                 caution=caution,
                 crowding=self._crowding,
                 filming=guide is None,
@@ -166,7 +168,7 @@ class Transient:
         best, parent = found.fine, found.meshes[2]
         if found.resolution.sector:
             stored = stored_sectors(self.model, found.resolution)
-            best, rough = unfolded(best, stored[0]), unfolded(rough, stored[1])
+            best, rough = _unfolded(best, stored[0]), _unfolded(rough, stored[1])
             parent = whole_parents(stored)
         result = continuum_dataset(self.model, times, best, rough, parent, errors)
         return with_size_errors(result, found.with_error).assign_attrs(
@@ -202,8 +204,18 @@ class Transient:
 def stored_resolution(result: xr.Dataset) -> Resolution:
     """Return the resolution of a result's own meshes, which are coarser if a sector was solved."""
     solved = resolution_of(result)
-    return (
-        Resolution(min(solved.along, FINEST_STORED), time=solved.time) if solved.sector else solved
+    if not solved.sector:
+        return solved
+    return Resolution(min(solved.along, FINEST_STORED), time=solved.time, sizes=solved.sizes)
+
+
+def _unfolded(solved: Solution, stored: Mesh) -> Solution:
+    """Each size class is unfolded as if it were one more time."""
+    times, *shape, classes = solved.counts.shape
+    counts = np.moveaxis(solved.counts, -1, 1).reshape(-1, *shape, 1)
+    whole = unfolded(solved._replace(counts=counts), stored)
+    return whole._replace(
+        counts=np.moveaxis(whole.counts.reshape(times, classes, shape[0], -1), 1, -1)
     )
 
 

@@ -12,15 +12,15 @@ from ..agent.passage import UNDER_WAY, first_passages
 from ..base.errors import InputError
 from ..base.limits import require_memory
 from ..base.threads import Workers, check_workers
-from ..continuum.limits import check_continuum
-from ..continuum.passage import PassageOnMesh, solve_passage
+from ..continuum.limits import check_continuum, require_fast_engine
+from ..continuum.passage import PassageOnMesh, long_enough, solve_passage
 from ..continuum.solvers.refinement import accuracy_of, ever_finer, warn_of_shortfall
 from ..continuum.solvers.rounds import Round
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, warn_of_slips
 from ..model.results import new_result
 from ..model.seeds import seeded
-from ..model.variants import NO_FUSION, modes_called, until_first
+from ..model.variants import NO_FUSION, modes_called, until_first, varies_for_ever
 from ._passage_result import is_near, lay_out
 
 _MAX_STEPS = 3e10  # of all agents together, and a high estimate
@@ -54,7 +54,7 @@ def passage(
         A state in which all vesicles start instead, uniformly in the cytosol or along its wall.
     until
         For how many s the agents are followed. By default it is until the PDE expects no more
-        arrivals.
+        arrivals. Formulas that vary in time for ever are followed no longer by the PDE either.
     workers
         A number of threads for the agents, by default one a core, or an executor.
     progress
@@ -67,6 +67,8 @@ def passage(
         and `deviation` in s, and `survival`, the share that has not yet arrived at each `time`.
         `mean_time_map` is by starting mode and element. `arrival_time` has each agent's, and
         `agents_by_fate` counts them all. The attribute `verdict` says whether the ways agree.
+        If formulas vary for ever, the attribute `under_way` is the PDE's share that may yet arrive
+        after `until`. Unless that is tiny, the chance, the mean and the deviation are NaN.
 
     Examples
     --------
@@ -80,13 +82,18 @@ def passage(
     check_workers(workers)
     found = solve_passage(timed, targets, progress)
     end = found.fine.step_times[-1]
-    until = _horizon(timed, until or end, found.best.figures[1])
+    mean = found.best.figures[1] if found.fine.is_decided else end
+    until = _horizon(timed, end if varies_for_ever(timed) else until or end, mean)
+    if "t" in kinetics_of(timed).variables:
+        timed = timed.with_settings({"run.times": max(until, timed.run.times[-1])})
     agents = first_passages(timed, targets, until, workers, progress)
     is_cut_short = (agents.fate == UNDER_WAY).any() and (until < end or not found.coarse.is_whole)
 
     def judged(solves: Round[PassageOnMesh]) -> xr.Dataset:
         result = new_result(model, "passage", tuple(solves.fine.curve()[0]))
         result.attrs |= {"to": name, "from_state": from_state or "", "until": until}
+        if varies_for_ever(timed):
+            result.attrs["under_way"] = solves.fine.undecided
         return lay_out(result.assign_attrs(accuracy_of(solves)), solves, agents, bool(is_cut_short))
 
     result = judged(found)
@@ -130,6 +137,13 @@ def _timed_model(
     starts = None if from_state is None else modes_called(model, from_state, "it starts in")[1]
     if starts == [GONE]:
         raise InputError("the passage must start in a state, not outside")
+    entries = kinetics_of(model)
+    for modes in (targets, starts or []):
+        if modes and not {*entries.directions_of(modes[0])} <= {*modes}:
+            raise InputError(
+                f"a passage cannot begin or end in the single direction {entries.modes[modes[0]]!r}"
+                f"; name the whole state, {entries.entry_of_mode[modes[0]]!r}"
+            )
     warn_of_slips(model)
     timed = until_first(model.with_settings(NO_FUSION), targets, starts)
     timed = timed.with_settings({"run": {"engine": "event", "times": 1}})
@@ -138,10 +152,12 @@ def _timed_model(
         raise InputError(f"all vesicles start in {name!r}; name another start with --from")
     if not kinetics.reachable[targets].any():
         raise InputError(f"no transition or wall leads from the start to {name!r}")
+    require_fast_engine(timed, "a passage time")
     check_steps(timed)
     check_continuum(timed)
     agents = model.vesicles.count * model.run.replicates
     require_memory(_BYTES_AN_AGENT * agents, f"timing {agents:,} agents", "lower run.replicates")
+    check_continuum(timed := long_enough(timed, targets, until))
     return name, targets, timed
 
 

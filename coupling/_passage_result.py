@@ -76,7 +76,9 @@ def _figures(found: Round[PassageOnMesh], arrival: np.ndarray, is_cut_short: boo
     }
     variables: Variables = {}
     best = found.best.figures[:3].clip(0, (1, math.inf, math.inf))
-    for name, value, error, own in zip(meanings, best, found.errors[:3], ours, strict=True):
+    known = 1 if found.fine.is_decided else math.nan
+    best, errors = known * best, known * (found.errors[:3] + found.fine.unseen())
+    for name, value, error, own in zip(meanings, best, errors, ours, strict=True):
         variables |= _both_ways(name, "", (value, error), tuple(own), *meanings[name])
     return variables
 
@@ -125,13 +127,13 @@ def _by_distance(fine: PassageOnMesh, agents: Passages, arrival: np.ndarray) -> 
     system, mesh = fine.system, fine.system.mesh
     cell, unknowns = mesh.cell, system.unknowns
     distance = cell.filaments.distance(*(mesh.centroids - cell.mtoc).T)
-    element, start = unknowns.element_of_site[unknowns.site], system.start[: unknowns.outside]
+    element, start = unknowns.element_of_site[unknowns.site], fine.start[: unknowns.outside]
     low, high = np.quantile(distance[element[start > 0]], (0, 1))
     edges = np.linspace(low - 1e-6, high + 1e-6, 1 + (_BANDS if high - low > 1 else 1))
     band = (np.searchsorted(edges, distance) - 1).clip(0, len(edges) - 2)
     sums = (
-        np.bincount(band[element], start * moment[: unknowns.outside], len(edges) - 1)
-        for moment in fine.moments[:2]
+        np.bincount(band[element], moment[: unknowns.outside], len(edges) - 1)
+        for moment in fine.from_start[:2] * (1 if fine.is_decided else math.nan)
     )
     own = band[mesh.locate(agents.x + cell.mtoc[0], agents.y + cell.mtoc[1])]
     found = np.array([_mean(arrival[(own == k) & (arrival >= 0)]) for k in range(len(edges) - 1)])
@@ -153,16 +155,22 @@ def _judged(result: xr.Dataset, level: float, tolerance: float) -> xr.Dataset:
     mean, spread, expected, error = (
         float(side[name]) for side in (agents, pde) for name in ("mean_time", "mean_time_error")
     )
-    if np.isfinite(agents["chance"]):
+    if np.isfinite(agents["chance"] + pde["chance"]):
         chance, slack = (total * float(pde[name]) for name in ("chance", "chance_error"))
         p_values["chance"] = multinomial.binomial_p(arrivals, chance, slack, total)
-    if is_known := math.isfinite(mean) and arrivals >= _FEWEST_ARRIVALS:
+    if is_known := math.isfinite(mean + expected) and arrivals >= _FEWEST_ARRIVALS:
         p_values["mean time"] = student_p(mean - expected, error, spread + 1e-9 * mean, arrivals)
     worst = min(p_values, key=p_values.__getitem__)
     p, verdict = min(1.0, len(p_values) * p_values[worst]), "inconclusive"
     if p < level:
         verdict = "disagree"
         words = f"Sampling and discretisation error do not explain the difference in the {worst}."
+    elif math.isnan(pde["chance"]):
+        words = (
+            f"Nothing contradicts the PDE, but the formulas vary for ever, and at "
+            f"{result.attrs['until']:.4g} s it has a share of {result.attrs['under_way']:.2g} "
+            "still under way, so there is no mean. Follow them for longer, or use capped_mean."
+        )
     elif math.isnan(agents["chance"]):
         words = (
             "Nothing contradicts the PDE, but some agents were still to arrive, so they give no "

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 import xarray as xr
+from scipy.special import ndtr, ndtri
 
 from ..agent.blocks import empty_snapshots
 from ..agent.limits import check_agents
@@ -15,6 +16,7 @@ from ..continuum.fields import Field, reclassed, restricted
 from ..continuum.fusion.size_classes import SizeClasses
 from ..continuum.limits import check_continuum
 from ..continuum.results import Solution, continuum_dataset
+from ..continuum.sampling.sizes import SizeRule, size_rule
 from ..geometry.mesh import Mesh
 from ..model import Model, model_of
 from ..model.kinetics import kinetics_of, scale_between
@@ -25,6 +27,7 @@ from ..model.seeds import seeded
 from ..model.sizes import LOG_OF_CLASS_0, share_between
 
 _INSIDE = 1e-8  # µm from its wall, for a vesicle on it
+_BINS, _RESCALINGS = 120, 8
 
 
 def _last_frame(result: xr.Dataset, kind: str) -> xr.Dataset:
@@ -36,8 +39,8 @@ def _last_frame(result: xr.Dataset, kind: str) -> xr.Dataset:
 def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Dataset:
     """Turn an ensemble's mean at its last time into a start for `continuum.solve`.
 
-    Stalled and membrane-bound vesicles go to the walls, and with fusion or fission every vesicle
-    to its size classes.
+    Stalled and membrane-bound vesicles go to the walls, and with fusion, fission or formulas of
+    size every vesicle to its size classes.
 
     Parameters
     ----------
@@ -72,7 +75,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         (len(kinetics_of(model).modes), len(mesh) + len(mesh.walls.face)),
         1 / frame.sizes["replicate"],
     )
-    classes = rough_classes = None
+    classes, rough_classes, rule = None, None, size_rule(model)
     if model.fusion.active:
         classes, rough_classes = (
             SizeClasses(model, k, covering=size if len(size) else None) for k in (1, 2)
@@ -83,6 +86,9 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         )
         np.add.at(counts, (mode, site, lower), weight * (1 - share))
         np.add.at(counts, (mode, site, lower + 1), weight * share)
+    elif rule:
+        counts = np.zeros((*shape, len(rule)))
+        np.add.at(counts, (mode, site), weight * rule.weights_of(size))
     else:
         counts = np.zeros((*shape, 1))
         np.add.at(counts[..., 0], (mode, site), weight)
@@ -92,7 +98,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
 
     times = np.array(model.run.times)
     best, doubled = (
-        Solution(grid, sizes, values[None], times, values.sum(axis=1)[None])
+        Solution(grid, sizes, values[None], times, values.sum(axis=1)[None], rule=rule)
         for grid, sizes, values in ((mesh, classes, counts), (coarse, rough_classes, rough))
     )
     noise = origin.inherited_noise + weight / max(model.vesicles.count, 1)
@@ -107,8 +113,8 @@ def to_agents(
 ) -> xr.Dataset:
     """Draw vesicles independently from a PDE result's last time, as a start for `agent.simulate`.
 
-    They get the field's modes, walls and size classes. Where it has no sizes, these are drawn
-    from the initial log-normal distribution.
+    They get the field's modes and walls, and its sizes as they are at each place. Where it has no
+    sizes, these are drawn from the initial log-normal distribution.
 
     Parameters
     ----------
@@ -154,6 +160,8 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     out = empty_snapshots(model.run.replicates, 1, max(int(number.max()), 1))
     present = (np.arange(out.x.shape[2]) < number[:, None])[:, None]
 
+    rule, by_class = SizeRule.of(frame), counts
+    counts = counts.sum(axis=2, keepdims=True) if rule else counts
     chance = counts.clip(min=0).ravel() + (not number.any())  # or any, if none is drawn
     mode, site, size_class = np.unravel_index(
         rng.choice(len(chance), number.sum(), p=chance / chance.sum()), counts.shape
@@ -161,7 +169,10 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     mesh = mesh_of(continuum)
     out.x[present], out.y[present] = (_points(mesh, site, rng) - mesh.cell.mtoc).T
     out.mode[present], out.on_wall[present] = mode, site >= len(mesh)
-    out.size[present] = _sizes(model, frame, size_class, rng)
+    if rule:
+        out.size[present] = _sizes_by_rule(rule, by_class, mode, site, rng)
+    else:
+        out.size[present] = _sizes(model, frame, size_class, rng)
     return agents_dataset(model, out).assign_attrs(origin._asdict())
 
 
@@ -172,6 +183,40 @@ def _sizes(
         return rng.lognormal(model.vesicles.size_mu, model.vesicles.size_sigma, len(size_class))
     sizes = frame["size_class"].values
     return np.where(sizes > 0, sizes, sizes[1] * np.exp(LOG_OF_CLASS_0))[size_class]
+
+
+def _sizes_by_rule(
+    rule: SizeRule, counts: np.ndarray, mode: np.ndarray, site: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw from the distribution of sizes at each vesicle's site, in narrow bins of ln size."""
+    edges = np.union1d(np.linspace(rule.edges[0], rule.edges[-1], _BINS + 1), rule.edges)
+    shares, z = np.diff(ndtr(edges)), np.empty(len(mode))
+    spread = rule.spread(rule.size_at((edges[1:] + edges[:-1]) / 2), shares)
+    for own in np.unique(mode):
+        drawn, (chances, row) = mode == own, _chances_by_bin(counts[own], spread, shares)
+        # One search serves all sites, since each row's cumulative chances lie above the last one's.
+        rows = row[site[drawn]]
+        found = np.searchsorted(np.cumsum(chances), rows + rng.random(len(rows)), "right")
+        bins = (found - rows * len(shares)).clip(0, len(shares) - 1)
+        z[drawn] = ndtri(rng.uniform(*ndtr([edges[bins], edges[bins + 1]])))
+    return rule.size_at(z)
+
+
+def _chances_by_bin(
+    counts: np.ndarray, spread: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One mode's chances by row and bin, and the row of each site that holds any vesicles.
+
+    A site's polynomial may dip below 0. It is cut off there, and the bins are scaled until the
+    sizes of the whole mode are as they were.
+    """
+    held = counts.sum(axis=1) > 0
+    totals, wanted = counts[held].sum(axis=1), (counts[held].sum(axis=0) @ spread).clip(0)
+    chances = (counts[held] @ spread).clip(0) + 1e-9 * np.outer(totals, shares)
+    for _ in range(_RESCALINGS):
+        chances /= chances.sum(axis=1, keepdims=True)
+        chances *= (wanted + 1e-9 * totals.sum() * shares) / (totals @ chances)
+    return chances / chances.sum(axis=1, keepdims=True), np.cumsum(held) - 1
 
 
 def _points(mesh: Mesh, site: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -7,8 +7,11 @@ the last sweeps.
 """
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...base.errors import InputError
 from ..solvers.implicit import DirectSolve, implicit_step
@@ -22,15 +25,21 @@ _NEARLY_LINEAR = 0.03  # the same, below which extrapolation is safe
 _ALIKE, _BANDS = 3.0, 5  # classes whose losses are within this factor share one factorisation
 _LONG = 1e8  # s, beyond every relaxation time
 
+Operators = Sequence[tuple[Operator, np.ndarray]]  # each with the size classes that obey it
+
 
 def balance_sizes(
-    operator: Operator, order: np.ndarray, reaction: Smoluchowski, u: np.ndarray, inside: np.ndarray
+    operators: Operators,
+    order: np.ndarray,
+    reaction: Smoluchowski,
+    u: np.ndarray,
+    inside: np.ndarray,
 ) -> np.ndarray:
     """Return the steady counts by unknown and size class, from a first guess `u`.
 
     Without a source, the guess fixes the mass. `inside` marks all unknowns but that for outside.
     """
-    sweep = _Sweep(operator, order, reaction, u, inside)
+    sweep = _Sweep(operators, order, reaction, u, inside)
     weight, history = 1 + sweep.sizes / (reaction.new_sizes @ sweep.sizes), _Anderson(u.size)
     change = math.inf
     for number in range(_MAX_SWEEPS):
@@ -56,18 +65,32 @@ class _Sweep:
 
     def __init__(
         self,
-        operator: Operator,
+        operators: Operators,
         order: np.ndarray,
         reaction: Smoluchowski,
         u: np.ndarray,
         inside: np.ndarray,
     ) -> None:
-        self._operator, self._order = operator, order
+        self._operators, self._operator, self._order = operators, operators[0][0], order
         self._reaction, self._inside = reaction, inside
         self.sizes, self._mass = reaction.sizes, (u @ reaction.sizes).sum()
-        self._relax = implicit_step(operator, _LONG, order)
+        self._fit_mass(u)
         self._bands: list[tuple[np.ndarray, np.ndarray, DirectSolve]] = []
         self._typical = np.zeros(u.shape[1])
+
+    def _fit_mass(self, u: np.ndarray) -> None:
+        """Factorise the equation of the mass, which moves as the classes that hold it at `u` do."""
+        mean, self._departures = self._operator, []
+        if len(self._operators) > 1:
+            masses = np.array([np.abs(u[:, own]) @ self.sizes[own] for _, own in self._operators])
+            shares = (masses + 1e-200) / (masses + 1e-200).sum(axis=0)
+            parts = (
+                one._replace(matrix=one.matrix @ sp.diags_array(own), returning=one.returning * own)
+                for (one, _), own in zip(self._operators, shares, strict=True)
+            )
+            mean = reduce(Operator.plus, parts)
+            self._departures = [(one.plus(mean, -1.0), own) for one, own in self._operators]
+        self._relax = implicit_step(mean, _LONG, self._order)
 
     def refit(self, u: np.ndarray) -> bool:
         """Factorise for the losses at `u`, unless those in use are close. Tell whether it did."""
@@ -79,21 +102,28 @@ class _Sweep:
             return False
         self._typical, self._bands = typical, []
         band = (np.log(typical.max() / typical) / math.log(_ALIKE)).astype(int).clip(max=_BANDS - 1)
-        for classes in (np.flatnonzero(band == k) for k in np.unique(band)):
-            loss = np.full(len(u), 1 / _LONG)
-            loss[rows] += losses[:, classes].max(axis=1)
-            solve = DirectSolve(self._operator, self._order, self._inside, loss)
-            self._bands.append((classes, loss[:, None], solve))
+        for operator, members in self._operators:
+            for classes in (members[band[members] == k] for k in np.unique(band[members])):
+                loss = np.full(len(u), 1 / _LONG)
+                loss[rows] += losses[:, classes].max(axis=1)
+                solve = DirectSolve(operator, self._order, self._inside, loss)
+                self._bands.append((classes, loss[:, None], solve))
+        if self._departures:
+            self._fit_mass(u)
         return True
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         operator, reaction = self._operator, self._reaction
-        new = np.outer(operator.supply, reaction.new_sizes)
-        new[reaction.rows] += reaction(u, operator)[0]
+        new = np.empty_like(u)
+        for own, classes in self._operators:
+            new[:, classes] = np.outer(own.supply, reaction.new_sizes[classes])
+        new[reaction.rows] += reaction(u, lambda: operator)[0]
         moved = new @ self.sizes
         for classes, loss, solve in self._bands:
             new[:, classes] = solve(new[:, classes] + loss * u[:, classes])
         mass = new @ self.sizes
+        for departure, classes in self._departures:
+            moved += departure.times(new[:, classes] @ self.sizes[classes])
         wanted = self._relax(mass + _LONG * moved) * self._inside
         if not operator.supply.any():
             wanted *= self._mass / wanted.sum()

@@ -1,6 +1,7 @@
 """The Smoluchowski term: fusion and fission, under either closure."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,7 +66,7 @@ class Smoluchowski:
             self.pair_work = float(each * np.count_nonzero(patches.rates))
 
     def __call__(
-        self, u: np.ndarray, operator: Operator, ages: Ages = FOR_EVER
+        self, u: np.ndarray, operator: Callable[[], Operator], ages: Ages = FOR_EVER
     ) -> tuple[np.ndarray, float]:
         """The change of `u[rows]` a second, and the fastest rate at which any class is lost."""
         change, losses = self._terms(u, operator, ages)
@@ -82,17 +83,17 @@ class Smoluchowski:
 
     def losses(self, u: np.ndarray, operator: Operator) -> np.ndarray:
         """The rate in 1/s at which each of `u[rows]` is lost, if the counts have long been so."""
-        change, losses = self._terms(u, operator, FOR_EVER)
+        change, losses = self._terms(u, lambda: operator, FOR_EVER)
         group = self._closure.group if self._closure else None
         return sum((loss if loss.ndim == 1 else loss[group] for loss in losses), 0 * change)
 
     def _terms(
-        self, u: np.ndarray, operator: Operator, ages: Ages
+        self, u: np.ndarray, operator: Callable[[], Operator], ages: Ages
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """The change, and the losses to fission and to fusion: by class, or by group and class."""
         fusing, closure, losses = u[self.rows], self._closure, list[np.ndarray]()
         if isinstance(closure, PairClosure):
-            closure.look_at(u, operator, ages)
+            closure.look_at(u, operator(), ages)
         if self._fission is None:
             change = np.zeros_like(fusing)
         elif isinstance(closure, PairClosure):

@@ -16,7 +16,7 @@ class Flow(NamedTuple):
 
 
 class Operator(NamedTuple):
-    """du/dt = matrix·u + landingᵀ·(returning·u) + supply, in one epoch.
+    """du/dt = matrix·u + landingᵀ·(returning·u) + supply, at one moment.
 
     Landing anywhere on a wall would fill the matrix, so it is kept apart, with a row for each
     mode that is landed in. Apart from `supply`, the sum of u is kept.
@@ -28,7 +28,40 @@ class Operator(NamedTuple):
     supply: np.ndarray
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        return self.matrix @ u + (self.returning @ u) @ self.landing + self.supply
+        return self.times(u) + self.supply
+
+    def times(self, u: np.ndarray) -> np.ndarray:
+        """Return the change a second without the supply."""
+        return self.matrix @ u + (self.returning @ u) @ self.landing
+
+    def plus(self, other: "Operator", factor: float = 1.0) -> "Operator":
+        """Return the sum with a multiple of another operator."""
+        landing, returning = [*self.landing], [*self.returning]
+        for where, rates in zip(other.landing, factor * other.returning, strict=True):
+            if same := [k for k, own in enumerate(landing) if np.array_equal(own, where)]:
+                returning[same[0]] = returning[same[0]] + rates
+            else:
+                landing, returning = [*landing, where], [*returning, rates]
+        return Operator(
+            self.matrix + (other.matrix if factor == 1 else factor * other.matrix),
+            np.reshape(landing, (-1, len(self.supply))),
+            np.reshape(returning, (-1, len(self.supply))),
+            self.supply + factor * other.supply,
+        )
+
+
+class Unassembled(NamedTuple):
+    """An `Operator` whose flows have not been added up into a matrix, which takes far longer."""
+
+    flows: list[Flow]
+    landing: np.ndarray
+    returning: np.ndarray
+    supply: np.ndarray
+
+    def assembled(self) -> Operator:
+        """Add them up."""
+        matrix = matrix_of(self.flows, len(self.supply), self.returning.sum(axis=0))
+        return Operator(matrix, self.landing, self.returning, self.supply)
 
 
 def joined(flows: Iterable[Flow]) -> Flow:

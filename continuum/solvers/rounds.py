@@ -56,6 +56,7 @@ class Solvable(Protocol[Solved]):
 
     model: Model
     takes_steps: bool  # in time
+    has_size_rule: bool  # whether it is solved for several sizes, though there is no fusion
 
     def solve(self, grid: Discretisation, guide: Solved | None, progress: bool) -> Solved:
         """Solve on one grid. `guide` is this round's coarse solve, unless this is that one."""
@@ -168,7 +169,8 @@ class Round(Generic[Solved]):
         grid, fusion, rough = self.coarse_grid, self.problem.model.fusion, self._rough
         narrower, parent = grid.mesh.with_halved_wedges()
         trials: dict[str, dict] = {"across": {"mesh": narrower}}
-        trials |= {"sizes": {"sizes": grid.sizes / 2}} if fusion.active else {}
+        if fusion.active or self.problem.has_size_rule:
+            trials["sizes"] = {"sizes": grid.sizes / 2}
         trials |= {"patches": {"patches": grid.patches / 2}} if fusion.affinity > 0 else {}
         figures, patterns = {}, {}
         with threadpool_limits(1, "blas"):

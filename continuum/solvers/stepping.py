@@ -3,14 +3,15 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from ...base.compiling import kernel
+from .changing import ReusedSolve, Solve
 from .implicit import implicit_step
-from .operator import Operator
+from .operator import Operator, Unassembled
 
 GAMMA = 1 - math.sqrt(0.5)
 _DELTA = 1 - 1 / (2 * GAMMA)
@@ -18,8 +19,8 @@ _STABLE = 1.8
 _HEADROOM = 0.8
 STEPS_A_FACTORISATION, STEPS_A_DIRECT_SOLVE = 25, 400  # that take about as long
 CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
+_STEPS_AN_OPERATOR = 1  # that take about as long as working out what changes with the time
 
-Solve = Callable[[np.ndarray], np.ndarray]
 # The s since the vesicles were placed independently, at the start and at the end of a step.
 Ages = tuple[float, float]
 
@@ -27,8 +28,11 @@ Ages = tuple[float, float]
 class LinearEquations(Protocol):
     """What a stepper needs of the linear terms, as `System` gives it."""
 
-    def operator(self, epoch: int) -> Operator: ...
-    def implicit_step(self, epoch: int, tau: float) -> Solve: ...
+    def varies_in(self, epoch: int) -> bool: ...
+    def changing(self, epoch: int, time: float) -> Unassembled: ...
+    def operator(self, epoch: int, time: float) -> Operator: ...
+    def implicit_step(self, epoch: int, tau: float, time: float) -> Solve: ...
+    def supplied(self, start: float, end: float) -> float: ...
     def release_rate(self, epoch: int, u: np.ndarray) -> float: ...
 
 
@@ -38,8 +42,13 @@ class ExplicitTerm(Protocol):
     rows: slice | np.ndarray  # the unknowns that it changes
     new_sizes: np.ndarray  # the share of each class in what a source supplies
 
-    def __call__(self, u: np.ndarray, operator: Operator, ages: Ages) -> tuple[np.ndarray, float]:
-        """Return the change of `u[rows]` a second, and the fastest rate of any loss."""
+    def __call__(
+        self, u: np.ndarray, operator: Callable[[], Operator], ages: Ages
+    ) -> tuple[np.ndarray, float]:
+        """Return the change of `u[rows]` a second, and the fastest rate of any loss.
+
+        `operator` assembles the linear terms, if they are needed.
+        """
 
     def check_rate(self, rate: float) -> None:
         """Raise an InputError if so fast a loss, in 1/s, would take too many steps."""
@@ -86,37 +95,73 @@ def coarse_schedule(
     return legs
 
 
+class _Stages:
+    """One system's implicit stages, with one factorisation in memory at a time.
+
+    Its `work` is in unknowns times steps, without the one solve that every stage takes.
+    """
+
+    def __init__(self, system: LinearEquations) -> None:
+        self._system, self._solve = system, cast(ReusedSolve | None, None)
+        self.epoch, self.dt, self.work = -1, math.nan, 0.0
+
+    def begin(self, epoch: int, start: float, dt: float) -> None:
+        """Find both stages' equations, and the vesicles `supplied` in each, for a step."""
+        system, varies = self._system, self._system.varies_in(epoch)
+        if epoch != self.epoch or not abs(dt - self.dt) <= varies * 1e-12 * dt:
+            self._solve, self.epoch, self.dt = None, epoch, dt
+        self._times = start + GAMMA * dt, start + dt
+        self._changing = [system.changing(epoch, time) for time in self._times]
+        self.supplied = [GAMMA * dt * own.supply for own in self._changing]
+        if not varies:
+            return
+        self.work += 2 * _STEPS_AN_OPERATOR * len(self.supplied[0])
+        if exact := system.supplied(start, start + dt):  # the step's rule is only close to it
+            if not any(own.any() for own in self.supplied):
+                self.supplied = [system.changing(epoch, start).supply] * 2
+            by_rule = (1 - GAMMA) / GAMMA * self.supplied[0].sum() + self.supplied[1].sum()
+            self.supplied = [own / (by_rule or 1.0) * exact for own in self.supplied]
+
+    def solve(self, stage: int, b: np.ndarray) -> np.ndarray:
+        """Solve a stage's (1 − γ·dt·A)·u = b. If `b` has columns, u may take its place."""
+        now, tau, u = self._changing[stage], GAMMA * self.dt, None
+        if self._solve is not None:
+            before, u = self._solve.solves, self._solve(now, b, b)
+            columns = max(b.size / len(b) / CLASSES_AN_UNKNOWN, 1)
+            self.work += (self._solve.solves - before - 1) * columns * len(b) / 2
+        if u is None:
+            self._solve = None  # to make room
+            solve = self._system.implicit_step(self.epoch, tau, self._times[stage])
+            self._solve, u = ReusedSolve(solve, now, tau), solve(b)
+            self.work += STEPS_A_FACTORISATION * len(b)
+        return u
+
+
 class Stepper:
     """The two-stage, second-order, L-stable diagonally implicit Runge–Kutta scheme."""
 
-    def __init__(self, system: LinearEquations) -> None:
-        self._system, self._epoch, self._now = system, -1, 0.0
-        self._solvers: dict[float, Solve] = {}
-        self.substeps, self.work = 0, 0.0  # the latter in unknowns times steps
+    def __init__(self, system: LinearEquations, clock: float = 0.0) -> None:
+        """`clock` is the equations' own time, in s, when that of the legs is 0."""
+        self._system, self._stages, self._clock = system, [_Stages(system)], clock
+        self._epoch, self._now, self._work, self.substeps = -1, 0.0, 0.0, 0
 
-    def _enter(self, epoch: int) -> None:
-        if epoch != self._epoch:
-            self._solvers.clear()
-            self._epoch, self._operator = epoch, self._system.operator(epoch)
-
-    def _solver(self, dt: float) -> Solve:
-        if dt not in self._solvers:
-            self._solvers.clear()  # one factorisation in memory at a time
-            self._solvers[dt] = self._system.implicit_step(self._epoch, GAMMA * dt)
-            self.work += STEPS_A_FACTORISATION * len(self._operator.supply)
-        return self._solvers[dt]
+    @property
+    def work(self) -> float:
+        """All so far, in unknowns times steps."""
+        return self._work + sum(own.work for own in self._stages)
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
-        solve, supplied = self._solver(dt), GAMMA * dt * self._operator.supply
-        self.work += len(u)
-        return solve(u + supplied + (1 - GAMMA) / GAMMA * (solve(u + supplied) - u))
+        (stages,) = self._stages
+        stages.begin(self._epoch, self._clock + self._now, dt)
+        self._work += len(u)
+        first = stages.solve(0, u + stages.supplied[0])
+        return stages.solve(1, u + stages.supplied[1] + (1 - GAMMA) / GAMMA * (first - u))
 
     def through(self, leg: Leg, u: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         """Yield the time and the solution after each step of a leg."""
         for left in reversed(range(leg.steps)):
-            self._enter(leg.epoch)
             is_first = leg.is_first and left == leg.steps - 1
-            self._now = leg.end - (left + 1) * leg.dt
+            self._epoch, self._now = leg.epoch, leg.end - (left + 1) * leg.dt
             for dt in self._first_step(leg.dt, u) if is_first else [leg.dt]:
                 u = self._step(u, dt)
                 self._now += dt
@@ -139,34 +184,34 @@ class SizeResolvedStepper(Stepper):
 
     def __init__(
         self,
-        system: LinearEquations,
+        systems: Sequence[tuple[LinearEquations, np.ndarray]],
         reaction: ExplicitTerm,
         caution: float = 1.0,
         age: float = 0.0,
+        clock: float = 0.0,
     ) -> None:
         """With a `caution` of 2, substeps are half as long as stability needs.
 
-        `age` is how many s the explicit term has been acting for at the start.
+        Each of the `systems` comes with the size classes that obey it. `age` is how many s the
+        explicit term has been acting for at the start.
         """
-        super().__init__(system)
+        super().__init__(systems[0][0], clock)
+        self._stages = [_Stages(system) for system, _ in systems]
+        self._classes, self._row = [classes for _, classes in systems], np.empty(0, int)
         self._reaction, self._caution, self._age = reaction, caution, age
         self._longest = math.inf  # the longest substep that the latest rates allow
 
-    @cached_property
-    def _row(self) -> np.ndarray:
-        """Each unknown's row in the explicit term, or −1."""
-        row = np.full(len(self._operator.supply), -1)
-        row[self._reaction.rows] = np.arange(len(row[self._reaction.rows]))
-        return row
-
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
+        if not len(self._row):  # each unknown's row in the explicit term, or −1
+            self._row, rows = np.full(len(u), -1), self._reaction.rows
+            self._row[rows] = np.arange(len(self._row[rows]))
         while True:
             parts = self._parts(dt)
             result: np.ndarray | None = u
             for part in range(parts):
                 if result is not None:
-                    age = self._age + max(self._now + part * dt / parts, 0.0)
-                    result = self._substep(result, dt / parts, age)
+                    start = max(self._now + part * dt / parts, 0.0)
+                    result = self._substep(result, dt / parts, start)
             if result is not None:
                 self.substeps += parts
                 return result
@@ -175,29 +220,41 @@ class SizeResolvedStepper(Stepper):
         """As few as are stable, with room for the rates to grow; or those already factorised."""
         needed = max(1, math.ceil(dt / (_HEADROOM * self._longest)))
         self._reaction.check_rate(_STABLE / (self._caution * self._longest))
-        for known in self._solvers:
+        if self._stages[0].epoch == self._epoch:
+            known = self._stages[0].dt
             parts = round(dt / known)
             if parts and dt / parts == known and known <= self._longest and parts <= 1.5 * needed:
                 return parts
         return needed
 
-    def _substep(self, u: np.ndarray, dt: float, age: float) -> np.ndarray | None:
+    def _substep(self, u: np.ndarray, dt: float, start: float) -> np.ndarray | None:
         """None if the step turns out too long."""
-        solve, fed = self._solver(dt), np.flatnonzero(self._operator.supply)
-        self.work += u.size / CLASSES_AN_UNKNOWN
-        supplied = np.outer(GAMMA * dt * self._operator.supply[fed], self._reaction.new_sizes)
-        first, rate = self._reaction(u, self._operator, (age, age + dt))
+        for stages in self._stages:
+            stages.begin(self._epoch, self._clock + start, dt)
+        self._work += max(u.size / CLASSES_AN_UNKNOWN, len(u) * (len(self._stages) - 1))
+        ages, middle = (self._age + start, self._age + start + dt), self._clock + start + dt / 2
+        operator = partial(self._system.operator, self._epoch, middle)
+        first, rate = self._reaction(u, operator, ages)
         stage = np.empty_like(u)
         _first_stage(u, self._row, first, GAMMA * dt, stage)
-        stage[fed] += supplied
-        stage = solve(stage)
-        second, later_rate = self._reaction(stage, self._operator, (age, age + dt))
+        stage = self._solved(0, stage)
+        second, later_rate = self._reaction(stage, operator, ages)
         self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
         _second_stage(u, self._row, first, second, dt, stage)
-        stage[fed] += supplied
-        return solve(stage)
+        return self._solved(1, stage)
+
+    def _solved(self, stage: int, b: np.ndarray) -> np.ndarray:
+        """Add a stage's supply to `b`, and solve for every class."""
+        for stages, classes in zip(self._stages, self._classes, strict=True):
+            fed = np.flatnonzero(supplied := stages.supplied[stage])
+            b[np.ix_(fed, classes)] += np.outer(supplied[fed], self._reaction.new_sizes[classes])
+            if len(classes) == b.shape[1]:
+                return stages.solve(stage, b)
+            own = classes if len(classes) > 1 else classes[0]
+            b[:, own] = stages.solve(stage, np.ascontiguousarray(b[:, own]))
+        return b
 
 
 # These two make a stage's right-hand side in one pass, since memory sets their speed.

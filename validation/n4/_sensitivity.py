@@ -1,4 +1,4 @@
-"""How the steady N₄ depends on every rate."""
+"""How the steady N₄ depends on every rate and parameter."""
 
 import math
 
@@ -7,11 +7,12 @@ import xarray as xr
 
 from ...base.progress import progress_bar
 from ...base.variables import data_variable
-from ...continuum.sensitivity import FUSION_RATES, sensitivities
+from ...continuum.sensitivity import FUSION_RATES, PARAMETER, sensitivities
 from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
 from ...continuum.solvers.rounds import Answer, Discretisation, Round
 from ...continuum.steady import Steady, SteadyProblem
 from ...model import Model
+from ...model.formulas.uses import names_used
 from ...model.kinetics import kinetics_of
 from ...model.meshes import Resolution
 
@@ -21,7 +22,7 @@ _Solved = tuple[Steady, np.ndarray]
 
 
 def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
-    """Return d ln N₄ / d ln k for each rate k that is above 0, with its discretisation error.
+    """Return d ln N₄ / d ln k for each rate or parameter k that is not 0, with its error.
 
     With fusion or fission each rate takes a solve of its own, so refining begins at twice
     `mesh.size`.
@@ -31,6 +32,8 @@ def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
         if transition.rate:
             setting = kinetics.setting_behind.get(f"transitions.{name}.rate", "")
             rates.setdefault(setting.removeprefix("rates.") or name, []).append(name)
+    used = names_used(kinetics.scheme, kinetics.definitions)
+    rates |= {PARAMETER + name: [] for name, k in model.parameters.items() if k and name in used}
     if model.fusion.active:
         values = model.fusion.affinity, model.fusion.fission
         rates |= {name: [] for name, value in zip(FUSION_RATES, values, strict=True) if value}
@@ -41,7 +44,7 @@ def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
     return {
         "rate": data_variable("rate", np.array(list(rates), str), "a transition, or a setting"),
         "sensitivity": data_variable("rate", found.best.figures, meaning),
-        "sensitivity_error": data_variable("rate", found.errors, "its error"),
+        "sensitivity_error": data_variable("rate", found.errors + found.fine[1][1], "its error"),
     }
 
 
@@ -50,7 +53,8 @@ class _Sensitivities:
 
     def __init__(self, model: Model, rates: dict[str, list[str]]) -> None:
         self._steady, self._rates = SteadyProblem(model), rates
-        self.model, self.takes_steps = model, self._steady.takes_steps
+        self.model, self.takes_steps = self._steady.model, self._steady.takes_steps
+        self.has_size_rule = self._steady.has_size_rule
         self.check_memory = self._steady.check_memory
 
     def solve(self, grid: Discretisation, guide: _Solved | None, progress: bool) -> _Solved:
@@ -62,7 +66,8 @@ class _Sensitivities:
         return steady, change / (n4 if n4 > EMPTY else math.nan)
 
     def answer(self, solved: _Solved) -> Answer:
-        steady, figures = solved
+        steady, (figures, _) = solved
         solves = len(self._rates) / 2 if steady.reaction else 2
+        solves += 2 * sum(name.startswith(PARAMETER) for name in self._rates)
         scale = _LOOSER * np.fmax(np.abs(figures), 1)
         return Answer(figures, scale, solves * steady.work, on_pairs=solves * steady.on_pairs)

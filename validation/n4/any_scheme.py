@@ -12,7 +12,7 @@ from ...agent.counting import counts_in
 from ...agent.limits import check_counted
 from ...base.errors import InputError
 from ...base.variables import data_variable
-from ...continuum.limits import check_continuum
+from ...continuum.limits import check_continuum, require_settling
 from ...model import Model
 from ...model.kinetics import kinetics_of, longest_run
 from ...model.results import new_result, summed_modes
@@ -41,6 +41,7 @@ def require_membrane_state(model: Model) -> np.ndarray:
 def scheme_study(model: Model, progress: bool) -> xr.Dataset:
     """Study N₄ by the PDE and by the agents of a seeded model. `n4_study` describes the result."""
     bound, last_change = require_membrane_state(model), kinetics_of(model).epoch_starts[-1]
+    require_settling(model, "the study of N₄")
     check_continuum(model)
     field = continuum.steady_state(model)
     rough_lags, rough = rough_curve(model, bound, 8 * longest_run(model))

@@ -1,0 +1,1 @@
+"""The times and the sizes at which formulas are evaluated."""
