@@ -1,6 +1,7 @@
 """A model as the plain numbers and arrays that the kernels read."""
 
 import math
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,12 +10,15 @@ import shapely
 
 from ..geometry.cell import Cell, nucleus_radius
 from ..model import Model, Profile
+from ..model.formulas.expression import Expression
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
 from ..model.motion import MotionField, motion_in
+from .formulas.tables import Formulas, Tabulation
 from .motion.filaments import FilamentIndex, index_filaments
 from .walls.index import WallIndex, index_walls
 from .walls.nearest import NearestIndex, index_nearest
 
+_BUILDING = threading.Lock()  # so that threads wait for one set of tables, and do not each build it
 NO_PROFILE = -1
 DISTANCES = ("membrane", "nucleus", "mtoc")
 # `watches` marks the walls that a diffusing mode cannot simply be mirrored at.
@@ -48,9 +52,10 @@ class World(NamedTuple):
     nearest: NearestIndex
     modes: np.ndarray
     jumps: np.ndarray
-    total_rates: np.ndarray  # [epoch, mode], with every profile at its highest
-    cumulative_rates: np.ndarray  # [epoch, jump]: the running sum over the jumps of one mode
-    epoch_ends: np.ndarray  # s after the run's start
+    total_rates: np.ndarray  # [row, mode], at their highest. Without formulas a row is an epoch
+    cumulative_rates: np.ndarray  # [row, jump]: the running sum over the jumps of one mode
+    epoch_ends: np.ndarray  # s after the run's start. Formulas cut epochs into shorter windows
+    formulas: Formulas | None
     profiles: np.ndarray
     knots: np.ndarray  # all profiles' distances, then their factors
     entrances: np.ndarray
@@ -66,21 +71,37 @@ class World(NamedTuple):
     fission: float
 
 
-def world_of(model: Model, start_time: float = 0.0) -> World:
-    """Turn a model into a `World` whose clock starts at `start_time`, in s."""
-    tables = _tables(kinetics_of(model), model.cell, start_time)
+def world_of(model: Model, start_time: float = 0.0, until: float = 0.0) -> World:
+    """Turn a model into a `World` whose clock starts at `start_time`, in s.
+
+    It holds until the last of `run.times`, or `until` if that is later.
+    """
+    kinetics = kinetics_of(model)
+    end = 0.0 if kinetics.is_plain else max(until, model.run.times[-1])
+    with _BUILDING:
+        tables = _tables(kinetics, model.cell, start_time, end)
     numbers = {key: value for key, value in model.fusion.as_dict().items() if key in World._fields}
     numbers.update(size_mu=model.vesicles.size_mu, size_sigma=model.vesicles.size_sigma)
     return World(*tables, **numbers)
 
 
+def for_one_run(world: World, watch: np.ndarray) -> World:
+    """Return a world with its own copies of what kernels write to, which heeds a roster's watch."""
+    if (formulas := world.formulas) is None:
+        return world
+    machine = formulas.terrain.machine
+    machine = machine._replace(registers=machine.registers.copy())
+    terrain = formulas.terrain._replace(machine=machine, watch=watch)
+    return world._replace(modes=world.modes.copy(), formulas=formulas._replace(terrain=terrain))
+
+
 @lru_cache(maxsize=16)
-def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
-    starting = kinetics.scheme.start.profile
+def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float) -> tuple:
+    starting, motion = kinetics.start_profile, motion_in(cell, kinetics)
     used = (starting, *(jump.profile for jump in (*kinetics.jumps, *kinetics.sources)))
-    profiles = [profile for profile in dict.fromkeys(used) if profile]
-    number = {profile: k for k, profile in enumerate(profiles)} | {None: NO_PROFILE}
-    modes, jumps = _modes(kinetics, motion_in(cell, kinetics)), np.zeros(len(kinetics.jumps), JUMP)
+    profiles = [profile for profile in dict.fromkeys(used) if isinstance(profile, Profile)]
+    number = dict.fromkeys(used, NO_PROFILE) | {profile: k for k, profile in enumerate(profiles)}
+    modes, jumps = _modes(kinetics, motion), np.zeros(len(kinetics.jumps), JUMP)
     for k, jump in enumerate(kinetics.jumps):
         is_plain = not jump.profile and (jump.target == GONE or kinetics.on[jump.target] < 0)
         jumps[k] = jump.target, number[jump.profile], jump.lands_nearest, is_plain
@@ -92,20 +113,32 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float) -> tuple:
     in_area = [
         profile
         for (mode, profile), used_here in zip(entrances, is_used, strict=True)
-        if used_here and kinetics.on[mode] == IN_CYTOSOL
+        if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
     rows = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
-    nearest = index_nearest(cell, bool(needed or rows))
+    nearest = index_nearest(
+        cell, bool(needed or rows or not kinetics.is_plain), not kinetics.is_plain
+    )
+    walls = index_walls(cell, _wall_step(kinetics, cell))
+    if kinetics.is_plain:
+        (rates, epoch_ends), formulas = _plain_rates(kinetics, start_time), None
+    else:
+        extent = kinetics.extent._replace(last_time=end)
+        tabulation = Tabulation(kinetics, motion, extent, walls, nearest, start_time)
+        rates, formulas = tabulation.rates, tabulation.formulas()
+        epoch_ends = np.append(tabulation.cuts[1:-1], math.inf) - start_time
     weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows]
     ends = np.cumsum([0, *(len(profile.um) for profile in profiles)])
     starts = np.flatnonzero(kinetics.start_shares)
     return (
-        index_walls(cell, _wall_step(kinetics, cell)),
+        walls,
         index_filaments(cell),
         nearest,
         modes,
         jumps,
-        *_rates(kinetics, modes, start_time),
+        *_summed(rates, modes),
+        epoch_ends,
+        formulas,
         np.array(
             [
                 (DISTANCES.index(profile.distance_to), ends[k], ends[k + 1], max(profile.factor))
@@ -127,22 +160,27 @@ def _modes(kinetics: Kinetics, motion: MotionField) -> np.ndarray:
     modes["on"], modes["fuses"] = kinetics.on, kinetics.fuses
     first = np.searchsorted([jump.source for jump in kinetics.jumps], np.arange(len(modes) + 1))
     modes["first_jump"], modes["last_jump"] = first[:-1], first[1:]
-    absorbs_or_drifts = (motion.rule >= GONE) | (motion.heading != 0)[:, None]
-    modes["watches"] = absorbs_or_drifts & (motion.diffusion > 0)[:, None]
+    drifts, diffuses = np.array([(one.drifts, one.diffuses) for one in motion.modes]).T[..., None]
+    modes["watches"] = ((motion.rule >= GONE) | drifts) & diffuses
     return modes
 
 
-def _rates(kinetics: Kinetics, modes: np.ndarray, start_time: float) -> tuple[np.ndarray, ...]:
-    """The total and the cumulative rates, and the ends, of the epochs after `start_time`."""
+def _plain_rates(kinetics: Kinetics, start_time: float) -> tuple[np.ndarray, np.ndarray]:
+    """The highest rates by epoch and jump, and the ends, of the epochs after `start_time`."""
     ends = np.append(kinetics.epoch_starts[1:], math.inf) - start_time
     rates = np.reshape(
         [j.rates * kinetics.highest_factor(j) for j in kinetics.jumps], (-1, len(ends))
     ).T
-    total, cumulative = np.zeros((len(ends), len(modes))), np.zeros(rates.shape)
+    return rates[ends > 0], ends[ends > 0]
+
+
+def _summed(rates: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The total and the cumulative rates."""
+    total, cumulative = np.zeros((len(rates), len(modes))), np.zeros(rates.shape)
     for mode, (first, last) in enumerate(modes[["first_jump", "last_jump"]].tolist()):
         cumulative[:, first:last] = np.cumsum(rates[:, first:last], axis=1)
         total[:, mode] = cumulative[:, last - 1] if last > first else 0.0
-    return total[ends > 0], cumulative[ends > 0], ends[ends > 0]
+    return total, cumulative
 
 
 def _wall_step(kinetics: Kinetics, cell: Cell) -> float:

@@ -11,9 +11,9 @@ from numpy.random import SFC64, Generator, SeedSequence
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of, vesicles_ever
 from ..model.origin import Origin
-from ._world import World, world_of
+from ._world import World, for_one_run, world_of
 from .engines import event, event_fusion, fixed_step
-from .engines.entering import Roster, draw_arrivals
+from .engines.entering import Roster, draw_arrivals, drawn_ahead
 from .interactions.fusion import OUT_OF_SLOTS
 from .interactions.partners import no_partners
 from .motion.vesicle import Snapshots
@@ -92,9 +92,10 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
         supply = seed(number).spawn(1)[0] if kinetics.sources else None
         arrivals = draw_arrivals(kinetics, origin.start_time, model.run.times[-1], supply)
         engine = _interacting if model.fusion.active else _independent
-        roster = Roster(initial, own or nobody, *arrivals, new_watch(max(initial, 1)))
         rng.bit_generator.state = SFC64(seed(number)).state
-        return engine(model, world, roster, times, rng)
+        placed = drawn_ahead(model, initial, own is None, *arrivals, origin.start_time, rng)
+        roster = Roster(initial, own or nobody, *arrivals, placed, new_watch(max(initial, 1)))
+        return engine(model, for_one_run(world, roster.watch), roster, times, rng)
 
     if not _runs_by_replicate(model):
         replicate, agent = np.divmod(np.arange(first, last), count)

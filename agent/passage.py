@@ -11,11 +11,12 @@ from ..base.graphs import reached
 from ..base.threads import Workers
 from ..model import Model
 from ..model.kinetics import GONE, kinetics_of
-from ._world import World, world_of
+from ._world import World, for_one_run, world_of
 from .blocks import empty_snapshots
-from .engines.entering import Roster, first_state, is_stopped
-from .engines.event import waiting_time
-from .motion.vesicle import epoch_at, move, switch
+from .engines.entering import Roster, drawn_ahead, first_state, is_stopped
+from .engines.event import next_event
+from .motion.by_formulas import is_abandoned
+from .motion.vesicle import Moment, epoch_at
 from .pace import forecast_for, new_watch, watched
 
 FATES = ("arrived", "lost", "trapped", "under way")
@@ -48,12 +49,13 @@ def _run_block(model: Model, targets: list[int], until: float, job: tuple[int, i
     (number, count), links = job, kinetics_of(model).links
     fates = np.where(reached(links.T, np.mod(targets, len(links))), UNDER_WAY, TRAPPED)
     fates[GONE], fates[targets] = LOST, ARRIVED
-    roster = Roster(
-        count, empty_snapshots(0, 0), np.empty(0), np.empty(0, np.int64), new_watch(count)
-    )
     out = Passages(np.empty(count, np.int8), *np.empty((3, count)))
     rng = Generator(SFC64(SeedSequence(model.run.seed, spawn_key=(number,))))
-    _follow(world_of(model), roster, fates, float(until), out, rng)
+    arrivals = np.empty(0), np.empty(0, np.int64)
+    placed = drawn_ahead(model, count, True, *arrivals, 0.0, rng)
+    roster = Roster(count, empty_snapshots(0, 0), *arrivals, placed, new_watch(count))
+    world = for_one_run(world_of(model, 0.0, until), roster.watch)
+    _follow(world, roster, fates, float(until), out, rng)
     return out
 
 
@@ -65,17 +67,11 @@ def _follow(
     for agent in range(roster.initial):
         if is_stopped(roster, agent / roster.initial):
             return
-        vesicle, _, now = first_state(world, roster, agent, rng)
+        vesicle, size, now = first_state(world, roster, agent, rng)
         out.x[agent], out.y[agent] = vesicle.x, vesicle.y
-        while now < until and fates[vesicle.mode] == UNDER_WAY:
-            epoch, mode = epoch_at(world, now), vesicle.mode
-            end, rate = min(until, world.epoch_ends[epoch]), world.total_rates[epoch, mode]
-            wait = waiting_time(rate, rng)
-            vesicle, spent = move(world, vesicle, min(wait, end - now), rng)
-            if vesicle.mode != mode:
-                now += spent
-            elif wait >= end - now:
-                now = end
-            else:
-                vesicle, now = switch(world, vesicle, epoch, rate * rng.random(), rng), now + wait
+        while now < until and fates[vesicle.mode] == UNDER_WAY and not is_abandoned(world.formulas):
+            at = Moment(epoch_at(world, now), now, size)
+            end = min(until, world.epoch_ends[at.epoch])
+            vesicle, now, is_there = next_event(world, vesicle, at, end, rng)
+            now = end if is_there else now
         out.fate[agent], out.time[agent] = fates[vesicle.mode], now

@@ -7,10 +7,14 @@ import numpy as np
 from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
-from ...model.kinetics import IN_CYTOSOL, Kinetics
+from ...model import Model
+from ...model.formulas.expression import ONE, Expression
+from ...model.kinetics import IN_CYTOSOL, Kinetics, kinetics_of
 from .._world import NO_PROFILE, World
+from ..formulas.placing import arrival_times, places
 from ..motion.vesicle import Snapshots, Vesicle, profile_at
-from ..walls.moves import is_in_cytosol, wall_point
+from ..walls.moves import is_in_cytosol, on_edge, wall_point
+from ..walls.nearest import nearest_edge
 
 
 class Roster(NamedTuple):
@@ -20,6 +24,7 @@ class Roster(NamedTuple):
     start: Snapshots  # of the initial ones; empty if they are to be drawn
     arrival_times: np.ndarray  # s after the run's start, in rising order
     entrances: np.ndarray  # the row of `World.entrances` for each arrival
+    placed: np.ndarray  # `drawn_ahead`
     watch: np.ndarray  # the share of the work that is done; and 1 once another thread stops it
 
 
@@ -37,11 +42,45 @@ def draw_arrivals(
     if not kinetics.sources:
         return np.empty(0), np.empty(0, np.int64)
     rng, lengths = np.random.default_rng(seed), kinetics.epoch_lengths(start, end)
-    counts = rng.poisson([source.rates * lengths for source in kinetics.sources])
+    counts = rng.poisson([one.rates * lengths * (one.formula == ONE) for one in kinetics.sources])
     source, epoch = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(lengths))
     times = np.cumsum(lengths)[epoch] - lengths[epoch] * rng.random(len(epoch))
+    for k in (k for k, one in enumerate(kinetics.sources) if one.formula != ONE):
+        own = arrival_times(kinetics, k, start, end, rng)
+        times, source = np.append(times, own), np.append(source, np.full(len(own), k))
     order = np.argsort(times)
     return times[order], len(kinetics.modes) + source[order]
+
+
+def drawn_ahead(
+    model: Model,
+    initial: int,
+    are_new: bool,
+    times: np.ndarray,
+    entrances: np.ndarray,
+    start: float,
+    rng: Generator,
+) -> np.ndarray:
+    """Draw x, y, mode and size for those of a roster whose profile is a formula; others get NaN.
+
+    The initial ones count only if they `are_new`. If no profile is a formula, there are no rows.
+    """
+    kinetics, vesicles = kinetics_of(model), model.vesicles
+    ways = [("start", kinetics.start_profile, mode) for mode in range(len(kinetics.modes))]
+    ways += [(f"transitions.{one.name}", one.profile, one.target) for one in kinetics.sources]
+    if not any(isinstance(profile, Expression) for _, profile, _ in ways):
+        return np.empty((0, 4))
+    first = rng.choice(len(kinetics.modes), initial, p=kinetics.start_shares if initial else None)
+    way = np.append(first if are_new else np.full(initial, -1), entrances)
+    sizes = rng.lognormal(vesicles.size_mu, vesicles.size_sigma, len(way))
+    moments = np.column_stack([start + np.append(np.zeros(initial), times), sizes])
+    placed = np.full((len(way), 4), np.nan)
+    for k in np.unique(way[way >= 0]):
+        (key, profile, mode), own = ways[k], way == k
+        if isinstance(profile, Expression):
+            points = places(key, profile, kinetics.on[mode], moments[own], kinetics.extent, rng)
+            placed[own] = np.c_[points - model.cell.mtoc, np.full(len(points), mode), sizes[own]]
+    return placed
 
 
 @inner_kernel
@@ -65,6 +104,13 @@ def first_state(
         return Vesicle(start.x[at], start.y[at], mode, start.on_wall[at]), start.size[at], time
     else:
         row = world.only_start if world.only_start >= 0 else _weighted(world.start_shares, rng)
+    if len(roster.placed) and roster.placed[agent, 3] > 0:
+        x, y, mode = roster.placed[agent, 0], roster.placed[agent, 1], int(roster.placed[agent, 2])
+        wall = world.modes[mode]["on"]
+        if wall != IN_CYTOSOL:
+            edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
+            x, y = on_edge(world.walls, edge, along)
+        return Vesicle(x, y, mode, wall != IN_CYTOSOL), roster.placed[agent, 3], time
     return _placed(world, world.entrances[row], rng), initial_size(world, rng), time
 
 

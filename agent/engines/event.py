@@ -9,7 +9,8 @@ from numpy.random import Generator
 from ...base.compiling import inner_kernel, kernel
 from ...model.kinetics import GONE
 from .._world import World
-from ..motion.vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
+from ..motion.by_formulas import is_abandoned, row_around
+from ..motion.vesicle import Moment, Snapshots, Vesicle, epoch_at, move, plain, record, switch
 from .entering import Roster, first_state, is_stopped
 
 
@@ -20,20 +21,34 @@ def waiting_time(rate: float, rng: Generator) -> float:
 
 
 @inner_kernel
-def _advance(
-    world: World, vesicle: Vesicle, epoch: int, now: float, until: float, rng: Generator
-) -> Vesicle:
+def next_event(
+    world: World, vesicle: Vesicle, at: Moment, until: float, rng: Generator
+) -> tuple[Vesicle, float, bool]:
+    """Follow a vesicle to its next chance of a change, or to a time in the same epoch.
+
+    Return it, the time, and whether that is `until`. Waiting times have no memory, so one that is
+    cut short is drawn again.
+    """
+    row, span = row_around(world.formulas, plain(vesicle), at.epoch, at.size)
+    mode, rate = vesicle.mode, world.total_rates[uint64(row), uint64(vesicle.mode)]
+    wait, left = waiting_time(rate, rng), until - at.time
+    cut = span if span < left else left
+    vesicle, spent = move(world, vesicle, at, min(wait, cut), rng)
+    at = Moment(at.epoch, at.time + spent, at.size)
+    if vesicle.mode != mode:
+        return vesicle, at.time, False
+    if wait >= cut:
+        return vesicle, at.time, cut == left
+    return switch(world, vesicle, at, row, rate * rng.random(), rng), at.time, False
+
+
+@inner_kernel
+def _advance(world: World, vesicle: Vesicle, at: Moment, until: float, rng: Generator) -> Vesicle:
     """Follow a vesicle up to a time in the same epoch, or until it is gone."""
-    while vesicle.mode != GONE:
-        # Waiting times have no memory, so one that is cut short is drawn again.
-        mode, rate = vesicle.mode, world.total_rates[uint64(epoch), uint64(vesicle.mode)]
-        wait, left = waiting_time(rate, rng), until - now
-        vesicle, spent = move(world, vesicle, min(wait, left), rng)
-        now += spent
-        if vesicle.mode == mode:
-            if wait >= left:
-                break
-            vesicle = switch(world, vesicle, epoch, rate * rng.random(), rng)
+    now, is_there = at.time, False
+    while not (is_there or vesicle.mode == GONE or is_abandoned(world.formulas)):
+        at = Moment(at.epoch, now, at.size)
+        vesicle, now, is_there = next_event(world, vesicle, at, until, rng)
     return vesicle
 
 
@@ -52,7 +67,7 @@ def run_independent(
         while frame < len(times) and vesicle.mode != GONE:
             epoch = epoch_at(world, now)
             until = min(times[frame], world.epoch_ends[epoch])
-            vesicle, now = _advance(world, vesicle, epoch, now, until, rng), until
+            vesicle, now = _advance(world, vesicle, Moment(epoch, now, size), until, rng), until
             if now == times[frame] and vesicle.mode != GONE:
                 record(out, frame, agent, vesicle)
                 out.size[frame, agent] = size

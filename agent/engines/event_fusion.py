@@ -1,7 +1,8 @@
 """The event-driven engine for vesicles that fuse and split.
 
-Neither changes how the surviving vesicle moves. So each vesicle runs ahead on its own to its
-next spell in a mode that fuses, and only spells, fusions and fissions go through one queue.
+As a rule neither changes how the survivor moves. So each vesicle runs ahead on its own to its
+next spell in a mode that fuses, and only spells, fusions and fissions go through one queue. If
+formulas depend on the size, what lay ahead of a vesicle is dropped when its size changes.
 """
 
 import heapq
@@ -20,7 +21,8 @@ from ..interactions.encounters import SPELL
 from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, split
 from ..interactions.partners import Partners, draw_fusions, longest_spell
 from ..interactions.spells import lay_out, spell_length, vesicle_at
-from ..motion.vesicle import Snapshots, Vesicle, epoch_at, move, record, switch
+from ..motion.by_formulas import is_abandoned, row_around, size_matters
+from ..motion.vesicle import Moment, Snapshots, Vesicle, epoch_at, move, plain, record, switch
 from .entering import Roster, first_state, is_stopped
 from .event import waiting_time
 
@@ -37,21 +39,22 @@ class _Crowd(NamedTuple):
     entering: np.ndarray  # x, y, mode and on_wall at the start of each vesicle's next spell
     frame: np.ndarray  # each vesicle's next snapshot
     resized: np.ndarray  # the last event to change each size, which voids older plans
+    replanned: np.ndarray  # the last event to drop what lay ahead of each
     longest_run: float  # µm in one spell
     last_time: float
 
 
 @inner_kernel
 def _hold(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, now: float, end: float, rng: Generator
+    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, at: Moment, end: float, rng: Generator
 ) -> tuple[Vesicle, float]:
     """Move until `end`, or until a wall changes the mode, and take the snapshots on the way."""
-    mode = vesicle.mode
+    mode, now = vesicle.mode, at.time
     while True:
         frame = crowd.frame[uint64(i)]
         is_due = frame < len(crowd.times) and crowd.times[uint64(frame)] <= end
         until = crowd.times[uint64(frame)] if is_due else end
-        vesicle, spent = move(world, vesicle, until - now, rng)
+        vesicle, spent = move(world, vesicle, Moment(at.epoch, now, at.size), until - now, rng)
         if vesicle.mode != mode:
             return vesicle, min(now + spent, until)
         if not is_due:
@@ -71,24 +74,26 @@ def _stay(
     rng: Generator,
 ) -> tuple[Vesicle, float]:
     """Follow a vesicle through one stay in its mode, or one spell, and make its transition."""
-    before, epoch = vesicle, epoch_at(world, now)
-    rate = world.total_rates[uint64(epoch), uint64(vesicle.mode)]
+    before, at = vesicle, Moment(epoch_at(world, now), now, crowd.sizes[uint64(i)])
+    row, span = row_around(world.formulas, plain(vesicle), at.epoch, at.size)
+    rate = world.total_rates[uint64(row), uint64(vesicle.mode)]
     switches_at = now + waiting_time(rate, rng)
-    horizon = min(world.epoch_ends[uint64(epoch)], crowd.last_time)
+    horizon = min(world.epoch_ends[uint64(at.epoch)], crowd.last_time, now + span)
     end, is_chord = min(switches_at, horizon), False
     if in_spell:
         # A wait that is cut short is drawn again, which is right only if the cut ignores it.
-        longest = crowd.longest_run / abs(world.modes[vesicle.mode]["speed"])
-        length, is_chord = spell_length(world, vesicle, min(horizon - now, longest), rng)
+        length, is_chord = spell_length(world, vesicle, at, horizon - now, crowd.longest_run, rng)
         end = end if length >= end - now else max(now + length, np.nextafter(now, end))
-    vesicle, end = _hold(world, crowd, i, vesicle, now, end, rng)
+    vesicle, end = _hold(world, crowd, i, vesicle, at, end, rng)
     if in_spell:
         crowd.spells[i]["start"], crowd.spells[i]["end"] = now, end
         lay_out(world, crowd.spells[i], before, vesicle, is_chord)
     if crowd.frame[uint64(i)] == len(crowd.times):
         return vesicle, math.inf
     if end == switches_at and vesicle.mode == before.mode:
-        vesicle = switch(world, vesicle, epoch, rate * rng.random(), rng)
+        vesicle = switch(
+            world, vesicle, Moment(at.epoch, end, at.size), row, rate * rng.random(), rng
+        )
     return vesicle, end
 
 
@@ -109,7 +114,7 @@ def _run_ahead(
     if in_spell:
         vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(True), rng)
     while now < math.inf and not is_fusing(world, vesicle.mode):
-        if vesicle.mode == GONE:
+        if vesicle.mode == GONE or is_abandoned(world.formulas):
             return math.inf
         vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(False), rng)
     _store_entry(crowd, i, vesicle)
@@ -129,8 +134,18 @@ def _stored_entry(crowd: _Crowd, i: int) -> Vesicle:
 
 
 @inner_kernel
+def _drop_plans(world: World, crowd: _Crowd, i: int, frame: int, now: float) -> None:
+    """End a vesicle's spell now, and forget its snapshots from this frame on."""
+    _store_entry(crowd, i, vesicle_at(world, crowd.spells[i], now))
+    for later in range(frame, crowd.frame[i]):
+        crowd.out.mode[later, i] = GONE
+    crowd.frame[i], crowd.spells[i]["end"] = frame, now
+
+
+@inner_kernel
 def _is_void(crowd: _Crowd, i: int, partner: int, planned: int) -> bool:
-    if math.isnan(crowd.sizes[i]) or (partner != _ENTERS and crowd.resized[i] > planned):
+    changed = crowd.replanned[i] if partner == _ENTERS else crowd.resized[i]
+    if math.isnan(crowd.sizes[i]) or changed > planned:
         return True
     return partner >= 0 and (math.isnan(crowd.sizes[partner]) or crowd.resized[partner] > planned)
 
@@ -146,10 +161,11 @@ def run_interacting(
 ) -> int:
     """Run one replicate, and return how many vesicles it ever had, or `OUT_OF_SLOTS`."""
     slots = out.x.shape[1]
-    sizes, counters = np.full(slots, np.nan), np.zeros((2, slots), np.int64)
+    sizes, counters = np.full(slots, np.nan), np.zeros((3, slots), np.int64)
     spells, entering = np.zeros(slots, SPELL), np.empty((slots, 4))
     run = longest_spell(partners)
-    crowd = _Crowd(times, out, sizes, spells, entering, counters[0], counters[1], run, times[-1])
+    frames, resized, replanned = counters[0], counters[1], counters[2]
+    crowd = _Crowd(times, out, sizes, spells, entering, frames, resized, replanned, run, times[-1])
     queue = [(math.inf, 0, _ENTERS, 0)]  # time, vesicle, partner, and the event that planned it
     count = roster.initial + len(roster.entrances)
     for i in range(count):
@@ -172,7 +188,7 @@ def run_interacting(
             if partner == _ENTERS:
                 vesicle = _stored_entry(crowd, i)
                 next_spell = _run_ahead(world, crowd, i, vesicle, now, np.bool_(True), rng)
-                heapq.heappush(queue, (next_spell, i, _ENTERS, 0))
+                heapq.heappush(queue, (next_spell, i, _ENTERS, clock))
             elif partner >= 0:
                 i = fuse(sizes, i, partner, rng)
             elif count == slots:
@@ -184,6 +200,11 @@ def run_interacting(
                 heapq.heappush(queue, (now, count, _ENTERS, 0))
                 count += 1
             crowd.resized[i] = clock
+            if partner != _ENTERS and size_matters(world.formulas):
+                _drop_plans(world, crowd, i, frame, now)
+                crowd.replanned[i] = clock
+                heapq.heappush(queue, (now, i, _ENTERS, clock))
+                continue
             for k in range(draw_fusions(world, partners, spells, sizes, i, now, rng)):
                 heapq.heappush(queue, (partners.found_times[k], i, partners.found[k], clock))
             splits_at = now + waiting_time(fission_rate(sizes[i], world.fission), rng)

@@ -1,6 +1,7 @@
 """Cut the path of a vesicle that can fuse into spells, each of which is straight.
 
-A run along a microtubule is one spell, exactly. A slide or a diffusing path is cut into chords.
+A run along a microtubule is one spell, exactly. A slide, a curved run or a diffusing path is
+cut into chords.
 The vesicle itself keeps to its true path: only its partners see the chords.
 """
 
@@ -12,14 +13,16 @@ from numpy.random import Generator
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import SLIDE
 from .._world import World
+from ..motion.by_formulas import takes_steps, typical_motion
 from ..motion.filaments import direction, minus_end, run_along
-from ..motion.vesicle import Vesicle, move
+from ..motion.vesicle import Moment, Vesicle, move
 from ..walls.moves import NO_WALL, bounce, square_at
 from .encounters import distance_at
 
 _AT_THE_WALL = 1e-6  # µm
 _CHORD_ERROR = 0.2  # of eq. 2's d: how far a chord may stray from a slide
 _LONGEST_SLIDE = 4.0  # µm at full speed: the next length to try when the whole slide is no chord
+_LONGEST_CURVE = 2.0  # µm at full speed
 _DIFFUSION_STEP = 0.5  # of d, or of half the radius: the deviation of one chord of diffusion
 _SLOW_FUSION = 0.02  # a chord may be longer while touching vesicles fuse on it with this chance,
 _LONGEST_STEP = 0.25  # up to this many µm
@@ -27,22 +30,33 @@ _LONGEST_STEP = 0.25  # up to this many µm
 
 @inner_kernel
 def spell_length(
-    world: World, vesicle: Vesicle, longest: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Moment, longest: float, furthest: float, rng: Generator
 ) -> tuple[float, bool]:
-    """Return the s, up to `longest`, of a vesicle's next spell, and whether it is a chord."""
+    """Return the s of a vesicle's next spell, and whether it is a chord.
+
+    It takes up to `longest` s, and runs for up to about `furthest` µm.
+    """
     mode, scale = world.modes[vesicle.mode], min(world.distance, world.radius / 2)
-    if mode["diffusion"] > 0:
-        fine = _time_to_cover(mode, _DIFFUSION_STEP * scale)
+    in_steps = takes_steps(world, world.formulas, vesicle.mode, at.size)
+    diffusion, speed = mode["diffusion"], abs(mode["speed"])
+    if in_steps:
+        diffusion, speed = typical_motion(world.formulas, vesicle.mode)
+    longest = min(longest, furthest / speed)
+    if diffusion > 0:
+        fine = _time_to_cover(diffusion, speed, _DIFFUSION_STEP * scale)
         slow = _SLOW_FUSION * world.distance / world.affinity
-        return min(longest, max(fine, slow), _time_to_cover(mode, _LONGEST_STEP)), True
+        return min(longest, max(fine, slow), _time_to_cover(diffusion, speed, _LONGEST_STEP)), True
+    if in_steps:
+        longest = min(longest, _LONGEST_CURVE / speed)
+        return _length_of_chord(world, vesicle, at, longest, speed, _CHORD_ERROR * scale, rng), True
     if mode["speed"] == 0 or (mode["rule"][0] != SLIDE and mode["rule"][1] != SLIDE):
         return longest, False
-    return _length_of_slide(world, vesicle, longest, _CHORD_ERROR * scale, rng)
+    return _length_of_slide(world, vesicle, at, longest, _CHORD_ERROR * scale, rng)
 
 
 @seldom_kernel
 def _length_of_slide(
-    world: World, vesicle: Vesicle, longest: float, allowed: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Moment, longest: float, allowed: float, rng: Generator
 ) -> tuple[float, bool]:
     """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
     mode = world.modes[vesicle.mode]
@@ -53,24 +67,38 @@ def _length_of_slide(
         return longest, False
     if covered > _AT_THE_WALL:
         return covered / abs(mode["speed"]), False
-    while _strays(world, vesicle, longest, allowed, rng):
-        longest = min(longest / 2, _LONGEST_SLIDE / abs(mode["speed"]))
-    return longest, True
+    return _length_of_chord(world, vesicle, at, longest, abs(mode["speed"]), allowed, rng), True
+
+
+@seldom_kernel
+def _length_of_chord(
+    world: World,
+    vesicle: Vesicle,
+    at: Moment,
+    longest: float,
+    speed: float,
+    allowed: float,
+    rng: Generator,
+) -> float:
+    """The s, up to `longest`, for which a path without diffusion keeps close to its chord."""
+    while _strays(world, vesicle, at, longest, allowed, rng):
+        longest = min(longest / 2, _LONGEST_SLIDE / speed)
+    return longest
 
 
 @inner_kernel
-def _time_to_cover(mode: np.void, length: float) -> float:
-    return min(length**2 / (2 * mode["diffusion"]), 2 * length / abs(mode["speed"]))
+def _time_to_cover(diffusion: float, speed: float, length: float) -> float:
+    return min(length**2 / (2 * diffusion), 2 * length / speed)
 
 
 @inner_kernel
 def _strays(
-    world: World, vesicle: Vesicle, duration: float, allowed: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Moment, duration: float, allowed: float, rng: Generator
 ) -> bool:
-    """Whether a slide leaves its chord at one of its quarters. Sliding draws no random number."""
+    """Whether a path leaves its chord at one of its quarters. No random number shapes it."""
     end = vesicle
     for k in range(4, 0, -1):
-        there, spent = move(world, vesicle, duration * k / 4, rng)
+        there, spent = move(world, vesicle, at, duration * k / 4, rng)
         if k == 4:
             end, duration = there, spent
         dx = there.x - vesicle.x - (end.x - vesicle.x) * k / 4

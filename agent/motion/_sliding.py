@@ -10,7 +10,7 @@ from ...base.compiling import inner_kernel, seldom_kernel
 from ..walls.index import WallIndex
 from ..walls.moves import SKIN, beside_edge
 
-_PAST = 1e-7  # µm beyond a vertex, where a vesicle that leaves the wall is put
+PAST = 1e-7  # µm beyond a vertex, where a vesicle that leaves the wall is put
 _AT_REST = 1e-12  # µm from an edge's nearest point to the MTOC
 
 
@@ -49,19 +49,19 @@ def _start_and_height(walls: WallIndex, edge: int) -> tuple[float, float]:
 
 
 @inner_kernel
-def _margin(walls: WallIndex, before: int, after: int) -> float:
+def vertex_margin(walls: WallIndex, before: int, after: int) -> float:
     """How far from the vertex between two edges a point beside one is clear of the other."""
     a, b = walls.edges[before], walls.edges[after]
-    return _PAST + 2 * SKIN * abs(a[2] * b[3] - a[3] * b[2]) / max(
+    return PAST + 2 * SKIN * abs(a[2] * b[3] - a[3] * b[2]) / max(
         1 + a[2] * b[2] + a[3] * b[3], 1e-30
     )
 
 
 @inner_kernel
-def _rest_at(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
+def rest_at(walls: WallIndex, edge: int, along: float) -> tuple[float, float]:
     length = walls.edges[edge, 4]
-    low = min(_margin(walls, walls.links[edge, 1], edge), length / 2)
-    high = length - min(_margin(walls, edge, walls.links[edge, 2]), length / 2)
+    low = min(vertex_margin(walls, walls.links[edge, 1], edge), length / 2)
+    high = length - min(vertex_margin(walls, edge, walls.links[edge, 2]), length / 2)
     return beside_edge(walls, edge, min(max(along, low), high))
 
 
@@ -88,11 +88,11 @@ def slide(
         if speed * other_height <= 0:
             a, b = walls.edges[edge], walls.edges[other]
             if (a[2] * b[3] - a[3] * b[2] < 0) == forward:  # the wall falls away from the ray
-                x, y = beside_edge(walls, edge, a[4] + _PAST if forward else -_PAST)
+                x, y = beside_edge(walls, edge, a[4] + PAST if forward else -PAST)
                 return x, y, duration
             break
         if (speed * entry > 0) != forward:  # both edges lead into this corner
             break
         edge, s = other, entry
-    x, y = _rest_at(walls, edge, s - first)
+    x, y = rest_at(walls, edge, s - first)
     return x, y, 0.0

@@ -46,14 +46,14 @@ def diffuse_watchfully(
             vx, vy = direction(world.filaments, x + dx + travel * ux, y + dy + travel * uy, 1.0)
             dx, dy = dx + travel * (ux + vx) / 2, dy + travel * (uy + vy) / 2
         if edge != NO_WALL:
-            nx, ny = _normal(walls, edge, along, distance, x, y)
+            nx, ny = normal_at(walls, edge, along, distance, x, y)
             rise = dx * nx + dy * ny
             lowest = (
                 distance
                 + (rise - math.sqrt(rise * rise + 2 * variance * rng.standard_exponential())) / 2
             )
             if lowest < 0 and mode["rule"][wall] >= GONE:
-                share = _share_until_contact(distance, abs(distance + rise), variance, rng)
+                share = share_until_contact(distance, abs(distance + rise), variance, rng)
                 aside = share * (dy * nx - dx * ny)
                 aside += math.sqrt(variance * share * (1 - share)) * rng.standard_normal()
                 x, y = bounce(walls, square, x, y, -aside * ny, aside * nx)
@@ -122,7 +122,7 @@ def _longest_step(
 
 
 @inner_kernel
-def _normal(
+def normal_at(
     walls: WallIndex, edge: int, along: float, distance: float, x: float, y: float
 ) -> tuple[float, float]:
     """The unit vector away from the wall's nearest point, which may be a vertex."""
@@ -133,7 +133,7 @@ def _normal(
 
 
 @inner_kernel
-def _share_until_contact(first: float, last: float, variance: float, rng: Generator) -> float:
+def share_until_contact(first: float, last: float, variance: float, rng: Generator) -> float:
     """The share of a step until a bridge between these distances first meets the wall.
 
     Its odds have an inverse Gaussian distribution, drawn as by Michael, Schucany and Haas.

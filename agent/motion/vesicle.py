@@ -15,6 +15,7 @@ from ..walls.nearest import nearest_edge
 from ._diffusion import diffuse
 from ._sliding import slide
 from .absorbing import diffuse_watchfully
+from .by_formulas import drawn_direction, over_formula, stepped, takes_steps
 from .filaments import minus_end, run_along
 
 
@@ -25,6 +26,14 @@ class Vesicle(NamedTuple):
     y: float
     mode: int
     on_wall: bool
+
+
+class Moment(NamedTuple):
+    """What formulas see of a vesicle besides its place: the s since the start, and its size."""
+
+    epoch: int
+    time: float
+    size: float
 
 
 class Snapshots(NamedTuple):
@@ -38,11 +47,34 @@ class Snapshots(NamedTuple):
 
 
 @inner_kernel
-def move(world: World, vesicle: Vesicle, duration: float, rng: Generator) -> tuple[Vesicle, float]:
+def move(
+    world: World, vesicle: Vesicle, at: Moment, duration: float, rng: Generator
+) -> tuple[Vesicle, float]:
     """Move a vesicle by eq. 1 for `duration` s, and return it with the time that has passed.
 
-    That is less if a wall changes its mode, which ends the move.
+    That is less if a wall changes its mode, which ends the move. It must end within the epoch.
     """
+    if takes_steps(world, world.formulas, vesicle.mode, at.size) and duration > 0:
+        (x, y, mode, on_wall), spent = stepped(
+            world, world.formulas, plain(vesicle), at.epoch, at.time, at.size, duration, rng
+        )
+    else:
+        (x, y, mode, on_wall), spent = _move_exactly(world, vesicle, duration, rng)
+    if mode != vesicle.mode:
+        mode = drawn_direction(world.formulas, mode, rng)
+    return Vesicle(x, y, mode, on_wall), spent
+
+
+@inner_kernel
+def plain(vesicle: Vesicle) -> tuple[float, float, int, bool]:
+    """Return a vesicle as a plain tuple."""
+    return vesicle.x, vesicle.y, vesicle.mode, vesicle.on_wall
+
+
+@inner_kernel
+def _move_exactly(
+    world: World, vesicle: Vesicle, duration: float, rng: Generator
+) -> tuple[Vesicle, float]:
     mode = world.modes[uint64(vesicle.mode)]
     x, y, speed = vesicle.x, vesicle.y, mode["speed"]
     if duration <= 0:
@@ -95,17 +127,25 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
 
 
 @inner_kernel
-def switch(world: World, vesicle: Vesicle, epoch: int, pick: float, rng: Generator) -> Vesicle:
-    """Make the transition in whose share of the summed rates `pick` falls (eq. 11)."""
+def switch(
+    world: World, vesicle: Vesicle, at: Moment, row: int, pick: float, rng: Generator
+) -> Vesicle:
+    """Make the transition in whose share of a row of the summed rates `pick` falls (eq. 11)."""
     mode = world.modes[uint64(vesicle.mode)]
     chosen = mode["first_jump"]
     for k in range(uint64(mode["first_jump"]), uint64(mode["last_jump"] - 1)):
-        chosen += pick >= world.cumulative_rates[uint64(epoch), k]
+        chosen += pick >= world.cumulative_rates[uint64(row), k]
     jump = world.jumps[uint64(chosen)]
+    excess = over_formula(world.formulas, plain(vesicle), row, chosen, at.time, at.size)
+    changed = Vesicle(vesicle.x, vesicle.y, jump["target"], vesicle.on_wall)
+    if jump["is_plain"] and excess == 1:
+        return changed
+    low = world.cumulative_rates[row, chosen - 1] if chosen > mode["first_jump"] else 0.0
+    share = excess * (pick - low) / (world.cumulative_rates[row, chosen] - low)
+    if excess != 1 and not share < 1:
+        return vesicle
     if jump["is_plain"]:
-        return Vesicle(vesicle.x, vesicle.y, jump["target"], vesicle.on_wall)
-    low = world.cumulative_rates[epoch, chosen - 1] if chosen > mode["first_jump"] else 0.0
-    share = (pick - low) / (world.cumulative_rates[epoch, chosen] - low)
+        return changed
     return _thin_and_land(world, vesicle, jump, share, rng)
 
 
@@ -135,10 +175,11 @@ def _thin_and_land(
 @inner_kernel
 def epoch_at(world: World, time: float) -> int:
     """Return the epoch that holds from this time on."""
-    epoch = 0
-    while world.epoch_ends[uint64(epoch)] <= time:
-        epoch += 1
-    return epoch
+    low, high = -1, len(world.epoch_ends) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if world.epoch_ends[uint64(middle)] <= time else (low, middle)
+    return high
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import uint64
 
-from ...base.compiling import inner_kernel
+from ...base.compiling import inner_kernel, seldom_kernel
 from .index import REACH, WallIndex
 
 NO_WALL = -1
@@ -64,15 +64,39 @@ def first_hit(
 
 
 @inner_kernel
+def is_clear(walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float) -> bool:
+    """Tell quickly that a move from this square meets no wall. If false, it still may not."""
+    # One branch for all of these costs less than one for each.
+    return (dx * dx + dy * dy <= square["room"] ** 2) & ~(
+        _may_cross(walls, square["before"], x, y, dx, dy)
+        | _may_cross(walls, square["after"], x, y, dx, dy)
+    )
+
+
+@seldom_kernel
+def trace(
+    walls: WallIndex, x: float, y: float, dx: float, dy: float
+) -> tuple[float, float, float, int]:
+    """Return the end of a move that a wall stops, the share of it that is made, and that edge."""
+    square, length = square_at(walls, x, y), math.sqrt(dx * dx + dy * dy)
+    if length == 0 or is_clear(walls, square, x, y, dx, dy):
+        return x + dx, y + dy, 1.0, NO_WALL
+    ux, uy, rest, edge = dx / length, dy / length, length, NO_WALL
+    while rest > 0 and edge == NO_WALL:
+        stride = min(rest, max(square["clearance"], REACH * walls.pitch))
+        among = walls.listed, square["first"], square["last"]
+        free, edge = first_hit(walls, among, x, y, ux, uy, stride)
+        x, y, rest = x + free * ux, y + free * uy, rest - free
+        square = square_at(walls, x, y)
+    return x, y, 1 - rest / length, edge
+
+
+@inner_kernel
 def bounce(
     walls: WallIndex, square: np.void, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float]:
     """Return the end of a step from this square that is mirrored at every wall that it meets."""
-    # One branch for all of these costs less than one for each.
-    if (dx * dx + dy * dy <= square["room"] ** 2) & ~(
-        _may_cross(walls, square["before"], x, y, dx, dy)
-        | _may_cross(walls, square["after"], x, y, dx, dy)
-    ):
+    if is_clear(walls, square, x, y, dx, dy):
         return x + dx, y + dy
     rest = math.sqrt(dx * dx + dy * dy)
     ux, uy = dx / rest, dy / rest

@@ -12,7 +12,7 @@ from .index import WallIndex
 from .wedge_index import foot
 
 # The edges that a distance is measured to. The first two are numbered as `kinetics.ON_…` are.
-MEMBRANE_EDGES, NUCLEUS_EDGES, NUCLEUS_AND_DISC_EDGES = range(3)
+MEMBRANE_EDGES, NUCLEUS_EDGES, NUCLEUS_AND_DISC_EDGES, ALL_EDGES = range(4)
 _SQUARES = 20_000
 _FINEST = 0.1  # µm
 
@@ -24,14 +24,15 @@ class NearestIndex(NamedTuple):
     bottom: float
     pitch: float
     columns: int
+    rows: int
     distance: np.ndarray  # by set and square: from its centre
     first: np.ndarray  # by set and square, and one more: into `listed`
     listed: np.ndarray
 
 
 @lru_cache(maxsize=16)
-def index_nearest(cell: Cell, needed: bool) -> NearestIndex:
-    """Build the grid; or if it is not `needed`, one of a single square."""
+def index_nearest(cell: Cell, needed: bool, with_all: bool = False) -> NearestIndex:
+    """Build the grid; or if it is not `needed`, one of a single square. `ALL_EDGES` is optional."""
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     extent, length = np.ptp(start, axis=0), np.hypot(*(end - start).T)
     finest = min(_FINEST, 3 * length.min())  # so that a square lists few edges of a small ring
@@ -41,7 +42,7 @@ def index_nearest(cell: Cell, needed: bool) -> NearestIndex:
     centres = origin + pitch * (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5)
     edges = np.column_stack([start, (end - start) / length[:, None], length])
     distance, counts, listed = [], [], []
-    for parts in ([0], [landing_part(cell, "nucleus")], [1, 2]):
+    for parts in ([0], [landing_part(cell, "nucleus")], [1, 2], [0, 1, 2, 3])[: 3 + with_all]:
         own = np.flatnonzero(np.isin(cell.walls.part, parts))
         least, count, found = np.zeros(1), np.array([len(own)]), own
         if needed:
@@ -55,6 +56,7 @@ def index_nearest(cell: Cell, needed: bool) -> NearestIndex:
         float(origin[1]),
         float(pitch),
         int(columns),
+        int(rows),
         np.array(distance),
         first,
         np.concatenate(listed).astype(np.int32),
@@ -70,12 +72,34 @@ def _candidates(
     for square in range(len(centres)):
         for k in range(len(own)):
             squared[k] = foot(edges, own[k], centres[square, 0], centres[square, 1])[1]
-        least[square] = math.sqrt(squared.min())
+        least[square], best = math.sqrt(squared.min()), own[squared.argmin()]
         for k in range(len(own)):
-            if squared[k] <= (least[square] + math.sqrt(2) * pitch) ** 2:
+            if squared[k] <= (least[square] + math.sqrt(2) * pitch) ** 2 and _may_be_nearer(
+                edges, own[k], best, centres[square, 0], centres[square, 1], pitch / 2
+            ):
                 listed.append(own[k])
                 count[square] += 1
     return least, count, np.array(listed)
+
+
+@inner_kernel
+def _may_be_nearer(
+    edges: np.ndarray, edge: int, best: int, x: float, y: float, half: float
+) -> bool:
+    """Whether an edge may be as near as another somewhere in a square.
+
+    Distances are convex. So the first lies above its tangent plane at the centre, and if that lies
+    above the second at all four corners, it does everywhere between them.
+    """
+    along, squared = foot(edges, edge, x, y)
+    dx = x - edges[edge, 0] - along * edges[edge, 2]
+    dy = y - edges[edge, 1] - along * edges[edge, 3]
+    for a in (-half, half):
+        for b in (-half, half):
+            other = math.sqrt(foot(edges, best, x + a, y + b)[1]) + 1e-9
+            if squared + a * dx + b * dy <= other * math.sqrt(squared):
+                return True
+    return False
 
 
 @inner_kernel

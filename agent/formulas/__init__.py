@@ -1,0 +1,1 @@
+"""A model's formulas for the kernels: as programs, and as tables of their bounds and scales."""
