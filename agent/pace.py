@@ -12,6 +12,7 @@ from ..base.progress import ProgressBar, Stopped, progress_bar
 from ..base.threads import Job, Result, Workers, in_order
 from ..base.waiting import Forecast, expect_wait, is_refused
 from ..model import Model
+from ..model.formulas.expression import ONE
 from ..model.kinetics import kinetics_of
 
 _SECONDS_A_STEP = 6e-8
@@ -52,7 +53,10 @@ def refuse_endless(model: Model, workers: Workers, start_time: float = 0.0) -> N
     kinetics, run = kinetics_of(model), model.run
     if isinstance(workers, Executor) or kinetics.has_sinks or model.fusion.active:
         return  # only its pace will tell
-    slowest = kinetics.exits[kinetics.reachable[:-1]].min(axis=0)
+    exits = np.zeros((len(kinetics.modes), len(kinetics.epoch_starts)))
+    for jump in kinetics.jumps:  # a formula's peak may be too narrow to cost anything
+        exits[jump.source] += jump.rates * kinetics.highest_factor(jump) * (jump.formula == ONE)
+    slowest = exits[kinetics.reachable[:-1]].min(axis=0)
     steps = slowest @ kinetics.epoch_lengths(start_time, run.times[-1])
     if run.engine == "fixed-step":
         steps = (run.times[-1] - start_time) / run.time_step

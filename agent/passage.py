@@ -16,7 +16,7 @@ from .blocks import empty_snapshots
 from .engines.entering import Roster, drawn_ahead, first_state, is_stopped
 from .engines.event import next_event
 from .motion.by_formulas import is_abandoned
-from .motion.vesicle import Moment, epoch_at
+from .motion.vesicle import Occasion, epoch_at
 from .pace import forecast_for, new_watch, watched
 
 FATES = ("arrived", "lost", "trapped", "under way")
@@ -70,7 +70,7 @@ def _follow(
         vesicle, size, now = first_state(world, roster, agent, rng)
         out.x[agent], out.y[agent] = vesicle.x, vesicle.y
         while now < until and fates[vesicle.mode] == UNDER_WAY and not is_abandoned(world.formulas):
-            at = Moment(epoch_at(world, now), now, size)
+            at = Occasion(epoch_at(world, now), now, size)
             end = min(until, world.epoch_ends[at.epoch])
             vesicle, now, is_there = next_event(world, vesicle, at, end, rng)
             now = end if is_there else now

@@ -10,7 +10,7 @@ from ...base.compiling import inner_kernel, kernel
 from ...model.kinetics import GONE
 from .._world import World
 from ..motion.by_formulas import is_abandoned, row_around
-from ..motion.vesicle import Moment, Snapshots, Vesicle, epoch_at, move, plain, record, switch
+from ..motion.vesicle import Occasion, Snapshots, Vesicle, epoch_at, move, plain, record, switch
 from .entering import Roster, first_state, is_stopped
 
 
@@ -22,7 +22,7 @@ def waiting_time(rate: float, rng: Generator) -> float:
 
 @inner_kernel
 def next_event(
-    world: World, vesicle: Vesicle, at: Moment, until: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, until: float, rng: Generator
 ) -> tuple[Vesicle, float, bool]:
     """Follow a vesicle to its next chance of a change, or to a time in the same epoch.
 
@@ -34,7 +34,7 @@ def next_event(
     wait, left = waiting_time(rate, rng), until - at.time
     cut = span if span < left else left
     vesicle, spent = move(world, vesicle, at, min(wait, cut), rng)
-    at = Moment(at.epoch, at.time + spent, at.size)
+    at = Occasion(at.epoch, at.time + spent, at.size)
     if vesicle.mode != mode:
         return vesicle, at.time, False
     if wait >= cut:
@@ -43,11 +43,11 @@ def next_event(
 
 
 @inner_kernel
-def _advance(world: World, vesicle: Vesicle, at: Moment, until: float, rng: Generator) -> Vesicle:
+def _advance(world: World, vesicle: Vesicle, at: Occasion, until: float, rng: Generator) -> Vesicle:
     """Follow a vesicle up to a time in the same epoch, or until it is gone."""
     now, is_there = at.time, False
     while not (is_there or vesicle.mode == GONE or is_abandoned(world.formulas)):
-        at = Moment(at.epoch, now, at.size)
+        at = Occasion(at.epoch, now, at.size)
         vesicle, now, is_there = next_event(world, vesicle, at, until, rng)
     return vesicle
 
@@ -67,7 +67,7 @@ def run_independent(
         while frame < len(times) and vesicle.mode != GONE:
             epoch = epoch_at(world, now)
             until = min(times[frame], world.epoch_ends[epoch])
-            vesicle, now = _advance(world, vesicle, Moment(epoch, now, size), until, rng), until
+            vesicle, now = _advance(world, vesicle, Occasion(epoch, now, size), until, rng), until
             if now == times[frame] and vesicle.mode != GONE:
                 record(out, frame, agent, vesicle)
                 out.size[frame, agent] = size

@@ -22,7 +22,7 @@ from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, split
 from ..interactions.partners import Partners, draw_fusions, longest_spell
 from ..interactions.spells import lay_out, spell_length, vesicle_at
 from ..motion.by_formulas import is_abandoned, row_around, size_matters
-from ..motion.vesicle import Moment, Snapshots, Vesicle, epoch_at, move, plain, record, switch
+from ..motion.vesicle import Occasion, Snapshots, Vesicle, epoch_at, move, plain, record, switch
 from .entering import Roster, first_state, is_stopped
 from .event import waiting_time
 
@@ -46,7 +46,7 @@ class _Crowd(NamedTuple):
 
 @inner_kernel
 def _hold(
-    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, at: Moment, end: float, rng: Generator
+    world: World, crowd: _Crowd, i: int, vesicle: Vesicle, at: Occasion, end: float, rng: Generator
 ) -> tuple[Vesicle, float]:
     """Move until `end`, or until a wall changes the mode, and take the snapshots on the way."""
     mode, now = vesicle.mode, at.time
@@ -54,7 +54,7 @@ def _hold(
         frame = crowd.frame[uint64(i)]
         is_due = frame < len(crowd.times) and crowd.times[uint64(frame)] <= end
         until = crowd.times[uint64(frame)] if is_due else end
-        vesicle, spent = move(world, vesicle, Moment(at.epoch, now, at.size), until - now, rng)
+        vesicle, spent = move(world, vesicle, Occasion(at.epoch, now, at.size), until - now, rng)
         if vesicle.mode != mode:
             return vesicle, min(now + spent, until)
         if not is_due:
@@ -74,7 +74,7 @@ def _stay(
     rng: Generator,
 ) -> tuple[Vesicle, float]:
     """Follow a vesicle through one stay in its mode, or one spell, and make its transition."""
-    before, at = vesicle, Moment(epoch_at(world, now), now, crowd.sizes[uint64(i)])
+    before, at = vesicle, Occasion(epoch_at(world, now), now, crowd.sizes[uint64(i)])
     row, span = row_around(world.formulas, plain(vesicle), at.epoch, at.size)
     rate = world.total_rates[uint64(row), uint64(vesicle.mode)]
     switches_at = now + waiting_time(rate, rng)
@@ -92,7 +92,7 @@ def _stay(
         return vesicle, math.inf
     if end == switches_at and vesicle.mode == before.mode:
         vesicle = switch(
-            world, vesicle, Moment(at.epoch, end, at.size), row, rate * rng.random(), rng
+            world, vesicle, Occasion(at.epoch, end, at.size), row, rate * rng.random(), rng
         )
     return vesicle, end
 

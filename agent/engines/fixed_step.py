@@ -11,12 +11,12 @@ from ...model.kinetics import GONE
 from .._world import World
 from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, pair_strength, split
 from ..motion.by_formulas import is_abandoned, row_anywhere
-from ..motion.vesicle import Moment, Snapshots, Vesicle, epoch_at, move, record, switch
+from ..motion.vesicle import Occasion, Snapshots, Vesicle, epoch_at, move, record, switch
 from .entering import Roster, first_state, is_stopped
 
 
 @inner_kernel
-def step(world: World, vesicle: Vesicle, at: Moment, dt: float, rng: Generator) -> Vesicle:
+def step(world: World, vesicle: Vesicle, at: Occasion, dt: float, rng: Generator) -> Vesicle:
     """Move by eq. 1 for one step, then apply eq. 11: each transition has the chance ω·Δt.
 
     A rate that is a formula counts as it is at the step's end in place, and its middle in time.
@@ -24,12 +24,12 @@ def step(world: World, vesicle: Vesicle, at: Moment, dt: float, rng: Generator) 
     left = dt
     while left > 0 and vesicle.mode != GONE:  # more than once if a wall changes the mode
         vesicle, spent = move(
-            world, vesicle, Moment(at.epoch, at.time + dt - left, at.size), left, rng
+            world, vesicle, Occasion(at.epoch, at.time + dt - left, at.size), left, rng
         )
         left -= spent
     pick, row = rng.random() / dt, row_anywhere(world.formulas, at.epoch, at.size)
     if vesicle.mode != GONE and pick < world.total_rates[row, vesicle.mode]:
-        return switch(world, vesicle, Moment(at.epoch, at.time + dt / 2, at.size), row, pick, rng)
+        return switch(world, vesicle, Occasion(at.epoch, at.time + dt / 2, at.size), row, pick, rng)
     return vesicle
 
 
@@ -62,7 +62,7 @@ def run_independent(
                 for k in range(steps):
                     if is_abandoned(world.formulas):
                         return
-                    vesicle = step(world, vesicle, Moment(epoch, now + k * dt, size), dt, rng)
+                    vesicle = step(world, vesicle, Occasion(epoch, now + k * dt, size), dt, rng)
                 now = until
             if now == times[frame] and vesicle.mode != GONE:
                 record(out, frame, agent, vesicle)
@@ -97,7 +97,7 @@ def run_interacting(
                 for i in range(len(vesicles)):
                     if sizes[i] > 0 and born[i] < now + k * dt:
                         own = min(dt, now + k * dt - born[i]) if born[i] else dt
-                        at = Moment(epoch, now + k * dt - own, sizes[i])
+                        at = Occasion(epoch, now + k * dt - own, sizes[i])
                         vesicles[i] = step(world, vesicles[i], at, own, rng)
                         if is_fusing(world, vesicles[i].mode):
                             fusing.append(i)

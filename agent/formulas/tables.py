@@ -36,6 +36,7 @@ from .windows import step_paces, windows
 # in steps, without diffusion or with it.
 PLAIN, BY_SIZE, FLOWS, WANDERS = range(4)
 NO_SHEET = -1
+_USUAL_REACH = 0.25  # µm, among walls
 _MOST_WINDOWS, _MOST_ENTRIES, _MOMENTS = 512, 4_000_000, 7
 
 COURSE = np.dtype(
@@ -54,6 +55,7 @@ COURSE = np.dtype(
         ("hop", "f8"),  # µm
         ("diffusion", "f8"),  # µm²/s and µm/s: about the greatest of each
         ("speed", "f8"),
+        ("pace", "f8"),  # about the steps in a second, for forecasts
         ("share", "f8"),  # the chance of this direction, among `directions` from the first on
         ("directions", "i8"),
         ("diffusion_varies", "?"),  # from place to place
@@ -289,6 +291,11 @@ class Tabulation:
             course["hop"] = min(scales.hop, max(shortest, HOP / 4))
         if own.landscape != ZERO:
             course["speed"] = scales.steepest
+        reach = scales.reach.flat[self._cover.numbers].clip(max=_USUAL_REACH)
+        course["pace"] = np.mean(2 * course["diffusion"] / reach**2 + course["speed"] / reach)
+        if scales.rough.any():
+            near = squares_between(scales.rough) * self._cover.pitch / FINE < 5 * course["hop"]
+            course["pace"] += near.mean() * 2 * course["diffusion"] / course["hop"] ** 2
 
     def _add_gaps(self, marks: np.ndarray) -> int:
         self._fine.append(squares_between(marks) * self._cover.pitch / FINE)

@@ -15,7 +15,7 @@ from ...model.kinetics import SLIDE
 from .._world import World
 from ..motion.by_formulas import takes_steps, typical_motion
 from ..motion.filaments import direction, minus_end, run_along
-from ..motion.vesicle import Moment, Vesicle, move
+from ..motion.vesicle import Occasion, Vesicle, move
 from ..walls.moves import NO_WALL, bounce, square_at
 from .encounters import distance_at
 
@@ -30,7 +30,7 @@ _LONGEST_STEP = 0.25  # up to this many µm
 
 @inner_kernel
 def spell_length(
-    world: World, vesicle: Vesicle, at: Moment, longest: float, furthest: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, longest: float, furthest: float, rng: Generator
 ) -> tuple[float, bool]:
     """Return the s of a vesicle's next spell, and whether it is a chord.
 
@@ -56,7 +56,7 @@ def spell_length(
 
 @seldom_kernel
 def _length_of_slide(
-    world: World, vesicle: Vesicle, at: Moment, longest: float, allowed: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, longest: float, allowed: float, rng: Generator
 ) -> tuple[float, bool]:
     """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
     mode = world.modes[vesicle.mode]
@@ -74,7 +74,7 @@ def _length_of_slide(
 def _length_of_chord(
     world: World,
     vesicle: Vesicle,
-    at: Moment,
+    at: Occasion,
     longest: float,
     speed: float,
     allowed: float,
@@ -93,7 +93,7 @@ def _time_to_cover(diffusion: float, speed: float, length: float) -> float:
 
 @inner_kernel
 def _strays(
-    world: World, vesicle: Vesicle, at: Moment, duration: float, allowed: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, duration: float, allowed: float, rng: Generator
 ) -> bool:
     """Whether a path leaves its chord at one of its quarters. No random number shapes it."""
     end = vesicle

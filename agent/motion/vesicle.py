@@ -28,7 +28,7 @@ class Vesicle(NamedTuple):
     on_wall: bool
 
 
-class Moment(NamedTuple):
+class Occasion(NamedTuple):
     """What formulas see of a vesicle besides its place: the s since the start, and its size."""
 
     epoch: int
@@ -48,7 +48,7 @@ class Snapshots(NamedTuple):
 
 @inner_kernel
 def move(
-    world: World, vesicle: Vesicle, at: Moment, duration: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, duration: float, rng: Generator
 ) -> tuple[Vesicle, float]:
     """Move a vesicle by eq. 1 for `duration` s, and return it with the time that has passed.
 
@@ -128,7 +128,7 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
 
 @inner_kernel
 def switch(
-    world: World, vesicle: Vesicle, at: Moment, row: int, pick: float, rng: Generator
+    world: World, vesicle: Vesicle, at: Occasion, row: int, pick: float, rng: Generator
 ) -> Vesicle:
     """Make the transition in whose share of a row of the summed rates `pick` falls (eq. 11)."""
     mode = world.modes[uint64(vesicle.mode)]
