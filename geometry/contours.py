@@ -32,14 +32,24 @@ class FoundContour(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """Points as x + iy, and the most that elements there may measure across and along the rays.
+    """Points as x + iy, and the most that elements may measure there one way, in µm.
 
-    Only an axon heeds the latter. In other cells the layers of walls and contours see to it.
+    Further off they may be larger, by `growth` times their distance.
     """
 
     points: np.ndarray = np.empty(0, complex)
-    across: np.ndarray = np.empty(0)
-    along: np.ndarray = np.empty(0)
+    size: np.ndarray = np.empty(0)
+    growth: np.ndarray = np.empty(0)
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple]) -> "Spots":
+        """Join rows of points, sizes and growths, each of which broadcast."""
+        parts = (np.broadcast_arrays(*row) for row in rows)
+        return cls(*map(np.concatenate, zip(cls(), *parts, strict=True)))
+
+    def doubled(self) -> "Spots":
+        """Return those of a mesh that is twice as coarse."""
+        return Spots(self.points, 2 * self.size, 2 * self.growth)
 
 
 class Crossings(NamedTuple):

@@ -23,8 +23,7 @@ _WIDEST_WEDGE = np.pi / 12
 _SAME_NODE = 1e-5  # µm: a contour so near to a wall, or to another, gets no node
 _MOST_OBLIQUE = 2.0  # ring spacings that a contour may run along a wedge, and still get a chord
 _GRADED_DEPTH = 0.9  # µm from a wall, where the layers reach the ring spacing
-MOST_ADDED = 200  # rays for the sake of spots, or in an axon rows and columns
-_GROWTH = 1.0  # of the distance from a spot: how much larger elements may be than at it
+MOST_ADDED = 200  # rays for the sake of spots, and nodes on one ray
 
 
 class _WallPassages(NamedTuple):
@@ -43,7 +42,8 @@ class Layout(NamedTuple):
     layers: np.ndarray  # the depths of the layers' boundaries, from any wall
     through: np.ndarray  # points that need a ray
     contours: Sequence[Contour | FoundContour] = ()
-    spots: Spots = Spots()
+    narrow: Spots = Spots()  # across the rays
+    short: Spots = Spots()  # along them
 
 
 class _Ray(NamedTuple):
@@ -76,12 +76,13 @@ def build_mesh(
         rays[-1] = rays[0]
 
     wedges, radii = [], []
+    has_loops = any(isinstance(one, FoundContour) for one in layout.contours)
     # Going outward in a wedge, the walls take turns to open and to close a stretch of cytosol.
     for wedge, first, following in zip(
         walls.wedge[::2], walls.first.reshape(-1, 2), walls.following.reshape(-1, 2), strict=True
     ):
         sides = _part(rays[wedge], *first), _part(rays[(wedge + 1) % len(angles)], *following)
-        chords = _chords_along_contours(*sides, layout.rings)
+        chords = _chords_along_contours(*sides, layout.rings, has_loops)
         radii.append(np.column_stack([chords[:-1, 0], chords[1:], chords[:-1, 1]]))
         wedges.append(np.full(len(chords) - 1, wedge))
     kind = SectorMesh if sector else Mesh
@@ -109,14 +110,13 @@ def count_elements(
 
 def _strip(cell: Cell, layout: Layout, along: int, across: int) -> Mesh:
     length, width = cell.membrane.max(axis=0)
-    x = _lay_out_rays(cell, layout, np.zeros(1), [np.array([0, length])], 0)[0].nodes
+    x = _lay_out_rays(cell, layout, np.zeros(1), [np.array([0, length])], along)[0].nodes
     rows = int(np.ceil(width / layout.faces))
-    y, spots = np.linspace(0, width, rows * 2**across + 1), layout.spots
+    y, spots = np.linspace(0, width, rows * 2**across + 1), layout.narrow
     if len(spots.points):
-        x = _graded(x, spots.points.real, spots.along)
         y = _rows_through(width, layout.through[:, 1], layout.faces)
-        y = _halved(_graded(y, spots.points.imag, spots.across), across)
-    x, rows = _halved(x, along), len(y) - 1
+        y = _halved(_graded(y, spots._replace(points=spots.points.imag)), across)
+    rows = len(y) - 1
     radii = np.tile(np.column_stack([x[:-1], x[1:], x[1:], x[:-1]]), (rows, 1))
     wedge = np.repeat(np.arange(rows), len(x) - 1)
     return StripMesh(cell, y, wedge, radii)
@@ -130,28 +130,38 @@ def _rows_through(width: float, marks: np.ndarray, widest: float) -> np.ndarray:
     return np.concatenate([[0.0], *parts])
 
 
-def _graded(nodes: np.ndarray, places: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Halve the steps between nodes until they are `widths` at `places`, and grow from there.
+def _graded(nodes: np.ndarray, spots: Spots) -> np.ndarray:
+    """Halve the steps between nodes on the real axis, until they are as short as `spots` ask.
 
-    If that would take too many nodes, the widths are doubled.
+    Halving keeps the nodes of neighbouring rays abreast, and so the chords between them square.
+    If it would take too many nodes, all steps may be twice as long.
     """
-    found = nodes
+    found, places = nodes, spots.points.real
     while len(found) <= len(nodes) + MOST_ADDED:
         low, high = found[:-1, None], found[1:, None]
-        away = np.maximum(low - places, places - high).clip(0)
-        too_wide = np.diff(found) > (widths + _GROWTH * away).min(axis=1)
-        if not too_wide.any():
+        away = np.hypot(np.maximum(low - places, places - high).clip(0), spots.points.imag)
+        too_long = np.diff(found) > (spots.size + spots.growth * away).min(axis=1, initial=np.inf)
+        if not too_long.any():
             return found
-        found = np.sort(np.append(found, (low + high)[too_wide] / 2))
-    return _graded(nodes, places, 2 * widths)
+        found = np.sort(np.append(found, (low + high)[too_long] / 2))
+    return _graded(nodes, spots.doubled())
 
 
 def _toward_spots(cell: Cell, angles: np.ndarray, spots: Spots) -> np.ndarray:
     offset = spots.points - complex(*cell.mtoc)
     places = angles[0] + (np.angle(offset) - angles[0]) % (2 * np.pi)
-    places = (places + 2 * np.pi * np.c_[[-1, 0, 1]]).ravel()
-    widths = np.tile((spots.across / np.abs(offset)).clip(_NEAR_RAY / 4), 3)
-    return _graded(np.append(angles, angles[0] + 2 * np.pi), places, widths)[:-1]
+    size = (spots.size / np.abs(offset)).clip(_NEAR_RAY / 4)
+    around = Spots.of([(places + turn, size, spots.growth) for turn in (-2 * np.pi, 0, 2 * np.pi)])
+    return _graded(np.append(angles, angles[0] + 2 * np.pi), around)[:-1]
+
+
+def _seen_from_a_ray(cell: Cell, angle: float, layout: Layout) -> Spots:
+    """The spots that bear on a ray, in its own frame. An axon's rays all have the same nodes."""
+    points, size, growth = layout.short
+    offset = (points - complex(*cell.mtoc)) / np.exp(1j * angle)
+    offset = offset.real if is_axon(cell) else offset
+    near = size + growth * np.abs(offset.imag) < 2 * layout.rings
+    return Spots(offset[near], size[near], growth[near])
 
 
 def _rays(cell: Cell, layout: Layout, halvings: int) -> tuple[np.ndarray, _WallPassages]:
@@ -180,9 +190,9 @@ def _rays(cell: Cell, layout: Layout, halvings: int) -> tuple[np.ndarray, _WallP
         if not added:
             break
         angles = np.unique(np.concatenate([angles, *added]))
-    if len(layout.spots.points):
-        angles = _toward_spots(cell, angles, layout.spots)
-    if halvings or len(layout.spots.points):
+    if len(layout.narrow.points):
+        angles = _toward_spots(cell, angles, layout.narrow)
+    if halvings or len(layout.narrow.points):
         angles = _halved(np.append(angles, angles[0] + 2 * np.pi), halvings)[:-1]
         walls = _cross(angles, direction, np.abs(ends))
     return angles, walls
@@ -233,7 +243,10 @@ def _lay_out_rays(
         for radius, kind in zip(found.radius[own].tolist(), found.kind[own].tolist(), strict=True):
             if min(abs(radius - other) for other in anchors) > _SAME_NODE:
                 anchors[radius], kinds[radius] = layout.contours[kind // 2].layers, kind
-        nodes = _halved(_nodes_on_ray(anchors, layout.rings), halvings)
+        nodes = _nodes_on_ray(anchors, layout.rings)
+        if len(layout.short.points):
+            nodes = _graded(nodes, _seen_from_a_ray(cell, angles[number], layout))
+        nodes = _halved(nodes, halvings)
         crossings = sorted(kinds)
         rays.append(_Ray(nodes, np.array(crossings), np.array([kinds[r] for r in crossings])))
     return rays
@@ -267,14 +280,24 @@ def _between(nodes: np.ndarray, inner: float, outer: float) -> np.ndarray:
     return nodes[(nodes >= inner) & (nodes <= outer)]
 
 
-def _chords_along_contours(first: _Ray, following: _Ray, spacing: float) -> np.ndarray:
-    """Join the nodes on a wedge's two rays, with a chord on each contour that crosses both."""
+def _chords_along_contours(
+    first: _Ray, following: _Ray, spacing: float, mutual: bool
+) -> np.ndarray:
+    """Join the nodes on a wedge's two rays, with a chord on each contour that crosses both.
+
+    A formula's lines may be small loops, so two crossings then must be each other's nearest.
+    """
     pairs = [(first.nodes[0], following.nodes[0])]
     for radius, kind in zip(first.crossings, first.kinds, strict=True):
         others = following.crossings
         others = others[(following.kinds == kind) & (others > pairs[-1][1])]
         if len(others) and np.abs(others - radius).min() < _MOST_OBLIQUE * spacing:
-            pairs.append((radius, others[np.abs(others - radius).argmin()]))
+            other, alike = (
+                others[np.abs(others - radius).argmin()],
+                first.crossings[first.kinds == kind],
+            )
+            if alike[np.abs(alike - other).argmin()] == radius or not mutual:
+                pairs.append((radius, other))
     pairs.append((first.nodes[-1], following.nodes[-1]))
     sections = [
         _chords(_between(first.nodes, low[0], high[0]), _between(following.nodes, low[1], high[1]))

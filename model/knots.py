@@ -17,6 +17,7 @@ from .profiles import profiles_of
 from .scheme.entries import Profile
 
 _SLIGHT = 0.03  # of a profile's highest factor: a knot that changes it by less needs no edge
+_GENTLY = 0.4  # how fast elements grow with their distance from a line
 _AROUND_AN_OBSTACLE = 2.0 ** np.arange(1, 15) - 1  # distances, in its radii
 
 
@@ -49,7 +50,7 @@ def contours_of(model: Model, spacing: float) -> list[Contour | FoundContour]:
     for (distance_to, distance), first in knots_of(model, spacing).items():
         edges = reference_edges(cell, distance_to)
         contours.append(Contour(edges, distance, _layers(first, spacing)))
-    for line in lines_of(model):
+    for line in (line for line in lines_of(model) if line.has_edges):
         layers = _layers(line.first, spacing)
         contours.append(FoundContour(partial(crossings, cell, line.level), layers))
     return contours
@@ -76,44 +77,32 @@ def followed_by(model: Model) -> set:
     return {*knots_of(model, 0), *(line.level for line in lines_of(model)), *patches}
 
 
-def spots_of(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
-    """Return where formulas need narrow wedges, and the points as x + iy that need a ray."""
-    rows: list[tuple] = [Spots()]
-    through = [np.empty(0, complex)]
+def spots_of(model: Model, spacing: float) -> tuple[Spots, Spots, np.ndarray]:
+    """Return where formulas need narrow elements, where short ones, and rays through x + iy."""
+    both, narrow, through = list[tuple](), list[tuple](), [np.empty(0, complex)]
 
-    def heading(points: np.ndarray) -> np.ndarray:
+    def against_rays(direction: np.ndarray, points: np.ndarray) -> np.ndarray:
         offset = points - complex(*model.cell.mtoc)
-        return model.cell.filaments.direction(offset.real, offset.imag)
+        return direction / model.cell.filaments.direction(offset.real, offset.imag)
 
     if features := features_of(model):
         for line in (line for line in features.lines if line.is_oblique):
-            points = line.trace.points
-            normal = line.trace.normal / heading(points)
-            rows.append((points, *_widths_at(line, normal, spacing, is_axon(model.cell))))
-            on_a_ray = (np.abs(normal.real) < 1e-4) & (line.trace.radius > spacing)
-            through.append(points[on_a_ray & (line.level in features.jumps)])
-        points, first = features.corners
-        rows.append((points, first, first))
+            points, radius = line.trace.points, line.trace.radius
+            squareness = np.abs(against_rays(line.trace.normal, points).real)
+            on_a_ray = (squareness < 1e-4) & (radius > spacing)
+            through.append(points[on_a_ray & line.has_edges])
+            if is_axon(model.cell) and (on_a_ray.all() or "y" not in line.level.names):
+                narrow.append((points[on_a_ray], line.first, _GENTLY))
+                continue
+            both.append((*line.beads, _GENTLY))
+            if line.has_edges:  # where it runs along the rays, they make its layers
+                piece = np.minimum(radius / 2, spacing)
+                narrow.append((points, np.maximum(piece * squareness, 2 * line.first), 1.0))
+        both.append((*features.corners, 1.0))
         points, tangent, length = features.patch_ends
-        rows.append((points, length * np.abs((tangent / heading(points)).imag).clip(0.1), length))
+        narrow.append((points, length * np.abs(against_rays(tangent, points).imag).clip(0.1), 1.0))
         through.append(points)
-    return Spots(*map(np.concatenate, zip(*rows, strict=True))), np.concatenate(through)
-
-
-def _widths_at(
-    line: Line, normal: np.ndarray, spacing: float, is_square: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The most that elements may measure across and along the rays, against which `normal` is.
-
-    A chord should stand for a short and straight piece of the line, and where that runs along a
-    ray, rays make its layers. Only rectangles, which cannot follow it, must be small all along it.
-    """
-    piece = np.minimum(line.trace.radius / 2, spacing).clip(line.first / 2)
-    thin = np.minimum(piece, line.first)
-    if is_square:
-        across, along = (thin / np.abs(part).clip(1e-9) for part in (normal.imag, normal.real))
-        return across, np.where(np.abs(normal.imag) < 1e-4, np.inf, along)
-    return np.maximum(piece * np.abs(normal.real), thin), piece
+    return Spots.of(both + narrow), Spots.of(both), np.concatenate(through)
 
 
 def _shortest_length(kinetics: Kinetics) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.cell import is_axon, is_nucleus_beside_rays, nucleus_radius
-from ..geometry.contours import Spots
+from ..geometry.contours import Contour, Spots
 from ..geometry.mesh import Mesh
 from ..geometry.meshing import MOST_ADDED, Layout, build_mesh, count_elements, layer_depths
 from ..geometry.traps import beside_tips, near_slide_ends
@@ -53,7 +53,12 @@ def nested_meshes(model: Model, resolution: Resolution | None = None) -> NestedM
 def coarse_mesh(model: Model, resolution: Resolution) -> Mesh:
     """Return the mesh whose elements, cut in four, are those of the model's own."""
     along, across, *_, tips, sector = resolution
-    return build_mesh(model.cell, _layout(model, tips), along, across, sector=sector)
+    layout = _layout(model, tips)
+    if lines_of(model):
+        # They may lie closer than their layers do. No mesh with edges on them would then be twice
+        # as coarse as this one, unless this one is made by halving it.
+        layout, along = _twice_as_long(layout), along + 1
+    return build_mesh(model.cell, layout, along, across, sector=sector)
 
 
 def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:
@@ -62,18 +67,21 @@ def coarsest_mesh(model: Model, resolution: Resolution) -> Mesh:
     Every vertex of a wall keeps its ray.
     """
     layout = _layout(model, resolution.tips)
-    if not resolution.along:
-        layout = layout._replace(
-            rings=2 * layout.rings,
-            layers=_every_other(layout.layers),
-            contours=[one._replace(layers=_every_other(one.layers)) for one in layout.contours],
-            spots=layout.spots._replace(along=2 * layout.spots.along),
-        )
-    if not resolution.across:
-        spots = layout.spots._replace(across=2 * layout.spots.across)
-        layout = layout._replace(faces=2 * layout.faces, spots=spots)
     along, across = (max(halvings - 1, 0) for halvings in resolution[:2])
+    if lines_of(model) or not resolution.along:
+        layout, along = _twice_as_long(layout), resolution.along
+    if not resolution.across:
+        layout = layout._replace(faces=2 * layout.faces, narrow=layout.narrow.doubled())
     return build_mesh(model.cell, layout, along, across, sector=resolution.sector)
+
+
+def _twice_as_long(layout: Layout) -> Layout:
+    return layout._replace(
+        rings=2 * layout.rings,
+        layers=_every_other(layout.layers),
+        contours=[one._replace(layers=_every_other(one.layers)) for one in layout.contours],
+        short=layout.short.doubled(),
+    )
 
 
 def _every_other(layers: np.ndarray) -> np.ndarray:
@@ -85,16 +93,17 @@ def _layout(model: Model, tips: tuple[int, ...]) -> Layout:
     through = [_near_slide_ends(model, spacing), _beside_a_small_nucleus(model, spacing)]
     through.append(beside_tips(model.cell, np.array(tips, int), spacing * _DEPTHS_AT_A_TIP))
     layers = layer_depths(spacing, _grading(model))
-    spots, marks = _spots(model, spacing)
+    narrow, short, marks = _spots(model, spacing)
     through.append(np.column_stack([marks.real, marks.imag]))
     if is_axon(model.cell):
         through = through[-1:]
-    return Layout(spacing, spacing, layers, np.vstack(through), contours_of(model, spacing), spots)
+    contours = contours_of(model, spacing)
+    return Layout(spacing, spacing, layers, np.vstack(through), contours, narrow, short)
 
 
-def _spots(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
+def _spots(model: Model, spacing: float) -> tuple[Spots, Spots, np.ndarray]:
     """As `spots_of`. If anything varies across an axon, its sides get layers too."""
-    (spots, marks), kinetics = spots_of(model, spacing), kinetics_of(model)
+    (narrow, short, marks), kinetics = spots_of(model, spacing), kinetics_of(model)
     crosses = any(
         "y" in own.landscape.names or not own._replace(landscape=ZERO).keeps_to_rays
         for own in kinetics.movements
@@ -102,18 +111,19 @@ def _spots(model: Model, spacing: float) -> tuple[Spots, np.ndarray]:
     if is_axon(model.cell) and (crosses or "y" in kinetics.variables):
         width = model.cell.membrane[:, 1].max()
         first = min(layer_depths(spacing, _grading(model))[1] if crosses else spacing, width / 8)
-        sides = np.array([0, 1j * width]), np.full(2, first), np.full(2, np.inf)
-        spots = Spots(*map(np.append, spots, sides))
-    return spots, marks
+        narrow = Spots.of([narrow, (np.array([0, 1j * width]), first, 1.0)])
+    return narrow, short, marks
 
 
 def estimate_elements(model: Model) -> float:
     """Estimate how many elements the model's mesh has, without building it."""
     spacing = ring_spacing(model)
-    crossed = [1.0] * len(knots_of(model, 2 * spacing)) + [k.crossings for k in lines_of(model)]
-    layers = [4 * len(one.layers) - 6 for one in contours_of(model, 2 * spacing)]
-    more_rays = 2 * min(6 * len(_spots(model, 2 * spacing)[0].points), MOST_ADDED / 2)
-    at_contours = float(np.dot(crossed, layers))
+    kinds = contours_of(model, 2 * spacing)
+    at_contours = sum(4 * len(one.layers) - 6.0 for one in kinds if isinstance(one, Contour))
+    at_contours += sum(
+        k.crossings * 4 * np.log2(2 + 2 * spacing / k.first) for k in lines_of(model)
+    )
+    more_rays = min(4 * len(_spots(model, 2 * spacing)[0].points), MOST_ADDED)
     return count_elements(model.cell, spacing, _grading(model), at_contours, more_rays)
 
 

@@ -206,11 +206,13 @@ def _has_oblique_contours(model: Model) -> bool:
     chords, so only a mesh that is laid out anew, with more rays, shows that error.
     """
     bend = sectors_of(model.cell) == 1 and _has_contours(model)
-    return model.cell.filaments.fan_out and (bend or any(k.is_oblique for k in lines_of(model)))
+    return model.cell.filaments.fan_out and (
+        bend or any(k.is_oblique and k.has_edges for k in lines_of(model))
+    )
 
 
 def _has_contours(model: Model) -> bool:
-    return any(profiles_of(model)) or bool(lines_of(model))
+    return any(profiles_of(model)) or any(line.has_edges for line in lines_of(model))
 
 
 def _unseen(model: Model, best: Answer) -> np.ndarray:

@@ -28,6 +28,7 @@ from .level_lines import (
 THINNEST = 1e-4  # µm
 _SLIGHT = 0.03  # of a formula: a peak or a step that changes it by less needs no edge
 _MOST_LINES, _MOST_CROSSINGS = 48, 16.0  # the latter of one ray, on average
+_PER_LAYER, _MOST_BEADS = 4.0, 200  # an element beside a line, over its first layer; and how many
 _MOST_EPOCHS = 8
 _PROBES = 32  # points of a line, or rays, at which something is tried
 _MOST_ENDS = 64  # of patches on one wall. If there are more, faces take their shares of them
@@ -37,12 +38,18 @@ _AT_AN_END, _AT_A_SINGULAR_END = 1 / 4, 1 / 64
 
 
 class Line(NamedTuple):
-    """A line that matters, and the thickness in µm of the first layer beside it."""
+    """A line that matters, and the thickness in µm of the first layer beside it.
+
+    Chords that follow a line at a slant to the rays make poor elements. So one that `is_oblique`
+    gets small square elements all along it, and edges only if it is a jump or too thin for those.
+    """
 
     level: Expression
     trace: Trace
     first: float
     crossings: float  # by one ray, on average
+    beads: tuple[np.ndarray, float]  # points along it, and the size in µm of the elements there
+    has_edges: bool
 
     @property
     def is_oblique(self) -> bool:
@@ -104,15 +111,21 @@ class Features:
             if len(kept) < _MOST_LINES and not any(self._lies_on(own, first, one) for one in kept):
                 count = len(crossings(self._cell, level, *self._rays)[0]) / _PROBES
                 if count + sum(one.crossings for one in kept) <= _MOST_CROSSINGS:
-                    kept.append(Line(level, own, max(first, THINNEST), count))
+                    kept.append(self._line(level, own, max(first, THINNEST), count))
         return kept
 
-    def _trace(self, level: Expression) -> Trace:
-        """An axon's rectangles must be small all along a line, and so need closer points."""
-        return trace(self._cell, level, self._spacing / (4 if is_axon(self._cell) else 1))
+    def _line(self, level: Expression, own: Trace, first: float, count: float) -> Line:
+        reach = 1j * own.normal * np.minimum(own.radius / 3, self._spacing / 2)
+        points = (own.points + np.linspace(-1, 1, 17)[:, None] * reach).ravel()
+        size = min(_PER_LAYER * first, max(float(np.median(own.radius)), first))
+        while len(beads := np.unique((points / size).round(), return_index=True)[1]) > _MOST_BEADS:
+            size *= 1.5
+        is_slanted = level.names & ({"y"} if is_axon(self._cell) else {"x", "y"})
+        has_edges = level in self.jumps or not is_slanted or size > 2 * _PER_LAYER * first
+        return Line(level, own, first, count, (points[beads], size), has_edges)
 
     def _at_jumps(self) -> Iterator[tuple[Expression, Trace, float]]:
-        traces = {level: self._trace(level) for level in self.jumps}
+        traces = {level: trace(self._cell, level, self._spacing) for level in self.jumps}
         found = {level: own for level, own in traces.items() if len(own.points)}
         for level, own in [*found.items()][:_MOST_LINES]:
             some = own.only(slice(None, None, 1 + len(own.points) // _PROBES))
@@ -136,7 +149,7 @@ class Features:
         """The flanks of peaks and steps that are narrower than a ring, and change their formula."""
         for formula in self._in_cytosol:
             for slope in slopes_in(formula, self._kinetics.extent):
-                own = self._trace(slope.level)
+                own = trace(self._cell, slope.level, self._spacing)
                 own = own.only(np.abs(own.gradient) > 1 / self._spacing)
                 if len(own.points) and (matters := self._matters(formula, slope, own)).any():
                     own = own.only(matters)
