@@ -135,6 +135,9 @@ def notation(model: Model) -> str:
     vectors += ["ê points along the filaments"] * any(one.along for one in moves)
     vectors.append("and ν" if vectors else "and ν points")
     may_leave = any(one.drifts and not (one.diffuses or one.is_plain) for one in moves)
+    of_motion = [part for one in moves for part in one.formulas]
+    of_motion += [part for own in kinetics.filament_formulas.values() for part in own]
+    is_restless = any("t" in part.names for part in of_motion)
     sentences = {
         "n is a density in the cytosol, per µm², and λ one on a wall, per µm. J is the flux, "
         f"{', '.join(vectors)} out of the cytosol. k is a transition's rate.": True,
@@ -161,7 +164,7 @@ def notation(model: Model) -> str:
         f"their {'way' if may_leave else 'ray'} is free again, and gather in a corner that traps "
         "them.": SLIDE in kinetics.rule,
         "If the drift or a patch changes with time, what lies on a wall leaves it, or is taken, as "
-        "soon as the conditions say so.": may_leave and "t" in kinetics.variables,
+        "soon as the conditions say so.": may_leave and is_restless,
         "d is the distance to a wall or to the MTOC, in µm.": any(
             str(name).startswith("to_") and name in _VARIABLES for name in names
         ),
