@@ -26,30 +26,36 @@ _LONG = 1e10  # s, beyond every relaxation time
 _NUDGE = 1e-3  # of a rate or a parameter, where the steady state is solved again
 _WIDE_NUDGE = 0.02  # of one that moves a jump, which a mesh feels only once it passes sample points
 _NUDGE_ERROR = 1e-5  # of the count and of the slope: what rounding and the third derivative leave
+_MARGIN = 4.0
 FUSION_RATES = ("fusion.affinity", "fusion.fission")
 PARAMETER = "parameters."
 
+Rates = Mapping[str, Collection[str]]
+Slope = tuple[float, float]  # dN / d ln k, and the error that no change of the grid shows
 
-def sensitivities(
-    steady: Steady, modes: np.ndarray, rates: Mapping[str, Collection[str]], tick: Callable
-) -> np.ndarray:
+
+def sensitivities(steady: Steady, modes: np.ndarray, rates: Rates, tick: Callable) -> np.ndarray:
     """Return dN / d ln k for each k, where N is the steady count in the marked modes.
 
     `rates` names the transitions that each k stands for. `FUSION_RATES` need none, and nor do keys
     that begin with `PARAMETER`. A second row has the errors that no change of the grid shows.
     """
-    model, found = steady.system.model, dict[str, tuple[float, float]]()
+    model, found = steady.system.model, dict[str, Slope]()
     # Where the way to the last rates decides, their equations alone do not give the answer.
     is_direct = not (steady.epoch and steady.several)
     direct = {name: own for name, own in rates.items() if is_direct and _is_rate(name, own)}
-    slopes = (_with_sizes if steady.reaction else _linear)(steady, direct)
+    slopes = (_with_sizes if steady.reaction else _linear)(steady, modes, direct)
     for name, transitions in rates.items():
         if name in direct:
-            found[name] = steady.system.unknowns.by_mode(slopes(name))[modes].sum(), 0.0
+            found[name] = slopes(name)
         else:
             found[name] = _by_differences(steady, modes, partial(_nudged, model, name, transitions))
         tick()
     return np.reshape([*found.values()], (-1, 2)).T
+
+
+def _count(steady: Steady, modes: np.ndarray, u: np.ndarray) -> float:
+    return float(steady.system.unknowns.by_mode(u)[modes].sum())
 
 
 def _is_rate(name: str, transitions: Collection[str]) -> bool:
@@ -64,23 +70,26 @@ def _part(system: System, transitions: Collection[str], epoch: int) -> Operator:
     return system.sum_of([Transitions(system, jumps), Sources(system, sources)], epoch)
 
 
-def _linear(steady: Steady, rates: Mapping[str, Collection[str]]) -> Callable[[str], np.ndarray]:
-    """The exact derivative of one very long implicit step, which also holds any branching."""
-    slopes = {name: np.zeros(len(steady.u)) for name in rates}
+def _linear(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[str], Slope]:
+    """The exact derivative of one very long implicit step, which also holds any branching.
+
+    What that step misses the steady count by shows what its finite length and rounding leave.
+    """
+    slopes, missed = dict.fromkeys(rates, 0.0), 0.0
     for share, limit in zip(steady.shares, steady.limits, strict=True) if rates else ():
         solve = limit.system.implicit_step(steady.epoch, _LONG)
         u = solve(limit.start + _LONG * limit.operator.supply)
+        missed += share * abs(_count(steady, modes, u - limit.u))
         for name, transitions in rates.items():
-            slopes[name] += share * _LONG * solve(_part(limit.system, transitions, steady.epoch)(u))
-    return slopes.__getitem__
+            change = solve(_part(limit.system, transitions, steady.epoch)(u))
+            slopes[name] += share * _LONG * _count(steady, modes, change)
+    return lambda name: (slopes[name], _MARGIN * missed)
 
 
-def _with_sizes(
-    steady: Steady, rates: Mapping[str, Collection[str]]
-) -> Callable[[str], np.ndarray]:
+def _with_sizes(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[str], Slope]:
     """The change when the steady state is solved again, with the rate a little higher."""
 
-    def slope(name: str) -> np.ndarray:
+    def slope(name: str) -> Slope:
         (limit,), reaction, system = steady.limits, steady.reaction, copy.copy(steady.system)
         assert reaction is not None and steady.classes is not None
         nudged = [
@@ -96,7 +105,7 @@ def _with_sizes(
             width = steady.grid.patches * ring_spacing(system.model)
             reaction = Smoluchowski(system, classes, width)
         u = balance_sizes(nudged, limit.order, reaction, steady.u, limit.inside)
-        return (u - steady.u).sum(axis=1) / np.log1p(_NUDGE)
+        return _count(steady, modes, u - steady.u) / math.log1p(_NUDGE), 0.0
 
     return slope
 
@@ -111,11 +120,9 @@ def _nudged(model: Model, name: str, transitions: Collection[str], factor: float
     return model.with_settings({name: factor * model.settings()[section][key]})
 
 
-def _by_differences(
-    steady: Steady, modes: np.ndarray, nudged: Callable[[float], Model]
-) -> tuple[float, float]:
+def _by_differences(steady: Steady, modes: np.ndarray, nudged: Callable[[float], Model]) -> Slope:
     """A central difference of steady states on the same grid, and its own error."""
-    here = steady.system.unknowns.by_mode(steady.u)[modes].sum()
+    here = _count(steady, modes, steady.u)
 
     def slopes(step: float) -> list[float]:
         """To either side. On one, a rate such as 1 − p may be negative, or lack a steady state."""
@@ -123,12 +130,13 @@ def _by_differences(
         for own in (step, -step):
             try:
                 other = Steady(nudged(math.exp(own)), steady.grid, steady)
-                found.append((other.system.unknowns.by_mode(other.u)[modes].sum() - here) / own)
+                found.append((_count(other, modes, other.u) - here) / own)
             except InputError:
                 continue
         return found or [math.nan]
 
-    step = _WIDE_NUDGE if _moves_a_jump(steady.system.model, nudged) else _NUDGE
+    takes_steps = steady.epoch and steady.several  # which a nudge may lay out anew
+    step = _WIDE_NUDGE if takes_steps or _moves_a_jump(steady.system.model, nudged) else _NUDGE
     near = slopes(step)
     slope = float(np.mean(near))
     error = _NUDGE_ERROR * (abs(here) + abs(slope))
@@ -138,13 +146,14 @@ def _by_differences(
 
 
 def _moves_a_jump(model: Model, nudged: Callable[[float], Model]) -> bool:
-    """Whether a comparison changes that the grid samples, and does not follow exactly."""
+    """Whether a patch changes, or a comparison that the grid samples and does not follow."""
 
     def comparisons(own: Model) -> set:
         parts = (part for formula in kinetics_of(own).formulas for part in formula.parts())
         sampled = OF_PLACE | ({"size"} if model.fusion.active else set())
         jumps = (part for part in parts if part.op in COMPARISONS)
-        return {part for part in jumps if part.names & sampled or len(part.names) > 1}
+        patches = {where for one in kinetics_of(own).movements for where in one.where}
+        return patches | {part for part in jumps if part.names & sampled or len(part.names) > 1}
 
     try:
         return comparisons(model) != comparisons(nudged(1 + _NUDGE))
