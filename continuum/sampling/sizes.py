@@ -6,7 +6,7 @@ The vesicles at a site, over that density, are taken as a polynomial in z on eac
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 
@@ -22,9 +22,9 @@ from ...model.kinetics import Kinetics, kinetics_of
 from .probes import Probes, factors_in, lagrange
 
 _LEAST_SIGMA = 1e-6  # below it, all vesicles have one size
-_NODES_OF_ONE_PANEL, _NODES_A_PANEL = 6, 4  # before any refining
+_NODES_OF_ONE_PANEL, _NODES_A_PANEL, _MOST_AT_FIRST = 6, 4, 12  # before any refining
 _MOST_NODES, _MOST_PANELS = 48, 32
-_CLOSE = 1e-3  # of all vesicles: what a panel's polynomial may miss a formula's effect by
+_CLOSE = 2e-3  # of all vesicles: what a panel's polynomial may miss a formula's effect by
 _TRIED = 4096  # sizes, at which features are looked for
 
 
@@ -97,13 +97,9 @@ def size_rule(model: Model, coarsening: float = 1.0) -> SizeRule | None:
     if not has_size_rule(model):
         return None
     mu, sigma = model.vesicles.size_mu, model.vesicles.size_sigma
-    edges, is_flat = _panels(kinetics_of(model), mu, sigma)
-    count = min(math.ceil(_nodes_for(edges) / coarsening), _MOST_NODES)
-    return SizeRule(mu, sigma, edges, np.where(is_flat, 1, count))
-
-
-def _nodes_for(edges: np.ndarray) -> int:
-    return _NODES_A_PANEL if len(edges) > 2 else _NODES_OF_ONE_PANEL
+    edges, counts = _panels(kinetics_of(model), mu, sigma)
+    finer = np.ceil(counts / coarsening).astype(int).clip(max=_MOST_NODES)
+    return SizeRule(mu, sigma, edges, np.where(counts > 1, finer, 1))
 
 
 def _densely(low: float, high: float) -> np.ndarray:
@@ -136,7 +132,7 @@ def _gauss(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]
 
 @lru_cache(maxsize=64)
 def _panels(kinetics: Kinetics, mu: float, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """The edges in z, and for each panel whether no formula changes within it."""
+    """The edges in z, and each panel's nodes before any refining: 1 if nothing changes in it."""
     factors = factors_in(kinetics.formulas, "size")
     low, high = (np.log(kinetics.extent.sizes) - mu) / sigma
     grid = np.linspace(low, high, _TRIED + 1)
@@ -149,21 +145,34 @@ def _panels(kinetics: Kinetics, mu: float, sigma: float) -> tuple[np.ndarray, np
             f"the formulas jump at {len(jumps):,} sizes; the PDE's limit is {_MOST_PANELS - 1}"
         )
     cuts = np.union1d(jumps, kinks) if len(jumps) + len(kinks) < _MOST_PANELS else jumps
-    edges, probes = (
-        np.union1d(grid[[0, -1]], cuts),
-        [Probes(f, "size", kinetics.extent) for f in factors],
-    )
-    while len(edges) <= _MOST_PANELS:
-        rule = SizeRule(mu, sigma, edges, np.full(len(edges) - 1, _nodes_for(edges)))
-        misses = np.max([_misses(one, rule, grid) for one in probes], axis=0)
-        if misses[worst := misses.argmax()] <= _CLOSE:
-            break
-        edges = np.insert(edges, worst + 1, _gauss(*edges[worst : worst + 2].tolist(), 1)[0])
-    inside = np.exp(mu + sigma * (edges[:-1] + 1e-9)), np.exp(mu + sigma * (edges[1:] - 1e-9))
-    is_flat = np.ones(len(edges) - 1, bool)
+    probes = [Probes(factor, "size", kinetics.extent) for factor in factors]
+
+    def misses(edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        rule = SizeRule(mu, sigma, edges, counts)
+        return np.max([_misses(one, rule, grid) for one in probes], axis=0)
+
+    edges, counts = _fitted(np.union1d([low, high], cuts), misses)
+    inside = np.exp(mu + sigma * (edges[:-1] + 1e-7)), np.exp(mu + sigma * (edges[1:] - 1e-7))
+    is_flat = np.ones(len(counts), bool)
     for factor in factors:
         is_flat &= factor.names == {"size"} and np.equal(*bounds(factor, {"size": inside}))
-    return edges, is_flat
+    return edges, np.where(is_flat, 1, counts)
+
+
+def _fitted(
+    edges: np.ndarray, misses: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the worst panel more nodes while that helps, and else cut it, until none misses much."""
+    counts = np.full(len(edges) - 1, _NODES_A_PANEL if len(edges) > 2 else _NODES_OF_ONE_PANEL)
+    while len(edges) <= _MOST_PANELS and (missed := misses(edges, counts)).max() > _CLOSE:
+        worst = int(missed.argmax())
+        more = counts + 2 * (np.arange(len(counts)) == worst)
+        if more[worst] <= _MOST_AT_FIRST and misses(edges, more)[worst] < missed[worst] / 2:
+            counts = more
+        else:
+            edges = np.insert(edges, worst + 1, _gauss(*edges[worst : worst + 2].tolist(), 1)[0])
+            counts = np.array([*counts[:worst], *[_NODES_A_PANEL] * 2, *counts[worst + 1 :]])
+    return edges, counts
 
 
 def _comparisons(factors: list[Expression]) -> tuple[list[Expression], list[Expression]]:

@@ -47,6 +47,7 @@ class FormulaMeans:
         self._kinetics, self._mesh = kinetics, mesh
         self._mean = lru_cache(_KEPT)(lambda shapes, formula: shapes.samples(formula).mean())
         self._in_epoch = lru_cache(None)(kinetics.in_epoch)
+        self._given = lru_cache(_KEPT)(Expression.given)  # on a small mesh it takes most of a step
 
     @cached_property
     def elements(self) -> Shapes:
@@ -64,7 +65,8 @@ class FormulaMeans:
         if not varies(formula):
             return formula
         size = float(np.clip(moment.size, *self._kinetics.extent.sizes))
-        return self._in_epoch(formula, moment.epoch).given(t=moment.time, size=size)
+        formula = self._given(self._in_epoch(formula, moment.epoch), size=size)
+        return self._given(formula, t=moment.time) if "t" in formula.names else formula
 
     def over(self, shapes: Shapes, formula: Expression, moment: Moment) -> np.ndarray:
         """Return a formula's mean over each of these shapes."""
