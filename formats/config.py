@@ -69,7 +69,7 @@ def load_model(
 def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
     """As `Model.with_settings`, but a cell's file and images are read too."""
     others = by_section(settings)
-    cell, before = others.pop("cell", {}), model
+    cell = others.pop("cell", {})
     if cell.get("file") is not None:
         file = CellFile(source := CellSource(**cell))
         model, grid = replace(model, cell=file.cell(file.choose(source.id))), file.grid
@@ -77,8 +77,7 @@ def with_settings_and_cell(model: Model, settings: Mapping[str, Any]) -> Model:
         model = model.with_settings({"cell": cell})
         grid = PixelGrid(model.cell.source.pixel_size)
     model = with_images(model, others, grid)
-    if (model.cell, images_of(model)) != (before.cell, images_of(before)):
-        check_cover(model, {model.cell.name: model.cell.cytosol})
+    check_cover(model, {model.cell.name: model.cell.cytosol})
     return model
 
 

@@ -92,7 +92,7 @@ def _differences(observed: Observed, continuum: xr.Dataset) -> list[str]:
         if not key.startswith(_ONE_SIDED) and ours.get(key) != theirs.get(key)
     ]
     if images_of(model) != images_of(pde_model):
-        found.append("the images differ, in their pixels or their place")
+        found.append("images: their pixels or their places are not the same")
     if model.cell != pde_model.cell:
         found.append("cell: the outlines or the MTOC differ")
     if not np.array_equal(agents["time"], continuum["time"]):

@@ -10,7 +10,8 @@ import PIL.Image
 import pytest
 import tifffile
 
-from vesicula import formats, sweeps
+from vesicula import agent, continuum, coupling, formats, sweeps
+from vesicula.coupling.verdict.findings import verdict_of
 from vesicula.formats.cells.pictures import with_images
 from vesicula.formats.cells.pixel_size import PixelGrid
 from vesicula.formats.config import load_model_and_cell_source
@@ -237,6 +238,19 @@ def test_an_override_changes_the_kind_of_filaments(folder):
     (path := folder / "a.toml").write_text(f"{cell}[filaments.microtubules]\ndirection = [1, 0]")
     model = formats.load_model(path, {"filaments.microtubules.image": str(folder / "er.tif")})
     assert model.settings()["filaments"] == {"microtubules": {"image": "er.tif"}}
+
+
+@pytest.mark.slow
+def test_a_run_repeats_from_its_file_and_is_told_from_another_images(folder):
+    quick = {"run": {"times": 5, "replicates": 2, "seed": 1}, "solver.tolerance": 1, "mesh.size": 2}
+    agents = agent.simulate(formats.load_model(config(folder), quick))
+    formats.save(agents, folder / "agents.nc")
+    tifffile.imwrite(folder / "er.tif", RAMP + 1)
+    assert agent.simulate(formats.load_model(folder / "agents.nc")).equals(agents)
+    comparison = coupling.compare(
+        agents, continuum.solve(formats.load_model(config(folder), quick))
+    )
+    assert [text.partition(":")[0] for text in verdict_of(comparison).differences] == ["images"]
 
 
 def test_a_sweep_does_not_go_on_with_another_image(folder):
