@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.formulas.bounds import may_jump
 from ...model.formulas.expression import OF_PLACE, Expression, apply
 from ...model.formulas.places import Places
 from ...model.motion import MotionField
@@ -101,12 +102,12 @@ class UnevenDiffusion:
             return Crossing(coefficient, coefficient, 0 * coefficient)
         if diffusion.names & OF_PLACE or diffusion.value < _NO_DIFFUSION:
             height = self._means.over(self._means.elements, landscape, Moment(0))
-            steep = self._steepness(height, coefficient)
+            steep = self._steepness(height, coefficient) * self._is_smooth(landscape)
             rise = (1 - steep) * (height[j] - height[i])
             return Crossing(fitted(coefficient, rise), fitted(coefficient, 0 - rise), steep)
         exponent = landscape / diffusion
         level = self._means.elements.samples(exponent, True).log_mean_exp()
-        steep = self._steepness(level, np.ones(len(i)))
+        steep = self._steepness(level, np.ones(len(i))) * self._is_smooth(landscape)
         # The resistance, over what it would be if ψ were linear between the two centroids.
         centre = value_at(self._centroids, exponent)
         linear = -centre[i] - _log_fitted(centre[j] - centre[i])
@@ -118,6 +119,14 @@ class UnevenDiffusion:
     @cached_property
     def _centroids(self) -> Places:
         return places_at(self._polar.mesh.cell, self._polar.mesh.centroids @ (1, 1j))
+
+    def _is_smooth(self, landscape: Expression) -> np.ndarray:
+        """By face, whether the landscape has no jump in its two elements, or between them."""
+        ends, ranges = [self._owner, self._other], self._means.elements.ranges(landscape.names)
+        both = {
+            k: (low[ends].min(axis=0), high[ends].max(axis=0)) for k, (low, high) in ranges.items()
+        }
+        return ~may_jump(landscape, both)
 
     def _steepness(self, height: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
         """By face, from 0 to 1: whether the landscape both rises and falls steeply from there.

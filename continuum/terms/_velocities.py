@@ -71,13 +71,13 @@ class Velocities:
     def through_faces(
         self, mode: int, moment: Moment, runs: bool, climbs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return by face the area in µm² that crosses it in a second, and the mean speed on it.
+        """Return by face the area in µm² that crosses it in a second, and the mean velocity.
 
         They count the run and the flow if `runs`, and by face a share `climbs` of the landscape.
         """
         velocity = self._at(self._faces, mode, moment, runs, climbs)
         outward = _across(velocity, self._faces.normal) @ _WEIGHTS / 2
-        return outward * self._faces.length[:, 0], np.abs(velocity) @ _WEIGHTS / 2
+        return outward * self._faces.length[:, 0], velocity @ _WEIGHTS / 2
 
     def on_walls(self, mode: int, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole drift by wall face: its mean, and by end its value there.

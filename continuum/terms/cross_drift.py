@@ -14,18 +14,21 @@ import fipy
 import numpy as np
 import scipy.sparse as sp
 
+from ...base.errors import InputError
 from ...model.formulas.expression import ZERO, Expression
+from ...model.knots import features_of
 from ..solvers.operator import Flow
 from .drift import runs_on_rays, upwind_term
 from .term import Densities, Latest, Moment, Space, Term
 
 _DAMPING = 1 / 6
-_CONVERGING = 0.25  # of an element's fluxes: if so much more enters than leaves, all is upwind
-_ABRUPT = 0.5  # the same for what leaves, and for the change of speed to a neighbour, begins here
+# All is upwind in an element at these shares: of its fluxes, by which more enters than leaves or
+# more leaves than enters; and of its speed, by which the velocity at a face is off its mean.
+_CONVERGING, _DIVERGING, _TURNING = 0.25, 0.8, 1 / 3
 
 
 class CrossDrift(Term):
-    """Of second order. It turns upwind where the drift ends abruptly, and vesicles pile up."""
+    """Of second order. It turns upwind where the drift changes within an element."""
 
     name = "drift"
 
@@ -37,6 +40,13 @@ class CrossDrift(Term):
             if own.landscape != ZERO or (own.drifts and not runs_on_rays(own))
         ]
         self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+        for mode in self._modes:
+            own, features = space.motion.modes[mode], features_of(space.model)
+            if features and not own.diffuses and features.is_broken(own.landscape):
+                raise InputError(
+                    f"states.{space.kinetics.entry_of_mode[mode]}: a landscape that jumps and a "
+                    "state without diffusion do not go together; smooth the jump, as with tanh"
+                )
 
     def formulas(self) -> Iterator[Expression]:
         for mode in self._modes:
@@ -65,7 +75,7 @@ class CrossDrift(Term):
 
     def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
         polar, faces = self.space.faces, self.space.mesh.faces
-        flux, speed = self._fluxes(mode, moment)
+        flux, velocity = self._fluxes(mode, moment)
         if not flux.any():
             return sp.csr_array((len(polar.mesh),) * 2)
         spreading = np.zeros(len(flux))
@@ -75,24 +85,25 @@ class CrossDrift(Term):
         else:  # vesicles go into a wall, but none come out
             flux = np.where(faces.other < 0, flux.clip(0), flux)
         leaving = self._outward * flux[faces.of_element]
-        abrupt = self._abruptness(leaving, speed)
+        abrupt = polar.most_around(self._abruptness(leaving, velocity))
         # Diffusion does a part of what the upwind flux would.
         upwind = np.maximum(abrupt[faces.owner], abrupt[faces.other])
         upwind *= (np.abs(flux) / 2 - spreading).clip(0)
         plain = polar.jump.T @ polar.across(flux / 2 + upwind, flux / 2 - upwind)
-        return plain + self._corrections(leaving * (1 - polar.most_around(abrupt))[:, None])
+        return plain + self._corrections(leaving * (1 - abrupt)[:, None])
 
-    def _abruptness(self, leaving: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    def _abruptness(self, leaving: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """By element, from 0 to 1. In a smooth drift it falls as the square of their size.
 
         No linear scheme above first order can hold vesicles that gather in a point or on a line.
+        Where the mesh does not resolve the drift, their piles would even feed each other and grow.
         """
         excess = leaving.sum(axis=1) / np.abs(leaving).sum(axis=1).clip(1e-300)
-        own = (np.abs(self._outward) * speed[self.space.mesh.faces.of_element]).max(axis=1)
-        beside = own[self.space.faces.around]
-        change = 1 - beside.min(axis=1) / beside.max(axis=1).clip(1e-300)
-        sudden = (np.maximum(excess, change) - _ABRUPT) / (0.8 - _ABRUPT)
-        return np.maximum((excess.clip(max=0) / _CONVERGING) ** 2, sudden).clip(0, 1)
+        exists, own = np.abs(self._outward), velocity[self.space.mesh.faces.of_element]
+        mean = np.average(own, axis=1, weights=exists, keepdims=True)
+        change, most = ((np.abs(part) * exists).max(axis=1) for part in (own - mean, own))
+        smooth = np.maximum(-excess / _CONVERGING, change / (_TURNING * most).clip(1e-300))
+        return np.maximum(smooth.clip(max=1) ** 2, 2 * excess / _DIVERGING - 1).clip(0, 1)
 
     def _corrections(self, leaving: np.ndarray) -> sp.csr_array:
         """`leaving` is the flux by element and side. Both parts are built element by element."""

@@ -13,7 +13,7 @@ from ...model.scheme.movement import Movement
 from ..solvers.operator import Flow
 from .term import Densities, Latest, Moment, Space, Term
 
-_SUDDEN = 8.0  # a factor between the speeds in three elements
+_SUDDEN = 8.0  # a factor between the speeds in four elements in a row
 
 
 class Drift(Term):
@@ -77,8 +77,10 @@ class Drift(Term):
         matrix = sp.csr_array((len(speeds),) * 2)
         for way in (1, -1):
             if (own := (way * speeds).clip(0)).any():
-                # Beside a sudden slowing, the correction would draw on vesicles that hardly move.
-                nearby = own[[polar.neighbour[-1], np.arange(len(own)), polar.neighbour[1]]]
+                # Vesicles pile up before a sudden slowing, and the correction would draw on them.
+                ahead = polar.neighbour[way]
+                further = np.where(ahead[ahead] < 0, ahead, ahead[ahead])
+                nearby = own[[polar.neighbour[-way], np.arange(len(own)), ahead, further]]
                 on_faces = self._on_faces(way, _SUDDEN * nearby.min(axis=0) > nearby.max(axis=0))
                 matrix += polar.upwind(way * self._outward) @ on_faces @ sp.diags_array(own)
         return matrix

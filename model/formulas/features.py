@@ -124,6 +124,17 @@ class Features:
         has_edges = level in self.jumps or not is_slanted or size > 2 * _PER_LAYER * first
         return Line(level, own, first, count, (points[beads], size), has_edges)
 
+    def is_broken(self, formula: Expression) -> bool:
+        """Tell whether a formula takes different values on the two sides of a comparison."""
+        for frozen in self._frozen([formula]):
+            for level in jump_levels(frozen):
+                own = trace(self._cell, level, self._spacing)
+                across = own.points + THINNEST * np.c_[[-3, -1, 1, 3]] * own.normal
+                before, over, after = np.abs(np.diff(values(self._cell, frozen, across), axis=0))
+                if (over > 10 * (before + after) + 1e-12).any():
+                    return True
+        return False
+
     def _at_jumps(self) -> Iterator[tuple[Expression, Trace, float]]:
         traces = {level: trace(self._cell, level, self._spacing) for level in self.jumps}
         found = {level: own for level, own in traces.items() if len(own.points)}
