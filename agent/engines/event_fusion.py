@@ -17,11 +17,12 @@ from ...base.compiling import allocating_kernel, inner_kernel, seldom_kernel
 from ...model.fusion import fission_rate
 from ...model.kinetics import GONE
 from .._world import World
+from ..formulas.tables import Formulas
 from ..interactions.encounters import SPELL
 from ..interactions.fusion import OUT_OF_SLOTS, fuse, is_fusing, split
 from ..interactions.partners import Partners, draw_fusions, longest_spell
-from ..interactions.spells import lay_out, spell_length, vesicle_at
-from ..motion.by_formulas import is_abandoned, row_around, size_matters
+from ..interactions.spells import lay_out, spell_length, vesicle_at, vesicle_off_chord
+from ..motion.by_formulas import is_abandoned, row_around
 from ..motion.vesicle import Occasion, Snapshots, Vesicle, epoch_at, move, plain, record, switch
 from .entering import Roster, first_state, is_stopped
 from .event import waiting_time
@@ -87,6 +88,7 @@ def _stay(
     vesicle, end = _hold(world, crowd, i, vesicle, at, end, rng)
     if in_spell:
         crowd.spells[i]["start"], crowd.spells[i]["end"] = now, end
+        crowd.spells[i]["size"] = at.size
         lay_out(world, crowd.spells[i], before, vesicle, is_chord)
     if crowd.frame[uint64(i)] == len(crowd.times):
         return vesicle, math.inf
@@ -134,12 +136,25 @@ def _stored_entry(crowd: _Crowd, i: int) -> Vesicle:
 
 
 @inner_kernel
-def _drop_plans(world: World, crowd: _Crowd, i: int, frame: int, now: float) -> None:
-    """End a vesicle's spell now, and forget its snapshots from this frame on."""
-    _store_entry(crowd, i, vesicle_at(world, crowd.spells[i], now))
-    for later in range(frame, crowd.frame[i]):
-        crowd.out.mode[later, i] = GONE
-    crowd.frame[i], crowd.spells[i]["end"] = frame, now
+def _drop_plans(
+    world: World,
+    formulas: Formulas | None,
+    crowd: _Crowd,
+    i: int,
+    frame: int,
+    now: float,
+    rng: Generator,
+) -> np.bool_:
+    """If size matters, end a vesicle's spell now and forget its later snapshots; and tell so."""
+    if formulas is None:
+        return np.bool_(False)
+    if formulas.size_matters:
+        size = crowd.spells[i]["size"]
+        _store_entry(crowd, i, vesicle_off_chord(world, crowd.spells[i], now, size, rng))
+        for later in range(frame, crowd.frame[i]):
+            crowd.out.mode[later, i] = GONE
+        crowd.frame[i], crowd.spells[i]["end"] = frame, now
+    return np.bool_(formulas.size_matters)
 
 
 @inner_kernel
@@ -200,8 +215,9 @@ def run_interacting(
                 heapq.heappush(queue, (now, count, _ENTERS, 0))
                 count += 1
             crowd.resized[i] = clock
-            if partner != _ENTERS and size_matters(world.formulas):
-                _drop_plans(world, crowd, i, frame, now)
+            if partner != _ENTERS and _drop_plans(world, world.formulas, crowd, i, frame, now, rng):
+                if partner == _SPLITS:
+                    _store_entry(crowd, count - 1, _stored_entry(crowd, i))
                 crowd.replanned[i] = clock
                 heapq.heappush(queue, (now, i, _ENTERS, clock))
                 continue

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from ...base.compiling import kernel
 from ...model.formulas.expression import COMPARISONS, OF_PLACE, Expression
@@ -21,9 +22,9 @@ from .boxes import Boxes, cover_of, is_inside, squares_between
 from .machine import Machine, run_at_points
 from .windows import travels
 
-HOP = 0.04  # µm: the most deviation of a step beside a jump of the diffusion or the landscape
+HOP = 0.05  # µm: the most deviation of a step beside a jump of the diffusion or the landscape
 _RELAXATION = 0.05  # a diffusing step's time, times the drift's rate of change from place to place
-_DIFFUSION_CHANGE = 0.08  # of D, over one deviation of a step
+_DIFFUSION_CHANGE = 0.12  # of D, over one deviation of a step
 _TURN = 1.0  # a step without diffusion changes the drift by at most about this share
 _LEAST_JUMP = 0.003  # of ln D or h/D
 _UNSEEN = 0.01  # of a formula's range: lower peaks may lie between the points
@@ -80,7 +81,9 @@ def scales_of(survey: Survey, moments: list[tuple[float, float]], extent: Extent
             rough |= cover.fine_marks(boxes.centres[marked], boxes.half[marked])
             if jumps.any():
                 thinnest = _thinnest(boxes.centres[jumps], 2 * boxes.half[0, 0])
-                hop = min(hop, thinnest / 8, 2 * np.quantile(reach[square[jumps]], 0.05))
+                hop = min(
+                    hop, thinnest / 7, 2 * np.quantile(reach[square[jumps]].clip(max=1), 0.05)
+                )
     for swept, may_jump in _swept(survey.terms, extent):
         reach[swept], longest[swept] = reach.min(), longest.min()
         if rough.any():
@@ -163,7 +166,7 @@ def _read(
         reach[change == 0] = math.inf
         return _Readings(reach, reach + math.inf, jumps, jumps & False, is_unresolved, speed)
     time, least = _RELAXATION / change, min(width, _SMEARED) / 8
-    reach = np.fmin(np.fmax(np.sqrt(2 * most * time), speed * time), math.inf)
+    reach = np.fmax(np.sqrt(2 * most * time), speed * time)
     reach[change == 0] = math.inf
     gentle = np.fmin.reduce(_DIFFUSION_CHANGE * diffusion / np.hypot(*values[3:5]), initial=np.inf)
     vanishes = gentle < min(HOP / 2, 2 * width)
@@ -201,13 +204,18 @@ def _hides_something(
 
 
 def _thinnest(points: np.ndarray, width: float) -> float:
-    """The µm below which lines of jumps look no longer: the width of a strip, or of a spot."""
-    sides = 8 * HOP / 2.0 ** np.arange(12)
-    sides = sides[sides >= 3 * width]
-    lengths = np.array([len(np.unique((points // side) @ (1, 1j))) * side for side in sides])
-    lengths /= 1 + 3 * width / sides  # the points lie in a band that is so wide
-    differs = np.flatnonzero(abs(np.log(lengths / lengths[-1:])) > 0.35)
-    return float(sides[differs[-1] + 1]) if len(differs) else math.inf
+    """The µm within which points on jumps no longer lie on one line: a strip's width, or a spot's.
+
+    On one line, the number of points around one grows as the radius does.
+    """
+    radii = 7 * HOP / 2 ** np.arange(0, 12, 0.5)
+    radii, tree = radii[radii >= 6 * width], KDTree(points)
+    if not len(radii):
+        return math.inf
+    some = points[:: 1 + len(points) // 100]
+    counts = np.array([tree.query_ball_point(some, r, return_length=True) / r for r in radii])
+    is_bent = (counts > 1.6 * counts[-1]) | (counts < 0.35 * counts[-1])
+    return float(radii[is_bent.mean(axis=1) > 0.15].min(initial=math.inf))
 
 
 def _swept(terms: list[Expression], extent: Extent) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -14,7 +14,7 @@ from .._world import World
 # That point is the MTOC if `on_ray` is set.
 SPELL = np.dtype(
     [(name, "f8") for name in ("start", "end", "ux", "uy", "first", "last", "speed", "x", "y")]
-    + [("mode", "i8"), ("stalls", "?"), ("on_ray", "?")],
+    + [("size", "f8"), ("mode", "i8"), ("stalls", "?"), ("on_ray", "?")],
     align=True,
 )
 

@@ -13,9 +13,9 @@ from numpy.random import Generator
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import SLIDE
 from .._world import World
-from ..motion.by_formulas import takes_steps, typical_motion
+from ..motion.by_formulas import diffusion_at, takes_steps, typical_motion
 from ..motion.filaments import direction, minus_end, run_along
-from ..motion.vesicle import Occasion, Vesicle, move
+from ..motion.vesicle import Occasion, Vesicle, move, plain
 from ..walls.moves import NO_WALL, bounce, square_at
 from .encounters import distance_at
 
@@ -136,3 +136,18 @@ def vesicle_at(world: World, spell: np.void, time: float) -> Vesicle:
     square = square_at(world.walls, spell["x"], spell["y"])
     x, y = bounce(world.walls, square, spell["x"], spell["y"], dx, dy)
     return Vesicle(x, y, spell["mode"], on_wall)
+
+
+@seldom_kernel
+def vesicle_off_chord(
+    world: World, spell: np.void, time: float, size: float, rng: Generator
+) -> Vesicle:
+    """As `vesicle_at`, with the spread that a Brownian bridge has around its chord."""
+    on_chord = x, y, mode, on_wall = vesicle_at(world, spell, time)
+    diffusion = diffusion_at(world, world.formulas, plain(on_chord), time, size)
+    before, after = time - spell["start"], spell["end"] - time
+    spread = math.sqrt(2 * diffusion * before * after / (before + after))
+    if spread > 0:
+        dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
+        x, y = bounce(world.walls, square_at(world.walls, x, y), x, y, dx, dy)
+    return Vesicle(x, y, mode, on_wall)

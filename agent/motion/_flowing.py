@@ -115,13 +115,19 @@ def flow(
             touches = edge != NO_WALL or (touches and length == 0)
         taken = dt * min(max(share, _TOUCH / max(length, _TOUCH)), 1.0)
         spent = duration if taken >= duration - spent else spent + taken
-        dither = _noted(dither, x, y, nx, ny, taken) if share * length < _DITHER else _no_dither()
+        is_short = share * length < _DITHER and dt < left
+        dither = _noted(dither, x, y, nx, ny, taken) if is_short else _no_dither()
         x, y, u, v, is_known = nx, ny, next_u, next_v, share == 1
         dt *= min(4.0, 0.85 / math.sqrt(excess))
         stride = max(_FIRST_STRIDE, 3 * length * (9 * sag < _SAG))
         if dither[0] == 2 * _DITHERS:
-            x, y, taken = _leap(walls, dither, x, y, min(duration - spent, longest))
-            spent, dither, is_known, edge = spent + taken, _no_dither(), False, NO_WALL
+            dx, dy, taken = _leap(dither, min(duration - spent, longest))
+            if rule == SLIDE:
+                x, y, share = _slid(walls, edge, x, y, dx, dy)
+            else:
+                x, y, share, edge = trace(walls, x, y, dx, dy)
+                touches = touches or edge != NO_WALL
+            spent, dither, is_known = spent + share * taken, _no_dither(), False
     return x, y, touches and (edge != NO_WALL or u == v == 0), duration, FREE
 
 
@@ -298,17 +304,14 @@ def _noted(dither: tuple, x: float, y: float, nx: float, ny: float, dt: float) -
 
 
 @inner_kernel
-def _leap(
-    walls: WallIndex, dither: tuple, x: float, y: float, most: float
-) -> tuple[float, float, float]:
+def _leap(dither: tuple, most: float) -> tuple[float, float, float]:
     """Where drifts meet head on, steps go to and fro. Go on a little way at their mean velocity.
 
-    Return the end, and the s taken. For a vesicle that is trapped, that is all the time there is.
+    Return that move, and its s. For a vesicle that is trapped, that is all the time there is.
     """
     _, early, late = dither
     between = (early[0] + late[0]) / 2
     u = (late[1] / late[0] - early[1] / early[0]) / between
     v = (late[2] / late[0] - early[2] / early[0]) / between
     dt = min(most, _SHORT / _length(u, v))
-    x, y, share, _ = trace(walls, x, y, u * dt, v * dt)
-    return x, y, dt * share
+    return u * dt, v * dt, dt

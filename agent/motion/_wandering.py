@@ -27,6 +27,7 @@ _OF_THE_LAYER = 0.2  # of D/|v|: the reach of a mirrored step beside a wall
 _OF_THE_DEPTH = 0.3  # of D/κ: the same
 _ABSORBING_STEP = 0.03  # µm
 _LAST_STEP = 0.25  # of a step's time: the most that is taken with D as it is at the start
+_MOST_BOOST = 1.62  # the greatest `_eagerness`
 _FAR = (NO_WALL, 0.0, 0.0)
 
 
@@ -129,7 +130,10 @@ def _reacting_reach(
         if course["to_patch"][wall] != NO_SHEET:
             depth = diffusion / course["reactivity"][wall]
             # Over a patch's end a step errs by about its variance, over the depth and the length.
-            near = min(_OF_THE_DEPTH * depth, 0.1 * math.sqrt(depth * course["patch_length"][wall]))
+            near = min(
+                _OF_THE_DEPTH * depth,
+                0.1 * math.sqrt(depth * min(course["patch_length"][wall], 1e6)),
+            )
             reach = min(
                 reach, max(fine_at(terrain, course["to_patch"][wall], x, y) / _TO_A_WALL, near)
             )
@@ -215,8 +219,8 @@ def _step(
         spread = math.sqrt(early * variance)
         dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
     # The drift counts as it is halfway through its own move. The midpoint is mirrored.
-    lead = (x, y, dx + local[0] * dt / 2, dy + local[1] * dt / 2)
-    mx, my = _midpoint(walls, lead)
+    lead_x, lead_y = dx + local[0] * dt / 2, dy + local[1] * dt / 2
+    mx, my = bounce(walls, square_at(walls, x, y), x, y, lead_x, lead_y)
     u, v, diffusion = found = _local(machine, course, mx, my, when[0], when[1])
     if clocked and diffusion > 0 and local[2] > 0:
         dt *= min(max(local[2] / diffusion, 0.25), 4.0)
@@ -231,12 +235,6 @@ def _step(
         return (x, y, share * dt, edge), found
     x, y, share, edge = _spread(walls, machine, course, x, y, (1 - early) * variance, when, rng)
     return (x, y, dt - (1 - early) * (1 - share) * dt, edge), found
-
-
-@inner_kernel
-def _midpoint(walls: WallIndex, move: tuple[float, float, float, float]) -> tuple[float, float]:
-    x, y, dx, dy = move
-    return bounce(walls, square_at(walls, x, y), x, y, dx, dy)
 
 
 @inner_kernel
@@ -278,8 +276,8 @@ def _hop(
 ) -> Move:
     """Hop for as long as a jump is near: the end, the s taken, and the edge that took it.
 
-    Hops of the variance σ² are tried at the rate 2D/σ², and made with the chance
-    min(1, D′/D · exp(Δh/D)). Between them the vesicle drifts.
+    Hops of the variance σ² come at the rate 2D/σ², times the `_eagerness` for the ratio
+    D′/D · exp(Δh/D). Between them the vesicle drifts.
     """
     machine, hop, spent, is_known = terrain.machine, course["hop"], 0.0, False
     here = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -289,7 +287,7 @@ def _hop(
         when = start + spent + 1e-10 * (1 + start), size
         if not is_known:
             here, is_known = _ground(machine, course, x, y, when), longest == math.inf
-        wait = rng.standard_exponential() * hop * hop / (2 * here[2])
+        wait = rng.standard_exponential() * hop * hop / (2 * _MOST_BOOST * here[2])
         speed = math.sqrt(here[0] ** 2 + here[1] ** 2)
         dt = min(wait, duration - spent, longest / 4, hop / (2 * speed))
         if speed > 0:
@@ -303,12 +301,25 @@ def _hop(
             nx, ny, _, edge = _proposal(walls, terrain, course, x, y, here[2], when, rng)
             there = _ground(machine, course, nx, ny, when)
             climb = there[3] - here[3] - here[4] * (nx - x) - here[5] * (ny - y)
-            weight = there[2] * math.exp(2 * climb / (here[2] + there[2]))
-            if weight >= here[2] > 0 or rng.random() * here[2] < weight:
+            ratio = there[2] / here[2]
+            if climb != 0:
+                ratio *= math.exp(min(2 * climb / (here[2] + there[2]), 700.0))
+            if rng.random() * _MOST_BOOST < _eagerness(ratio):
                 if edge != NO_WALL:
                     return nx, ny, spent, edge
                 x, y, here = nx, ny, there
     return x, y, duration, NO_WALL
+
+
+@inner_kernel
+def _eagerness(ratio: float) -> float:
+    """Metropolis's min(1, ratio), times a factor that is the same both ways.
+
+    Without the factor, a jump would hinder the flux as up to 0.58 σ more of the slower side do. It
+    is a fit to the one that leaves none of that, in the hops' steady equation at a straight jump.
+    """
+    contrast = abs(1 - 2 / (1 + ratio))
+    return min(ratio, 1.0) * (1 + contrast - (0.26 + 0.12 * contrast) * contrast**2)
 
 
 @inner_kernel

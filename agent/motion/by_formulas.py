@@ -6,7 +6,6 @@ drops all that follows the test for it, so a plain model never compiles the rest
 
 import math
 
-import numpy as np
 from numba import uint64
 from numpy.random import Generator
 
@@ -67,6 +66,20 @@ def typical_motion(formulas: Formulas | None, mode: int) -> tuple[float, float]:
     if formulas is None:
         return 0.0, 0.0
     return formulas.courses[mode]["diffusion"], formulas.courses[mode]["speed"]
+
+
+@inner_kernel
+def diffusion_at(
+    world: World, formulas: Formulas | None, state: State, now: float, size: float
+) -> float:
+    """Return a vesicle's diffusion constant in µm²/s."""
+    if formulas is None:
+        return world.modes[state[2]]["diffusion"]
+    if not takes_steps(world, formulas, state[2], size):
+        return world.modes[state[2]]["diffusion"]
+    program, machine = formulas.courses[state[2]]["drift"], formulas.terrain.machine
+    run(machine, program, state[0], state[1], now, size)
+    return max(output(machine, program, 2), 0.0)
 
 
 @inner_kernel
@@ -136,14 +149,6 @@ def over_formula(
     run(machine, program, state[0], state[1], now, size)
     value = output(machine, program, 0)
     return formulas.ceilings[uint64(row), uint64(jump)] / value if value > 0 else math.inf
-
-
-@inner_kernel
-def size_matters(formulas: Formulas | None) -> np.bool_:
-    """Tell whether a vesicle's size changes its motion or its rates."""
-    if formulas is None:
-        return np.bool_(False)
-    return np.bool_(formulas.size_matters)
 
 
 @inner_kernel
