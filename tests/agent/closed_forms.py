@@ -1,4 +1,4 @@
-"""Models with formulas whose answers are known. Each function returns a sample and its true mean."""
+"""Models with formulas whose answers are known. Each case gives a sample and its true mean."""
 
 import numpy as np
 import shapely
@@ -30,34 +30,41 @@ def exit_times(model):
     return first_passages(model, [GONE], 1e6, None, False).time
 
 
-def settled(state, density, feature, vesicles, time=40):
-    """A feature of the place in a notched cell, whose vesicles start in their equilibrium."""
-    settings = {"run.times": time, "start.profile": density}
+def settled(state, density, feature, vesicles, time=40, start=None):
+    """A feature of the place in a notched cell, after a start that is even, or else as given."""
+    settings = {"run.times": time} | ({"start.profile": start} if start else {})
     x, y = at_the_end(scheme(NOTCHED, {"free": state}, vesicles, settings), "x", "y")
     grid = np.mgrid[-1:11:0.005, -1:9:0.005].reshape(2, -1) + 0.0025
     grid = grid[:, shapely.contains_xy(NOTCHED.cytosol, *grid)]
-    weights = eval(density, vars(np) | {"x": grid[0], "y": grid[1]}) + 0 * grid[0]
+    weights = density(*grid)
     return 1.0 * feature(x, y), np.average(feature(*grid), weights=weights)
 
 
+def _even(x, y):
+    return np.ones_like(x)
+
+
+def _wave(x, y):
+    return np.sin(x) + 0.3 * y
+
+
 def landscape(vesicles):
-    state = {"diffusion": 0.2, "landscape": "0.2 * sin(x) + 0.06 * y"}
-    return settled(state, "exp(sin(x) + 0.3 * y)", lambda x, y: np.sin(x) + 0.3 * y, vesicles)
+    state = {"diffusion": 0.2, "landscape": "0.1 * sin(x) + 0.03 * y"}
+    return settled(state, lambda x, y: np.exp(_wave(x, y) / 2), _wave, vesicles, 400)
 
 
 def smooth_diffusion(vesicles):
-    state = {"diffusion": "0.1 * exp(sin(x) + 0.2 * y)"}
-    return settled(state, "1 + 0 * x", lambda x, y: np.sin(x) + 0.2 * y, vesicles)
+    return settled({"diffusion": "0.03 * exp(sin(x) + 0.3 * y)"}, _even, _wave, vesicles, 20)
 
 
 def jump_of_diffusion(vesicles):
     state = {"diffusion": "0.02 + 0.18 * (x > 5)"}
-    return settled(state, "1 + 0 * x", lambda x, y: (x > 4) & (x < 5), vesicles, 20)
+    return settled(state, _even, lambda x, y: (x > 4) & (x < 5), vesicles, 20)
 
 
 def jump_of_landscape(vesicles):
-    state = {"diffusion": 0.1, "landscape": "0.15 * (x > 5)"}
-    return settled(state, "exp(1.5 * (x > 5))", lambda x, y: x > 5, vesicles, 20)
+    state, start = {"diffusion": 0.1, "landscape": "0.15 * (x > 5)"}, "exp(1.5 * (x > 5))"
+    return settled(state, lambda x, y: np.exp(1.5 * (x > 5)), lambda x, y: x > 5, vesicles, 20, start)
 
 
 def harmonic_well(vesicles):
@@ -141,9 +148,11 @@ def diffusion_in_time(vesicles):
     return (x - 10) ** 2, 2 * (0.01 * (6 - np.cos(5)) + 0.01 * np.sqrt(np.pi))
 
 
-CASES = [
-    *(landscape, smooth_diffusion, jump_of_diffusion, jump_of_landscape, harmonic_well),
-    *(narrow_well, through_a_jump, over_a_thin_barrier, drift_to_a_reactive_wall),
-    *(pressed_on_a_reactive_wall, reactive_nucleus, very_reactive_nucleus, small_patch),
-    diffusion_in_time,
-]
+# With the vesicles that a quick test can afford.
+CASES = {
+    **{landscape: 20_000, smooth_diffusion: 4000, jump_of_diffusion: 10_000},
+    **{jump_of_landscape: 10_000, harmonic_well: 20_000, narrow_well: 800, through_a_jump: 4000},
+    **{over_a_thin_barrier: 800, drift_to_a_reactive_wall: 5000, pressed_on_a_reactive_wall: 5000},
+    **{reactive_nucleus: 10_000, very_reactive_nucleus: 10_000, small_patch: 10_000},
+    diffusion_in_time: 20_000,
+}
