@@ -355,7 +355,11 @@ def kinetics_of(model: Model) -> Kinetics:
 def _has_formulas(scheme: Scheme | None, definitions: Definitions) -> bool:
     states = scheme.states.values() if scheme else ()
     is_turned = any(state.directions or state.velocity for state in states)
-    return bool(is_turned or definitions.filaments or formulas_in(scheme, definitions))
+    rules = (rule_at(state, wall) for state in states for wall in WALLS)
+    is_partial = any((rule.where, rule.reactivity) != (None, None) for rule in rules)
+    return bool(
+        is_turned or is_partial or definitions.filaments or formulas_in(scheme, definitions)
+    )
 
 
 @lru_cache(maxsize=64)

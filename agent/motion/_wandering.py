@@ -23,7 +23,9 @@ from ._wall_reactions import Move, bridged, mirrored, uptake
 from .absorbing import NEAR_WALL_STEP, normal_at
 
 _TO_A_WALL, _TO_A_JUMP = 4.0, 5.0  # a step's reach is at most the distance over these
-_OF_THE_LAYER = 0.2  # of D/|v|: the reach of a mirrored step beside a wall
+# Of D/|v|: the reach of a mirrored step beside a wall. The density on the wall falls short by about
+# 0.4 times its square.
+_OF_THE_LAYER = 0.06
 _OF_THE_DEPTH = 0.3  # of D/κ: the same
 _ABSORBING_STEP = 0.03  # µm
 _LAST_STEP = 0.25  # of a step's time: the most that is taken with D as it is at the start

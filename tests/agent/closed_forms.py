@@ -64,7 +64,9 @@ def jump_of_diffusion(vesicles):
 
 def jump_of_landscape(vesicles):
     state, start = {"diffusion": 0.1, "landscape": "0.15 * (x > 5)"}, "exp(1.5 * (x > 5))"
-    return settled(state, lambda x, y: np.exp(1.5 * (x > 5)), lambda x, y: x > 5, vesicles, 20, start)
+    return settled(
+        state, lambda x, y: np.exp(1.5 * (x > 5)), lambda x, y: x > 5, vesicles, 20, start
+    )
 
 
 def harmonic_well(vesicles):
@@ -76,12 +78,12 @@ def harmonic_well(vesicles):
 
 def narrow_well(vesicles):
     """A groove 0.02 µm wide, which the vesicles must find."""
-    state = {"diffusion": 0.5, "landscape": "1.5 * exp(-((x - 0.4) / 0.02) ** 2)"}
-    cell = AXON | {"length": 1, "width": 1}
-    (x,) = at_the_end(scheme(cell, {"free": state}, vesicles, {"run.times": 1.5}), "x")
-    grid = (np.arange(100_000) + 0.5) / 100_000
-    weights = np.exp(3 * np.exp(-(((grid - 0.4) / 0.02) ** 2)))
-    return 1.0 * (abs(x - 0.4) < 0.03), np.average(abs(grid - 0.4) < 0.03, weights=weights)
+    state = {"diffusion": 0.5, "landscape": "exp(-((x - 0.25) / 0.02) ** 2)"}
+    cell = AXON | {"length": 0.5, "width": 1}
+    (x,) = at_the_end(scheme(cell, {"free": state}, vesicles, {"run.times": 0.12}), "x")
+    grid = (np.arange(100_000) + 0.5) / 200_000
+    weights = np.exp(2 * np.exp(-(((grid - 0.25) / 0.02) ** 2)))
+    return 1.0 * (abs(x - 0.25) < 0.03), np.average(abs(grid - 0.25) < 0.03, weights=weights)
 
 
 def _along_an_axon(state, diffusion, height, reactivity, vesicles):

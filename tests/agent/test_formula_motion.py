@@ -23,7 +23,10 @@ RING = {"shape": "annulus", "radius": 10, "nucleus_radius": 2}
 
 def reference_p_value(name, replicates, settings=None):
     model = reference_model(name, {"run.replicates": replicates} | (settings or {}))
-    counts, expected = agent_counts(name, agent.simulate(model)), reference_counts(name) * replicates
+    counts, expected = (
+        agent_counts(name, agent.simulate(model)),
+        reference_counts(name) * replicates,
+    )
     variance = expected * (1 + (name == "curved") * replicates * 350 / WALKERS)
     assert not counts[expected == 0].sum() > 10
     scores = ((counts - expected) ** 2 / variance.clip(1))[expected > 20]
@@ -139,7 +142,11 @@ def restless(cell, settings=None):
     slides = {"at_membrane": "slide", "at_nucleus": "slide"}
     states = {
         "motor": {"speed": "1 + sin(t)", "directions": 3, **slides},
-        "carried": {"velocity": [f"sin({y})", f"cos({x})"], "landscape": "0.3 * to_nucleus", **slides},
+        "carried": {
+            "velocity": [f"sin({y})", f"cos({x})"],
+            "landscape": "0.3 * to_nucleus",
+            **slides,
+        },
         "free": {
             "diffusion": f"0.3 * ({x} > 1) + 0.1 * ({y} > 0)",
             "speed": -0.5,

@@ -84,14 +84,18 @@ def test_a_very_brief_pulse_counts_and_costs_little():
 def test_a_rate_of_place_time_and_size_is_integrated(engine):
     settings = {"run": {"times": 4, "engine": engine, "time_step": 0.004}}
     settings |= {"vesicles": {"size_mu": 0, "size_sigma": 0.4}, "start.profile": "x < 1e-3"}
-    model = decaying({"speed": "size"}, "0.05 * x * (1 + cos(t)) / size ** 1.5", settings, LONG | {"length": 60})
+    model = decaying(
+        {"speed": "size"}, "0.05 * x * (1 + cos(t)) / size ** 1.5", settings, LONG | {"length": 60}
+    )
     exposure = 0.05 * (7 + 4 * np.sin(4) + np.cos(4))
     chance = stats.lognorm(0.4).expect(lambda size: np.exp(-exposure / np.sqrt(size)))
     assert survivors_p_value(model, chance) > LEVEL
 
 
 def test_bounds_hold_beyond_the_models_last_time():
-    times = first_passages(decaying({}, "1e-4 * t", {"run.times": 1}), [GONE], 1e9, None, False).time
+    times = first_passages(
+        decaying({}, "1e-4 * t", {"run.times": 1}), [GONE], 1e9, None, False
+    ).time
     assert stats.kstest(times, lambda t: -np.expm1(-5e-5 * t**2)).pvalue > LEVEL
 
 
@@ -112,7 +116,9 @@ def test_a_source_follows_its_rate_and_its_travelling_spot():
     x = agent.simulate(supplied(rate, "exp(-((x - 2 * t) / 0.01) ** 2 - 5 * t)"))["x"].values
     times = np.linspace(0, 10, 10_001)
     total = 20 * (times + 1 - np.cos(times)) + 10 * np.sqrt(np.pi) * (times > 7)
-    for counted, expected in zip(np.isfinite(x).sum(axis=(0, 2)), 20 * total[[5000, -1]], strict=True):
+    for counted, expected in zip(
+        np.isfinite(x).sum(axis=(0, 2)), 20 * total[[5000, -1]], strict=True
+    ):
         assert abs(counted - expected) < 3.5 * np.sqrt(expected)
     edges = np.arange(0.25, 10, 0.5)
     shares = np.diff([0, *np.interp(edges, times, total), total[-1]]) / total[-1]
