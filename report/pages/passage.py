@@ -14,6 +14,7 @@ from ...model import model_of
 from ...model.kinetics import kinetics_of
 from ...model.results import mesh_of
 from ...validation.suite.checks import Curve, Plot
+from .._symbols import first_modes
 from .._text_table import both_ways
 from ..figures.lettering import literal, use_fonts_for
 from ..figures.maps import element_pixels, paint
@@ -109,8 +110,10 @@ def plot_passage(passage: xr.Dataset) -> Figure:
 def _plot_maps(passage: xr.Dataset, name: str, label: str) -> Figure:
     mesh, values = mesh_of(passage), passage[name].values
     has_a_map = np.nan_to_num(passage["mean_time_map"].values).max(axis=1) > 0
-    starts = kinetics_of(model_of(passage)).start_shares
-    modes = fullest(has_a_map * (1 + starts), min(_MAX_MAPS, has_a_map.sum()))
+    kinetics = kinetics_of(model_of(passage))
+    rank = 1 + kinetics.start_shares
+    rank[first_modes(kinetics)] += 1  # so that one state's directions crowd out no other state
+    modes = fullest(has_a_map * rank, min(_MAX_MAPS, has_a_map.sum()))
     (rows, columns), (element, extent) = grid_for(len(modes)), element_pixels(mesh)
     figure = new_figure(3 * columns + 1, rows * (panel_height(mesh.cell, 3) + 0.5) + 0.3)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
