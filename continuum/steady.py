@@ -175,16 +175,17 @@ class Steady:
             self.limits = [self._of_mean_size()]
         else:
             systems = [*map(system.at_size, self.rule.sizes)] if self.rule else [system]
-            self.limits = [
-                LinearLimit(own, own.operator(self.epoch), own.links(self.epoch), grid.time)
-                for own in systems
-            ]
+            self.limits = [*map(self._limit_of, systems)]
         self.shares = self.rule.shares if self.rule else np.ones(1)
         self.u = np.column_stack([limit.u for limit in self.limits]) * self.shares
         self.work = sum(limit.work for limit in self.limits)
         self.several = next((limit.several for limit in self.limits if limit.several), "")
         if self.classes:
             self._balance(self.classes, guess)
+
+    def _limit_of(self, system: System) -> LinearLimit:
+        operator, links = system.operator(self.epoch), system.links(self.epoch)
+        return LinearLimit(system, operator, links, self.grid.time)
 
     def _of_mean_size(self) -> LinearLimit:
         """Fusion and fission take a vesicle through the sizes, so it has the ways of them all."""
@@ -202,7 +203,9 @@ class Steady:
     def _balance(self, classes: SizeClasses, guess: "Steady | None") -> None:
         (limit,), width = self.limits, self.grid.patches * ring_spacing(self.system.model)
         self.u = np.outer(limit.u, classes.initial)
-        if not (limit.fuses or (len(self.by_class) > 1 and limit.u.any())):
+        if not limit.fuses:
+            for own, members in self.by_class if len(self.by_class) > 1 else ():
+                self.u[:, members] = np.outer(self._limit_of(own).u, classes.initial[members])
             return
         self.reaction = Smoluchowski(self.system, classes, width)
         operators = [(own.operator(self.epoch), members) for own, members in self.by_class]

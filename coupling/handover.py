@@ -27,7 +27,8 @@ from ..model.seeds import seeded
 from ..model.sizes import LOG_OF_CLASS_0, share_between
 
 _INSIDE = 1e-8  # µm from its wall, for a vesicle on it
-_BINS, _RESCALINGS = 120, 8
+_BINS, _RESCALINGS = 120, 8  # of the sizes that are drawn by a rule
+_STRAYS = 1e-6  # of the agents: far more than lie beyond a rule's sizes by chance
 
 
 def _last_frame(result: xr.Dataset, kind: str) -> xr.Dataset:
@@ -87,6 +88,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         np.add.at(counts, (mode, site, lower), weight * (1 - share))
         np.add.at(counts, (mode, site, lower + 1), weight * share)
     elif rule:
+        _require_within(rule, size)
         counts = np.zeros((*shape, len(rule)))
         np.add.at(counts, (mode, site), weight * rule.weights_of(size))
     else:
@@ -106,6 +108,15 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
     result = continuum_dataset(model, model.run.times, best, doubled, parent, exact)
     attrs = origin._replace(inherited_noise=noise)._asdict()
     return result.assign_attrs(attrs, resolution=json.dumps(Resolution()._asdict()))
+
+
+def _require_within(rule: SizeRule, sizes: np.ndarray) -> None:
+    low, high = rule.size_at(rule.edges[[0, -1]])
+    if (strays := int(((sizes < low) | (sizes > high)).sum())) > 1 + _STRAYS * len(sizes):
+        raise InputError(
+            f"{strays:,} agents have sizes outside {low:.3g} to {high:.3g}. Without fusion or "
+            "fission, formulas of size need the log-normal sizes of [vesicles]"
+        )
 
 
 def to_agents(

@@ -23,6 +23,8 @@ _MAX_SWEEPS = 600
 _CONVERGED = 1e-9  # a sweep's change, as a share of the vesicles and their mass
 _NEARLY_LINEAR = 0.03  # the same, below which extrapolation is safe
 _ALIKE, _BANDS = 3.0, 5  # classes whose losses are within this factor share one factorisation
+_BLOWN_UP = 1e25  # vesicles, which single precision could not hold for long
+_STALE = 1e-3  # of the mass: what may pass to other classes before its equation is fitted again
 _LONG = 1e8  # s, beyond every relaxation time
 
 Operators = Sequence[tuple[Operator, np.ndarray]]  # each with the size classes that obey it
@@ -49,7 +51,7 @@ def balance_sizes(
         change = np.abs(step).sum(axis=0) @ weight / (np.abs(u).sum(axis=0) @ weight)
         if change < _CONVERGED:
             return u + step
-        if not math.isfinite(change):
+        if not (math.isfinite(change) and np.abs(step).max() < _BLOWN_UP):
             break
         if change > _NEARLY_LINEAR:
             history.clear()
@@ -74,22 +76,26 @@ class _Sweep:
         self._operators, self._operator, self._order = operators, operators[0][0], order
         self._reaction, self._inside = reaction, inside
         self.sizes, self._mass = reaction.sizes, (u @ reaction.sizes).sum()
-        self._fit_mass(u)
+        self._departures: list[tuple[Operator, np.ndarray]] = []
+        self._shares = np.zeros((len(operators), len(u)))
+        if len(operators) == 1:
+            self._relax = implicit_step(self._operator, _LONG, order)
         self._bands: list[tuple[np.ndarray, np.ndarray, DirectSolve]] = []
         self._typical = np.zeros(u.shape[1])
 
     def _fit_mass(self, u: np.ndarray) -> None:
-        """Factorise the equation of the mass, which moves as the classes that hold it at `u` do."""
-        mean, self._departures = self._operator, []
-        if len(self._operators) > 1:
-            masses = np.array([np.abs(u[:, own]) @ self.sizes[own] for _, own in self._operators])
-            shares = (masses + 1e-200) / (masses + 1e-200).sum(axis=0)
-            parts = (
-                one._replace(matrix=one.matrix @ sp.diags_array(own), returning=one.returning * own)
-                for (one, _), own in zip(self._operators, shares, strict=True)
-            )
-            mean = reduce(Operator.plus, parts)
-            self._departures = [(one.plus(mean, -1.0), own) for one, own in self._operators]
+        """Let the mass move as the classes that hold it at `u` do, unless it nearly does."""
+        masses = np.array([np.abs(u[:, own]) @ self.sizes[own] for _, own in self._operators])
+        mass = (masses := masses + 1e-200).sum(axis=0)
+        if np.abs(masses - self._shares * mass).sum() < _STALE * mass.sum():
+            return
+        self._shares = masses / mass
+        parts = (
+            one._replace(matrix=one.matrix @ sp.diags_array(own), returning=one.returning * own)
+            for (one, _), own in zip(self._operators, self._shares, strict=True)
+        )
+        mean = reduce(Operator.plus, parts)
+        self._departures = [(one.plus(mean, -1.0), own) for one, own in self._operators]
         self._relax = implicit_step(mean, _LONG, self._order)
 
     def refit(self, u: np.ndarray) -> bool:
@@ -102,14 +108,13 @@ class _Sweep:
             return False
         self._typical, self._bands = typical, []
         band = (np.log(typical.max() / typical) / math.log(_ALIKE)).astype(int).clip(max=_BANDS - 1)
-        for operator, members in self._operators:
-            for classes in (members[band[members] == k] for k in np.unique(band[members])):
-                loss = np.full(len(u), 1 / _LONG)
-                loss[rows] += losses[:, classes].max(axis=1)
-                solve = DirectSolve(operator, self._order, self._inside, loss)
-                self._bands.append((classes, loss[:, None], solve))
-        if self._departures:
-            self._fit_mass(u)
+        for k in np.unique(band):
+            loss = np.full(len(u), 1 / _LONG)
+            loss[rows] += losses[:, band == k].max(axis=1)
+            for operator, members in self._operators:
+                if len(classes := members[band[members] == k]):
+                    solve = DirectSolve(operator, self._order, self._inside, loss)
+                    self._bands.append((classes, loss[:, None], solve))
         return True
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
@@ -122,6 +127,8 @@ class _Sweep:
         for classes, loss, solve in self._bands:
             new[:, classes] = solve(new[:, classes] + loss * u[:, classes])
         mass = new @ self.sizes
+        if len(self._operators) > 1:
+            self._fit_mass(new)
         for departure, classes in self._departures:
             moved += departure.times(new[:, classes] @ self.sizes[classes])
         wanted = self._relax(mass + _LONG * moved) * self._inside

@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 from scipy.linalg import eigh_tridiagonal
+from scipy.special import ndtr
 
 from ...base.errors import InputError
 from ...model import Model, model_of
@@ -22,8 +23,9 @@ from ...model.kinetics import Kinetics, kinetics_of
 from .probes import Probes, factors_in, lagrange
 
 _LEAST_SIGMA = 1e-6  # below it, all vesicles have one size
-_NODES_OF_ONE_PANEL, _NODES_A_PANEL, _MOST_AT_FIRST = 6, 4, 12  # before any refining
+_NODES_OF_A_WIDE_PANEL, _NODES_A_PANEL, _MOST_AT_FIRST = 6, 4, 12  # before any refining
 _MOST_NODES, _MOST_PANELS = 48, 32
+_WIDE = 0.25  # of all vesicles
 _CLOSE = 2e-3  # of all vesicles: what a panel's polynomial may miss a formula's effect by
 _TRIED = 4096  # sizes, at which features are looked for
 
@@ -163,7 +165,7 @@ def _fitted(
     edges: np.ndarray, misses: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the worst panel more nodes while that helps, and else cut it, until none misses much."""
-    counts = np.full(len(edges) - 1, _NODES_A_PANEL if len(edges) > 2 else _NODES_OF_ONE_PANEL)
+    counts = np.where(np.diff(ndtr(edges)) > _WIDE, _NODES_OF_A_WIDE_PANEL, _NODES_A_PANEL)
     while len(edges) <= _MOST_PANELS and (missed := misses(edges, counts)).max() > _CLOSE:
         worst = int(missed.argmax())
         more = counts + 2 * (np.arange(len(counts)) == worst)

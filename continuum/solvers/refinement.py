@@ -76,7 +76,8 @@ def _halvings(found: Round) -> Iterator[str]:
         if not causes[name][worst]:  # the counts have overflowed, and say nothing
             name = "across"
         yield name
-        causes[name] = causes[name] / 4
+        is_gaussian = name == "sizes" and found.problem.has_size_rule  # far above second order
+        causes[name] = causes[name] / (16 if is_gaussian else 4)
         if np.max(sum(causes.values())) < _AIM:
             return
 

@@ -240,6 +240,23 @@ def test_the_steady_state_with_fusion_is_where_a_long_run_ends():
     assert steady["mass_total"][0, 1] == pytest.approx(20 * np.exp(MU + SIGMA**2 / 2), rel=1e-6)
 
 
+def test_a_closed_cell_stays_at_its_steady_state_with_a_jump_in_size():
+    states = FUSING | {"b": {"speed": "-1 / size ** 0.5"}}
+    model = strip([("a", "b", "0.01 * (1 + 3 * (size > 30))"), ("b", "a", 0.05)], states)
+    model = model.with_settings({"fusion": {"affinity": 1e-4, "fission": 1e-3}})
+    steady = continuum.steady_state(model := model.with_settings({"solver.tolerance": 1}))
+    later = continuum.solve(model, start=steady).isel(time=[-1])
+    assert later["mass_total"].values == pytest.approx(steady["mass_total"].values, rel=1e-3)
+    assert later["mode_total"].values == pytest.approx(steady["mode_total"].values, rel=1e-3)
+
+
+def test_sizes_keep_their_own_steady_states_if_none_gets_to_fuse():
+    states = {"a": {}, "b": {"fuses": True}}
+    turnover = [("outside", "a", 2), ("a", "outside", "0.01 * size"), ("b", "a", 1)]
+    result = continuum.steady_state(strip(turnover, states, fusion__affinity=1e-4))
+    assert_covered(result, 200 * np.exp(SIGMA**2 / 2 - MU))
+
+
 def test_a_model_is_frozen_with_its_formulas():
     states = {"a": {"speed": "T / 10", "velocity": ["0", "t"]}, "b": {}}
     model = strip([("a", "b", "tau / (1 + exp(10 * (90 - t)))")], states, parameters={"tau": 2})

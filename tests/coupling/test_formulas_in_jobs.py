@@ -131,6 +131,12 @@ def test_a_field_from_agents_goes_on_with_their_own_sizes():
     assert abs(logs.mean() - np.log(sizes).mean()) < 4 * stats.sem(logs)
 
 
+def test_agents_with_foreign_sizes_make_no_field():
+    agents = agent.simulate(SORTING.with_settings({"run.replicates": 2}))
+    with pytest.raises(InputError, match="agents have sizes outside"):
+        coupling.to_continuum(agents.assign(size=100 * agents["size"]))
+
+
 def test_sizes_from_formulas_are_not_compared_as_those_of_fusion():
     found = coupling.compare(agent.simulate(SORTING), continuum.solve(SORTING))
     assert found.attrs["verdict"] != "disagree" and "size_class" not in found.coords
