@@ -189,7 +189,7 @@ def test_fipys_equations_follow_the_time_at_the_median_size():
 
 def test_two_legs_give_what_one_does():
     model = strip([*CHANGING, ("outside", "b", "0.02 * t")], run__times=[40, 100])
-    model = model.with_settings({"solver.tolerance": 1, "mesh.steps": 8})  # so all have one mesh
+    model = model.with_settings({"solver.tolerance": 1, "mesh.steps": 16})  # so all have one mesh
     whole = continuum.solve(model)
     first = continuum.solve(model.with_settings({"run.times": 40}))
     second = continuum.solve(model, start=first)
