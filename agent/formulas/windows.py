@@ -43,20 +43,18 @@ def windows(cuts: np.ndarray, paces: list[Pace], most: int) -> np.ndarray:
 
 def travels(formula: Expression, names: set[str]) -> bool:
     """Tell whether a formula's features may lie elsewhere for other values of these variables."""
-    mixed = (part for part in formula.parts() if part.names & OF_PLACE and part.names & names)
-    return any(
-        part.op not in _LINEAR
-        or (part.op == "/" and part.args[1].names & OF_PLACE and part.args[1].names & names)
-        for part in mixed
-    )
+    mixed = {part for part in formula.parts() if part.names & OF_PLACE and part.names & names}
+    return any(p.op not in _LINEAR or (p.op == "/" and p.args[1] in mixed) for p in mixed)
 
 
 def step_paces(formula: Expression, extent: Extent) -> Iterator[Pace]:
     """Yield the paces of steps that follow a formula's change in time."""
     watched = [(formula, _CHANGE_A_STEP)]
-    for part in formula.parts():  # jumps in time alone are the ends of epochs
-        if part.op in COMPARISONS and part.names > {"t"}:
+    for part in formula.parts():
+        if part.op in COMPARISONS and part.names > {"t"}:  # those of time alone end epochs
             watched.append((part.args[0] - part.args[1], _SWITCH_A_STEP))
+        elif part.op in ("sin", "cos", "tanh", "exp"):  # a larger term must not hide its change
+            watched.append((part, 2 * _CHANGE_A_STEP))
     boxes = cover_of(extent.cell).boxes
     for one, share in watched:
         if (change := derivative(one, "t")) != ZERO:

@@ -16,7 +16,7 @@ from ...model.kinetics import IN_CYTOSOL
 from ..formulas.machine import Machine, output
 from ..formulas.tables import NO_SHEET, Terrain, coarse_at, fine_at
 from ..walls.index import WallIndex
-from ..walls.moves import NO_WALL, beside_edge, bounce, largest_variance, square_at
+from ..walls.moves import NO_WALL, beside_edge, bounce, largest_variance, square_at, squared_to_corner
 from ..walls.nearest import ALL_EDGES, nearest_edge
 from ._flowing import drift_at
 from ._wall_reactions import Move, bridged, mirrored, uptake
@@ -27,7 +27,7 @@ _TO_A_WALL, _TO_A_JUMP = 4.0, 5.0  # a step's reach is at most the distance over
 # 0.4 times its square.
 _OF_THE_LAYER = 0.06
 _OF_THE_DEPTH = 0.3  # of D/κ: the same
-_ABSORBING_STEP = 0.03  # µm
+_ABSORBING_STEP, _IN_A_CORNER = 0.03, 0.001  # µm
 _LAST_STEP = 0.25  # of a step's time: the most that is taken with D as it is at the start
 _MOST_BOOST = 1.62  # the greatest `_eagerness`
 _FAR = (NO_WALL, 0.0, 0.0)
@@ -166,10 +166,16 @@ def _beside_a_wall(
         least = min(least, min(course["patch_length"][0], course["patch_length"][1]) / 8)
         if distance < _TO_A_WALL * least:
             least = _short_of_patch_ends(walls, terrain.machine, course, edge, along, least, when)
+    square = square_at(walls, x, y)
+    for wall in range(2):  # a bridge sees one wall, and would miss the other's local time
+        is_near = fine_at(terrain, course["to_patch"][wall], x, y) < _TO_A_WALL * least
+        if is_near and course["reactivity"][wall] < math.inf:
+            to_corner = math.sqrt(squared_to_corner(square, x, y))
+            least = min(least, max(to_corner / _TO_A_WALL, _IN_A_CORNER))
     allowed = max(min(reacting, _OF_THE_LAYER * layer), distance / _TO_A_WALL)
     if allowed >= min(least, reach):
         return min(reach, allowed), _FAR
-    cornered = math.sqrt(largest_variance(walls, square_at(walls, x, y), x, y))
+    cornered = math.sqrt(largest_variance(walls, square, x, y))
     return min(reach, least, cornered), nearest
 
 

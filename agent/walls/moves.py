@@ -30,12 +30,18 @@ def square_at(walls: WallIndex, x: float, y: float) -> np.void:
 
 
 @inner_kernel
+def squared_to_corner(square: np.void, x: float, y: float) -> float:
+    """Return a lower bound, in µm², on a point's squared distance to any corner."""
+    return min((x - square["corner_x"]) ** 2 + (y - square["corner_y"]) ** 2, square["others"])
+
+
+@inner_kernel
 def largest_variance(walls: WallIndex, square: np.void, x: float, y: float) -> float:
     """Return the largest variance, in µm², that one diffusion step from this point may have.
 
     Its root stays within a third of the way to the nearest corner, down to a least step.
     """
-    to_corner = min((x - square["corner_x"]) ** 2 + (y - square["corner_y"]) ** 2, square["others"])
+    to_corner = squared_to_corner(square, x, y)
     return min(max(to_corner * (1 / 9), walls.least_variance), square["longest"])
 
 

@@ -1,6 +1,7 @@
 """Motion by formulas, against closed forms and independent solutions."""
 
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from multiprocessing import get_context
 
 import numpy as np
@@ -154,8 +155,7 @@ def restless(cell, settings=None):
             "at_nucleus": {"to": "carried", "reactivity": 0.5},
         },
     }
-    ring = [*states, "motor"]
-    jumps = {a: {"from": a, "to": b, "rate": 0.2} for a, b in zip(ring, ring[1:], strict=False)}
+    jumps = {a: {"from": a, "to": b, "rate": 0.2} for a, b in pairwise([*states, "motor"])}
     filaments = {"microtubules": {"direction": [f"{x} - {y}", f"{y} + {x}"]}}
     given = {"transitions": jumps, "filaments": filaments, "run.times": np.arange(5, 41, 5)}
     return scheme(cell, states, 300, given | (settings or {}))
