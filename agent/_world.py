@@ -115,7 +115,7 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float) -> tu
         for (mode, profile), used_here in zip(entrances, is_used, strict=True)
         if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
-    rows = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
+    rows: dict = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
     nearest = index_nearest(
         cell, bool(needed or rows or not kinetics.is_plain), not kinetics.is_plain
     )

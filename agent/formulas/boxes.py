@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ...geometry.cell import Cell
@@ -155,13 +156,13 @@ class Hull:
             self._seen[part] = variable(name)
         return self._seen[part]
 
-    def bounds(self, t: Interval, size: Interval) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, t: Interval, size: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the bounds by time, size and region."""
-        t, size = (np.reshape(t, (2, -1, 1, 1)), np.reshape(size, (2, -1, 1)))
-        shape = t.shape[1], size.shape[1], len(self._regions)
-        low, high = bounds(self._formula, self._ranges | {"t": tuple(t), "size": tuple(size)})
+        times, sizes = np.reshape(t, (2, -1, 1, 1)), np.reshape(size, (2, -1, 1))
+        shape = times.shape[1], sizes.shape[1], len(self._regions)
+        low, high = bounds(self._formula, self._ranges | {"t": tuple(times), "size": tuple(sizes)})
         return np.broadcast_to(low, shape), np.broadcast_to(high, shape)
 
-    def magnitude(self, t: Interval, size: Interval) -> np.ndarray:
+    def magnitude(self, t: Interval, size: ArrayLike) -> np.ndarray:
         """Return a bound on the absolute value in the same way."""
         return np.abs(self.bounds(t, size)).max(axis=0)

@@ -38,7 +38,8 @@ def gradient(formula: Expression) -> tuple[Expression, Expression]:
 
 def slope_ranges(formula: Expression) -> dict:
     """Return the range of each `SlopeOf` that a derivative depends on."""
-    return {name: _slope_range(name) for name in formula.names if isinstance(name, SlopeOf)}
+    leaves = (part.value for part in formula.parts())
+    return {name: _slope_range(name) for name in leaves if isinstance(name, SlopeOf)}
 
 
 def _slope_range(slope: SlopeOf) -> Interval:

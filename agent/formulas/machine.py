@@ -36,7 +36,7 @@ class Machine(NamedTuple):
     code: np.ndarray
     registers: np.ndarray  # the variables, then numbers and results
     pixels: np.ndarray  # of all maps, row by row
-    edges: np.ndarray  # as in `WallIndex`
+    edges: np.ndarray  # as in `WallIndex`, which is all that `nearest_edge` reads of that
     nearest: NearestIndex
 
 
@@ -129,7 +129,7 @@ def run(machine: Machine, program: int, x: float, y: float, time: float, size: f
     r[_SIZE] = min(max(size, r[_LEAST_SIZE]), r[_MOST_SIZE])
     while True:
         line, at = machine.code[at], at + uint64(1)
-        op, to, a, b = np.int64(line["op"]), line["to"], r[line["a"]], r[line["b"]]
+        op, to, a, b = int(np.int64(line["op"])), line["to"], r[line["a"]], r[line["b"]]
         if op == _END:
             return
         if op == _MULTIPLY:  # 0 · ∞ is 0, as the chain rule needs it for sqrt(max(0, x))
@@ -148,9 +148,9 @@ def run(machine: Machine, program: int, x: float, y: float, time: float, size: f
             radius = math.sqrt(x * x + y * y)
             r[to], r[to + 1], r[to + 2] = radius, x / radius, y / radius
         elif op == _TO_WALL:
-            r[to], r[to + 1], r[to + 2] = _to_wall(machine, np.int64(line["a"]), x, y)
+            r[to], r[to + 1], r[to + 2] = _to_wall(machine, int(np.int64(line["a"])), x, y)
         elif op == _MAP:
-            r[to], r[to + 1], r[to + 2] = _brightness(machine, np.int64(line["a"]))
+            r[to], r[to + 1], r[to + 2] = _brightness(machine, int(np.int64(line["a"])))
         else:
             r[to] = _function(op, a, b)
 
@@ -186,7 +186,7 @@ def _to_wall(machine: Machine, edges: int, x: float, y: float) -> tuple[float, f
     grid = machine.nearest
     x = min(max(grid.left, x), grid.left + (grid.columns - 1e-9) * grid.pitch)
     y = min(max(grid.bottom, y), grid.bottom + (grid.rows - 1e-9) * grid.pitch)
-    edge, along, distance = nearest_edge(machine, grid, edges, x, y)
+    edge, along, distance = nearest_edge(machine, grid, edges, x, y)  # type: ignore[arg-type]
     dx = x - machine.edges[edge, 0] - along * machine.edges[edge, 2]
     dy = y - machine.edges[edge, 1] - along * machine.edges[edge, 3]
     scale = 1 / max(distance, 1e-300)

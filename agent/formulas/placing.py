@@ -135,7 +135,7 @@ def _envelope(profile: Expression, on: int, t: tuple, size: tuple, extent: Exten
         if np.isinf(high).any():
             high = high.clip(max=extremes(profile, extent).upper)
         rows = np.vstack([kept, np.c_[boxes.centres, boxes.half, low, high, boxes.measure]])
-        waste, total = (rows[:, 5] - rows[:, 4]) * rows[:, 6], rows[:, 5] @ rows[:, 6]
+        waste, total = (rows[:, 5] - rows[:, 4]) * rows[:, 6], float(rows[:, 5] @ rows[:, 6])
         if waste.sum() <= total / 2 or total > 0.9 * before:
             break
         chosen, before = np.argsort(-waste)[: min(_SPLIT_AT_ONCE, (waste > 0).sum())], total

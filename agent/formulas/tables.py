@@ -162,7 +162,9 @@ class Tabulation:
         machine = self._assembler.machine(self._walls.edges, self._nearest)
         left, bottom = (cover.origin - self._extent.cell.mtoc).tolist()
         coarse, fine = (
-            np.array([sheet.ravel().clip(max=1e30) for sheet in sheets] or [[0]], np.float32)
+            np.array(
+                [sheet.ravel().clip(max=1e30) for sheet in sheets] or [np.zeros(1)], np.float32
+            )
             for sheets in (self._coarse, self._fine)
         )
         low, high = np.log(self._extent.sizes).tolist()

@@ -16,6 +16,7 @@ Pace = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _CHANGE_A_STEP = 0.1  # of a formula's magnitude
 _SWITCH_A_STEP = 0.003  # of the magnitude of the difference that a comparison looks at
+_AHEAD = 1.3  # that magnitude is the greatest until so many times the present time
 _FASTEST = 1e4  # steps a second
 _LINEAR = ("+", "-", "*", "/", "negative")
 
@@ -78,7 +79,7 @@ def _step_pace(
     starts: np.ndarray,
     ends: np.ndarray,
 ) -> np.ndarray:
-    scale = value.magnitude((0 * ends, 2 * ends), extent.usual_sizes).ravel()
+    scale = value.magnitude((0 * ends, _AHEAD * ends), extent.usual_sizes).ravel()
     rate = change.magnitude((starts, ends), extent.usual_sizes).ravel().clip(max=most)
     with np.errstate(all="ignore"):  # no bound on the formula itself says nothing of its pace
         pace = np.where(np.isfinite(scale), rate / (share * scale), 10.0)

@@ -16,7 +16,14 @@ from ...model.kinetics import IN_CYTOSOL
 from ..formulas.machine import Machine, output
 from ..formulas.tables import NO_SHEET, Terrain, coarse_at, fine_at
 from ..walls.index import WallIndex
-from ..walls.moves import NO_WALL, beside_edge, bounce, largest_variance, square_at, squared_to_corner
+from ..walls.moves import (
+    NO_WALL,
+    beside_edge,
+    bounce,
+    largest_variance,
+    square_at,
+    squared_to_corner,
+)
 from ..walls.nearest import ALL_EDGES, nearest_edge
 from ._flowing import drift_at
 from ._wall_reactions import Move, bridged, mirrored, uptake
