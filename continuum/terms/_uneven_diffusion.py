@@ -32,6 +32,7 @@ class Crossing(NamedTuple):
 
     leaving: np.ndarray
     entering: np.ndarray
+    mean: np.ndarray  # their logarithmic mean, which an even slope does not change
     steep: np.ndarray
 
 
@@ -99,12 +100,14 @@ class UnevenDiffusion:
     def _with_landscape(self, diffusion: Expression, landscape: Expression) -> Crossing:
         coefficient, i, j = self._on_ways(diffusion), self._owner, self._other
         if not landscape.names:
-            return Crossing(coefficient, coefficient, 0 * coefficient)
+            return Crossing(coefficient, coefficient, coefficient, 0 * coefficient)
         if diffusion.names & OF_PLACE or diffusion.value < _NO_DIFFUSION:
             height = self._means.over(self._means.elements, landscape, Moment(0))
             steep = self._steepness(height, coefficient) * self._is_smooth(landscape)
             rise = (1 - steep) * (height[j] - height[i])
-            return Crossing(fitted(coefficient, rise), fitted(coefficient, 0 - rise), steep)
+            return Crossing(
+                fitted(coefficient, rise), fitted(coefficient, -rise), coefficient, steep
+            )
         exponent = landscape / diffusion
         level = self._means.elements.samples(exponent, True).log_mean_exp()
         steep = self._steepness(level, np.ones(len(i))) * self._is_smooth(landscape)
@@ -113,8 +116,10 @@ class UnevenDiffusion:
         linear = -centre[i] - _log_fitted(centre[j] - centre[i])
         barrier = (1 - steep) * (self._log_resistance(exponent) - linear).clip(-3)
         rise = (1 - steep) * (level[j] - level[i])
-        leaving, entering = (np.exp(_log_fitted(way * rise) - barrier) for way in (1, -1))
-        return Crossing(coefficient * leaving, coefficient * entering, steep)
+        mean = coefficient * np.exp(-barrier)
+        return Crossing(
+            mean * np.exp(_log_fitted(rise)), mean * np.exp(_log_fitted(-rise)), mean, steep
+        )
 
     @cached_property
     def _centroids(self) -> Places:

@@ -14,6 +14,7 @@ from .term import Densities, Latest, Moment, Space, Term
 
 _NEGLIGIBLE_SKEW = 0.02  # of an element's radial length
 _UNLIKE = 3.0  # times a chord's coefficient: a ray's face with more sees less of the gradient there
+_FITTED = 2.5  # a change of h/D across a face, from which the correction fades, to stay stable
 
 
 class Diffusion(Term):
@@ -90,19 +91,22 @@ class Diffusion(Term):
     def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
         """The whole term, for coefficients that differ from face to face.
 
-        It is the same variation, of each face's coefficient times the squared jump of n exp(−h/D).
+        Each face's fitted flux takes the place of its jump. All are 0 where n follows exp(h/D).
         A chord that conducts far less than a skew face tells little of the gradient at that face,
         and counts for less, so that nothing leaks around a barrier.
         """
         polar, owner = self.space.faces, self.space.mesh.faces.owner
-        leaving, entering, _ = self.space.uneven.crossing(mode, moment)
+        leaving, entering, mean, _ = self.space.uneven.crossing(mode, moment)
         ray, element, chord, weights = self._skew
         at_ray, at_chord = (
             np.where(owner[face] == element, leaving[face], entering[face]) for face in (ray, chord)
         )
-        ratio = (at_ray + 1e-200) / (at_chord + 1e-200)
-        flux = self._sideways(weights * ratio.clip(max=_UNLIKE), polar.across(-leaving, entering))
-        sideways = self._sideways(weights * (_UNLIKE / ratio).clip(max=1), polar.jump)
+        peclet = np.abs(leaving - entering) / mean.clip(1e-200)
+        weights = weights * (2 - np.maximum(peclet[ray], peclet[chord]) / _FITTED).clip(0, 1)
+        seen = (mean[ray] / mean[chord].clip(1e-200)).clip(max=_UNLIKE)
+        passed = (_UNLIKE * at_chord / at_ray.clip(1e-200)).clip(max=1)
+        flux = self._sideways(weights * seen, polar.across(-leaving, entering))
+        sideways = self._sideways(weights * passed, polar.jump)
         return sp.csr_array(-sideways.T @ sp.diags_array(polar.conductance) @ flux)
 
     def _sideways(self, weights: np.ndarray, jump: sp.csr_array) -> sp.csr_array:

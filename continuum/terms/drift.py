@@ -82,8 +82,25 @@ class Drift(Term):
                 further = np.where(ahead[ahead] < 0, ahead, ahead[ahead])
                 nearby = own[[polar.neighbour[-way], np.arange(len(own)), ahead, further]]
                 on_faces = self._on_faces(way, _SUDDEN * nearby.min(axis=0) > nearby.max(axis=0))
-                matrix += polar.upwind(way * self._outward) @ on_faces @ sp.diags_array(own)
+                flux = way * self._outward * self._passing(mode, moment, way * speeds, way)
+                matrix += polar.upwind(flux) @ on_faces @ sp.diags_array(own)
         return matrix
+
+    def _passing(self, mode: int, moment: Moment, speeds: np.ndarray, way: int) -> np.ndarray:
+        """By face, the share of the flux one `way` that passes. `speeds` are counted that way.
+
+        Between two elements whose runs meet, the speed on the face tells where vesicles gather.
+        """
+        faces, forward = self.space.mesh.faces, way * self._outward
+        before, after = np.where(
+            forward > 0, [faces.owner, faces.other], [faces.other, faces.owner]
+        )
+        meet = (speeds[before] > 0) & (speeds[after] < 0) & (forward != 0) & (faces.other >= 0)
+        share = np.ones(len(meet))
+        if meet.any():
+            flux = self.space.velocities.through_faces(mode, moment, True, np.zeros(1))[0]
+            share[meet] = (flux[meet] / (forward * speeds[before])[meet]).clip(0, 1)
+        return share
 
     def _term(self, speed: float, n: fipy.CellVariable) -> fipy.UpwindConvectionTerm:
         """∇·(v n), with no flux through the faces that lie on filaments."""
