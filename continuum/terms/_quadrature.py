@@ -6,8 +6,8 @@ a piece that a jump crosses, each line of points is laid out anew on either side
 """
 
 import math
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from ...base.compiling import allocating_kernel
 from ...geometry.cell import Cell
 from ...geometry.distances import reference_edges, squared_distance
-from ...model.formulas.bounds import Interval, bounds_of_parts
+from ...model.formulas.bounds import Interval, bounds, bounds_of_parts
 from ...model.formulas.expression import COMPARISONS, DISTANCES, Expression
 from ...model.formulas.places import Places
 
@@ -25,6 +25,7 @@ _ON_A_WALL = 1e-9  # µm: any less is rounding
 _INSET = 1e-7  # of a piece: a jump so near to its side is on that side
 _DEEPEST = 16
 _MOST_CUT = 4000  # pieces at one depth
+_MOST_KINKS = 3
 _HIDDEN = 4.0  # times the spread of the values: bounds that are wider may hide a peak
 _BENT = 0.005  # of the shape's mean: how far a piece's mean may be from its middle value
 
@@ -157,24 +158,22 @@ class _Look:
     def __init__(self, pieces: Shapes, formula: Expression) -> None:
         self._pieces, self._formula = pieces, formula
         self.value = value_at(pieces.gauss_points, formula)
-        bounds = bounds_of_parts(formula, pieces.ranges(formula.names))
+        found = bounds_of_parts(formula, pieces.ranges(formula.names))
         none = np.zeros(len(self.value))
-        self._room = _width(bounds[formula]) + none
+        self._room = _width(found[formula]) + none
         self._jumps, self._crooked, self._steeper_across = none > 0, none > 0, none
-        self._switches = []  # each changes sign where the formula may jump
-        for part, own in bounds.items():
+        self._switches: list[Expression] = []  # each changes sign where the formula may jump
+        for part, own in found.items():
             if part.op in COMPARISONS or part.op == "atan2":
                 is_angle = part.op == "atan2"
                 jumps = (_width(own) >= (math.pi if is_angle else 1)) & (self._room > 0)
-                room = _width(bounds[part.args[0]]) + (
-                    not is_angle and _width(bounds[part.args[1]])
-                )
                 if jumps.any():
-                    self._add(
-                        part.args[0] if is_angle else part.args[0] - part.args[1], jumps, room
-                    )
+                    for switch in _branches(part.args[0] - (0 if is_angle else part.args[1])):
+                        self._add(switch, jumps)
 
-    def _add(self, switch: Expression, jumps: np.ndarray, room: np.ndarray) -> None:
+    def _add(self, switch: Expression, jumps: np.ndarray) -> None:
+        low, high = bounds(switch, self._pieces.ranges(switch.names))
+        jumps, room = jumps & (low <= 0) & (high >= 0), _width((low, high))
         level = np.nan_to_num(value_at(self._pieces.gauss_points, switch)).clip(-1e150, 1e150)
         spread = np.ptp(level, axis=(1, 2))
         bend = sum(np.abs(np.diff(level, 2, axis)).max(axis=(1, 2), initial=0) for axis in (1, 2))
@@ -224,6 +223,21 @@ class _Look:
         along = np.hstack([start + node * length for node in _NODES])
         weight = np.hstack([own * length for own in _WEIGHTS]) * pieces.measure(along)
         return weight, value_at(pieces.on_lines(along), self._formula)
+
+
+@lru_cache(maxsize=256)
+def _branches(switch: Expression) -> list[Expression]:
+    """The smooth formulas that one with a few kinks is pieced from: abs(u) is u or −u."""
+    kinks = [part for part in switch.parts() if part.op in ("abs", "min", "max")]
+    if not 0 < len(kinks) <= _MOST_KINKS:
+        return [switch]
+    kink = kinks[-1]
+    sides = (kink.args[0], kink.args[0] * -1) if kink.op == "abs" else kink.args
+    return [one for side in sides for one in _branches(switch.rewritten(_swap(kink, side)))]
+
+
+def _swap(old: Expression, new: Expression) -> Callable[[Expression], Expression]:
+    return lambda part: new if part == old else part
 
 
 def _width(interval: Interval) -> np.ndarray:

@@ -71,6 +71,7 @@ class Transitions(Term):
 
     def _part_of(self, jump: Jump) -> Flow | Landing:
         unknowns, profiles = self.space.unknowns, self.space.profiles
+        assert not isinstance(jump.profile, Expression)  # only a source's is
         if jump.lands_nearest:
             wall = self.space.kinetics.on[jump.target]
             means = self.space.means

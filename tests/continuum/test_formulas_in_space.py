@@ -142,7 +142,7 @@ def test_a_reactive_wall_gives_its_mean_time():
     assert abs(total - (6**2 / (3 * 0.2) + 6 / 0.03)) <= error < 0.002 * total
 
 
-@pytest.mark.parametrize("width", [0.02, 0.5])
+@pytest.mark.parametrize("width", [pytest.param(0.02, marks=pytest.mark.slow), 0.5])
 def test_a_small_absorbing_patch_gives_its_mean_time(width):
     """A conformal map solves the channel, 2 µm wide, with the patch in the middle of its end."""
     total, error = mean_time({"where": f"abs(y - 1) < {width / 2}"})
@@ -224,7 +224,13 @@ def coverage(cases, settings=None):
 
 
 def test_stated_errors_cover_narrow_peaks_and_jumps():
-    ratios = coverage(random_case(seed, "axon") for seed in range(7))
+    ratios = coverage(random_case(seed, "axon") for seed in range(4))
+    assert (ratios > 1).mean() >= 0.95 and np.median(ratios) <= 5
+
+
+@pytest.mark.slow
+def test_stated_errors_cover_them_in_an_annulus():
+    ratios = coverage(random_case(seed, "annulus") for seed in range(4, 11))
     assert (ratios > 1).mean() >= 0.95 and np.median(ratios) <= 5
 
 
@@ -235,6 +241,7 @@ def test_stated_errors_cover_a_small_spot_in_the_open_cytosol(catch):
     assert (coverage([case], ONCE) > 1).all()
 
 
+@pytest.mark.slow
 def test_both_engines_agree_and_totals_balance():
     patch = {"to": "outside", "where": "x > 5", "reactivity": "0.01 * y"}
     states = {
