@@ -107,8 +107,16 @@ def _scheme_section(section: str, entries: Any, is_dotted: bool) -> dict[str, An
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Lay nested changes over nested settings, matching names in any letter case.
 
-    A whole table of `shares` replaces the old one, as any other value does.
+    A whole table of `shares` replaces the old one, as any other value does. Parameters keep their
+    spelling, since only the model can tell whether k and K are two.
     """
+    result = _laid_over(base, changes)
+    if "parameters" in base and "parameters" in changes:
+        result["parameters"] = {**base["parameters"], **changes["parameters"]}
+    return result
+
+
+def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     result = Amendment(base) if isinstance(base, Amendment) else dict(base)
     spelling = {str(name).casefold(): name for name in base}
     for given, value in changes.items():
@@ -118,7 +126,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
             result[name] = {"to": result[name]} if is_rule else {}
         nested = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)
         replaces = str(name).lower() == "shares" and not isinstance(value, Amendment)
-        result[name] = merged(result[name], value) if nested and not replaces else value
+        result[name] = _laid_over(result[name], value) if nested and not replaces else value
     return result
 
 

@@ -19,6 +19,7 @@ from ..base.errors import InputError
 from ..base.limits import cores, require_memory
 from ..base.progress import progress_bar
 from ..base.threads import Workers, as_done, check_workers
+from ..formats.cells.pictures import check_cover
 from ..formats.results.staging import reserved
 from ..geometry.cell import Cell
 from ..model import Model
@@ -105,6 +106,8 @@ def sweep(
         scan_point(replace(model, cell=cell), own) for own in changes for cell in cells.values()
     ]
     _check(models)
+    check_cover(model, {name: cell.cytosol for name, cell in cells.items()})
+    model = replace(model, cell=next(iter(cells.values())))  # for the result, to rerun from
 
     with ExitStack() as holding:
         store = None

@@ -129,7 +129,7 @@ def checked_definitions(given: Definitions) -> Definitions:
 
 def changed_definitions(old: Definitions, changes: Settings) -> Definitions:
     """Merge changes into the three sections. An entry that is set to None is removed."""
-    found = [merged(old.parameters, changes["parameters"])]
+    found = [_changed_parameters(old.parameters, changes["parameters"])]
     for section, entries in (("maps", old.maps), ("filaments", old.filaments)):
         tables: dict[str, Any] = dict(entries)
         for given, change in changes[section].items():
@@ -137,6 +137,16 @@ def changed_definitions(old: Definitions, changes: Settings) -> Definitions:
             tables[name] = _changed_entry(section, name, entries, change)
         found.append(tables)
     return Definitions(*({k: v for k, v in own.items() if v is not None} for own in found))
+
+
+def _changed_parameters(old: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A name in another letter case means the one that is there, unless both are given together."""
+    found = dict(old)
+    for is_dotted in (False, True):
+        given = {k: v for k, v in changes.items() if isinstance(v, Override) == is_dotted}
+        others = found.keys() - given.keys()
+        found |= {k if k in found else spelled(k, others) or k: v for k, v in given.items()}
+    return found
 
 
 def _changed_entry(section: str, name: str, entries: Mapping[str, Picture], change: Any) -> Any:

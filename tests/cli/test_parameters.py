@@ -95,7 +95,10 @@ def test_another_simulators_wrong_parameter_is_named(command, tmp_path):
     model = model.with_settings({"transitions.catch.rate": "k * x ** (2 * K)"})
     snapshots = files.snapshots_of(agent.simulate(model.with_settings({"parameters.K": 0.7})))
     path = files.write(tmp_path / "out.txt", files.listmols(snapshots))
-    found = coupling.compare(formats.load_simulation(path, model), continuum.solve(model))
+    species = {"fast": "free", "slow": "held"}
+    found = coupling.compare(
+        formats.load_simulation(path, model, species=species), continuum.solve(model)
+    )
     cause = json.loads(found.attrs["findings"])["causes"][0]
     assert (
         cause["setting"] == "parameters.K"

@@ -225,6 +225,8 @@ def test_parameters_may_differ_by_case_and_be_words_of_python():
     )
     changed = model.with_settings({"parameters.K": 4})
     assert [kinetics_of(m).jumps[0].rates[0] for m in (model, changed)] == [40, 45]
+    both = model.with_settings({"parameters.K": 4, "parameters.k": 1, "parameters.LAMBDA": 0})
+    assert both.parameters == dict(model.parameters) | {"K": 4, "k": 1, "lambda": 0}
     assert pickle.loads(pickle.dumps(changed)) == changed != model
 
 

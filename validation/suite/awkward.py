@@ -13,7 +13,7 @@ from scipy import stats
 from ... import agent, continuum, coupling
 from ...model import Model, Profile, Scheme, Start, State, Transition
 from .checks import SIGMAS, Check, Curve, Effort, Plot, Study
-from .line_reference import Line, reference_totals
+from .line_reference import Stretch, reference_totals
 from .random_schemes import log_uniform, small_cells
 
 GRAIN = 0.02  # µm: lengths are multiples of this, as the reference needs
@@ -86,23 +86,23 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
     return Awkward(Scheme(states, transitions, start), times)
 
 
-def line_cell(rng: np.random.Generator, is_annulus: bool) -> tuple[Model, Line]:
+def line_cell(rng: np.random.Generator, is_annulus: bool) -> tuple[Model, Stretch]:
     """Draw an annulus or an axon, and return a model of it with the line that it comes down to."""
     if is_annulus:
         inner = in_grains(rng.uniform(1, 5))
-        line = Line(inner, inner + in_grains(rng.uniform(6, 12)))
+        line = Stretch(inner, inner + in_grains(rng.uniform(6, 12)))
         # The walls are polygons, and get the areas of the reference's circles.
         cell: dict = {"shape": "annulus", "radius": line.outer, "nucleus_radius": inner}
         drawn = Model().with_settings({"cell": cell}).cell
         for key, ring in (("radius", drawn.membrane), ("nucleus_radius", drawn.nucleus)):
             cell[key] *= cell[key] / math.sqrt(shapely.Polygon(ring).area / math.pi)
     else:
-        line = Line(0.0, in_grains(rng.uniform(10, 40)))
+        line = Stretch(0.0, in_grains(rng.uniform(10, 40)))
         cell = {"shape": "axon", "length": line.outer, "width": rng.uniform(1, 3)}
     return Model().with_settings({"cell": cell, "vesicles.count": _COUNT}), line
 
 
-def line_model(seed: int) -> tuple[Model, Line]:
+def line_model(seed: int) -> tuple[Model, Stretch]:
     """Draw an awkward model: for an even seed in an axon, and for an odd one in an annulus."""
     rng = np.random.default_rng(seed)
     model, line = line_cell(rng, bool(seed % 2))

@@ -16,11 +16,11 @@ from .formula_reference import (
     constant,
     formula_totals,
 )
-from .line_reference import Line
+from .line_reference import Stretch
 from .random_schemes import log_uniform
 
 
-def _feature(rng: np.random.Generator, line: Line, near: float, far: float) -> Written:
+def _feature(rng: np.random.Generator, line: Stretch, near: float, far: float) -> Written:
     """A band or a peak of height 1 and 0.1 to 2 µm wide, between two shares of the way out."""
     name = "to_mtoc" if line.inner or rng.random() < 0.5 else "x"
     middle = in_grains(line.inner + rng.uniform(near, far) * (line.outer - line.inner))
@@ -53,7 +53,7 @@ def _of_time(rng: np.random.Generator, end: float) -> Written:
     )
 
 
-def line_scheme(rng: np.random.Generator, line: Line) -> tuple[LineScheme, list[float]]:
+def line_scheme(rng: np.random.Generator, line: Stretch) -> tuple[LineScheme, list[float]]:
     """Draw a motor that pauses to diffuse and may be caught, and the times in s to look at."""
 
     def sometimes(base: float, lowest: float, highest: float) -> Written:
@@ -125,7 +125,7 @@ def _as_written(scheme: LineScheme) -> Scheme:
     )
 
 
-def formula_model(seed: int) -> tuple[Model, LineScheme, Line]:
+def formula_model(seed: int) -> tuple[Model, LineScheme, Stretch]:
     """Draw a model: for an even seed in an axon, and for an odd one in an annulus."""
     rng = np.random.default_rng(seed)
     model, line = line_cell(rng, bool(seed % 2))

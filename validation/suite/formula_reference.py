@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
-from .line_reference import Line
+from .line_reference import Stretch
 
 _STEPS = 200  # to each of the times, on the rougher grid
 _SIZES = 10
@@ -65,7 +65,7 @@ class LineScheme(NamedTuple):
 
 def formula_totals(
     scheme: LineScheme,
-    line: Line,
+    line: Stretch,
     times: Sequence[float],
     width: float,
     log_size: tuple[float, float],
@@ -89,7 +89,7 @@ def formula_totals(
 
 
 def _totals(
-    scheme: LineScheme, line: Line, times: Sequence[float], width: float, steps: int, size: float
+    scheme: LineScheme, line: Stretch, times: Sequence[float], width: float, steps: int, size: float
 ) -> np.ndarray:
     """Backward Euler, extrapolated to second order. Strang's rule splits off a rate of time."""
     faces = np.linspace(*line, round((line.outer - line.inner) / width) + 1)

@@ -18,7 +18,7 @@ _MOST_HALVINGS = 2
 _TRACE = 1e-30  # keeps far tails from the smallest floats, which are slow
 
 
-class Line(NamedTuple):
+class Stretch(NamedTuple):
     """From the nucleus to the membrane, in µm from the MTOC. Only an axon begins at 0."""
 
     inner: float
@@ -26,7 +26,7 @@ class Line(NamedTuple):
 
 
 def reference_totals(
-    scheme: Scheme, count: float, line: Line, times: Sequence[float], width: float
+    scheme: Scheme, count: float, line: Stretch, times: Sequence[float], width: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the vesicles by time and state, and what the extrapolation has added to them.
 
@@ -43,7 +43,7 @@ def reference_totals(
 
 
 def _totals(
-    scheme: Scheme, count: float, line: Line, times: Sequence[float], width: float
+    scheme: Scheme, count: float, line: Stretch, times: Sequence[float], width: float
 ) -> np.ndarray:
     states, names = list(scheme.states.values()), list(scheme.states)
     faces = np.linspace(*line, round((line.outer - line.inner) / width) + 1)
