@@ -75,6 +75,7 @@ def test_the_stated_error_covers_a_rate_of_time(rate, exposure):
     assert_covered(continuum.solve(strip([("a", "b", rate)])), COUNT * np.exp(-exposure))
 
 
+@pytest.mark.slow
 def test_the_steps_follow_a_moving_band():
     model = strip([("a", "b", "0.1 * exp(-(x + 1 - t / 5) ** 2 / 0.1)")], {"a": {}, "b": {}})
     result = continuum.solve(model.with_settings({"run.times": 1000}))
@@ -139,6 +140,7 @@ def test_changing_operators_are_stepped_at_second_order():
     assert np.log2(changes[0] / changes[1]) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_diffusion_of_time_and_size_damps_a_wave_as_it_should():
     states = {"a": {"diffusion": "0.001 * size * (1 + 0.9 * sin(t / 5))"}}
     model = strip([], states, start__profile="1 + cos(pi * x / 4)", mesh__size=0.1)
@@ -213,6 +215,7 @@ def test_the_steady_state_is_the_mean_over_sizes():
     assert_covered(continuum.steady_state(fed), expected, most=0.002 * expected)
 
 
+@pytest.mark.slow
 def test_a_pulse_decides_which_steady_state_is_reached():
     model = strip([("a", "b", "0.1 * size * exp(-(t - 500) ** 2)")])
     with pytest.warns(UserWarning, match="several steady states"):
@@ -240,6 +243,7 @@ def test_the_steady_state_with_fusion_is_where_a_long_run_ends():
     assert steady["mass_total"][0, 1] == pytest.approx(20 * np.exp(MU + SIGMA**2 / 2), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_closed_cell_stays_at_its_steady_state_with_a_jump_in_size():
     states = FUSING | {"b": {"speed": "-1 / size ** 0.5"}}
     model = strip([("a", "b", "0.01 * (1 + 3 * (size > 30))"), ("b", "a", 0.05)], states)

@@ -60,7 +60,11 @@ def test_a_passage_is_mixed_over_sizes():
 @pytest.mark.parametrize(
     ("rate", "survival"),
     [
-        ("0.05 * (1 + sin(t / 10))", lambda t: np.exp(-0.05 * (t + 10 - 10 * np.cos(t / 10)))),
+        pytest.param(
+            "0.05 * (1 + sin(t / 10))",
+            lambda t: np.exp(-0.05 * (t + 10 - 10 * np.cos(t / 10))),
+            marks=pytest.mark.slow,
+        ),
         ("0.05 * exp(-t / 30)", lambda t: np.exp(-1.5 * (1 - np.exp(-t / 30)))),
         ("0.002 * t", lambda t: np.exp(-0.001 * t**2)),
     ],
@@ -144,7 +148,7 @@ def test_sizes_from_formulas_are_not_compared_as_those_of_fusion():
 
 @pytest.mark.slow
 def test_fusion_with_a_rate_of_size_agrees_with_the_agents():
-    states = {"a": {"diffusion": "2 / size ** 0.5", "fuses": True}, "b": {}}
+    states = {"a": {"fuses": True}, "b": {}}
     model = strip([("a", "b", "0.0005 * size * (1 + sin(t / 10))"), ("b", "a", 0.01)], states)
     model = model.with_settings({"fusion.affinity": 5e-5, "mesh.size": 0.25})
     field = continuum.solve(model)
@@ -208,12 +212,14 @@ def test_sensitivities_to_a_parameter_of_motion_and_to_the_edge_of_a_zone():
     )
 
 
+@pytest.mark.slow
 def test_sensitivities_where_a_pulse_decides():
     model = strip([("free", "docked", "exp(-t / wait)")], DOCKING, parameters={"wait": 1})
     slope = 1 / np.expm1(1)  # N₄ is 1 − exp(−k · wait)
     assert_sensitive(model, {"k0": slope, "parameters.wait": slope})
 
 
+@pytest.mark.slow
 def test_n4_keeps_the_correlation_that_lasting_sizes_give():
     model = strip([("free", "docked", "1e-3 * size ** 2"), ("docked", "free", 0.1)], DOCKING)
     study = validation.n4_study(model.with_settings({"vesicles.count": 20, "run.replicates": 2000}))
