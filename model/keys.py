@@ -112,7 +112,10 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """
     result = _laid_over(base, changes)
     if "parameters" in base and "parameters" in changes:
-        result["parameters"] = {**base["parameters"], **changes["parameters"]}
+        result["parameters"] = dict(old := base["parameters"])
+        for name, value in changes["parameters"].items():
+            is_declared = name in old and isinstance(value, Override)
+            result["parameters"][name] = float(value) if is_declared else value
     return result
 
 

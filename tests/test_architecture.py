@@ -102,7 +102,7 @@ def modules_used_by(path):
 
 def test_a_comparison_reads_bins_tests_and_explains_in_that_order():
     order = [
-        *("__init__", "findings", "bins", "_evidence"),
+        *("__init__", "findings", "_piles", "bins", "_evidence"),
         *("_simulated", "_reading"),
         *("_streaming", "_binning"),
         *("significance", "_gaps", "_closure", "_decision", "_our_agents"),

@@ -7,8 +7,9 @@ import xarray as xr
 
 from ...geometry.mesh import Mesh
 from ...geometry.regions import REGION_SIZE
-from ...model.results import mesh_of
+from ...model.results import mesh_of, model_of
 from ...model.sizes import share_between
+from ._piles import joined_at_piles
 
 BAND_WIDTH = 1.0
 _AGENTS_AT_ONCE = 500_000
@@ -63,9 +64,11 @@ class MeshBins:
         self._classes = np.array(continuum.get("coarse_size_class", []))
         self._parent = continuum["coarse_parent"].values
         areas = np.bincount(self._parent, self.mesh.areas)
-        x, y = (
-            np.bincount(self._parent, self.mesh.areas * c) / areas for c in self.mesh.centroids.T
+        joined = joined_at_piles(model_of(continuum), self.mesh, self._parent)
+        sums = (
+            np.bincount(joined[self._parent], self.mesh.areas * c) for c in self.mesh.centroids.T
         )
+        x, y = ((own / np.bincount(joined, areas))[joined] for own in sums)
         distance = self.mesh.cell.filaments.distance(*(np.array([x, y]).T - self.mesh.cell.mtoc).T)
         self.regions = self._partition(_snap(x, REGION_SIZE) + 1j * _snap(y, REGION_SIZE), areas)
         self.bands = self._partition(_snap(distance, BAND_WIDTH), areas)

@@ -41,6 +41,12 @@ class Movement(NamedTuple):
         return not (self.along or self.turn) and (self.landscape, *self.flow) == (ZERO,) * 3
 
     @property
+    def may_pile_up(self) -> bool:
+        """Whether its drift could gather vesicles on a line or at a point of the open cytosol."""
+        varies = any(part.names for part in (self.speed, self.landscape, *self.flow))
+        return (varies or not self.keeps_to_rays) and not self.diffusion.constant
+
+    @property
     def is_plain(self) -> bool:
         """Whether two numbers and a word for each wall say all of it."""
         are_numbers = self.speed.op == self.diffusion.op == "number"
