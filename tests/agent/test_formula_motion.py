@@ -209,7 +209,7 @@ def summaries(model):
 def test_the_engines_fuse_alike_when_size_matters(state):
     fusion = {"affinity": 0.15, "fission": 0.005}
     events = summaries(fusing(state, fusion, {}))
-    fixed = {"run": {"engine": "fixed-step", "time_step": 0.05, "seed": 2}}
+    fixed = {"run.engine": "fixed-step", "run.time_step": 0.05, "run.seed": 2}
     p_values = stats.ttest_ind(events, summaries(fusing(state, fusion, fixed))).pvalue
     assert p_values.min() * len(p_values) > LEVEL
 
