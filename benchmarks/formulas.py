@@ -1,10 +1,12 @@
 """The studies of models with formulas, for docs/figures.md."""
 
 import runpy
+import sys
 import tempfile
 from pathlib import Path
 
 from numba.core import event
+from scipy.stats import sem
 from timing import ROOT, command, medians, one_core, row, timed
 
 from vesicula import agent, continuum, coupling, formats
@@ -14,6 +16,7 @@ from vesicula.validation.suite import awkward_formulas, random_formulas
 from vesicula.validation.suite.checks import Effort
 
 _WRONG = {"graded": "bind", "curved": "bind_out"}
+_MORE = 20  # times the vesicles of the quick test
 _SPIRAL = {"filaments.microtubules.direction": ["(x - 4) - 0.3 * y", "y + 0.3 * (x - 4)"]}
 
 
@@ -36,6 +39,17 @@ def formula_references() -> dict:
             "pde_sampling": tests["sampling_variation"](name).max(),
             "verdicts": [coupling.compare(agents, own).attrs["verdict"] for own in (pde, wrong)],
         }
+    return found
+
+
+def formula_bias() -> dict:
+    """The agents' mean against a closed form, for each case of tests/agent/closed_forms.py."""
+    sys.path.append(str(ROOT / "tests"))
+    found = {}
+    for case, quick in runpy.run_path(str(ROOT / "tests/agent/closed_forms.py"))["CASES"].items():
+        sample, exact = case(_MORE * quick)
+        found[case.__name__] = len(sample), sample.mean() / exact - 1, sem(sample) / abs(exact)
+        print(case.__name__, found[case.__name__], flush=True)
     return found
 
 

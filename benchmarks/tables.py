@@ -198,6 +198,14 @@ def formula_references(**found):
     return [[(*header, "with binding 10% off"), *rows]]
 
 
+def formula_bias(**cases):
+    rows = [
+        (name.replace("_", " "), f"{count:,}", f"{100 * bias:+.2f} ± {100 * error:.2f}%")
+        for name, (count, bias, error) in cases.items()
+    ]
+    return [[("case", "vesicles", "bias"), *rows]]
+
+
 def formula_errors(checks):
     covered, largest, too_large = (check.measured for check in checks)
     header = (
