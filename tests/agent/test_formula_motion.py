@@ -45,7 +45,7 @@ def test_the_references_are_matched_and_a_wrong_model_is_not(name, replicates, w
 @SLOW
 @pytest.mark.parametrize("name", ["graded", "curved"])
 def test_the_fixed_step_engine_matches_them(name):
-    assert reference_p_value(name, 15, {"run.engine": "fixed-step", "run.time_step": 0.1}) > LEVEL
+    assert reference_p_value(name, 15, {"run.engine": "fixed-step"}) > LEVEL
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -185,7 +185,7 @@ def test_another_process_gives_the_same_sample():
 def fusing(state, fusion, settings):
     states = {"ready": state | {"fuses": True}, "done": {}}
     jumps = {"finish": {"from": "ready", "to": "done", "rate": "0.002 * size"}}
-    jumps["leave"] = {"from": "done", "to": "outside", "rate": "0.3 / size"}
+    jumps["leave"] = {"from": "done", "to": "outside", "rate": "0.3 / (1 + size)"}
     given = {"transitions": jumps, "fusion": fusion, "vesicles.count": 25, "run.times": [6, 15]}
     return scheme(NOTCHED, states, 1, given | {"run.replicates": 400} | settings)
 
