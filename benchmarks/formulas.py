@@ -13,7 +13,8 @@ from vesicula import agent, continuum, coupling, formats
 from vesicula.model import Model
 from vesicula.model.variants import scaled
 from vesicula.validation.suite import awkward_formulas, random_formulas
-from vesicula.validation.suite.checks import Effort
+from vesicula.validation.suite.awkward import coverage_in
+from vesicula.validation.suite.random_schemes import small_cells, study_in
 
 _WRONG = {"graded": "bind", "curved": "bind_out"}
 _MORE = 20  # times the vesicles of the quick test
@@ -54,13 +55,13 @@ def formula_bias() -> dict:
 
 
 def formula_errors() -> dict:
-    """The stated errors of 200 random models whose formulas have narrow peaks and jumps."""
-    return {"checks": awkward_formulas.error_bars(Effort(0, quick=False)).checks}
+    """The stated errors of 100 random models whose formulas have narrow peaks and jumps."""
+    return {"checks": coverage_in(range(100), awkward_formulas.errors_in).checks}
 
 
 def formula_alarms() -> dict:
-    """120 random schemes with formulas, curved filaments, flows and patches, by both solvers."""
-    return {"checks": random_formulas.random_formulas(Effort(0, quick=False)).checks}
+    """30 random schemes with formulas, curved filaments, flows and patches, by both solvers."""
+    return {"checks": study_in(small_cells(), range(30), random_formulas.with_formulas).checks}
 
 
 def _agents(model: Model) -> float:

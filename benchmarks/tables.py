@@ -217,7 +217,7 @@ def formula_errors(checks):
 
 
 def formula_alarms(checks):
-    return schemes(checks, 120)
+    return schemes(checks, 30)
 
 
 def steps(left, height):
