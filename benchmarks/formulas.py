@@ -23,15 +23,15 @@ _SPIRAL = {"filaments.microtubules.direction": ["(x - 4) - 0.3 * y", "y + 0.3 * 
 
 def formula_references() -> dict:
     """Both sides against independent solutions, in total variation at the worse of two times.
-
-    The last verdict is on a PDE whose binding rate is 10% too high.
+    The last verdict is on a PDE whose binding rate is 10% too high, with `solver.max_work = 50`.
     """
     tests, found = runpy.run_path(str(ROOT / "tests/references.py")), {}
     for name, transition in _WRONG.items():
         model, exact = tests["reference_model"](name), tests["reference_counts"](name)
         agents, pde = agent.simulate(model), continuum.solve(model)
         rate = scaled(model.scheme.transitions[transition].rate, 1.1)
-        wrong = continuum.solve(model.with_settings({f"transitions.{transition}.rate": rate}))
+        changes = {f"transitions.{transition}.rate": rate, "solver.max_work": 50}
+        wrong = continuum.solve(model.with_settings(changes))
         counts = tests["agent_counts"](name, agents) / model.run.replicates
         found[name] = {
             "agents": tests["total_variation"](counts, exact).max(),
@@ -40,6 +40,7 @@ def formula_references() -> dict:
             "pde_sampling": tests["sampling_variation"](name).max(),
             "verdicts": [coupling.compare(agents, own).attrs["verdict"] for own in (pde, wrong)],
         }
+        print(name, found[name], flush=True)
     return found
 
 
