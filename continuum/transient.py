@@ -8,6 +8,7 @@ from ..base.errors import InputError
 from ..base.progress import progress_bar
 from ..geometry.mesh import Mesh
 from ..model import Model, model_of
+from ..model.formulas.expression import OF_PLACE
 from ..model.kinetics import kinetics_of
 from ..model.knots import followed_by
 from ..model.meshes import NestedMeshes, Resolution
@@ -77,7 +78,9 @@ class Transient:
                 self._start_meshes(),
             )
         elif is_symmetric(self.model):  # narrow wedges cost little here, and follow the contours
-            resolution = Resolution(across=2, sector=True)
+            # So do thinner rings. Formulas shape the density everywhere, and not only at knots.
+            along = int(bool(kinetics_of(self.model).variables & OF_PLACE))
+            resolution = Resolution(along, across=2, sector=True)
         if steps.count(1) > _SINGLE_STEPS * sum(steps):
             resolution = resolution._replace(time=1)
         return Round(self, resolution, meshes, progress)

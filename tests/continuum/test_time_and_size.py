@@ -1,14 +1,12 @@
 """The PDE with formulas of the time and the size, against closed forms and plain integration."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 import pytest
+from references import pde_counts, reference_counts, reference_model, total_variation
 from scipy.integrate import quad, solve_ivp
 from scipy.special import erf
 
-from vesicula import continuum, formats
+from vesicula import continuum
 from vesicula.base.errors import InputError
 from vesicula.continuum.solvers.stepping import Leg, Stepper
 from vesicula.continuum.system import System
@@ -17,7 +15,6 @@ from vesicula.model.meshes import nested_meshes
 from vesicula.model.results import mesh_of
 from vesicula.model.variants import frozen_at
 
-REFERENCE = Path(__file__).parents[1] / "reference/formulas"
 MU, SIGMA, COUNT = 2.3, 0.5, 350
 
 
@@ -152,19 +149,9 @@ def test_diffusion_of_time_and_size_damps_a_wave_as_it_should():
 
 
 def test_graded_is_within_half_a_percent_of_its_reference():
-    result = continuum.solve(formats.load_model(REFERENCE / "graded.toml"))
-    mesh, apart = mesh_of(result), {60: 0.0, 300: 0.0}
-    # Each element is shared among the tenths as its range of radii is.
-    walls = mesh.chord_radii
-    low, high = ((mesh.chord_radii - walls.min()) / np.ptp(walls) * 10).T
-    within = np.diff(np.clip((np.arange(11)[:, None] - low) / (high - low), 0, 1), axis=0)
-    with (REFERENCE / "graded.csv").open(encoding="utf-8") as file:
-        for time, state, *expected in list(csv.reader(file))[1:]:
-            frame = result.sel(time=int(time), state=state)
-            on_walls = np.bincount(mesh.walls.part, frame["line_density"] * mesh.walls.length)
-            found = [on_walls[1], *within @ (frame["density"].values * mesh.areas), on_walls[0]]
-            apart[int(time)] += np.abs(np.array(expected, float) - found).sum() / (2 * COUNT)
-    assert max(apart.values()) < 0.005 and "shortfall" not in result.attrs
+    result = continuum.solve(reference_model("graded"))
+    apart = total_variation(pde_counts("graded", result), reference_counts("graded"))
+    assert apart.max() < 0.005 and "shortfall" not in result.attrs
 
 
 CHANGING = [("a", "b", "0.001 * size * (1 + sin(t / 10))"), ("b", "a", "0.1 * x / size")]
