@@ -112,15 +112,17 @@ def test_effective_motion_is_refused(command):
 
 
 @pytest.mark.slow
-def test_a_fit_finds_a_parameter_of_a_landscape_and_of_a_source(command):
+def test_a_fit_finds_the_parameters_of_a_speed_and_of_a_source(command):
     changes = {
-        "states.free": {"diffusion": 0.5, "landscape": "-K * x / 2"},
-        "transitions.catch": {"from": "outside", "to": "free", "rate": "1000 * k * (t < 5)"},
+        "states.free.speed": "K / 5",
+        "transitions.catch": {"from": "outside", "to": "free", "rate": "500 * k"},
+        "transitions.catch.profile": {"distance_to": "mtoc", "um": [0.2, 0.2], "factor": [1, 0]},
     }
-    model = formats.load_model("model.toml", changes | {"vesicles.count": 0, "run.replicates": 4})
-    free = {"parameters.K": (0.1, 2), "parameters.k": (0.005, 0.05)}
+    model = formats.load_model("model.toml", changes | {"vesicles.count": 0, "run.replicates": 2})
+    free = {"parameters.K": (0.2, 1), "parameters.k": (0.005, 0.05)}
     guess = model.with_settings({"parameters": {"k": 0.01, "K": 1}, "run.seed": 2})
     found = patterns.fit(guess, agent.simulate(model), free=free, trials=300)
     assert found["parameter"].values.tolist() == ["parameters.k", "parameters.K"]
-    assert found["determined"].all() and model_of(found).parameters["K"] == pytest.approx(0.5, 0.3)
     assert (found["low"] < [0.02, 0.5]).all() and (found["high"] > [0.02, 0.5]).all()
+    assert (found["high"] < 2 * found["low"]).all()
+    assert [*model_of(found).parameters.values()] == pytest.approx(found["estimate"].values)
