@@ -32,7 +32,6 @@ _UNTIMED = (  # two run at a time
     *(closures.closure, closures.grid, closures.beyond),
     *(accuracy.references, accuracy.engines, accuracy.schemes, accuracy.steps, accuracy.passage),
     *(formulas.formula_references, formulas.formula_bias),
-    *(formulas.formula_errors, formulas.formula_alarms),
     *(fits.divergence, fits.rich, fits.sparse),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),

@@ -12,12 +12,9 @@ from timing import ROOT, command, medians, one_core, row, timed
 from vesicula import agent, continuum, coupling, formats
 from vesicula.model import Model
 from vesicula.model.variants import scaled
-from vesicula.validation.suite import awkward_formulas, random_formulas
-from vesicula.validation.suite.awkward import coverage_in
-from vesicula.validation.suite.random_schemes import small_cells, study_in
 
 _WRONG = {"graded": "bind", "curved": "bind_out"}
-_MORE = 20  # times the vesicles of the quick test
+_MORE = 10  # times the vesicles of the quick test
 _SPIRAL = {"filaments.microtubules.direction": ["(x - 4) - 0.3 * y", "y + 0.3 * (x - 4)"]}
 
 
@@ -53,16 +50,6 @@ def formula_bias() -> dict:
         found[case.__name__] = len(sample), sample.mean() / exact - 1, sem(sample) / abs(exact)
         print(case.__name__, found[case.__name__], flush=True)
     return found
-
-
-def formula_errors() -> dict:
-    """The stated errors of 100 random models whose formulas have narrow peaks and jumps."""
-    return {"checks": coverage_in(range(100), awkward_formulas.errors_in).checks}
-
-
-def formula_alarms() -> dict:
-    """30 random schemes with formulas, curved filaments, flows and patches, by both solvers."""
-    return {"checks": study_in(small_cells(), range(30), random_formulas.with_formulas).checks}
 
 
 def _agents(model: Model) -> float:

@@ -25,6 +25,7 @@ def validate(study):
         return f"{own.measured:{style}}" + f" ± {own.error:{style}}" * with_error
 
     curves, bars = study["Closure error"].plot.curves, "Error bars of awkward models"
+    formulas = "Error bars with formulas"
     wrong, verdicts = study["Wrong models"].checks, "Verdicts on awkward models"
     return _pairs(
         {
@@ -55,6 +56,10 @@ def validate(study):
             "Stated over true error, at the median": check(bars, 2, ".1f"),
             "Of 10 more in the round and the branched cell, `agree`": check(verdicts, 1, ".0%"),
             "And `disagree`": check(verdicts, 0, ".0%"),
+            "Vesicles that escape in 120 schemes with formulas": check("Random formulas", 0, ".0f"),
+            "Their alarms at a level of 0.05": check("Random formulas", 2, ".1%"),
+            "Of 200 models with formulas, those whose errors all cover": check(formulas, 0, ".1%"),
+            "Their stated over true error, at the median": check(formulas, 2, ".1f"),
         }
     )
 
@@ -179,9 +184,9 @@ def engines(**found):
     return [[(*header, "s, by `fast` and by `fipy`"), *rows]]
 
 
-def schemes(checks, count=24):
+def schemes(checks):
     escapes, balance, share = (check.measured for check in checks[:3])
-    rows = f"{escapes:.0f}", f"{balance:.0e}", f"{count * share:.0f} of {count}"
+    rows = f"{escapes:.0f}", f"{balance:.0e}", f"{24 * share:.0f} of 24"
     return [[("escapes", "the totals balance to", "alarms at 0.05"), rows]]
 
 
@@ -204,20 +209,6 @@ def formula_bias(**cases):
         for name, (count, bias, error) in cases.items()
     ]
     return [[("case", "vesicles", "bias"), *rows]]
-
-
-def formula_errors(checks):
-    covered, largest, too_large = (check.measured for check in checks)
-    header = (
-        "models whose errors all cover",
-        "largest true error, of N(0)",
-        "stated over true, median",
-    )
-    return [[header, (f"{covered:.1%}", f"{largest:.2%}", f"{too_large:.1f}")]]
-
-
-def formula_alarms(checks):
-    return schemes(checks, 30)
 
 
 def steps(left, height):
