@@ -88,7 +88,7 @@ def formulas() -> None:
 
 
 def real_filaments() -> None:
-    """The main job in two real cells, with the paper's model on their images' microtubules."""
+    """The main job in two real cells, for a minute of two motors on their images' microtubules."""
     tests = runpy.run_path(str(ROOT / "tests/real_microtubules.py"))
     command("run", str(ROOT / "examples/swirl.toml"), "--set", "run.replicates=1")  # compiles
     for number in tests["MTOC"] if tests["IMAGES"].exists() else ():

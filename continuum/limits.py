@@ -106,7 +106,8 @@ def check_continuum(
     if steady:
         model, times = steady_sizes(model), 1
     # Bytes, fitted to measured peaks: the factors, and then the fields.
-    fill = modes**1.5 * np.count_nonzero(kinetics.diffusion) ** 0.5
+    crossing = sum(own.crosses_rays for own in kinetics.movements)  # these couple two elements deep
+    fill = modes**1.5 * (np.count_nonzero(kinetics.diffusion) + 2 * crossing) ** 0.5
     factors = max(16_000 * fill * max(elements / 20_000, 1) ** 0.3, 3000 + 8000 * modes)
     factors *= _FIPY_MEMORY if model.solver.engine == "fipy" else 1
     needed = elements * (factors + 400 * modes * times)

@@ -36,6 +36,23 @@ mtoc = {list(MTOC[number])}
 
 [filaments]
 microtubules = {{ image = '{image}', smooth = 1.0 }}
+
+[states]
+free = {{ diffusion = 0.05 }}
+outward = {{ speed = 0.8 }}
+inward = {{ speed = -0.8 }}
+
+[transitions]
+bind_out = {{ from = "free", to = "outward", rate = 0.1 }}
+bind_in = {{ from = "free", to = "inward", rate = 0.1 }}
+unbind_out = {{ from = "outward", to = "free", rate = 0.5 }}
+unbind_in = {{ from = "inward", to = "free", rate = 0.5 }}
+
+[start]
+shares = {{ free = 1 }}
+
+[run]
+times = [20, 60]
 """,
         encoding="utf-8",
     )

@@ -163,7 +163,8 @@ def _beside_a_wall(
     """The reach of a mirrored step; or, if that would be very short, of a bridged one."""
     nearest = edge, along, distance = nearest_edge(walls, terrain.machine.nearest, ALL_EDGES, x, y)
     (u, v, diffusion), (nx, ny) = local, normal_at(walls, edge, along, distance, x, y)
-    pressing = abs(u * nx + v * ny) + math.sqrt(u * u + v * v) / 4
+    speed = math.sqrt(u * u + v * v)
+    pressing = abs(u * nx + v * ny) + speed / 4
     layer, radius = diffusion / max(pressing, 1e-300), walls.edges[edge, 5]
     reacting = _reacting_reach(terrain, course, x, y, diffusion)
     # As in absorbing.py, a wall that is taken for straight shifts a layer by 0.5% of its depth.
@@ -174,12 +175,14 @@ def _beside_a_wall(
         if distance < _TO_A_WALL * least:
             least = _short_of_patch_ends(walls, terrain.machine, course, edge, along, least, when)
     square = square_at(walls, x, y)
+    off_corner = math.sqrt(squared_to_corner(square, x, y)) / _TO_A_WALL
     for wall in range(2):  # a bridge sees one wall, and would miss the other's local time
         is_near = fine_at(terrain, course["to_patch"][wall], x, y) < _TO_A_WALL * least
         if is_near and course["reactivity"][wall] < math.inf:
-            to_corner = math.sqrt(squared_to_corner(square, x, y))
-            least = min(least, max(to_corner / _TO_A_WALL, _IN_A_CORNER))
-    allowed = max(min(reacting, _OF_THE_LAYER * layer), distance / _TO_A_WALL)
+            least = min(least, max(off_corner, _IN_A_CORNER))
+    # A drift along this wall may press on the next one, round a corner.
+    on_the_next = max(_OF_THE_LAYER * diffusion / max(speed, 1e-300), off_corner)
+    allowed = max(min(reacting, _OF_THE_LAYER * layer, on_the_next), distance / _TO_A_WALL)
     if allowed >= min(least, reach):
         return min(reach, allowed), _FAR
     cornered = math.sqrt(largest_variance(walls, square, x, y))

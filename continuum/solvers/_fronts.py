@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ...base.compiling import kernel
 
+# Each front copies its border's whole block, so those with long borders may have more of both.
 _WIDEST = 48  # pivots in a front
 _SPARE_ZEROS = 24  # that a front may store for one more pivot, since few large fronts are faster
 
@@ -111,10 +112,11 @@ def _last_pivots(parent: np.ndarray, border: np.ndarray, last: np.ndarray) -> in
     count, width = 0, 0
     for node in range(len(parent)):
         width += 1
+        spare = _SPARE_ZEROS + border[node] ** 2 // 400
         if (
             parent[node] != node + 1
-            or width == _WIDEST
-            or width * (border[node + 1] + 1 - border[node]) > _SPARE_ZEROS
+            or width >= max(_WIDEST, border[node] // 5)
+            or width * (border[node + 1] + 1 - border[node]) > spare
         ):
             last[count], count, width = node, count + 1, 0
     return count

@@ -11,6 +11,7 @@ from ...base.compiling import allocating_kernel, kernel
 from ...geometry.mesh import Mesh
 
 _LEAF = 12
+_HUB = 3  # times the links across that a neighbour has
 _LOW, _HIGH, _CUT, _ELSEWHERE = range(4)
 
 
@@ -30,9 +31,17 @@ def dissection_order(mesh: Mesh, element: np.ndarray, matrix: sp.csr_array) -> n
 
 @kernel
 def _halve(
-    links: tuple[np.ndarray, np.ndarray], key: np.ndarray, own: np.ndarray, side: np.ndarray
+    links: tuple[np.ndarray, np.ndarray],
+    key: np.ndarray,
+    own: np.ndarray,
+    side: np.ndarray,
+    crossing: np.ndarray,
 ) -> float:
-    """Mark the two sides of the key's mean and the cut, and return what the cut costs."""
+    """Mark the two sides of the key's mean and the cut, and return what the cut costs.
+
+    The cut takes the high end of each link across, unless the low end is a hub: a place on a wall
+    on which the vesicles of many elements land.
+    """
     middle, low, cut = 0.0, 0, 0
     for i in own:
         middle += key[i] / len(own)
@@ -41,25 +50,31 @@ def _halve(
         low += key[i] < middle
     starts, others = links
     for i in own:
-        if side[i] == _HIGH:
-            for k in range(starts[i], starts[i + 1]):
-                if side[others[k]] == _LOW:
-                    side[i], cut = _CUT, cut + 1
-                    break
+        crossing[i] = 0
+        for k in range(starts[i], starts[i + 1]):
+            crossing[i] += side[others[k]] == 1 - side[i]
+    for half, lead in ((_LOW, _HUB), (_HIGH, 0)):
+        for i in own:
+            if crossing[i] and side[i] == half:
+                for k in range(starts[i], starts[i + 1]):
+                    if side[others[k]] == 1 - half and crossing[i] > lead * crossing[others[k]]:
+                        side[i], cut = _CUT, cut + 1
+                        break
     return (cut + 1) / min(low, len(own) - low)
 
 
 @allocating_kernel
 def _dissect(links: tuple[np.ndarray, np.ndarray], keys: np.ndarray, order: np.ndarray) -> None:
     side, scratch, parts = np.full(len(order), _ELSEWHERE, np.int8), order.copy(), [(0, len(order))]
+    crossing = np.zeros(len(order), np.int32)
     while parts:
         first, last = parts.pop()
         own, least, best = order[first:last], np.inf, 0
         for k in range(len(keys)):
-            cost = _halve(links, keys[k], own, side)
+            cost = _halve(links, keys[k], own, side, crossing)
             if cost < least:
                 least, best = cost, k
-        _halve(links, keys[best], own, side)
+        _halve(links, keys[best], own, side, crossing)
         end = first
         for which in (_LOW, _HIGH, _CUT):
             start = end

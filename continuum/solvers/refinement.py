@@ -19,7 +19,7 @@ import xarray as xr
 from ...base.errors import InputError
 from ...geometry.traps import tips_near
 from ...model.meshes import Resolution, ring_spacing
-from .rounds import Round, Solved
+from .rounds import Round, Solved, weight_of_a_step
 
 _AIM = 0.8  # of the tolerance
 _MOST_AT_ONCE = 2  # halvings of one kind of step, from one round to the next
@@ -127,7 +127,8 @@ def _work_at(found: Round, resolution: Resolution) -> float:
     """The fine solve's work at another resolution, in millions of unknowns times steps."""
     more = {name: getattr(resolution, name) - getattr(found.resolution, name) for name in _COST}
     on_pairs = found.best.on_pairs
-    parts = (found.best.work - on_pairs, _COST), (on_pairs, _COST_OF_PAIRS)
+    on_steps = (found.best.work - on_pairs) * weight_of_a_step(found.problem.model)
+    parts = (on_steps, _COST), (on_pairs, _COST_OF_PAIRS)
     return 1e-6 * sum(work * math.prod(cost[k] ** more[k] for k in cost) for work, cost in parts)
 
 

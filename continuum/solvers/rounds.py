@@ -15,6 +15,7 @@ from ...geometry.mesh import Mesh
 from ...geometry.regions import regions_of
 from ...geometry.sectors import sectors_of
 from ...model import Model
+from ...model.kinetics import kinetics_of
 from ...model.knots import lines_of
 from ...model.meshes import NestedMeshes, Resolution, coarse_mesh, coarsest_mesh, nested_meshes
 from ...model.profiles import profiles_of
@@ -93,7 +94,8 @@ class Round(Generic[Solved]):
             began = time.perf_counter()
             self.coarse = problem.solve(self.coarse_grid, None, False)
             self._rough = problem.answer(self.coarse)
-            spent = min(time.perf_counter() - began, _SLOWEST * self._rough.work)
+            slowest = _SLOWEST * self._rough.work * weight_of_a_step(problem.model)
+            spent = min(time.perf_counter() - began, slowest)
             expect_wait(_FINE_OVER_COARSE * spent, "the PDE", _TO_SHORTEN)
             self.fine, cheap = run_side_by_side(
                 lambda: problem.solve(fine, self.coarse, progress), self._cheap_solves
@@ -223,6 +225,14 @@ def _unseen(model: Model, best: Answer) -> np.ndarray:
     return min(model.solver.tolerance, Solver().tolerance) * (
         np.minimum(np.abs(best.figures), scale) / 20 + scale / 500
     )
+
+
+def weight_of_a_step(model: Model) -> float:
+    """Return how many units of work one unknown's step counts as.
+
+    Each mode that drifts across the rays makes the factors that much larger, as measured.
+    """
+    return 1 + 0.8 * sum(own.crosses_rays for own in kinetics_of(model).movements)
 
 
 def forecast_from_coarse() -> Forecast:

@@ -140,8 +140,7 @@ class Drift(Term):
 
 def runs_on_rays(own: Movement) -> bool:
     """Tell whether this term carries a mode's run. If it diffuses, it may also have a landscape."""
-    alone = own._replace(landscape=ZERO) if own.diffuses else own
-    return own.speed != ZERO and alone.keeps_to_rays
+    return own.speed != ZERO and not own.crosses_rays
 
 
 def upwind_term(flux: np.ndarray, n: fipy.CellVariable) -> fipy.UpwindConvectionTerm:

@@ -41,6 +41,12 @@ class Movement(NamedTuple):
         return not (self.along or self.turn) and (self.landscape, *self.flow) == (ZERO,) * 3
 
     @property
+    def crosses_rays(self) -> bool:
+        """Whether it drifts off those filaments, other than by diffusing in a landscape."""
+        own = self._replace(landscape=ZERO) if self.diffuses else self
+        return own.drifts and not own.keeps_to_rays
+
+    @property
     def may_pile_up(self) -> bool:
         """Whether its drift could gather vesicles on a line or at a point of the open cytosol."""
         varies = any(part.names for part in (self.speed, self.landscape, *self.flow))

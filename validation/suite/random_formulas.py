@@ -5,9 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...model import Model, Scheme, State, Transition, WallRule
+from ...model.kinetics import kinetics_of
+from ...model.meshes import Resolution, coarse_mesh
 from ...model.scheme.entries import rule_at
 from .checks import Effort, Study
 from .random_schemes import log_uniform, random_scheme, small_cells, study_in
+
+_MOST_UNKNOWNS = 12_000  # on the coarse mesh. Some draws have ten times that, and take an hour
+_SIZES = 4  # about as many as are solved for, if a formula has the size
 
 
 def _pattern(rng: np.random.Generator) -> str:
@@ -66,7 +71,16 @@ def _transition(rng: np.random.Generator, plain: Transition) -> Transition:
 
 
 def with_formulas(in_cell: Model, rng: np.random.Generator) -> Model:
-    """Draw a random scheme, and make about half of its numbers formulas."""
+    """Draw random schemes with formulas, until one's mesh is small enough to solve in seconds."""
+    while True:
+        kinetics = kinetics_of(model := _any_size(in_cell, rng))
+        copies = len(kinetics.modes) * (_SIZES if "size" in kinetics.variables else 1)
+        if copies * len(coarse_mesh(model, Resolution())) <= _MOST_UNKNOWNS:
+            return model
+
+
+def _any_size(in_cell: Model, rng: np.random.Generator) -> Model:
+    """A random scheme, about half of whose numbers are formulas."""
     plain, (x, y) = random_scheme(rng), in_cell.cell.mtoc.round(2).tolist()
     scheme = Scheme(
         {name: _state(rng, state) for name, state in plain.states.items()},
@@ -89,7 +103,8 @@ def random_formulas(effort: Effort) -> Study:
     seeds = range(effort.seed, effort.seed + effort.pick(3, 120))
     method = (
         f"{len(seeds)} random schemes in 3 cells, with formulas of place, time and size, curved "
-        "filaments, directions, landscapes, flows, patches and reactive walls; 10,000 agents each."
+        "filaments, directions, landscapes, flows, patches and reactive walls; 10,000 agents each. "
+        f"A scheme with over {_MOST_UNKNOWNS:,} unknowns on its coarse mesh is drawn again."
     )
     return study_in(small_cells(), seeds, with_formulas)._replace(
         name="Random formulas", method=method
