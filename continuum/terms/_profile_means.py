@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import shapely
+import scipy.sparse as sp
 
 from ...base.compiling import allocating_kernel, inner_kernel
 from ...geometry.cell import landing_part
@@ -22,6 +22,7 @@ from ...model.profiles import factor_at
 _WALLS = ("membrane", "nucleus")
 _PIECES = 4  # along each side of a site
 _ROUNDING = 1e-9  # µm: a wall that lies on a jump takes the nearer side's factor
+_TIED = 1e-12  # of a squared distance
 _GAUSS = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
 
 
@@ -71,11 +72,10 @@ class ProfileMeans:
             weight = weight * np.interp(distance, profile.um, profile.factor).clip(1e-9)
         weight *= (mean[site] / weight.sum(axis=1))[:, None]
         faces = np.flatnonzero(mesh.walls.part == landing_part(mesh.cell, _WALLS[on]))
-        tree = shapely.STRtree(shapely.linestrings(mesh.walls.ends[faces]))
-        # Behind a vertex, its two faces are equally near.
-        point, face = tree.query_nearest(shapely.points(points.reshape(-1, 2)))
-        ties = np.bincount(point)[point]
-        return site[point // _PIECES**2], faces[face], weight.ravel()[point] / ties
+        pairs = _nearest_two(np.ascontiguousarray(mesh.walls.ends[faces]), points)
+        rows = site.repeat(2 * _PIECES**2), pairs.ravel()
+        split = sp.csr_array((weight.ravel().repeat(2) / 2, rows), (len(mean), len(faces))).tocoo()
+        return split.row, faces[split.col], split.data
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """By site, evenly spread points and their shares of it."""
@@ -87,6 +87,33 @@ class ProfileMeans:
 
     def _distances(self, profile: Profile, points: np.ndarray) -> np.ndarray:
         return distances(reference_edges(self._mesh.cell, profile.distance_to), points)
+
+
+@allocating_kernel
+def _nearest_two(edges: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """By site and point, the nearest edge twice; or behind a vertex, both of its edges."""
+    found = np.empty((len(points), points.shape[1], 2), np.int64)
+    squared, near = np.empty(len(edges)), np.empty(len(edges), np.int64)
+    for site in range(len(points)):
+        own, reach, least, count = points[site], _ROUNDING, math.inf, 0
+        for k in range(len(own)):
+            reach = max(reach, math.hypot(own[k, 0] - own[0, 0], own[k, 1] - own[0, 1]))
+        for edge in range(len(edges)):
+            squared[edge] = squared_distance(edges, edge, own[0, 0], own[0, 1])
+            least = min(least, squared[edge])
+        limit = (math.sqrt(least) + 2 * reach) ** 2
+        for edge in range(len(edges)):
+            if squared[edge] <= limit:
+                near[count], count = edge, count + 1
+        for k in range(len(own)):
+            least = math.inf
+            for edge in near[:count]:
+                apart = squared_distance(edges, edge, own[k, 0], own[k, 1])
+                if apart < least * (1 - _TIED):
+                    least, found[site, k, 0], found[site, k, 1] = apart, edge, edge
+                elif apart <= least * (1 + _TIED):
+                    found[site, k, 1] = edge
+    return found
 
 
 @allocating_kernel
