@@ -24,7 +24,9 @@ from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.variants import NO_FUSION, frozen_at
 from vesicula.validation.suite import awkward
+from vesicula.validation.suite.checks import Effort
 from vesicula.validation.suite.random_schemes import study_in
+from vesicula.validation.suite.studies import STUDIES
 
 REFERENCE = ROOT / "tests/reference"
 CONTROL_RATES = {"reduced": CONTROL["reduced"]}
@@ -37,6 +39,16 @@ def real_cell(name: str, settings: dict) -> Model:
 def validate() -> dict:
     """The full validation suite."""
     return {"study": {study.name: study for study in validation.validate()}}
+
+
+def of_the_suite(study) -> dict:
+    """One study, with the seed that it has in the whole suite."""
+    return {"study": study(Effort(1000 * STUDIES.index(study), quick=False))}
+
+
+def error_bars() -> dict:
+    """The PDE's stated errors in the suite's 200 awkward models, at the default settings."""
+    return of_the_suite(awkward.error_bars)
 
 
 def annulus() -> dict:

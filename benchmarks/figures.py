@@ -28,10 +28,12 @@ PAGE, KEPT = ROOT / "docs/figures.md", ROOT / "out/figures"
 _CODE = [marker.parent.name for marker in ROOT.glob("*/py.typed")] + ["benchmarks", "examples"]
 _UNTIMED = (  # two run at a time
     *(accuracy.validate, accuracy.annulus, accuracy.fusion, accuracy.mesh, accuracy.cells),
-    *(accuracy.power, accuracy.detection, accuracy.alarms, accuracy.awkward_cells),
+    *(accuracy.power, accuracy.detection, accuracy.alarms),
+    *(accuracy.error_bars, accuracy.awkward_cells),
     *(closures.closure, closures.grid, closures.beyond),
     *(accuracy.references, accuracy.engines, accuracy.schemes, accuracy.steps, accuracy.passage),
     *(formulas.formula_references, formulas.formula_bias),
+    *(formulas.formula_error_bars, formulas.formula_alarms),
     *(fits.divergence, fits.rich, fits.sparse),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),

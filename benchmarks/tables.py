@@ -24,8 +24,7 @@ def validate(study):
         own = study[name].checks[k]
         return f"{own.measured:{style}}" + f" ± {own.error:{style}}" * with_error
 
-    curves, bars = study["Closure error"].plot.curves, "Error bars of awkward models"
-    formulas = "Error bars with formulas"
+    curves = study["Closure error"].plot.curves
     wrong, verdicts = study["Wrong models"].checks, "Verdicts on awkward models"
     return _pairs(
         {
@@ -51,15 +50,33 @@ def validate(study):
             "Vesicles that escape in 200 random schemes": check("Random schemes", 0, ".0f"),
             "The PDE's totals there balance to": check("Random schemes", 1, ".0e"),
             "Alarms there at a level of 0.05": check("Random schemes", 2, ".1%"),
-            "Of 200 awkward models, those whose stated errors all cover": check(bars, 0, ".1%"),
-            "Their largest true error, of N(0)": check(bars, 1, ".2%"),
-            "Stated over true error, at the median": check(bars, 2, ".1f"),
             "Of 10 more in the round and the branched cell, `agree`": check(verdicts, 1, ".0%"),
             "And `disagree`": check(verdicts, 0, ".0%"),
-            "Vesicles that escape in 120 schemes with formulas": check("Random formulas", 0, ".0f"),
-            "Their alarms at a level of 0.05": check("Random formulas", 2, ".1%"),
-            "Of 200 models with formulas, those whose errors all cover": check(formulas, 0, ".1%"),
-            "Their stated over true error, at the median": check(formulas, 2, ".1f"),
+        }
+    )
+
+
+def error_bars(study):
+    covered, largest, ratio = (check.measured for check in study.checks)
+    return _pairs(
+        {
+            "Models in which every stated error covers": f"{covered:.1%}",
+            "The largest true error, of N(0)": f"{largest:.2%}",
+            "Stated over true error, at the median": f"{ratio:.1f}",
+        }
+    )
+
+
+formula_error_bars = error_bars
+
+
+def formula_alarms(study):
+    escaped, imbalance, alarms = study.checks
+    return _pairs(
+        {
+            "Vesicles that escape": f"{escaped.measured:.0f}",
+            "The PDE's totals balance to": f"{imbalance.measured:.0e}",
+            "Alarms at a level of 0.05": f"{alarms.measured:.1%} ± {alarms.error:.1%}",
         }
     )
 

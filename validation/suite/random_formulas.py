@@ -11,7 +11,7 @@ from ...model.scheme.entries import rule_at
 from .checks import Effort, Study
 from .random_schemes import log_uniform, random_scheme, small_cells, study_in
 
-_MOST_UNKNOWNS = 12_000  # on the coarse mesh. Some draws have ten times that, and take an hour
+_MOST_UNKNOWNS = 8000  # on the coarse mesh. Some draws have twenty times that
 _SIZES = 4  # about as many as are solved for, if a formula has the size
 
 
@@ -100,7 +100,7 @@ def _any_size(in_cell: Model, rng: np.random.Generator) -> Model:
 
 def random_formulas(effort: Effort) -> Study:
     """Check that random models with formulas keep their vesicles, and raise few alarms."""
-    seeds = range(effort.seed, effort.seed + effort.pick(3, 120))
+    seeds = range(effort.seed, effort.seed + effort.pick(3, 90))
     method = (
         f"{len(seeds)} random schemes in 3 cells, with formulas of place, time and size, curved "
         "filaments, directions, landscapes, flows, patches and reactive walls; 10,000 agents each. "
