@@ -55,7 +55,9 @@ def formula_bias() -> dict:
 
 
 def formula_error_bars() -> dict:
-    """The PDE's stated errors in the suite's 200 models whose formulas jump or peak."""
+    """The PDE's stated errors in the suite's 200 models whose formulas jump or peak.
+    Refining stops at `solver.max_work = 100`, a tenth of the default.
+    """
     return of_the_suite(awkward_formulas.error_bars)
 
 

@@ -19,6 +19,8 @@ from .formula_reference import (
 from .line_reference import Stretch
 from .random_schemes import log_uniform
 
+_MAX_WORK = 100  # with the default, a narrow front and a rate of time are refined for minutes
+
 
 def _feature(rng: np.random.Generator, line: Stretch, near: float, far: float) -> Written:
     """A band or a peak of height 1 and 0.1 to 2 µm wide, between two shares of the way out."""
@@ -142,6 +144,7 @@ def errors_in(seed: int) -> np.ndarray:
     model, scheme, line = formula_model(seed)
     log_size = model.vesicles.size_mu, model.vesicles.size_sigma
     shares = formula_totals(scheme, line, model.run.times, GRAIN, log_size)
+    model = model.with_settings({"solver.max_work": _MAX_WORK})
     return errors_against(model, *(model.vesicles.count * share for share in shares))
 
 
@@ -149,7 +152,8 @@ def error_bars(effort: Effort) -> Study:
     """Check that the PDE's stated errors cover the true ones, where formulas jump or peak."""
     seeds = range(effort.seed, effort.seed + effort.pick(20, 200))
     method = (
-        f"{len(seeds)} random models in an axon or an annulus, at the default settings. Their "
+        f"{len(seeds)} random models in an axon or an annulus, with solver.max_work = "
+        f"{_MAX_WORK} and otherwise the default settings. Their "
         "speeds, diffusion, landscapes, rates and starts have bands and peaks 0.1 to 2 µm wide; "
         "some have reactive walls, or a rate of time or of size. The reference is a fine grid "
         "along one coordinate. The median is over the totals whose error it can resolve."
