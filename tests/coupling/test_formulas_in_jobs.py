@@ -156,6 +156,17 @@ def test_fusion_with_a_rate_of_size_agrees_with_the_agents():
     assert coupling.compare(agent.simulate(model), field).attrs["verdict"] == "agree"
 
 
+@pytest.mark.slow
+def test_fusion_on_curved_filaments_agrees_with_the_agents():
+    states = {"a": {"fuses": True, "speed": 0.1}, "b": {"diffusion": 0.02}}
+    model = strip([("a", "b", 0.05), ("b", "a", 0.05)], states, run__times=20, run__replicates=30)
+    bent = {"filaments.microtubules.direction": ["1", "0.5 * cos(2 * x)"]}
+    model = model.with_settings(bent | {"fusion.affinity": 2e-4, "mesh.size": 0.25})
+    field = continuum.solve(model)
+    assert field["total"][-1] < 0.8 * COUNT
+    assert coupling.compare(agent.simulate(model), field).attrs["verdict"] == "agree"
+
+
 DOCKING = {"free": {"diffusion": 1}, "docked": {"on": "membrane"}}
 
 
