@@ -127,6 +127,14 @@ def estimate_elements(model: Model) -> float:
     return count_elements(model.cell, spacing, _grading(model), at_contours, more_rays)
 
 
+def weight_of_a_step(model: Model) -> float:
+    """Return how many units of work one unknown's step counts as.
+
+    Each mode that drifts across the rays makes the factors that much larger, as measured.
+    """
+    return 1 + 0.8 * sum(own.crosses_rays for own in kinetics_of(model).movements)
+
+
 def _grading(model: Model) -> float:
     """How many times thinner than a ring the layers start. It follows the vesicles' own layers."""
     kinetics, features = kinetics_of(model), features_of(model)

@@ -18,8 +18,8 @@ import xarray as xr
 
 from ...base.errors import InputError
 from ...geometry.traps import tips_near
-from ...model.meshes import Resolution, ring_spacing
-from .rounds import Round, Solved, weight_of_a_step
+from ...model.meshes import Resolution, ring_spacing, weight_of_a_step
+from .rounds import Round, Solved
 
 _AIM = 0.8  # of the tolerance
 _MOST_AT_ONCE = 2  # halvings of one kind of step, from one round to the next

@@ -15,9 +15,15 @@ from ...geometry.mesh import Mesh
 from ...geometry.regions import regions_of
 from ...geometry.sectors import sectors_of
 from ...model import Model
-from ...model.kinetics import kinetics_of
 from ...model.knots import lines_of
-from ...model.meshes import NestedMeshes, Resolution, coarse_mesh, coarsest_mesh, nested_meshes
+from ...model.meshes import (
+    NestedMeshes,
+    Resolution,
+    coarse_mesh,
+    coarsest_mesh,
+    nested_meshes,
+    weight_of_a_step,
+)
 from ...model.profiles import profiles_of
 from ...model.settings import Solver
 from ._estimate import error_left, error_of_chords
@@ -225,14 +231,6 @@ def _unseen(model: Model, best: Answer) -> np.ndarray:
     return min(model.solver.tolerance, Solver().tolerance) * (
         np.minimum(np.abs(best.figures), scale) / 20 + scale / 500
     )
-
-
-def weight_of_a_step(model: Model) -> float:
-    """Return how many units of work one unknown's step counts as.
-
-    Each mode that drifts across the rays makes the factors that much larger, as measured.
-    """
-    return 1 + 0.8 * sum(own.crosses_rays for own in kinetics_of(model).movements)
 
 
 def forecast_from_coarse() -> Forecast:
