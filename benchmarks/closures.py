@@ -2,15 +2,19 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import xarray as xr
 from timing import REAL
 
 from vesicula import agent, continuum, formats, report, validation
-from vesicula.model import Model, Scheme, State, Transition
+from vesicula.continuum.fusion.pair_range import doubt_about_pairs
+from vesicula.model import Model, Scheme, Start, State, Transition
 from vesicula.model.kinetics import kinetics_of
 from vesicula.model.presets import CDK8, CONTROL, FAST_FUSION
+from vesicula.validation.suite.random_schemes import log_uniform, small_cells
 
 OMEGAS = {"baseline": {}, "control": CONTROL["reduced"], "cdk8": CDK8["reduced"]}
 ONE_MESH = {"solver.tolerance": 1}  # refining all of these would take hours
@@ -53,6 +57,60 @@ def grid() -> dict:
 def beyond() -> dict:
     """The same for settings and schemes that strain the pair closure, in the round cell."""
     return _table([_row(model, 1, ["pair"]) for model in _straining()])
+
+
+def pair_range() -> dict:
+    """The pair closure less the agents in 160 random schemes, by whether the solver warns of them.
+    Each gap is in the number of vesicles, as a share of N(0), at the worst of 30, 100 and 300 s.
+    """
+    rows = []
+    for seed in range(1000, 1160):
+        model = _random_fusion(seed)
+        number = agent.simulate(model, workers=1)["size"].count("agent") / model.vesicles.count
+        pde = continuum.solve(model)[["total", "total_error"]] / model.vesicles.count
+        gap = abs(pde["total"] - number.mean("replicate"))
+        sampling = number.std("replicate") / model.run.replicates**0.5
+        rows.append(
+            {
+                "warned": bool(doubt_about_pairs(model)),
+                "fused": 1 - float(number.mean("replicate")[-1]),
+                "gap": float(gap.max()),
+                "beyond": float((gap - pde["total_error"] - 2 * sampling).clip(0).max()),
+            }
+        )
+        print(seed, rows[-1], flush=True)
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def _random_fusion(seed: int) -> Model:
+    """Up to three states that rest, diffuse or ride. Every other scheme has two motors as well."""
+    rng = np.random.default_rng(seed)
+
+    def state(fuses: bool) -> State:
+        diffusion, speed = log_uniform(rng, 1e-4, 0.3), log_uniform(rng, 0.03, 1)
+        motions = {}, {"diffusion": diffusion}, {"speed": speed * float(rng.choice([-1, 1]))}
+        return State(fuses=fuses, **motions[rng.integers(3)])
+
+    states = {name: state(name == "a" or rng.random() < 0.25) for name in "abc"[: 1 + seed % 3]}
+    shares = dict.fromkeys(states, 1.0)
+    if seed % 2:
+        speeds = log_uniform(rng, 0.1, 1), -log_uniform(rng, 0.1, 1)
+        states |= {"outward": State(speed=speeds[0]), "inward": State(speed=speeds[1])}
+        shares = {"outward": 1.0, "inward": 1.0}
+    transitions = {
+        f"{a} to {b}": Transition(a, b, log_uniform(rng, 0.003, 0.5))
+        for a, b in permutations(states, 2)
+    }
+    fusion = {"affinity": log_uniform(rng, 0.003, 2), "radius": log_uniform(rng, 0.25, 2)}
+    scheme = Scheme(states, transitions, Start(shares))
+    return replace(small_cells()[seed // 2 % 2], scheme=scheme).with_settings(
+        {
+            "vesicles.count": round(log_uniform(rng, 30, 350)),
+            "fusion": fusion | {"closure": "pair"},
+            "run": {"times": [30, 100, 300], "replicates": 200, "seed": seed},
+            "solver.max_work": 5,
+        }
+    )
 
 
 def _on_the_grid() -> Iterator[Model]:

@@ -177,6 +177,24 @@ def beyond(row, **_):
     return [[("setting", "left at 900 s", "pair closure"), *rows]]
 
 
+def pair_range(warned, fused, gap, beyond):
+    header = "schemes", "number", "median gap", "largest gap", "largest beyond the error bars"
+    sets = {
+        "No warning": ~warned,
+        "No warning, and over a fifth of the vesicles fuse": ~warned & (fused > 0.2),
+        "A warning": warned,
+    }
+    rows = [
+        (
+            name,
+            own.sum(),
+            *(f"{x:.1%}" for x in (np.median(gap[own]), gap[own].max(), beyond[own].max())),
+        )
+        for name, own in sets.items()
+    ]
+    return [[header, *rows]]
+
+
 def references(**gaps):
     return [[("scheme", "total variation"), *((name, f"{gap:.2%}") for name, gap in gaps.items())]]
 

@@ -9,6 +9,7 @@ from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER, Resolution
 from ..model.origin import continued
+from .fusion.pair_range import doubt_about_pairs
 from .limits import check_continuum, check_start
 from .solvers.refinement import refined, warn_of_shortfall
 from .solvers.rounds import Round
@@ -24,7 +25,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     With fusion, fission or formulas of size they are also resolved by size. The mesh and the time
     steps are refined until each mode's total is within `solver.tolerance`. If `solver.max_work`
     stops that first, a warning and the attribute `shortfall` say so. A solve with every step
-    doubled is stored too.
+    doubled is stored too. With the pair closure, a model outside its tested range gets a warning.
 
     Parameters
     ----------
@@ -65,6 +66,8 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
             "than the mesh can resolve at a wall; give it no diffusion, and let it slide",
             stacklevel=2,
         )
+    if doubt := doubt_about_pairs(model):
+        warnings.warn(doubt, stacklevel=2)
     problem = Transient(model, origin, start)
     result = problem.result(refined(problem.first_round(progress), progress))
     warn_of_shortfall(result.attrs)
@@ -98,6 +101,8 @@ def steady_state(model: Model) -> xr.Dataset:
     0.154
     """
     check_continuum(model, steady=True)
+    if doubt := doubt_about_pairs(model, steady=True):
+        warnings.warn(doubt, stacklevel=2)
     problem = SteadyProblem(model)
     result = problem.result(refined(Round(problem, Resolution())))
     if "several" in result.attrs:

@@ -11,6 +11,7 @@ import xarray as xr
 from ..base.errors import InputError
 from ..base.names import printable
 from ..base.statistics import pooled_moments
+from ..continuum.fusion.pair_range import doubt_about_pairs
 from ..coupling.verdict.findings import Cause, Verdict, verdict_of
 from ..geometry.cell import Cell, is_axon
 from ..model import Model, model_of
@@ -238,7 +239,10 @@ def _totals_table(result: xr.Dataset) -> str:
         by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
         table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
     text = f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
-    text += "".join(f"\n\n{textwrap.fill(words, 88)}" for words in shortfall_of(result))
+    remarks = shortfall_of(result)
+    if not is_sampled:
+        remarks.append(doubt_about_pairs(model_of(result), steady=math.inf in result["time"]))
+    text += "".join(f"\n\n{textwrap.fill(words, 88)}" for words in remarks if words)
     if model_of(result).fusion.active:
         text += f"\n\nMean and deviation of ln size\n{_moments_table(result)}"
     return text
