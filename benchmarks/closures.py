@@ -64,7 +64,7 @@ def pair_range() -> dict:
     Each gap is in the number of vesicles, as a share of N(0), at the worst of 30, 100 and 300 s.
     """
     rows = []
-    for seed in range(1000, 1160):
+    for seed in range(2000, 2160):
         model = _random_fusion(seed)
         number = agent.simulate(model, workers=1)["size"].count("agent") / model.vesicles.count
         pde = continuum.solve(model)[["total", "total_error"]] / model.vesicles.count

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from ...model import Model
 from ...model.formulas.extremes import extremes
-from ...model.kinetics import GONE, Jump, Kinetics, kinetics_of, vesicles_ever
+from ...model.kinetics import GONE, IN_CYTOSOL, Jump, Kinetics, kinetics_of, vesicles_ever
 from ...model.scheme.entries import Profile
 
 MOST_DEPLETION = 0.1
@@ -89,6 +89,21 @@ def _generator(model: Model, rate: Callable[[Jump], float]) -> np.ndarray:
     return table[:, :-1] - np.diag(table.sum(axis=1))
 
 
+def _share_stalled(model: Model, exits: np.ndarray) -> np.ndarray:
+    """By mode, the share of a motor's spells that last for half the cell's radius, if it stalls.
+
+    It is 0 in a scheme that scatters vesicles along a wall, which gives them new neighbours.
+    """
+    kinetics = kinetics_of(model)
+    on_a_wall = np.append(kinetics.on != IN_CYTOSOL, False)  # the last is for `GONE`
+    scatters = any(
+        on_a_wall[jump.target] and not (on_a_wall[jump.source] or jump.lands_nearest)
+        for jump in kinetics.jumps
+    )
+    stalls = (kinetics.speed != 0) & (kinetics.rule < GONE).any(axis=1) & (not scatters)
+    return stalls * np.exp(-exits * _radius(model) / 2 / np.abs(kinetics.speed).clip(1e-12))
+
+
 def _depletion(model: Model, generator: np.ndarray, duration: float) -> np.ndarray:
     kinetics, fusion, exits = kinetics_of(model), model.fusion, -generator.diagonal()
     radius, ages = min(fusion.radius, _radius(model)), duration * _AGES
@@ -99,8 +114,11 @@ def _depletion(model: Model, generator: np.ndarray, duration: float) -> np.ndarr
     speed = np.array([one.speed.constant or 0.0 for one in kinetics.movements])
     diffusion = np.array([one.diffusion.constant or 0.0 for one in kinetics.movements])
     carried = speed * np.minimum(np.abs(speed) / exits.clip(1 / duration), 2 * _radius(model))
-    spread = spent @ diffusion + np.minimum(spent @ carried.clip(0), spent @ (-carried).clip(0))
-    still_close = 1 / (1 + 8 * spread / radius**2)
+    by_motors = np.minimum(spent @ carried.clip(0), spent @ (-carried).clip(0))
+    spreads = spent @ diffusion + np.multiply.outer([0, 1], by_motors)
+    stalled, under_way = 1 / (1 + 8 * spreads / radius**2)
+    waits = _share_stalled(model, exits)  # these come back to the same place after any run
+    still_close = waits * stalled + (1 - waits) * under_way
 
     fusing = chances @ kinetics.fuses
     again = fusing**2 - np.exp(-2 * np.outer(ages, exits))

@@ -55,6 +55,11 @@ def test_vesicles_that_mix_between_their_spells_are_close_and_get_no_warning():
     [
         model_with({"ready": READY}),
         brief_spells(State(speed=0.5)),  # all end side by side on the membrane
+        model_with(  # each comes back to its own place on the membrane
+            {"out": State(speed=0.5, fuses=True), "back": State(speed=-0.5)},
+            off=Transition("out", "back", 0.01),
+            on=Transition("back", "out", 0.1),
+        ).with_settings({"fusion.affinity": 0.01}),
         brief_spells(State(diffusion="0.3 * (x > 0)")),
         brief_spells(State(diffusion=0.3), profile=Profile("nucleus", (1, 1), (0, 1))),
         brief_spells(State(diffusion=0.3), schedule=Schedule((50,), (0,))),
