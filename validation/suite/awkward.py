@@ -19,6 +19,7 @@ from .random_schemes import log_uniform, small_cells
 GRAIN = 0.02  # µm: lengths are multiples of this, as the reference needs
 _COUNT = 350
 _MISSED = 1 - 0.95  # of the models, so that exactly 95% passes in floating point too
+_LARGEST = 0.005  # of the count: the goal for any total's error
 _UNRESOLVED = 1e-6  # of the count: the reference cannot show a smaller error
 
 
@@ -131,8 +132,15 @@ def errors_against(model: Model, exact: np.ndarray, added: np.ndarray) -> np.nda
     return np.abs(errors).reshape(3, -1) / _COUNT
 
 
-def coverage_in(seeds: Sequence[int], errors: Callable[[int], np.ndarray] = errors_in) -> Study:
-    """Hold the stated errors of these seeds' models against the reference."""
+def coverage_in(
+    seeds: Sequence[int],
+    errors: Callable[[int], np.ndarray] = errors_in,
+    may_fall_short: bool = False,
+) -> Study:
+    """Hold the stated errors of these seeds' models against the reference.
+
+    If the solver `may_fall_short`, only totals that it states as within 0.5% must be so.
+    """
     found = [errors(seed) for seed in seeds]
     covered = np.mean(
         [(true <= stated + own + _UNRESOLVED / 10).all() for true, stated, own in found]
@@ -140,12 +148,14 @@ def coverage_in(seeds: Sequence[int], errors: Callable[[int], np.ndarray] = erro
     true, stated, own = np.hstack(found)
     shows = true > np.maximum(own, _UNRESOLVED)
     too_large, goal = np.median(stated[shows] / true[shows]), "the design goal"
+    largest = true[stated <= (_LARGEST if may_fall_short else np.inf)].max()
+    which = "a total" + f" that is stated as within {_LARGEST:.1%}" * may_fall_short
     checks = [
         Check("share of models in which every stated error covers", 1, goal, covered, _MISSED),
-        Check("largest error of a total, as a share of N(0)", 0, goal, true.max(), 0.005),
+        Check(f"largest error of {which}, as a share of N(0)", 0, goal, largest, _LARGEST),
         Check("stated error over the true one, at the median", 3, f"{goal}: 1 to 5", too_large, 2),
     ]
-    ends = np.array([_UNRESOLVED, 0.005])
+    ends = np.array([_UNRESOLVED, _LARGEST])
     curves = [
         Curve("equal", ends, ends, dashed=True),
         Curve("one total", true[shows], stated[shows], 0 * true[shows], 1),

@@ -151,11 +151,14 @@ def errors_in(seed: int) -> np.ndarray:
 def error_bars(effort: Effort) -> Study:
     """Check that the PDE's stated errors cover the true ones, where formulas jump or peak."""
     seeds = range(effort.seed, effort.seed + effort.pick(20, 200))
+    study = coverage_in(seeds, errors_in, may_fall_short=True)
     method = (
         f"{len(seeds)} random models in an axon or an annulus, with solver.max_work = "
         f"{_MAX_WORK} and otherwise the default settings. Their "
         "speeds, diffusion, landscapes, rates and starts have bands and peaks 0.1 to 2 µm wide; "
         "some have reactive walls, or a rate of time or of size. The reference is a fine grid "
-        "along one coordinate. The median is over the totals whose error it can resolve."
+        "along one coordinate. The median is over the totals whose error it can resolve. "
+        "Where the limit on work stops the solver, it warns and states wider errors. With those "
+        f"totals, the largest true error is {np.max(study.plot.curves[-1].x):.2%} of N(0)."
     )
-    return coverage_in(seeds, errors_in)._replace(name="Error bars with formulas", method=method)
+    return study._replace(name="Error bars with formulas", method=method)
