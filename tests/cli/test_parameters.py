@@ -121,7 +121,8 @@ def test_a_fit_finds_the_parameters_of_a_speed_and_of_a_source(command):
     model = formats.load_model("model.toml", changes | {"vesicles.count": 0, "run.replicates": 2})
     free = {"parameters.K": (0.2, 1), "parameters.k": (0.005, 0.05)}
     guess = model.with_settings({"parameters": {"k": 0.01, "K": 1}, "run.seed": 2})
-    found = patterns.fit(guess, agent.simulate(model), free=free, trials=300)
+    use = "distance", "density"  # all lie within 2 µm, so their neighbours only repeat the count
+    found = patterns.fit(guess, agent.simulate(model), free=free, use=use, trials=300)
     assert found["parameter"].values.tolist() == ["parameters.k", "parameters.K"]
     assert (found["low"] < [0.02, 0.5]).all() and (found["high"] > [0.02, 0.5]).all()
     assert (found["high"] < 2 * found["low"]).all()
