@@ -3,18 +3,21 @@
 from ..base.errors import InputError
 from ..geometry.cell import Cell
 from ._model import Model
+from .formulas.definitions import Field
 from .results import model_of
 from .scheme.checked import Scheme
-from .scheme.entries import Profile, Schedule, Start, State, Transition, WallRule
+from .scheme.entries import Profile, Reaction, Schedule, Start, State, Transition, WallRule
 from .scheme.short_form import MODES, STATES
 
 __all__ = [
     "MODES",
     "STATES",
     "Cell",
+    "Field",
     "InputError",
     "Model",
     "Profile",
+    "Reaction",
     "Schedule",
     "Scheme",
     "Start",

@@ -11,7 +11,13 @@ from ..geometry.cell import Cell
 from ..geometry.shapes import built_in
 from ..geometry.source import CellSource
 from .formulas.definitions import Definitions, Named
-from .formulas.uses import changed_definitions, check_names, checked_definitions, require_used
+from .formulas.uses import (
+    changed_definitions,
+    check_names,
+    checked_definitions,
+    names_used,
+    require_used,
+)
 from .keys import (
     NAMED_SECTIONS,
     SCHEME_SECTIONS,
@@ -46,11 +52,13 @@ class Model:
         The ratios Ω of forward to backward rates. Those given override some of `rates`, and
         `effective_rates` holds the outcome.
     vesicles
-        The initial number of vesicles, and the mean and deviation of their ln size.
+        The initial number of vesicles, the mean and deviation of their ln size, and the `weight`
+        of each in `count`, `near` and reactions.
     fusion
         The constants of eq. 2's fusion rate (`affinity` in µm/s, `distance` and `radius` in µm,
         and `max_size`), the rate of each possible split (`fission`, in 1/s), and the PDE's
-        `closure`: "mean-field" or "pair".
+        `closure`: "mean-field" or "pair". Or a `kernel` in place of eq. 2; and the paper's
+        `attraction` h₃, in µm⁴/s, with its `attraction_range` in µm.
     run
         The snapshots' times, in s, and the agents' replicates, engine, time step (s) and seed.
     mesh
@@ -70,6 +78,8 @@ class Model:
     filaments
         Fields of directions by name, such as `{"actin": {"direction": ["-y", "x"]}}`. One named
         "microtubules" takes the place of the rays. `formats.load_model` reads those with an image.
+    fields
+        Each `Field` by the name that formulas use for it. They need a `scheme`.
 
     Examples
     --------
@@ -93,12 +103,15 @@ class Model:
     parameters: Mapping[str, float] = field(default_factory=Named)
     maps: Mapping[str, Any] = field(default_factory=Named)
     filaments: Mapping[str, Any] = field(default_factory=Named)
+    fields: Mapping[str, Any] = field(default_factory=Named)
 
     def __post_init__(self) -> None:
         definitions = checked_definitions(definitions_of(self))
-        for name, entries in definitions._asdict().items():
+        for name, entries in definitions.sections().items():
             object.__setattr__(self, name, entries)
-        check_names(self.scheme, definitions)
+        if self.scheme is None and self.fields:
+            raise InputError("[fields] belongs to a scheme, and this model has no [states]")
+        check_names(self.scheme, definitions, self.fusion.kernel)
         _ = self.effective_rates  # refuses reduced rates that give no valid rates
         transitions = self.scheme.transitions.values() if self.scheme else ()
         if self.vesicles.count == 0 and all(one.source != "outside" for one in transitions):
@@ -108,6 +121,11 @@ class Model:
         for name in SHORT_FORM_SECTIONS:
             if (section := getattr(self, name)) != type(section)():
                 raise _beside_a_scheme(name)
+        if self.fusion.attraction:
+            raise InputError(
+                "fusion.attraction is for the paper's short form; in [states], write "
+                'landscape = "a * near(STATE, range)"'
+            )
         if self.fusion.active and not any(state.fuses for state in self.scheme.states.values()):
             raise InputError("fusion or fission is on, but no entry of [states] has fuses = true")
 
@@ -150,9 +168,10 @@ class Model:
             raise _beside_a_scheme(short[0])
         named = {name: sections.pop(name, {}) for name in NAMED_SECTIONS}
         changed = {name: replace(getattr(self, name), **keys) for name, keys in sections.items()}
-        changed |= changed_definitions(definitions_of(self), named)._asdict()
+        changed |= changed_definitions(definitions_of(self), named).sections()
         model = replace(self, cell=cell, scheme=scheme, **changed)
-        require_used(model.scheme, definitions_of(model), named["parameters"])
+        if named["parameters"]:
+            require_used(names_used_by(model), definitions_of(model), named["parameters"])
         return model
 
     def settings(self) -> Settings:
@@ -171,14 +190,21 @@ class Model:
             "parameters": dict(self.parameters),
             "maps": {name: one.as_dict() for name, one in self.maps.items()},
             "filaments": {name: one.as_dict() for name, one in self.filaments.items()},
+            "fields": {name: one.as_dict() for name, one in self.fields.items()},
         }
         named = {section: entries for section, entries in named.items() if entries}
         return {"cell": self.cell.source.as_dict(), **named, **others}
 
 
 def definitions_of(model: Model) -> Definitions:
-    """Return a model's parameters, maps and filaments together."""
-    return Definitions(model.parameters, model.maps, model.filaments)
+    """Return a model's parameters, maps, filaments and fields together."""
+    weight = model.vesicles.weight or 1.0
+    return Definitions(model.parameters, model.maps, model.filaments, model.fields, weight)
+
+
+def names_used_by(model: Model) -> set[str | None]:
+    """Return the variables, parameters, maps and fields that any of a model's formulas names."""
+    return names_used(model.scheme, definitions_of(model), model.fusion.kernel)
 
 
 def _beside_a_scheme(section: str) -> InputError:

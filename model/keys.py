@@ -16,8 +16,8 @@ SECTIONS: tuple[type[Section], ...] = (
 KEYS = tuple(f"{section.name}.{item.name}" for section in SECTIONS for item in fields(section))
 
 
-SCHEME_SECTIONS = ("states", "transitions", "start")
-NAMED_SECTIONS = ("parameters", "maps", "filaments")
+SCHEME_SECTIONS = ("states", "transitions", "reactions", "start")
+NAMED_SECTIONS = ("parameters", "maps", "filaments", "fields")
 SECTIONS_OF_NAMES = SCHEME_SECTIONS + NAMED_SECTIONS  # whose keys hold names of the user's
 SHORT_FORM_SECTIONS = ("motion", "rates", "reduced")
 _PROFILE_KEYS = ("profile", "profile.distance_to", "profile.um", "profile.factor")
@@ -33,6 +33,8 @@ ENTRY_KEYS = {
         *("from", "to", "rate", "landing", "schedule", "schedule.s", "schedule.factor"),
         *_PROFILE_KEYS,
     ),
+    "reactions": ("between", "into", "rate", "range", "sizes"),
+    "fields": ("diffusion", "start", "change"),
     "maps": _IMAGE_KEYS,
     "filaments": ("direction", "smooth", *_IMAGE_KEYS),
 }

@@ -22,11 +22,12 @@ from .formulas.expression import ONE, ZERO, Expression, apply
 from .formulas.extremes import Extent, extremes
 from .formulas.timing import changes_in_time, during, integral
 from .formulas.uses import formulas_in, unused_definitions
+from .interactions import Interactions, doubts_about_kernel
 from .keys import Settings
 from .scheme.checked import WALLS, Scheme, doubts_about, mode_names
 from .scheme.entries import Profile, Transition, rule_at
 from .scheme.movement import Vector, direction_shares, movements_of
-from .scheme.short_form import SETTING_BEHIND, paper_scheme
+from .scheme.short_form import SETTING_BEHIND, attraction_of, paper_scheme
 from .settings import Motion, Rates, Reduced
 from .sizes import size_range, usual_sizes
 
@@ -35,6 +36,7 @@ STALL, SLIDE = -2, -3  # a rule at a wall is one of these, GONE, or a mode
 IN_CYTOSOL, ON_MEMBRANE, ON_NUCLEUS = -1, 0, 1
 # For each of a cell's wall parts, whose rule holds there. An axon's sides have none.
 WALL_OF_PART = np.array([ON_MEMBRANE, ON_NUCLEUS, ON_NUCLEUS, IN_CYTOSOL])
+_AMONG_SOURCES = 100  # a typical count, in a cell that starts empty
 
 
 class Jump(NamedTuple):
@@ -92,6 +94,9 @@ class Kinetics:
         if isinstance(self.start_profile, Expression):
             self.start_profile = self.start_profile.given(t=0)
 
+        own = self._of_vesicles()
+        self.interactions = Interactions(scheme, definitions, self.entry_of_mode, own, extent)
+
         schedules = [one.schedule for one in scheme.transitions.values() if one.schedule]
         changes = changes_in_time(self.formulas, extent) if extent else ()
         self.epoch_starts = np.unique([0.0, *changes, *(t for one in schedules for t in one.s)])
@@ -140,30 +145,39 @@ class Kinetics:
         used = {one.along: entries[one.along].direction for one in self.movements if one.along}
         return {k: (meaning(k, own[0]), meaning(k, own[1])) for k, own in used.items() if own}
 
-    @cached_property
-    def formulas(self) -> list[Expression]:
-        """Every expression that is not a number. A start's profile is at t = 0."""
+    def _of_vesicles(self) -> list[Expression]:
         found = [formula for one in self.movements for formula in one.formulas]
         found += [part for direction in self.filament_formulas.values() for part in direction]
         for name, one in self.scheme.transitions.items():
             texts = (text for text in (one.rate, one.profile) if isinstance(text, str))
             found += [self.definitions.meaning(f"transitions.{name}", text) for text in texts]
-        found += [self.start_profile] if isinstance(self.start_profile, Expression) else []
+        return found + ([self.start_profile] if isinstance(self.start_profile, Expression) else [])
+
+    @cached_property
+    def formulas(self) -> list[Expression]:
+        """Every expression that is not a number. A start's profile is at t = 0."""
+        found = [*self._of_vesicles(), *self.interactions.formulas]
         return [formula for formula in dict.fromkeys(found) if formula.constant is None]
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        """What the formulas depend on: some of x, y, the distances, t and size."""
+        """What the formulas depend on: some of x, y, the distances, t, size and what is felt."""
         return frozenset[str]().union(*(formula.names for formula in self.formulas))
 
     @property
+    def interacts(self) -> bool:
+        """Whether vesicles feel each other or react, or there are fields. Fusion does not count."""
+        own = self.interactions
+        return bool(own.felt or own.fields or own.reactions)
+
+    @property
     def is_plain(self) -> bool:
-        """Whether the scheme does without formulas, and all motion is along the rays."""
+        """Whether the scheme has no formulas or interactions, and all motion is along the rays."""
         placings = self.start_profile, *(source.profile for source in self.sources)
         is_placed_plainly = not any(isinstance(profile, Expression) for profile in placings)
         has_directions = len(self.modes) > len(self.scheme.states)
         moves_plainly = all(one.is_plain for one in self.movements) and not has_directions
-        return moves_plainly and is_placed_plainly and not self.formulas
+        return moves_plainly and is_placed_plainly and not (self.formulas or self.interacts)
 
     @property
     def extent(self) -> Extent:
@@ -189,6 +203,9 @@ class Kinetics:
         """
         if formula.constant is not None:
             return abs(formula.constant)
+        if formula.felt:
+            peaks = map(self.typical_peak, self.interactions.stand_ins(formula))
+            return max(filter(math.isfinite, peaks), default=0.0)
         usual = self.extent._replace(sizes=self.extent.usual_sizes)
         return extremes(apply("abs", formula), usual).greatest
 
@@ -217,8 +234,9 @@ class Kinetics:
 
     @property
     def has_sinks(self) -> bool:
-        """Whether a transition or a wall removes vesicles."""
-        return GONE in self.rule or any(jump.target == GONE for jump in self.jumps)
+        """Whether a transition, a wall or a reaction removes vesicles."""
+        by_pairs = any(GONE in one.into for one in self.interactions.reactions)
+        return GONE in self.rule or by_pairs or any(jump.target == GONE for jump in self.jumps)
 
     @property
     def is_open(self) -> bool:
@@ -238,12 +256,15 @@ class Kinetics:
 
     @property
     def links(self) -> np.ndarray:
-        """Whether a transition or a wall leads from one mode to another. Outside comes last."""
+        """Whether anything leads from one mode to another. Outside comes last."""
         links = np.zeros((len(self.modes) + 1,) * 2, bool)
         for mode, wall in np.argwhere(self.rule >= GONE):
             links[mode, self.directions_of(self.rule[mode, wall])] = True
         for jump in self.jumps:
             links[jump.source, jump.target] = True
+        for one in self.interactions.reactions:
+            for modes, product in zip((one.first, one.second), one.into, strict=True):
+                links[np.ix_(modes, self.directions_of(product))] = True
         return links
 
     @property
@@ -289,6 +310,8 @@ class Kinetics:
 
         That holds if space plays no part in the rates, and the modes that fuse act as one.
         """
+        if self.interactions.reactions:
+            return False
         if (self.rule >= GONE).any() or any(j.profile or j.formula != ONE for j in self.jumps):
             return False
         tables = np.array([self.generator(k) for k in range(len(self.epoch_starts))])
@@ -314,9 +337,14 @@ class Kinetics:
         return float(sum(self.supplied_by(source, start, end) for source in self.sources))
 
     def supplied_by(self, source: Jump, start: float, end: float) -> float:
-        """Return the same for one of them."""
+        """Return the same for one of them. If its rate uses `count`, that is a rough forecast."""
         if source.formula == ONE:
             return float(source.rates @ self.epoch_lengths(start, end))
+        if source.formula.felt:
+            tried = (
+                source._replace(formula=f) for f in self.interactions.stand_ins(source.formula)
+            )
+            return max(0.0, *(self.supplied_by(one, start, end) for one in tried))
         cuts = np.append(self.epoch_starts, math.inf).clip(start, end).tolist()
         return sum(
             rate * integral(self.in_epoch(source.formula, k), *cuts[k : k + 2])
@@ -346,9 +374,17 @@ def _is_nowhere(profile: Profile | Expression | None) -> bool:
 def kinetics_of(model: Model) -> Kinetics:
     """Return the numbers of a model's scheme, be it the user's own or the paper's."""
     definitions, extent = definitions_of(model), None
-    if _has_formulas(model.scheme, definitions):
+    attraction, has_kernel = attraction_of(model), model.fusion.kernel is not None
+    if attraction or has_kernel or _has_formulas(model.scheme, definitions):
         extent = Extent(model.cell, model.run.times[-1], size_range(model), usual_sizes(model))
-    return _kinetics(model.scheme, model.motion, model.effective_rates, definitions, extent)
+        extent = extent._replace(vesicles=model.vesicles.count or _AMONG_SOURCES)
+    short_form = model.motion, model.effective_rates, attraction
+    return _kinetics(model.scheme, short_form, definitions, extent)
+
+
+def are_independent(model: Model) -> bool:
+    """Tell whether no vesicle's fate depends on another's, nor on a split of its own."""
+    return not (model.fusion.active or kinetics_of(model).interacts)
 
 
 @lru_cache(maxsize=64)
@@ -357,32 +393,32 @@ def _has_formulas(scheme: Scheme | None, definitions: Definitions) -> bool:
     is_turned = any(state.directions or state.velocity for state in states)
     rules = (rule_at(state, wall) for state in states for wall in WALLS)
     is_partial = any((rule.where, rule.reactivity) != (None, None) for rule in rules)
-    return bool(
-        is_turned or is_partial or definitions.filaments or formulas_in(scheme, definitions)
-    )
+    is_named = definitions.filaments or definitions.fields or (scheme and scheme.reactions)
+    return bool(is_turned or is_partial or is_named or formulas_in(scheme, definitions))
 
 
 @lru_cache(maxsize=64)
 def _kinetics(
     scheme: Scheme | None,
-    motion: Motion,
-    rates: Rates,
+    short_form: tuple[Motion, Rates, str | None],
     definitions: Definitions,
     extent: Extent | None,
 ) -> Kinetics:
     if scheme:
         return Kinetics(scheme, definitions, extent)
-    kinetics = Kinetics(paper_scheme(motion, rates), definitions, extent)
+    kinetics = Kinetics(paper_scheme(*short_form), definitions, extent)
     kinetics.aliases = {str(theta): name for theta, name in enumerate(kinetics.states)}
     kinetics.labels = tuple(f"{theta} {name}" for theta, name in kinetics.aliases.items())
-    kinetics.setting_behind, kinetics.paper_rates = SETTING_BEHIND, rates.as_dict()
+    kinetics.setting_behind, kinetics.paper_rates = SETTING_BEHIND, short_form[1].as_dict()
     return kinetics
 
 
 def written_out(model: Model) -> Model:
     """Return the same model with its scheme in full, even if it was given in the short form."""
-    scheme = kinetics_of(model).scheme
-    return replace(model, scheme=scheme, motion=Motion(), rates=Rates(), reduced=Reduced())
+    scheme, fusion = kinetics_of(model).scheme, replace(model.fusion, attraction=0.0)
+    return replace(
+        model, scheme=scheme, motion=Motion(), rates=Rates(), reduced=Reduced(), fusion=fusion
+    )
 
 
 def simulated_settings(model: Model) -> Settings:
@@ -406,9 +442,11 @@ def longest_run(model: Model) -> float:
 def scale_between(first: Model, second: Model) -> float:
     """Return what turns the first model's counts into the second's, if only the count differs.
 
-    With a source, results are not in proportion to the initial count, and are left as they are.
+    With a source or interactions, results are not in proportion to the initial count, and are left
+    as they are.
     """
-    if kinetics_of(first).sources or kinetics_of(second).sources or not first.vesicles.count:
+    both = kinetics_of(first), kinetics_of(second)
+    if any(own.sources or own.interacts for own in both) or not first.vesicles.count:
         return 1.0
     return second.vesicles.count / first.vesicles.count
 
@@ -419,6 +457,6 @@ def warn_of_slips(model: Model, *, as_written: bool = False) -> None:
     A model that is derived from another may leave names unused, but not one `as_written`.
     """
     kinetics = kinetics_of(model)
-    unused = unused_definitions(kinetics.scheme, kinetics.definitions) if as_written else []
-    for doubt in doubts_about(kinetics.scheme) + unused:
+    unused = unused_definitions(kinetics.scheme, kinetics.definitions, model.fusion.kernel)
+    for doubt in doubts_about(kinetics.scheme) + (unused + doubts_about_kernel(model)) * as_written:
         warnings.warn(doubt, stacklevel=1)

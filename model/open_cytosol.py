@@ -23,7 +23,8 @@ def in_open_cytosol(model: Model, time: float) -> tuple[Model, np.ndarray]:
     if not kinetics_of(model).is_plain:
         raise InputError(
             "effective motion is for constant rates and speeds along straight microtubules, and "
-            "does not go together with formulas, curved filaments, flows, directions or wall tables"
+            "does not go together with formulas, curved filaments, flows, directions, wall tables "
+            "or interactions"
         )
     visited, kinetics = kinetics_of(model).reachable[:-1], kinetics_of(frozen_at(model, time))
     rates = np.zeros((len(kinetics.modes), len(kinetics.modes) + 1))

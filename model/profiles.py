@@ -15,6 +15,7 @@ from .formulas.expression import Expression
 from .formulas.extremes import extremes
 from .formulas.in_the_cell import check_values
 from .formulas.places import Places
+from .interactions import check_kernel
 from .kinetics import IN_CYTOSOL, Kinetics, kinetics_of, vesicles_ever
 from .scheme.checked import WALLS
 from .scheme.entries import Profile
@@ -58,6 +59,7 @@ def check_scheme_fits(model: Model) -> None:
 
 def check_formulas(model: Model) -> None:
     """Refuse a formula that is negative or not finite anywhere in the run, with the place."""
+    check_kernel(model)
     if (kinetics := kinetics_of(model)).formulas:
         check_values(kinetics.scheme, kinetics.definitions, kinetics.extent)
 

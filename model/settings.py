@@ -18,6 +18,7 @@ from ..base.sections import (
     setting,
     whole_check,
 )
+from .formulas.definitions import ANY_NUMBER, or_formula
 
 MAX_TIMES = 10_000
 
@@ -115,6 +116,7 @@ class Vesicles(Section):
     count: int = setting(350, whole_check(0))
     size_mu: float = setting(2.69, number_check(-30, 30))
     size_sigma: float = setting(0.89, number_check(0, 3))
+    weight: float | None = setting(None, POSITIVE)  # of one in count, near and reactions; unset, 1
 
     @property
     def mean_size(self) -> float:
@@ -123,7 +125,11 @@ class Vesicles(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Fusion(Section):
-    """The constants of eq. 2, the rate of each possible split, and the PDE's closure."""
+    """The constants of eq. 2, the rate of each possible split, and the PDE's closure.
+
+    A `kernel`, in 1/s, takes the place of eq. 2 within the `radius`. The `attraction`, in µm⁴/s, is
+    the paper's h₃: state 3 climbs that many times its own density, smoothed over the range in µm.
+    """
 
     name = "fusion"
     affinity: float = setting(0.0, NON_NEGATIVE)
@@ -132,21 +138,32 @@ class Fusion(Section):
     max_size: float = setting(200.0, POSITIVE_OR_INFINITE)
     fission: float = setting(0.0, NON_NEGATIVE)
     closure: str = setting("mean-field", choice_check("mean-field", "pair"))
+    kernel: float | str | None = setting(None, or_formula(NON_NEGATIVE))
+    attraction: float = setting(0.0, ANY_NUMBER)
+    attraction_range: float = setting(0.5, POSITIVE)
+
+    @property
+    def fuses(self) -> bool:
+        """Whether two vesicles can become one."""
+        return self.affinity > 0 if self.kernel is None else self.kernel != 0
 
     @property
     def active(self) -> bool:
         """Whether vesicles can change in number and size."""
-        return self.affinity > 0 or self.fission > 0
+        return self.fuses or self.fission > 0
 
     @property
     def follows_pairs(self) -> bool:
         """Whether the PDE allows for the close pairs that fusion has used up."""
-        return self.affinity > 0 and self.closure == "pair"
+        return self.fuses and self.closure == "pair"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run(Section):
-    """When to take snapshots (s), and how the agents are run."""
+    """When to take snapshots (s), and how the agents are run.
+
+    `tolerance` is the share of an interaction's effect that the agents' adaptive steps may miss.
+    """
 
     name = "run"
     times: tuple[float, ...] = setting((60.0, 300.0, 600.0, 900.0), _times)
@@ -154,6 +171,7 @@ class Run(Section):
     engine: str = setting("event", choice_check("event", "fixed-step"))
     time_step: float = setting(0.02, POSITIVE)
     seed: int | None = setting(None, whole_check(0, 2**63 - 1))
+    tolerance: float | None = setting(None, number_check(1e-7, 0.5))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,10 @@ def size_range(model: Model) -> tuple[float, float]:
     low, high = (
         math.exp(vesicles.size_mu + k * _DEVIATIONS * vesicles.size_sigma) for k in (-1, 1)
     )
-    if fusion.affinity > 0:
+    adds = model.scheme and any(one.sizes == "add" for one in model.scheme.reactions.values())
+    if adds or (fusion.fuses and fusion.kernel is not None):  # nothing stops the growth
+        high = max(2 * high, 1e6 * vesicles.mean_size)
+    elif fusion.fuses:
         high = max(2 * high, min(2 * (fusion.max_size + _PAST_CUT_OFF), 1e6 * vesicles.mean_size))
     if fusion.fission > 0:
         low = min(low, _LEAST_FRAGMENT * math.exp(vesicles.size_mu))

@@ -16,11 +16,12 @@ from .kinetics import GONE, kinetics_of, written_out
 from .scheme.checked import Scheme
 from .scheme.entries import Start, Transition, WallRule
 
-NO_FUSION = {"fusion": {"affinity": 0, "fission": 0}}
+NO_FUSION = {"fusion": {"affinity": 0, "fission": 0, "kernel": None}}
 _FORMULA_KEYS = {
     *("rate", "profile", "diffusion", "speed", "landscape", "velocity"),
-    *("where", "reactivity", "direction"),
+    *("where", "reactivity", "direction", "change"),
 }
+_WORD = rf"(?i:count|near)\s*\([^,)]*|{NAME}"  # a state's name is passed over, even if it is t
 _AT_REST: dict[str, Any] = {
     **{"diffusion": 0.0, "speed": 0.0, "landscape": None, "velocity": None},
     **{"at_membrane": "stall", "at_nucleus": "stall"},
@@ -35,6 +36,23 @@ def with_scheme(model: Model, scheme: Scheme) -> Model:
 def scaled(given: float | str, factor: float) -> float | str:
     """Return a number or a formula, times a factor."""
     return f"({given}) * {float(factor)!r}" if isinstance(given, str) else given * factor
+
+
+def crowded(model: Model, factor: float) -> Model:
+    """Return the same mean field with so many times the vesicles, each that much weaker."""
+    kinetics, fusion = kinetics_of(model), model.fusion
+    transitions = kinetics.scheme.transitions
+    supplies = {
+        s.name: {"rate": scaled(transitions[s.name].rate, factor)} for s in kinetics.sources
+    }
+    changes: dict[str, Any] = {"transitions": supplies} if supplies else {}
+    changes["vesicles.count"] = round(factor * model.vesicles.count)
+    changes["fusion.affinity"] = fusion.affinity / factor
+    if fusion.kernel is not None:
+        changes["fusion.kernel"] = scaled(fusion.kernel, 1 / factor)
+    if kinetics.interacts:
+        changes["vesicles.weight"] = (model.vesicles.weight or 1.0) / factor
+    return model.with_settings(changes)
 
 
 def frozen_at(model: Model, time: float) -> Model:
@@ -55,8 +73,9 @@ def frozen_at(model: Model, time: float) -> Model:
 
     scheme = kinetics.scheme
     transitions = {name: frozen(one) for name, one in at_time(scheme.transitions).items()}
-    changed = replace(scheme, states=at_time(scheme.states), transitions=transitions)
-    model = replace(model, filaments=at_time(model.filaments))
+    states, reactions = at_time(scheme.states), at_time(scheme.reactions)
+    changed = replace(scheme, states=states, transitions=transitions, reactions=reactions)
+    model = replace(model, filaments=at_time(model.filaments), fields=at_time(model.fields))
     return model if changed == scheme else with_scheme(model, changed)
 
 
@@ -74,7 +93,7 @@ def _at_time(entry: Any, time: float, definitions: Definitions) -> Any:
 
 def _text_at_time(text: str, time: float, definitions: Definitions) -> str:
     def with_t_as(value: str) -> str:
-        return re.sub(NAME, lambda m: value if definitions.name_for(m[0]) == "t" else m[0], text)
+        return re.sub(_WORD, lambda m: value if definitions.name_for(m[0]) == "t" else m[0], text)
 
     try:
         definitions.meaning("", frozen := with_t_as(repr(float(time))))

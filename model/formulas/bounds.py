@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from .expression import COMPARISONS, Expression
+from .expression import COMPARISONS, Expression, Felt
 
 Interval = tuple[Any, Any]  # the lower and the upper ends, as numbers or arrays that broadcast
 
 
-def bounds(formula: Expression, ranges: Mapping[str, Interval]) -> tuple[np.ndarray, np.ndarray]:
+def bounds(formula: Expression, ranges: Mapping[Any, Interval]) -> tuple[np.ndarray, np.ndarray]:
     """Return a lower and an upper bound, for variables within `ranges`. They may be infinite."""
     low, high = np.broadcast_arrays(*bounds_of_parts(formula, ranges)[formula])
     return low, high
 
 
 def bounds_of_parts(
-    formula: Expression, ranges: Mapping[str, Interval]
+    formula: Expression, ranges: Mapping[Any, Interval]
 ) -> dict[Expression, Interval]:
     """Return the same for each of its parts."""
     found: dict[Expression, Interval] = {}
@@ -31,6 +31,8 @@ def bounds_of_parts(
         for part in formula.parts():
             if part.op == "map":
                 low, high = part.value.range_in(ranges["x"], ranges["y"])
+            elif isinstance(part.value, Felt) and part.value not in ranges:
+                low, high = -np.inf if part.value.kind == "field" else 0.0, np.inf
             elif not part.args:
                 low, high = ranges[part.value] if part.op == "name" else (part.value,) * 2
             elif part.op == "*" and part.args[0] == part.args[1]:

@@ -1,4 +1,4 @@
-"""What a model names for its formulas and its motors: `[parameters]`, `[maps]`, `[filaments]`."""
+"""What a model names for its formulas and its motors: parameters, maps, filaments and fields."""
 
 import math
 import re
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from ...base.errors import InputError, nearest
 from ...base.sections import (
     LARGEST,
+    NON_NEGATIVE,
     POSITIVE,
     Expected,
     Faulty,
@@ -21,10 +22,20 @@ from ...base.sections import (
     setting,
 )
 from ...geometry.raster import Raster
-from .expression import FUNCTIONS, VARIABLES, Expression, number, variable
+from .expression import (
+    FUNCTIONS,
+    OF_A_PAIR,
+    OF_STATES,
+    VARIABLES,
+    Expression,
+    Felt,
+    number,
+    variable,
+)
 from .parsing import NAME, fault_at, parse
 
-MAX_PARAMETERS, MAX_MAPS, MAX_FILAMENTS = 1000, 20, 20
+MAX_PARAMETERS, MAX_MAPS, MAX_FILAMENTS, MAX_FIELDS = 1000, 20, 20, 8
+KERNEL = "fusion.kernel"
 MICROTUBULES = "microtubules"
 ANY_NUMBER = number_check(-LARGEST)
 Entry = TypeVar("Entry")
@@ -90,6 +101,29 @@ class FilamentSet(Picture):
             raise InputError(f"{min(extra)} is for an image, and these filaments have a direction")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Field(Section):
+    """A concentration c in the cytosol, which formulas can use by its name.
+
+    It follows ∂c/∂t = ∇·(D∇c) + `change`, with no flux through the walls. Among the agents each
+    cell has its own, which its own vesicles drive.
+
+    Parameters
+    ----------
+    diffusion
+        D in µm²/s: a number, or a formula of the place.
+    start
+        c at t = 0: a number, or a formula of the place.
+    change
+        What c gains in a second, such as "0.2 * near(late, 0.5) - 0.1 * signal".
+    """
+
+    name = ""
+    diffusion: float | str = setting(0.0, or_formula(NON_NEGATIVE))
+    start: float | str = setting(0.0, or_formula(ANY_NUMBER))
+    change: float | str = setting(0.0, or_formula(ANY_NUMBER))
+
+
 class Named(Mapping[str, Entry]):
     """Entries by name, which cannot change, so that a model can be hashed."""
 
@@ -148,21 +182,29 @@ def spelled(name: str, known: Mapping[str, Any] | set[str]) -> str | None:
 
 
 class Definitions(NamedTuple):
-    """A model's three sections of names."""
+    """A model's four sections of names, and what one vesicle weighs in `count` and `near`."""
 
     parameters: Mapping[str, float] = Named()
     maps: Mapping[str, Picture] = Named()
     filaments: Mapping[str, FilamentSet] = Named()
+    fields: Mapping[str, Field] = Named()
+    weight: float = 1.0
+
+    def sections(self) -> dict[str, Mapping[str, Any]]:
+        """Return the four by their names."""
+        return {name: own for name, own in self._asdict().items() if name != "weight"}
 
     def meaning(self, key: str, given: float | str) -> Expression:
         """Return a setting's number or formula, with the parameters and maps put in."""
         try:
-            return _meaning(self, given) if isinstance(given, str) else number(given)
+            if not isinstance(given, str):
+                return number(given)
+            return _meaning(self, given, key == KERNEL)
         except Faulty as fault:
             raise InputError(f"{key} {fault}") from None
 
     def name_for(self, name: str) -> str | None:
-        """Return the variable, parameter or map that a name in a formula stands for."""
+        """Return the variable, parameter, map or field that a name in a formula stands for."""
         return spelled(name, _leaves(self))
 
 
@@ -173,23 +215,34 @@ def _leaves(definitions: Definitions) -> dict[str, Expression]:
     return (
         {name: variable(name) for name in sorted(VARIABLES)}
         | {"pi": number(math.pi)}
+        | {name: variable(Felt("field", name)) for name in definitions.fields}
         | maps
         | numbers
     )
 
 
 @lru_cache(maxsize=4096)
-def _meaning(definitions: Definitions, text: str) -> Expression:
-    leaves = _leaves(definitions)
+def _meaning(definitions: Definitions, text: str, is_of_a_pair: bool) -> Expression:
+    leaves = _leaves(definitions) | {name: variable(name) for name in OF_A_PAIR if is_of_a_pair}
+
+    def of_a_state(part: Expression) -> Expression:
+        state, reach = part.value
+        width = 0.0 if reach is None else reach.rewritten(put_in).constant
+        if width is None or (reach and not width > 0):
+            hint = "give a number above 0, or a formula of parameters"
+            raise fault_at(text, part.column, "near with a range that is no length", hint)
+        return variable(Felt(part.op, state.casefold(), width)) * definitions.weight
 
     def put_in(part: Expression) -> Expression:
+        if part.op in OF_STATES:
+            return of_a_state(part)
         if part.op == "number" and not math.isfinite(part.value):
             raise fault_at(text, part.column, "a value that is not finite")
         if part.op != "name":
             return part
         if (name := spelled(part.value, leaves)) is None:
             hint = f"the nearest is {nearest(part.value[:60], leaves)!r}"
-            if part.value.lower() in FUNCTIONS:
+            if part.value.lower() in (*FUNCTIONS, *OF_STATES):
                 hint = "a function needs brackets"
             raise fault_at(text, part.column, f"the unknown name {part.value[:60]!r}", hint)
         return leaves[name]

@@ -3,13 +3,39 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 DISTANCES = ("to_membrane", "to_nucleus", "to_mtoc")
 OF_PLACE = frozenset({"x", "y", *DISTANCES})
 VARIABLES = OF_PLACE | {"t", "size"}
+OF_A_PAIR = frozenset({"r", "size", "other_size"})  # the variables of `fusion.kernel`
+OF_STATES = {"count": 1, "near": 2}  # the functions of a state, with the number of their arguments
+ALL_STATES = "total"
+
+
+@dataclass(frozen=True, order=True)
+class Felt:
+    """A variable that the vesicles themselves set: a "count", a "near" or a "field".
+
+    `name` is a state's or a field's, and `width` is the σ of a `near`, in µm.
+    """
+
+    kind: str
+    name: str
+    width: float = 0.0
+
+    def __str__(self) -> str:
+        width = f", {self.width:g}" * (self.kind == "near")
+        return self.name if self.kind == "field" else f"{self.kind}({self.name}{width})"
+
+
+class Call(NamedTuple):
+    """The arguments of `count` or `near`, as they were written."""
+
+    state: str
+    range: "Expression | None"
 
 
 def _as_number(compare: np.ufunc) -> Callable[..., np.ndarray]:
@@ -37,7 +63,8 @@ class Expression:
     """One of `OPERATIONS` on its `args`, or a leaf.
 
     A leaf's `op` is "number", "name" or "map", and its `value` a float, a text or a `Raster`.
-    Once a model has put in its parameters and maps, the only names left are `VARIABLES`.
+    As written it may also be one of `OF_STATES`, with a `Call`. Once a model has put in its
+    parameters and maps, the only names left are `VARIABLES` and what is `Felt`.
     Python's arithmetic on expressions makes new ones.
     """
 
@@ -54,10 +81,16 @@ class Expression:
         return hash((self.op, self.args, self.value))
 
     @cached_property
-    def names(self) -> frozenset[str]:
+    def names(self) -> frozenset[Any]:
         """The names that it depends on."""
         own = {"name": (self.value,), "map": ("x", "y")}.get(self.op, ())
-        return frozenset(own).union(*(arg.names for arg in self.args))
+        inner = (self.value.range,) if self.op == "near" else self.args
+        return frozenset(own).union(*(arg.names for arg in inner))
+
+    @cached_property
+    def felt(self) -> frozenset[Felt]:
+        """Those of them that the vesicles set."""
+        return frozenset(name for name in self.names if isinstance(name, Felt))
 
     @property
     def constant(self) -> float | None:
@@ -77,7 +110,7 @@ class Expression:
         visit(self)
         return iter(seen)
 
-    def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
+    def evaluate(self, values: Mapping[Any, Any]) -> np.ndarray:
         """Return its value for arrays of the variables, which broadcast. It may be NaN or ±∞."""
         found: dict[Expression, Any] = {}
         with np.errstate(all="ignore"):
@@ -103,6 +136,17 @@ class Expression:
         fixed = {variable(name): number(value) for name, value in values.items()}
         return self.rewritten(lambda part: fixed.get(part, part))
 
+    def with_felt(self, values: Mapping[Felt, Any]) -> "Expression":
+        """Return it with numbers or expressions in place of some of what is felt."""
+
+        def put_in(part: Expression) -> Expression:
+            if part.op != "name" or part.value not in values:
+                return part
+            new = values[part.value]
+            return new if isinstance(new, Expression) else number(new)
+
+        return self.rewritten(put_in) if self.felt else self
+
     def __add__(self, other: "Expression | float") -> "Expression":
         return apply("+", self, other)
 
@@ -121,7 +165,7 @@ def number(value: float, column: int = 0) -> Expression:
     return Expression("number", (), float(value), column)
 
 
-def variable(name: str) -> Expression:
+def variable(name: str | Felt) -> Expression:
     """Return a name as an expression."""
     return Expression("name", (), name)
 

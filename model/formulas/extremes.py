@@ -26,6 +26,7 @@ class Extent(NamedTuple):
     last_time: float
     sizes: tuple[float, float]
     usual_sizes: tuple[float, float]  # those of all but a few in a hundred vesicles
+    vesicles: float = 1.0  # about the most that `count` can give, where a formula has it
 
     def ranges(self, formula: Expression) -> dict[str, Interval]:
         """Return the ranges of a formula's variables in all of it."""

@@ -82,6 +82,7 @@ class Features:
         times = ((starts + ends) / 2)[:: 1 + len(starts) // _MOST_EPOCHS].tolist()
         size = math.sqrt(math.prod(extent.usual_sizes))
         of_place = [f for f in formulas if isinstance(f, Expression) and f.names & OF_PLACE]
+        of_place = [own for f in of_place for own in self._kinetics.interactions.stand_ins(f)]
         found = dict.fromkeys(f.given(t=time, size=size) for f in of_place for time in times)
         return [formula for formula in found if formula.names]
 
@@ -92,7 +93,7 @@ class Features:
         found = [kinetics.start_profile, *(f for one in jumps for f in (one.formula, one.profile))]
         for own in kinetics.movements:
             found += [own.diffusion, own.speed, own.landscape, *own.flow]
-        return self._frozen(found)
+        return self._frozen([*found, *kinetics.interactions.formulas])
 
     @cached_property
     def jumps(self) -> list[Expression]:

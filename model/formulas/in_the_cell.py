@@ -12,11 +12,16 @@ from .uses import formulas_in
 
 
 def check_values(scheme: Scheme, definitions: Definitions, extent: Extent) -> None:
-    """Check every formula in the whole cytosol, at all times and for all sizes."""
+    """Check every formula in the whole cytosol, at all times and for all sizes.
+
+    What vesicles will feel is not known yet, so the solvers check those formulas as they go.
+    """
     for key, text, is_signed, _ in formulas_in(scheme, definitions):
         formula = definitions.meaning(key, text)
         if "to_nucleus" in formula.names and landing_part(extent.cell, "nucleus") != 1:
             raise InputError(f"{key} uses to_nucleus, but the cell has no nucleus; use to_mtoc")
+        if formula.felt:
+            continue
         found = extremes(formula, extent)
         if found.infinite is not None:
             raise InputError(

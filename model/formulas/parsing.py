@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 
 from ...base.errors import nearest
 from ...base.sections import Faulty
-from .expression import COMPARISONS, FUNCTIONS, Expression, number
+from .expression import COMPARISONS, FUNCTIONS, OF_STATES, Call, Expression, number
 
 MAX_LENGTH = 2000  # characters
 MAX_NESTING = 40  # brackets, calls, signs and powers within each other
@@ -17,6 +17,7 @@ NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{NAME})|\*\*|[<>=!]=|\S"
 )
+_STATE = re.compile(r"""\s*(?:'([^']+)'|"([^"]+)"|([^'",()]+))\s*""")
 _AS_PRINTED = str.maketrans("−–×·", "--**")  # what a formula from a paper or a document has
 _AND_OR = "multiply comparisons for 'and', and take their max for 'or'"
 _HINTS = {
@@ -55,7 +56,10 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self._text, self._nesting, self._depths = text, 0, dict[int, int]()
-        self._tokens = _TOKEN.finditer(text.translate(_AS_PRINTED))
+        self._read_from(0)
+
+    def _read_from(self, column: int) -> None:
+        self._tokens = _TOKEN.finditer(self._text.translate(_AS_PRINTED), column)
         self._advance()
 
     def _advance(self) -> None:
@@ -144,8 +148,11 @@ class _Parser:
         return Expression("name", (), word, column)
 
     def _call(self, word: str, column: int) -> Expression:
-        if (name := word.lower()) not in FUNCTIONS:
-            hint = f"the nearest is {'log' if name == 'ln' else nearest(name[:60], FUNCTIONS)!r}"
+        if (name := word.lower()) in OF_STATES:
+            return self._of_a_state(name, column)
+        if name not in FUNCTIONS:
+            closest = "log" if name == "ln" else nearest(name[:60], [*FUNCTIONS, *OF_STATES])
+            hint = f"the nearest is {closest!r}"
             raise fault_at(self._text, column, f"the unknown function {word[:60]!r}", hint)
         args: list[Expression] = []
         while not args or self._word == ",":
@@ -158,3 +165,19 @@ class _Parser:
             given = f"{name} with {len(args)} argument{'s' * (len(args) > 1)}"
             raise fault_at(self._text, column, given, f"it takes {wanted}")
         return self._node(name, column, *args)
+
+    def _of_a_state(self, name: str, column: int) -> Expression:
+        """A state's name needs quotes only if it holds a comma or a bracket."""
+        hint = "write count(state)" if name == "count" else "write near(state, range in µm)"
+        found = _STATE.match(self._text, self._column + 1)
+        if not (found and (state := found[found.lastindex or 0].strip())):
+            raise fault_at(self._text, column, f"{name} without a state", hint)
+        self._read_from(found.end())
+        if (self._word == ",") != (name == "near"):
+            raise fault_at(self._text, column, f"{name} with the wrong number of arguments", hint)
+        reach = None
+        if name == "near":
+            self._advance()
+            reach = self._nested(self.comparison)
+        self.expect(")")
+        return Expression(name, (), Call(state, reach), column)

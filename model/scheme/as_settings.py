@@ -1,4 +1,4 @@
-"""A scheme as the sections `[states]`, `[transitions]` and `[start]`, and back."""
+"""A scheme as the sections `[states]`, `[transitions]`, `[reactions]` and `[start]`, and back."""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
@@ -7,8 +7,8 @@ from typing import Any
 from ...base.errors import InputError, nearest
 from ...base.sections import Section
 from ..keys import Amendment, Settings, merged
-from .checked import MAX_STATES, MAX_TRANSITIONS, Scheme
-from .entries import Profile, Schedule, Start, State, Transition, WallRule
+from .checked import MAX_REACTIONS, MAX_STATES, MAX_TRANSITIONS, Scheme
+from .entries import Profile, Reaction, Schedule, Start, State, Transition, WallRule
 
 _IN_FILES = {"source": "from", "target": "to"}
 _NESTED: dict[str, type[Section]] = {
@@ -18,7 +18,7 @@ _NESTED: dict[str, type[Section]] = {
 
 
 def scheme_settings(scheme: Scheme) -> Settings:
-    """Return the scheme's three sections."""
+    """Return the scheme's sections. That of reactions is left out if there are none."""
 
     def table(entry: Section) -> dict[str, Any]:
         return {
@@ -26,15 +26,17 @@ def scheme_settings(scheme: Scheme) -> Settings:
             for key, value in entry.as_dict().items()
         }
 
+    reactions = {name: table(one) for name, one in scheme.reactions.items()}
     return {
         "states": {name: table(state) for name, state in scheme.states.items()},
         "transitions": {name: table(one) for name, one in scheme.transitions.items()},
+        **({"reactions": reactions} if reactions else {}),
         "start": table(scheme.start),
     }
 
 
 def changed_scheme(scheme: Scheme | None, changes: Settings) -> Scheme:
-    """Merge changes to the three sections into a scheme, or make one from them."""
+    """Merge changes to those sections into a scheme, or make one from them."""
     sections = merged(scheme_settings(scheme) if scheme else {}, changes)
     if all(isinstance(entry, Amendment) for entry in sections.get("states", {}).values()):
         raise InputError(
@@ -45,6 +47,7 @@ def changed_scheme(scheme: Scheme | None, changes: Settings) -> Scheme:
         _entries("states", sections["states"], State, MAX_STATES),
         _entries("transitions", sections.get("transitions", {}), Transition, MAX_TRANSITIONS),
         entry_of("start", sections.get("start", {}), Start),
+        _entries("reactions", sections.get("reactions", {}), Reaction, MAX_REACTIONS),
     )
 
 
@@ -53,7 +56,7 @@ def _entries(section: str, tables: Mapping[str, Any], kind: type, limit: int) ->
         raise InputError(f"the scheme has {len(tables):,} {section}; the limit is {limit:,}")
     known = [name for name, table in tables.items() if not isinstance(table, Amendment)]
     for name, table in tables.items():
-        if isinstance(table, Amendment) and not {"from", "to"} <= table.keys():
+        if isinstance(table, Amendment) and not _is_whole(table):
             hint = f"; the nearest is {nearest(name[:80], known)!r}" if known else ""
             raise InputError(f"[{section}] has no entry {name!r:.80}{hint}")
     return {
@@ -61,6 +64,10 @@ def _entries(section: str, tables: Mapping[str, Any], kind: type, limit: int) ->
         for name, table in tables.items()
         if table is not None
     }
+
+
+def _is_whole(table: Mapping[str, Any]) -> bool:
+    return {"from", "to"} <= table.keys() or {"between", "into"} <= table.keys()
 
 
 def entry_of(path: str, table: Any, kind: type) -> Any:

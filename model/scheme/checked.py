@@ -6,10 +6,11 @@ from typing import Any
 
 from ...base.errors import InputError, nearest
 from ...base.sections import Expected
-from .entries import Start, State, Transition, check_name, may_move, rule_at
+from .entries import Reaction, Start, State, Transition, check_name, may_move, rule_at
 
 MAX_STATES = 125
 MAX_TRANSITIONS = 2000
+MAX_REACTIONS = 100
 MAX_CHANGES = 200  # different times in all schedules together
 WALLS = ("membrane", "nucleus")
 _RULES = ("stall", "slide", "outside")
@@ -30,6 +31,8 @@ class Scheme:
         Each `Transition` by a name of your choice, by which settings, sweeps and fits reach it.
     start
         The states and places at t = 0. By default all vesicles are in the first state.
+    reactions
+        Each `Reaction` between two vesicles, by a name of your choice.
 
     Examples
     --------
@@ -46,10 +49,12 @@ class Scheme:
     states: Mapping[str, State]
     transitions: Mapping[str, Transition] = field(default_factory=dict)
     start: Start = field(default_factory=Start)
+    reactions: Mapping[str, Reaction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         states = _named("states", self.states, State, MAX_STATES)
         transitions = _named("transitions", self.transitions, Transition, MAX_TRANSITIONS)
+        reactions = _named("reactions", self.reactions, Reaction, MAX_REACTIONS)
         if not states:
             raise InputError("[states] must name at least one state")
         if (modes := sum(state.directions or 1 for state in states.values())) > MAX_STATES:
@@ -68,10 +73,13 @@ class Scheme:
         object.__setattr__(self, "states", states)
         object.__setattr__(self, "transitions", transitions)
         object.__setattr__(self, "start", _resolved_start(self.start, names))
+        reactions = {k: _resolved_reaction(k, one, names) for k, one in reactions.items()}
+        object.__setattr__(self, "reactions", reactions)
 
     def _entries(self) -> tuple:
         shares = tuple((self.start.shares or {}).items())
-        return *self.states.items(), *self.transitions.items(), shares, self.start.profile
+        named = (*self.states.items(), *self.transitions.items(), *self.reactions.items())
+        return *named, shares, self.start.profile
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scheme) and self._entries() == other._entries()
@@ -171,6 +179,17 @@ def _resolved(
     return replace(one, source=source, target=target)
 
 
+def _resolved_reaction(name: str, one: Reaction, names: _StateNames) -> Reaction:
+    key = f"reactions.{name}"
+    first, second = (names.find(f"{key}.between", own) for own in one.between)
+    into = [names.find(f"{key}.into", own, ("outside",)) for own in one.into]
+    if into == [first, second]:
+        raise InputError(f"{key} leaves both vesicles as they are")
+    if one.sizes == "add" and into.count("outside") != 1:
+        raise InputError(f'{key}.sizes = "add" needs exactly one "outside" in into')
+    return replace(one, between=(first, second), into=(into[0], into[1]))
+
+
 def _resolved_start(start: Start, names: _StateNames) -> Start:
     given = {next(iter(names.spelling.values())): 1.0} if start.shares is None else start.shares
     shares = {names.find("start.shares", name): share for name, share in given.items()}
@@ -186,6 +205,9 @@ def doubts_about(scheme: Scheme) -> list[str]:
     leads_to: dict[str, set[str]] = {name: set() for name in (*scheme.states, "outside")}
     for one in scheme.transitions.values():
         leads_to[one.source].add(one.target)
+    for reaction in scheme.reactions.values():
+        for before, after in zip(reaction.between, reaction.into, strict=True):
+            leads_to[before].add(after)
     found = []
     for name, state in scheme.states.items():
         rules = {rule_at(state, wall).to for wall in WALLS}

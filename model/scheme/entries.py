@@ -1,4 +1,4 @@
-"""The entries of a scheme: states, transitions, what varies their rates, and the start."""
+"""The entries of a scheme: states, transitions, what varies their rates, reactions, the start."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.sections import (
     NON_NEGATIVE,
+    POSITIVE,
     Expected,
     Section,
     ValueCheck,
@@ -68,6 +69,12 @@ def _shares(value: Any) -> dict[str, float]:
         return {check_name(name): NON_NEGATIVE(share) for name, share in value.items()}
     except Expected:
         raise Expected("a number of 0 or more for each state") from None
+
+
+def _two_names(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise Expected('two states, such as ["late", "early"]')
+    return tuple(map(check_name, value))
 
 
 def _required(check: ValueCheck) -> Any:
@@ -258,6 +265,33 @@ class Transition(Section):
     profile: Profile | str | None = setting(None, _profile)  # noqa: RUF009
     schedule: Schedule | None = setting(None, _instance_of(Schedule))  # noqa: RUF009
     landing: str = setting("uniform", choice_check("uniform", "nearest"))
+
+
+@dataclass(frozen=True)
+class Reaction(Section):
+    """Two vesicles that are close change their states together.
+
+    Parameters
+    ----------
+    between
+        The two states' names. If they are the same, a pair counts once, and either may be first.
+    into
+        The states that the first and the second take, each where it is, or "outside". One that
+        takes a state on a wall goes to the nearest point of that.
+    rate
+        The rate for each pair within `range`, in 1/s. A formula may use t and `count`.
+    range
+        The distance in µm. Walls do not change it.
+    sizes
+        "keep", or "add" to give both sizes to the one vesicle that is left.
+    """
+
+    name = ""
+    between: tuple[str, str] = _required(_two_names)
+    into: tuple[str, str] = _required(_two_names)
+    rate: float | str = _required(or_formula(NON_NEGATIVE))
+    range: float | str = _required(or_formula(POSITIVE))
+    sizes: str = setting("keep", choice_check("keep", "add"))
 
 
 @dataclass(frozen=True)

@@ -77,14 +77,14 @@ def movements_of(name: str, state: State, definitions: Definitions) -> Iterator[
         reactivity.append(None if rule.reactivity is None else meaning(rule.reactivity))
         patch = ZERO if reactivity[-1] == ZERO else patch
         where.append(patch if patch.constant is None else number(patch != ZERO))
-    flow = state.velocity or (0, 0)
+    flow, counts = state.velocity or (0, 0), {one for one in landscape.felt if one.kind == "count"}
     for angle in _angles(state):
         yield Movement(
             meaning(state.diffusion),
             speed,
             along,
             angle * (speed != ZERO),
-            landscape if landscape.names - {"t", "size"} else ZERO,
+            landscape if landscape.names - {"t", "size", *counts} else ZERO,
             (meaning(flow[0]), meaning(flow[1])),
             tuple(where),
             tuple(reactivity),

@@ -4,6 +4,8 @@
 results go on to use its states and rates by name.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -33,12 +35,13 @@ _INSIDE = (
 )
 
 
-def paper_scheme(motion: Motion, rates: Rates) -> Scheme:
-    """Write the short form out as a scheme."""
+def paper_scheme(motion: Motion, rates: Rates, attraction: str | None = None) -> Scheme:
+    """Write the short form out as a scheme. `attraction` is the landscape of state 3."""
 
     def motor(speed: float, group: str | None = None) -> State:
         rule = motion.at_wall
-        return State(speed=speed, at_membrane=rule, at_nucleus=rule, fuses=bool(group), group=group)
+        state = State(speed=speed, at_membrane=rule, at_nucleus=rule)
+        return replace(state, fuses=True, group=group, landscape=attraction) if group else state
 
     outward, inward = motion.plus_speed, -motion.minus_speed
     moving = motor(outward), motor(inward), motor(outward, "fusing"), motor(inward, "fusing")
@@ -56,6 +59,12 @@ def paper_scheme(motion: Motion, rates: Rates) -> Scheme:
         {f"{one.source}_to_{one.target}": one for one in transitions},
         Start({"membrane": 1}),
     )
+
+
+def attraction_of(model: Model) -> str | None:
+    """Return the paper's h₃ as a formula, or None if the model has none."""
+    strength, width = model.fusion.attraction, model.fusion.attraction_range
+    return f"{strength!r} * near(fusing, {width!r})" if strength else None
 
 
 # The setting that holds each of that scheme's numbers.
