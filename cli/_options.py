@@ -22,6 +22,7 @@ from ..formats.vesicles.loading import read_vesicles
 from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from ..model import Model
+from ..model.formulas.definitions import KERNEL
 from ..model.keys import ENTRY_KEYS, SECTIONS_OF_NAMES
 from ..model.scans import idle_rates
 from ..report.summaries import cell_with_areas
@@ -39,8 +40,10 @@ _SHORT_FORMS = {
 }
 _ALWAYS_TEXT = ("cell.file", "cell.nucleus_file", "cell.id")
 _ENTRY_KEY = "|".join(re.escape(key) for keys in ENTRY_KEYS.values() for key in keys)
-# The name of a state or a transition may hold "=" itself.
-_OF_AN_ENTRY = re.compile(rf"\s*(states|transitions)\.[^{{]*?\.({_ENTRY_KEY})\s*(?==)", re.I)
+# The name of a state, a transition or a reaction may hold "=" itself.
+_OF_AN_ENTRY = re.compile(
+    rf"\s*(states|transitions|reactions)\.[^{{]*?\.({_ENTRY_KEY})\s*(?==)", re.I
+)
 
 
 def given_settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -135,7 +138,7 @@ def grid_from(scans: list[str]) -> dict[str, list]:
     grid = {}
     for scan in scans:
         key, _, text = split_assignment(scan)
-        text = text if holds_a_name(key) else text.lower()
+        text = text if holds_a_name(key) or key == KERNEL else text.lower()
         values = [parse_value(word.strip()) for word in _split_values(text.replace(":", ","))]
         if ":" in text:
             numbers = all(isinstance(value, int | float) for value in values)

@@ -29,6 +29,11 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
     if config.is_file() and is_netcdf(config):
         with opened(config) as result:
             if generation := Origin.of(result).generation:
+                if "field_time" in result and result["field_time"] != result["time"][0]:
+                    raise InputError(
+                        f"{config} went on from an earlier result, and agents keep their fields at "
+                        "their last time alone; give that earlier result with --start"
+                    )
                 return result.isel(time=[0]).load().assign_attrs(generation=generation - 1)
     return None
 
@@ -36,7 +41,7 @@ def earlier_result(options: argparse.Namespace, model: Model) -> xr.Dataset | No
 def _steady_start(model: Model) -> xr.Dataset:
     """Under the first rates; and without fusion or fission, if nothing could balance them."""
     model = frozen_at(model, 0.0).with_settings({"solver.engine": "fast"})
-    if not (kinetics_of(model).sources or model.fusion.affinity * model.fusion.fission):
+    if not (kinetics_of(model).sources or (model.fusion.fuses and model.fusion.fission)):
         model = model.with_settings(NO_FUSION)
     steady = continuum.steady_state(model)
     if float(steady["count"].sum()) <= _EMPTY * model.vesicles.count:

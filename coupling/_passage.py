@@ -21,6 +21,7 @@ from ..model.kinetics import GONE, kinetics_of, warn_of_slips
 from ..model.results import new_result
 from ..model.seeds import seeded
 from ..model.variants import NO_FUSION, modes_called, until_first, varies_for_ever
+from ._passage_by_agents import by_agents_alone, followed, starting_in
 from ._passage_result import is_near, lay_out
 
 _MAX_STEPS = 3e10  # of all agents together, and a high estimate
@@ -40,13 +41,14 @@ def passage(
 
     The clock starts at t = 0, with the vesicles as the model starts them. Those that a source
     supplies later are not timed. Where vesicles can be lost or trapped first, the mean is of those
-    that arrive.
+    that arrive. Vesicles that interact are timed by the agents alone, in the whole model as it runs
+    on, and the errors come from the replicates.
 
     Parameters
     ----------
     model
         A model without fusion or fission. It has `vesicles.count` × `run.replicates` agents, which
-        always run on the event engine. `run.times` is not used. The PDE is refined to
+        always run on the event engine. `run.times` sets no limit. The PDE is refined to
         `solver.tolerance`, and further before a `disagree`.
     to
         The name of a state or a group, or "outside" for the time until a vesicle leaves the cell.
@@ -69,6 +71,8 @@ def passage(
         `agents_by_fate` counts them all. The attribute `verdict` says whether the ways agree.
         If formulas vary for ever, the attribute `under_way` is the PDE's share that may yet arrive
         after `until`. Unless that is tiny, the chance, the mean and the deviation are NaN.
+        With interactions the attribute `ways` is "agents": the PDE's figures are NaN, there are no
+        maps, and the verdict is "inconclusive", since nothing is compared.
 
     Examples
     --------
@@ -80,6 +84,10 @@ def passage(
     """
     name, targets, timed = _timed_model(model := seeded(model), to, from_state, until)
     check_workers(workers)
+    attrs = {"to": name, "from_state": from_state or ""}
+    if kinetics_of(timed).interacts:
+        agents, until = followed(timed, targets, until, workers, progress)
+        return by_agents_alone(model, agents, until).assign_attrs(attrs, until=until)
     found = solve_passage(timed, targets, progress)
     end = found.fine.step_times[-1]
     mean = found.best.figures[1] if found.fine.is_decided else end
@@ -91,7 +99,7 @@ def passage(
 
     def judged(solves: Round[PassageOnMesh]) -> xr.Dataset:
         result = new_result(model, "passage", tuple(solves.fine.curve()[0]))
-        result.attrs |= {"to": name, "from_state": from_state or "", "until": until}
+        result.attrs |= attrs | {"until": until}
         if varies_for_ever(timed):
             result.attrs["under_way"] = solves.fine.undecided
         return lay_out(result.assign_attrs(accuracy_of(solves)), solves, agents, bool(is_cut_short))
@@ -126,7 +134,8 @@ def _timed_model(
     if model.fusion.active and kinetics_of(model).fuses.any():
         raise InputError(
             "a passage time follows one vesicle, and with fusion or fission a vesicle has no "
-            "single history: it merges with others, or splits. Set fusion.affinity and "
+            "single history: it merges with others, or splits. Set "
+            f"fusion.{'affinity' if model.fusion.kernel is None else 'kernel'} and "
             "fusion.fission to 0"
         )
     if until is not None and not 0 < until < math.inf:
@@ -145,18 +154,23 @@ def _timed_model(
                 f"; name the whole state, {entries.entry_of_mode[modes[0]]!r}"
             )
     warn_of_slips(model)
-    timed = until_first(model.with_settings(NO_FUSION), targets, starts)
-    timed = timed.with_settings({"run": {"engine": "event", "times": 1}})
+    timed = model.with_settings(NO_FUSION | {"run.engine": "event"})
+    if entries.interacts:  # those that have arrived still act on the others
+        timed = starting_in(timed, starts)
+    else:
+        timed = until_first(timed, targets, starts).with_settings({"run.times": 1})
     kinetics = kinetics_of(timed)
     if set(np.flatnonzero(kinetics.start_shares)) <= set(targets):
         raise InputError(f"all vesicles start in {name!r}; name another start with --from")
     if not kinetics.reachable[targets].any():
         raise InputError(f"no transition or wall leads from the start to {name!r}")
+    agents = model.vesicles.count * model.run.replicates
+    require_memory(_BYTES_AN_AGENT * agents, f"timing {agents:,} agents", "lower run.replicates")
+    if entries.interacts:
+        return name, targets, timed
     require_fast_engine(timed, "a passage time")
     check_steps(timed)
     check_continuum(timed)
-    agents = model.vesicles.count * model.run.replicates
-    require_memory(_BYTES_AN_AGENT * agents, f"timing {agents:,} agents", "lower run.replicates")
     check_continuum(timed := long_enough(timed, targets, until))
     return name, targets, timed
 

@@ -19,7 +19,12 @@ from .verdict.significance import NEAR
 WAYS = ("pde", "agents")
 _FEWEST_ARRIVALS = 100  # for a mean to be tested; its distribution is skew
 _LEAST_CHANCE = 1e-9  # below it a starting place has no mean
-_BANDS = 12
+BANDS = 12
+FIGURES = {
+    "chance": ("of ever arriving", "1"),
+    "mean_time": ("mean time of those that arrive", "s"),
+    "deviation": ("standard deviation of their times", "s"),
+}
 _TESTED = ("survival", "chance", "mean_time")
 Variables = dict[str, xr.Variable]
 
@@ -31,13 +36,12 @@ def lay_out(
 
     If the agents are cut short, arrivals are still to come.
     """
-    until, arrival = result.attrs["until"], np.where(agents.fate == ARRIVED, agents.time, np.nan)
-    fates, fine = np.bincount(agents.fate, minlength=len(FATES)), found.fine
+    until, fine = result.attrs["until"], found.fine
     result = result.assign_coords(
         way=list(WAYS), fate=list(FATES), mode=list(fine.system.kinetics.modes)
     )
-    result["arrival_time"] = data_variable("agent", arrival, "NaN without an arrival", "s")
-    result["agents_by_fate"] = data_variable("fate", fates, "agents when they were last followed")
+    result.update(each_agent(agents))
+    arrival = result["arrival_time"].values
     result.update(_figures(found, arrival, is_cut_short) | _survival(found, arrival, until))
     result.update(_maps(fine, found.coarse, found.meshes[2]) | mesh_variables(fine.system.mesh))
     result.update(_by_distance(fine, agents, arrival * (math.nan if is_cut_short else 1)))
@@ -45,10 +49,20 @@ def lay_out(
     return _judged(result, model.comparison.level, model.comparison.tolerance)
 
 
-def _both_ways(
+def each_agent(agents: Passages) -> Variables:
+    """Return each agent's time of arrival, and how many met each fate."""
+    arrival = np.where(agents.fate == ARRIVED, agents.time, np.nan)
+    fates = np.bincount(agents.fate, minlength=len(FATES))
+    return {
+        "arrival_time": data_variable("agent", arrival, "NaN without an arrival", "s"),
+        "agents_by_fate": data_variable("fate", fates, "agents when they were last followed"),
+    }
+
+
+def both_ways(
     name: str, dims: str, pde: tuple, agents: tuple, meaning: str, units: str = "1"
 ) -> Variables:
-    """Each way has a value and its error."""
+    """Return a figure and its error as variables. Each way gives the two."""
     return {
         name: data_variable(f"way {dims}", [pde[0], agents[0]], meaning, units),
         f"{name}_error": data_variable(f"way {dims}", [pde[1], agents[1]], "its error", units),
@@ -69,17 +83,12 @@ def _figures(found: Round[PassageOnMesh], arrival: np.ndarray, is_cut_short: boo
     variance, its_error = _mean((times - mean[0]) ** 2)
     deviation = math.sqrt(variance), its_error / (2 * math.sqrt(variance) or math.nan)
     ours = np.array([chance, mean, deviation]) * (math.nan if is_cut_short else 1)
-    meanings = {
-        "chance": ("of ever arriving", "1"),
-        "mean_time": ("mean time of those that arrive", "s"),
-        "deviation": ("standard deviation of their times", "s"),
-    }
     variables: Variables = {}
     best = found.best.figures[:3].clip(0, (1, math.inf, math.inf))
     known = 1 if found.fine.is_decided else math.nan
     best, errors = known * best, known * (found.errors[:3] + found.fine.unseen())
-    for name, value, error, own in zip(meanings, best, errors, ours, strict=True):
-        variables |= _both_ways(name, "", (value, error), tuple(own), *meanings[name])
+    for name, value, error, own in zip(FIGURES, best, errors, ours, strict=True):
+        variables |= both_ways(name, "", (value, error), tuple(own), *FIGURES[name])
     return variables
 
 
@@ -93,8 +102,8 @@ def _survival(found: Round[PassageOnMesh], arrival: np.ndarray, until: float) ->
     seen = np.where((times <= until) | (ordered[-1] <= until), 1 / total, math.nan)
     counted = left * seen, multinomial.standard_error(left, total) * seen
     capped = found.with_error(lambda one: one.capped_mean(until)), _mean(ordered.clip(max=until))
-    return _both_ways("survival", "time", pde, counted, "share that has not arrived") | (
-        _both_ways("capped_mean", "", *capped, "mean of all, none over `until`", "s")
+    return both_ways("survival", "time", pde, counted, "share that has not arrived") | (
+        both_ways("capped_mean", "", *capped, "mean of all, none over `until`", "s")
     )
 
 
@@ -129,7 +138,7 @@ def _by_distance(fine: PassageOnMesh, agents: Passages, arrival: np.ndarray) -> 
     distance = cell.filaments.distance(*(mesh.centroids - cell.mtoc).T)
     element, start = unknowns.element_of_site[unknowns.site], fine.start[: unknowns.outside]
     low, high = np.quantile(distance[element[start > 0]], (0, 1))
-    edges = np.linspace(low - 1e-6, high + 1e-6, 1 + (_BANDS if high - low > 1 else 1))
+    edges = np.linspace(low - 1e-6, high + 1e-6, 1 + (BANDS if high - low > 1 else 1))
     band = (np.searchsorted(edges, distance) - 1).clip(0, len(edges) - 2)
     sums = (
         np.bincount(band[element], moment[: unknowns.outside], len(edges) - 1)

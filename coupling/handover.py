@@ -1,6 +1,7 @@
 """Turn agents into a PDE field, and a PDE field into agents."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..model.origin import Origin
 from ..model.results import counts_by_site, mesh_of
 from ..model.seeds import seeded
 from ..model.sizes import LOG_OF_CLASS_0, share_between
+from ._field_handover import fields_for_agents, fields_on_mesh, require_fields
 
 _INSIDE = 1e-8  # µm from its wall, for a vesicle on it
 _BINS, _RESCALINGS = 120, 8  # of the sizes that are drawn by a rule
@@ -41,7 +43,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
     """Turn an ensemble's mean at its last time into a start for `continuum.solve`.
 
     Stalled and membrane-bound vesicles go to the walls, and with fusion, fission or formulas of
-    size every vesicle to its size classes.
+    size every vesicle to its size classes. Each of `[fields]` becomes its mean over the replicates.
 
     Parameters
     ----------
@@ -60,6 +62,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
     model = model_of(agents).with_settings({"run.times": origin.start_time})
     if mesh_size is not None:
         model = model.with_settings({"mesh.size": mesh_size})
+    require_fields(model, agents)
     check_continuum(model)
     mesh, coarse, parent = nested_meshes(model)
     present = frame["mode"].values >= 0
@@ -106,6 +109,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
     noise = origin.inherited_noise + weight / max(model.vesicles.count, 1)
     exact = np.zeros(shape[0] + 1)  # binning leaves the totals as they are
     result = continuum_dataset(model, model.run.times, best, doubled, parent, exact)
+    result.update(fields_on_mesh(model, agents, mesh, parent))
     attrs = origin._replace(inherited_noise=noise)._asdict()
     return result.assign_attrs(attrs, resolution=json.dumps(Resolution()._asdict()))
 
@@ -125,7 +129,9 @@ def to_agents(
     """Draw vesicles independently from a PDE result's last time, as a start for `agent.simulate`.
 
     They get the field's modes and walls, and its sizes as they are at each place. Where it has no
-    sizes, these are drawn from the initial log-normal distribution.
+    sizes, these are drawn from the initial log-normal distribution. Every replicate gets the PDE's
+    `[fields]`. If formulas use `count`, each also gets the PDE's count in every state, rounded up
+    or down, so that none begins with more vesicles than there are sites.
 
     Parameters
     ----------
@@ -159,6 +165,7 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     model = seeded(
         replace(model, cell=drawn_from.cell).with_settings({"run.times": origin.start_time})
     )
+    require_fields(model, continuum)
     check_agents(model)
     rng = np.random.default_rng(
         np.random.SeedSequence(model.run.seed, spawn_key=(0, origin.generation))
@@ -166,7 +173,11 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     counts = counts_by_site(frame) * (scale or scale_between(drawn_from, model))
     # After fusion the expected number is not whole; each replicate rounds it up or down.
     number = np.floor(round(counts.sum(), 4) + rng.random(model.run.replicates)).astype(int)
-    if np.isinf(frame["time"]) and kinetics_of(model).sources and "several" not in frame.attrs:
+    kinetics, by_mode = kinetics_of(model), None
+    if any(felt.kind == "count" for felt in kinetics.interactions.felt):
+        by_mode = _rounded(counts.clip(min=0).sum(axis=(1, 2)), model, rng)
+        number = by_mode.sum(axis=1)
+    elif np.isinf(frame["time"]) and kinetics.sources and "several" not in frame.attrs:
         number = rng.poisson(max(counts.sum(), 0), model.run.replicates)  # all came from a source
     out = empty_snapshots(model.run.replicates, 1, max(int(number.max()), 1))
     present = (np.arange(out.x.shape[2]) < number[:, None])[:, None]
@@ -174,9 +185,11 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
     rule, by_class = SizeRule.of(frame), counts
     counts = counts.sum(axis=2, keepdims=True) if rule else counts
     chance = counts.clip(min=0).ravel() + (not number.any())  # or any, if none is drawn
-    mode, site, size_class = np.unravel_index(
-        rng.choice(len(chance), number.sum(), p=chance / chance.sum()), counts.shape
-    )
+    if by_mode is None:
+        drawn = rng.choice(len(chance), number.sum(), p=chance / chance.sum())
+    else:
+        drawn = _drawn_by_mode(chance.reshape(len(counts), -1), by_mode, rng)
+    mode, site, size_class = np.unravel_index(drawn, counts.shape)
     mesh = mesh_of(continuum)
     out.x[present], out.y[present] = (_points(mesh, site, rng) - mesh.cell.mtoc).T
     out.mode[present], out.on_wall[present] = mode, site >= len(mesh)
@@ -184,7 +197,34 @@ def draw_agents(continuum: xr.Dataset, model: Model, scale: float | None = None)
         out.size[present] = _sizes_by_rule(rule, by_class, mode, site, rng)
     else:
         out.size[present] = _sizes(model, frame, size_class, rng)
-    return agents_dataset(model, out).assign_attrs(origin._asdict())
+    adds_sizes = any(one.adds_sizes for one in kinetics.interactions.reactions)
+    if adds_sizes and "size_class" not in frame.coords and float(frame["time"]) > 0:
+        warnings.warn(
+            "this PDE does not follow the sizes that reactions add up, so the agents' sizes are "
+            "drawn from the initial distribution",
+            stacklevel=3,
+        )
+    fields = fields_for_agents(model, continuum, mesh, origin.start_time)
+    return agents_dataset(model, out).assign(fields).assign_attrs(origin._asdict())
+
+
+def _rounded(totals: np.ndarray, model: Model, rng: np.random.Generator) -> np.ndarray:
+    """Whole counts by replicate and mode. Each mode, each state and their sum is off by under 1."""
+    order = np.argsort(kinetics_of(model).state_of_mode, kind="stable")
+    ends = np.floor(totals[order].cumsum().round(4) + rng.random((model.run.replicates, 1)))
+    return np.diff(ends.astype(int), prepend=0)[:, np.argsort(order)]
+
+
+def _drawn_by_mode(chance: np.ndarray, by_mode: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw so many of each mode for each replicate, as flat indices into `chance`."""
+    own = np.arange(len(chance))
+    mode = np.concatenate([rng.permutation(np.repeat(own, counts)) for counts in by_mode])
+    drawn = mode * chance.shape[1]
+    for k in np.unique(mode):
+        drawn[mode == k] += rng.choice(
+            len(chance[k]), (mode == k).sum(), p=chance[k] / chance[k].sum()
+        )
+    return drawn
 
 
 def _sizes(

@@ -13,11 +13,12 @@ from .tables.table import normal_header
 from .tables.table_files import read_table
 from .understood import counted, say_understood
 
-_SHORT = Counter(key.partition(".")[2] for key in KEYS if not key.startswith("solver."))
-# `rates.free_to_plus`, or `free_to_plus` where that names one setting only. `[solver]` came later,
-# and takes no short name from another section.
+_LATER = ("solver.", "run.tolerance")
+_SHORT = Counter(key.partition(".")[2] for key in KEYS if not key.startswith(_LATER))
+# `rates.free_to_plus`, or `free_to_plus` where that names one setting only. Settings that came
+# later take no short name from another section.
 _COLUMNS = {
-    key: (normal_header(key), *[short] * (_SHORT[short] == (not key.startswith("solver."))))
+    key: (normal_header(key), *[short] * (_SHORT[short] == (not key.startswith(_LATER))))
     for key, short in ((key, key.partition(".")[2]) for key in KEYS)
 }
 _WHOLE = re.compile(r"[0-9]{1,19}|[0-9]{1,3}([\s'’][0-9]{3}){1,5}")

@@ -16,7 +16,9 @@ class SliceCounts(NamedTuple):
     """What a sweep keeps of one slice, from that slice's first replicate on."""
 
     counts: np.ndarray  # by replicate, time and state
-    sums: np.ndarray  # by replicate and time: each state's mass, then Σ ln size and Σ ln² size
+    sums: (
+        np.ndarray
+    )  # by replicate and time: each state's mass, each field's mean, Σ ln size, Σ ln² size
     rings: np.ndarray  # by time, state and ring: vesicles, and their squares over replicates
 
 
@@ -34,19 +36,23 @@ def count_slice(vesicles: EnsembleSlice) -> SliceCounts:
     times, rings = len(model.run.times), ring_count(model)
     found = SliceCounts(
         np.zeros((end - first, times, states), np.int64),
-        np.zeros((end - first, times, states + 2)),
+        np.zeros((end - first, times, states + len(model.fields) + 2)),
         np.zeros((times, states, rings, 2), np.int64),
     )
-    for replicate, _, out in vesicles.run():
+    of_sizes = [*range(states), -2, -1]
+    for block in vesicles.run():
+        replicate, out = block.replicate, block.snapshots
         own = slice(replicate[0] - first, replicate[-1] + 1 - first)
         runs = own.stop - own.start
+        if model.fields and block.fields:
+            found.sums[own, :, states:-2] = block.fields.means
         for frame in range(times):
             there = out.mode[frame] >= 0
             run, size = replicate[there] - replicate[0], out.size[frame, there]
             key = run * states + kinetics.state_of_mode[out.mode[frame, there]]
             logs = np.log(size)
             found.counts[own, frame] += np.bincount(key, None, runs * states).reshape(runs, -1)
-            found.sums[own, frame] += np.column_stack(
+            found.sums[own, frame, of_sizes] += np.column_stack(
                 [
                     np.bincount(key, size, runs * states).reshape(runs, -1),
                     *(np.bincount(run, power, runs) for power in (logs, logs**2)),

@@ -13,7 +13,7 @@ from ..geometry.cell import Cell
 from ..model import Model
 from ..model.formulas.definitions import spelled
 from ..model.keys import flattened, loosely_spelled
-from ..model.kinetics import kinetics_of
+from ..model.kinetics import are_independent, kinetics_of
 from ..model.results import new_result
 from ._counts import RING_WIDTH, SliceCounts, ring_count
 from .checkpoints import SweepPart
@@ -40,7 +40,7 @@ class SweepTotals:
         """Binomial for a fixed number of independent vesicles, and else between replicates."""
         model, (total, squares) = self._models[k], np.moveaxis(self._rings[k].astype(float), -1, 0)
         runs = model.run.replicates
-        if not (model.fusion.active or kinetics_of(model).sources):
+        if are_independent(model) and not kinetics_of(model).sources:
             return standard_error(total, runs * model.vesicles.count) / runs
         if runs == 1:
             return np.full(total.shape, np.nan)
@@ -53,7 +53,8 @@ class SweepTotals:
         points: list[dict[str, Any]],
         cells: Mapping[str, Cell],
     ) -> xr.Dataset:
-        sums = np.zeros((*self._counts.shape[:-1], len(self._states) + 2))
+        states, fields = len(self._states), list(self._models[0].fields)
+        sums = np.zeros((*self._counts.shape[:-1], states + len(fields) + 2))
         self._sums.sort(key=lambda added: -added[0].vesicles.first)
         while self._sums:
             part, own = self._sums.pop()
@@ -88,9 +89,12 @@ class SweepTotals:
         if not any(key.startswith("cell.") for point in points for key in point):
             texts = np.array([json.dumps(outline) for outline in outlines.values()], object)
             result["outline"] = data_variable("cell", texts, "as JSON", "um")
+        if fields:
+            means = laid_out("replicate time field", sums[..., states:-2], "mean over the cytosol")
+            result = result.assign_coords(field=fields).assign(field_mean=means)
         return result.assign(
             count=laid_out(by_state, self._counts, "vesicles"),
-            mass=laid_out(by_state, sums[..., :-2], "summed size"),
+            mass=laid_out(by_state, sums[..., :states], "summed size"),
             mu=laid_out("replicate time", mu, "mean of ln size"),
             sigma=laid_out(
                 "replicate time", np.sqrt((sums[..., -1] / number - mu**2).clip(0)), "its deviation"

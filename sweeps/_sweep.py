@@ -76,7 +76,8 @@ def sweep(
     -------
     xarray.Dataset
         `count` is the number of vesicles by setting, cell, replicate, time and state. The other
-        variables sum up their sizes and their distances from the MTOC.
+        variables sum up their sizes and their distances from the MTOC, and `field_mean` has the
+        mean of each of `[fields]`.
 
     Examples
     --------
@@ -200,6 +201,8 @@ def _check(models: list[Model]) -> None:
         check_steps(model)
         if kinetics_of(model).states != states:
             raise InputError("every setting of a sweep must have the same states and groups")
+        if [*model.fields] != [*models[0].fields]:
+            raise InputError("every setting of a sweep must have the same fields")
         count = numbered_vesicles(model)
         largest = max(largest, block_size(model, count) * slots_per_replicate(model) / count)
     rings = 80 * len(states) * max(map(ring_count, models))
@@ -211,5 +214,5 @@ def _check(models: list[Model]) -> None:
         ),
         f"the counts of {len(models):,} × {run.replicates:,} replicates at {len(run.times):,} "
         "times",
-        "ask for fewer replicates or times; without fusion, more vesicles in each cost nothing",
+        "ask for fewer replicates or times; if vesicles are independent, more in each cost nothing",
     )

@@ -24,6 +24,8 @@ from ..model.seeds import seeded
 from ._counts import SliceCounts
 
 PLAN = "plan.json"
+# What an earlier plan meant by leaving them out.
+_LATER_SETTINGS = {"fusion.attraction": 0.0, "fusion.attraction_range": 0.5}
 
 
 class SweepPart(NamedTuple):
@@ -68,6 +70,7 @@ class Checkpoints:
             implied = {"motion.at_wall": "stall", "fusion.closure": "mean-field"}
             implied = implied if begun["format_version"] == 1 else {}
             begun = implied | begun | _versions()
+        begun = _LATER_SETTINGS | begun
         model = model if model.run.seed is not None else model.with_settings({"run.seed": seed})
         plan = json.loads(json.dumps(_plan(model, points, cells)))
         if other := [key for key in plan | begun if plan.get(key) != begun.get(key)]:
@@ -85,7 +88,7 @@ class Checkpoints:
         result = new_result(model, "sweep_part", model.run.times).assign(
             count=data_variable("replicate time state", found.counts, "vesicles in this part"),
             sums=data_variable(
-                "replicate time sum", found.sums, "mass by state, ln size, ln² size"
+                "replicate time sum", found.sums, "mass by state, fields, ln size, ln² size"
             ),
             rings=data_variable(
                 "time state ring power", found.rings, "vesicles, and their squares"

@@ -105,7 +105,7 @@ def test_a_comparison_reads_bins_tests_and_explains_in_that_order():
         *("__init__", "findings", "_piles", "bins", "_evidence"),
         *("_simulated", "_reading"),
         *("_streaming", "_binning"),
-        *("significance", "_gaps", "_closure", "_decision", "_our_agents"),
+        *("significance", "_gaps", "_closure", "_decision", "_mean_field", "_our_agents"),
         *("_cause", "_explanation", "_description"),
         "judging",
     ]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from ...model import model_of
-from ...model.kinetics import kinetics_of
+from ...model import Model, model_of
+from ...model.kinetics import are_independent, kinetics_of
 from ...model.origin import Origin
 from . import multinomial
 from .paired import Paired
@@ -17,7 +17,7 @@ _ROUNDING = 1e-5  # of the PDE's value: its size classes cut off the far tails
 
 
 class Sampling:
-    """Without fusion and fission, every vesicle of the ensemble is a sample of its own."""
+    """Without fusion, fission and interactions, every vesicle is a sample of its own."""
 
     fewest_replicates = 1
     independent = True
@@ -69,7 +69,7 @@ class Sampling:
 
 
 class ReplicateSampling(Sampling):
-    """With fusion or fission, only whole replicates are independent."""
+    """With fusion, fission or interactions, only whole replicates are independent."""
 
     fewest_replicates = 20
     independent = False
@@ -109,6 +109,19 @@ class ReplicateSampling(Sampling):
         return np.where(measured, math.sqrt(2 / math.pi) * pair.spread, poisson / self.replicates)
 
 
+class InteractingSampling(ReplicateSampling):
+    """Vesicles that interact may scatter far less than by Poisson's law, as on limited sites."""
+
+    def scatter(self, pair: Paired) -> np.ndarray:
+        """Replicates that lack some rare events lack their variance too, so that is added.
+
+        A rare event may be a vesicle in a bin, or a site without one.
+        """
+        lacking = pair.unit * np.abs(pair.mean - pair.expected) / self.replicates
+        own = np.sqrt(pair.spread**2 + lacking + pair.least_spread**2)
+        return np.fmin(super().scatter(pair), np.maximum(own, pair.unit / self.replicates))
+
+
 class PoissonSampling(ReplicateSampling):
     """With a source, vesicles are still independent, but their number is random.
 
@@ -144,6 +157,13 @@ class PoissonSampling(ReplicateSampling):
         return multinomial.mean_deviation(expected, 10**12) / self._effective
 
 
+def by_replicate(model: Model) -> type[Sampling] | None:
+    """Return the sampling that a model needs if its vesicles are not independent, or else None."""
+    if are_independent(model):
+        return None
+    return InteractingSampling if kinetics_of(model).interacts else ReplicateSampling
+
+
 def sampling_for(agents: xr.Dataset, continuum: xr.Dataset) -> Sampling:
     """Choose the unit of sampling: the vesicle if all are independent, or else the replicate."""
     model = model_of(agents)
@@ -152,8 +172,8 @@ def sampling_for(agents: xr.Dataset, continuum: xr.Dataset) -> Sampling:
         agents.sizes["agent"] == model.vesicles.count and agents["mode"][:, 0].min() >= 0
     )
     kind: type[Sampling]
-    if model.fusion.active or not (all_there or kinetics.is_open):
-        kind = ReplicateSampling
+    if not (are_independent(model) and (all_there or kinetics.is_open)):
+        kind = by_replicate(model) or ReplicateSampling
     elif kinetics.sources or (is_continued and kinetics.has_sinks):
         kind = PoissonSampling
     else:

@@ -15,15 +15,18 @@ from ...model.kinetics import kinetics_of
 from ...model.origin import continued
 from ...model.results import error_of_sums
 from ..measured import grouped, visible_modes
+from ..statistics.pair_correlation import PairPlan
 from ..statistics.paired import Paired
-from ..statistics.sampling import ReplicateSampling, Sampling, sampling_for
+from ..statistics.sampling import Sampling, by_replicate, sampling_for
 from ._evidence import Evidence, Rows, SizeEvidence
 from ._reading import Observed
 from ._simulated import Sampled, Simulated
-from ._streaming import count_stream
+from ._streaming import Counted, count_stream
 from .bins import BinCounts, MeshBins, Partition, into_classes
 
 _FEWEST_SIZES = 50
+_FIELD_BIAS = 0.005  # of a field: what the agents' own mesh and steps may leave in its mean
+_NEVER = 1e-3  # vesicles in all replicates
 _UNSEEN = 1e-3  # a lag is passed over if (lag / time)² times the particles is less
 
 
@@ -47,16 +50,34 @@ class Binning:
             ]
         sampling = sampling_for(vesicles, self.continuum)
         ours, theirs = _shared_times(vesicles, self.continuum).T
+        kinetics, plan, group = kinetics_of(model), None, sampling.group
+        if kinetics.interacts:
+            plan = PairPlan(model, sampling.replicates, vesicles.sizes["time"])
         if "x" in vesicles:
             frames = (vesicles.isel(time=i).load() for i in ours)
-            counts = list(in_order(lambda frame: self.bins.count(frame, sampling.group), frames, 2))
+            kept = list(in_order(lambda frame: self._count(frame, group, plan), frames, 2))
         else:
-            streamed = count_stream(model, self.bins, sampling.group, self.workers, self.progress)
-            counts = [streamed[i] for i in ours]
+            streamed = count_stream(model, self.bins, group, plan, self.workers, self.progress)
+            kept = [streamed[i] for i in ours]
+        frames = (self.continuum.isel(time=j) for j in theirs)
         return [
-            self._of_agents(own, self.continuum.isel(time=j), sampling, model, scale)
-            for own, j in zip(counts, theirs, strict=True)
+            self._of_agents(own.counts, frame, sampling, model, scale)._replace(
+                keeps_number=kinetics.interacts and not model.fusion.active,
+                fields=_field_means(own.fields, frame, sampling, model, scale),
+                for_pairs=(plan, own.for_pairs) if plan and plan.pairs else None,
+            )
+            for own, frame in zip(kept, frames, strict=True)
         ]
+
+    def _count(self, frame: xr.Dataset, group: np.ndarray, plan: PairPlan | None) -> Counted:
+        means = frame["field_mean"].values if "field_mean" in frame else np.empty((len(group), 0))
+        found = Counted(self.bins.count(frame, group), np.zeros((group[-1] + 1, len(means.T))), [])
+        np.add.at(found.fields, group, means)
+        if plan:
+            x, y, mode = (frame[name].values[: plan.replicates] for name in ("x", "y", "mode"))
+            columns = x, y, mode, *np.indices(x.shape)
+            found.for_pairs.append(plan.thinned(*(column.ravel() for column in columns)))
+        return found
 
     def _of_agents(
         self, counts: BinCounts, field: xr.Dataset, sampling: Sampling, model: Model, scale: float
@@ -122,7 +143,7 @@ class Binning:
         self, table: xr.Dataset, time: float, runs: int, visible: str, model: Model
     ) -> Evidence:
         """Pair one time of each side, with the PDE scaled to the table's count."""
-        kind = ReplicateSampling if model.fusion.active else Sampling
+        kind = by_replicate(model) or Sampling
         sampling, field = kind(table.sizes["vesicle"] / runs, runs), self.continuum.sel(time=time)
         kinetics = kinetics_of(model)
         names, seen = kinetics.states, visible_modes(kinetics, visible)[:-1, None]
@@ -185,6 +206,46 @@ def _shared_times(agents: xr.Dataset, continuum: xr.Dataset) -> np.ndarray:
             f"the PDE {listed_times(theirs)} s"
         )
     return pairs
+
+
+def _field_means(
+    sums: np.ndarray, frame: xr.Dataset, sampling: Sampling, model: Model, scale: float
+) -> dict[str, Paired]:
+    """The fields that both sides have. `sums` is by group, and by the fields of `model`."""
+    if not sums.size or "field_mean" not in frame:
+        return {}
+    found, members = {}, np.bincount(sampling.group)
+    for name, own in zip(model.fields, sums.T, strict=True):
+        if name not in frame["field"]:
+            continue
+        pde, mean = frame.sel(field=name), own.sum() / sampling.replicates
+        expected, stated = (float(pde[key]) for key in ("field_mean", "field_mean_error"))
+        magnitude = float(np.average(np.abs(pde["field_value"]), weights=pde["element_area"]))
+        # Replicates that lack some of the rare vesicles behind a field lack their variance too.
+        share = 1 / (_fewest_felt(model, frame, scale, sampling.replicates) * sampling.replicates)
+        lacking = share * abs(expected) * min(abs(expected), abs(mean - expected))
+        found[name] = Paired(
+            own.reshape(-1, 1, 1),
+            members,
+            np.full((1, 1), expected),
+            np.full((1, 1), stated + (_FIELD_BIAS + (model.run.tolerance or 0)) * magnitude),
+            unit=0.0,
+            least_spread=max(math.sqrt(lacking), 1e-9 * abs(mean), 1e-100),
+            inflation=sampling.inflation,
+            stated=np.full((1, 1), stated),
+        )
+    return found
+
+
+def _fewest_felt(model: Model, frame: xr.Dataset, scale: float, replicates: int) -> float:
+    """The PDE's most vesicles until now, of the rarest state that drives a field; or infinity."""
+    kinetics = kinetics_of(model)
+    own, until_now = kinetics.interactions, frame["step_time"] <= frame["time"] * (1 + 1e-9)
+    most = scale * frame["step_count"].values[until_now.values].max(axis=0, initial=0)
+    felt = {felt for one in own.fields for felt in one.change.felt if felt.kind != "field"}
+    counts = [most[np.unique(kinetics.state_of_mode[own.modes_of(one)])].sum() for one in felt]
+    seen = [count for count in counts if count * replicates > _NEVER]
+    return min(seen) if seen else max(counts, default=0.0) or math.inf
 
 
 def _log_moments(

@@ -20,8 +20,9 @@ from ...continuum.transient import Transient
 from ...model import Model, model_of
 from ...model.formulas.uses import names_used
 from ...model.keys import flattened
-from ...model.kinetics import kinetics_of, simulated_settings, written_out
+from ...model.kinetics import are_independent, kinetics_of, simulated_settings, written_out
 from ...model.origin import Origin
+from ...model.scheme.short_form import attraction_of
 from ...model.variants import scaled
 from ..statistics.paired import Paired
 from ._binning import Binning
@@ -37,6 +38,10 @@ _NUDGE = 0.2  # all changes are in the logarithm of the number
 _LONGEST_STEP, _FURTHEST = 1.2, math.log(30)
 _ROUNDS = 5
 _COUNT = "vesicles.count"
+_NUMBERS = (
+    *(("transitions", "rate"), ("states", "diffusion"), ("states", "speed")),
+    *(("reactions", "rate"), ("fields", "diffusion")),
+)
 _QUICK = {"solver.engine": "fast"}  # only differences between solves count, and there are many
 
 
@@ -57,8 +62,9 @@ def suspects_in(model: Model) -> list[Suspect]:
     kinetics, settings = kinetics_of(model), flattened(simulated_settings(model))
     groups: dict[tuple[str, str, str], dict[str, float | str]] = {}
     alike: dict[tuple[str, float | str], dict[str, str]] = {}
-    for section, key in (("transitions", "rate"), ("states", "diffusion"), ("states", "speed")):
-        for name, entry in getattr(kinetics.scheme, section).items():
+    for section, key in _NUMBERS:
+        entries = model.fields if section == "fields" else getattr(kinetics.scheme, section)
+        for name, entry in entries.items():
             own = f"{section}.{name}.{key}"
             label = kinetics.setting_behind.get(own, own)
             if value := getattr(entry, key):
@@ -81,13 +87,22 @@ def suspects_in(model: Model) -> list[Suspect]:
             {end for one in ends for end in (one.source, one.target)} or {*values},
         )
 
-    def of_setting(label: str, value: float) -> Suspect:
-        return Suspect(label, value, lambda by: {label: by * value}, {*kinetics.entry_of_mode})
+    def of_setting(key: str, given: float | str) -> Suspect:
+        label, value = (f"a factor before {key}", 1.0) if isinstance(given, str) else (key, given)
+        return Suspect(label, value, lambda by: {key: scaled(given, by)}, {*kinetics.entry_of_mode})
 
-    used = names_used(kinetics.scheme, kinetics.definitions)
+    used = names_used(kinetics.scheme, kinetics.definitions, model.fusion.kernel)
     found = [of_setting(f"parameters.{k}", v) for k, v in model.parameters.items() if k in used]
     found += [of_entries(*key, values) for key, values in groups.items()]
-    found += [of_setting(f"fusion.{k}", getattr(model.fusion, k)) for k in ("affinity", "fission")]
+    found.append(
+        of_setting("fusion.affinity", model.fusion.affinity * (model.fusion.kernel is None))
+    )
+    found.append(of_setting("fusion.fission", model.fusion.fission))
+    found.append(of_setting("fusion.kernel", model.fusion.kernel or 0.0))
+    if attraction := attraction_of(model):
+        climbing = [name for name, one in kinetics.scheme.states.items() if one.landscape]
+        heights = dict.fromkeys(climbing, attraction)
+        found.append(of_entries("fusion.attraction", "states", "landscape", heights))
     return [suspect for suspect in found if suspect.value]
 
 
@@ -113,7 +128,7 @@ def _likely_causes(
         return ()
     involved = {*np.array(kinetics_of(model).entry_of_mode)[simulated.modes[first_row]]}
     suspects = sorted(suspects_in(model), key=lambda one: not one.modes & involved)[:MAX_SUSPECTS]
-    if not (model.fusion.active or kinetics_of(model).sources):
+    if are_independent(model) and not kinetics_of(model).sources:
         suspects.append(Suspect(_COUNT, simulated.model.vesicles.count, lambda _: {}, set()))
     search = _Search(simulated, evidence, binning)
     with (

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ from ... import agent
 from ...base.errors import InputError
 from ...continuum.transient import Transient
 from ...model import Model, model_of
-from ...model.kinetics import kinetics_of, scale_between
+from ...model.kinetics import kinetics_of
 from ...model.origin import Origin
-from ...model.variants import scaled
+from ...model.variants import crowded as with_more_vesicles
 from ..handover import draw_agents
 from ..statistics.sampling import ReplicateSampling
 from ._binning import Binning
@@ -26,19 +27,26 @@ from .significance import Test, Tests, views
 CROWDING = 10
 _CLEARLY = 2.0  # standard errors
 _AT_MOST = 0.8  # of the first gap
+_SHOWN_AT = 5.0  # standard errors of the second ensemble, for a gap that stays
+_PASSES = 0.01  # the least p-value at which a second ensemble shows no gap
 _REPEATS_WITHIN = 1e-3  # of the vesicles: a stored start has its sizes in single precision
 
 
 class Crowded(NamedTuple):
     """The evidence, by time in s, that tells a closure gap from a disagreement."""
 
-    evidence: dict[float, Evidence]  # ten times the vesicles, at a tenth of the affinity
+    evidence: dict[float, Evidence]  # ten times the vesicles, each a tenth as strong
     unbiased: dict[float, Evidence] | None  # the first ensemble by the event engine, if it was not
+
+
+def has_closure(model: Model) -> bool:
+    """Tell whether the PDE is exact only in the limit of many vesicles."""
+    return model.fusion.fuses or kinetics_of(model).interacts
 
 
 def exact_failures(model: Model, tests: Tests) -> list[Test]:
     """Return the failed tests that the closure cannot be to blame for."""
-    closes = kinetics_of(model).mass_is_exact
+    closes = kinetics_of(model).mass_is_exact and not kinetics_of(model).interacts
     return [test for test in tests.failed if closes and test.view.keeps_mass]
 
 
@@ -47,10 +55,10 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
     model, continuum = observed.model, binning.continuum
     if (
         observed.table
-        or not (model.fusion.affinity > 0 and tests.failed)
+        or not (has_closure(model) and tests.failed)
         or exact_failures(model, tests)
         or any(item.outside for item in tests.evidence)
-        or not _same_equations(model, model_of(continuum))
+        or not same_equations(observed, model_of(continuum))
     ):
         return None
     origin = Origin.of(observed.vesicles)
@@ -74,7 +82,7 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
     times = tuple(item.time for item in tests.evidence)
     again = event_model(model, tests.evidence[0].sampling.replicates, times)
     try:
-        crowd = run(_crowded_model(again), CROWDING, _for_the_crowd(binning))
+        crowd = run(_crowded_model(again, tests), CROWDING, _for_the_crowd(binning))
         return Crowded(crowd, None if model.run.engine == "event" else run(again, 1, binning))
     except InputError as error:
         warnings.warn(f"the closure could not be checked: {error}", stacklevel=3)
@@ -108,37 +116,43 @@ def event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Mode
     )
 
 
-def _crowded_model(model: Model) -> Model:
-    """The same mean field, with twice the vesicles in all and random numbers of its own."""
-    replicates = max(ReplicateSampling.fewest_replicates, 2 * model.run.replicates // CROWDING)
-    kinetics = kinetics_of(model)
-    supplies = {
-        source.name: {"rate": scaled(kinetics.scheme.transitions[source.name].rate, CROWDING)}
-        for source in kinetics.sources
-    }
-    return event_model(model, replicates, model.run.times).with_settings(
-        {
-            "vesicles.count": CROWDING * model.vesicles.count,
-            "fusion.affinity": model.fusion.affinity / CROWDING,
-        }
-        | ({"transitions": supplies} if supplies else {})
-    )
+def _crowded_model(model: Model, tests: Tests) -> Model:
+    """The same mean field, with twice the vesicles in all and random numbers of its own.
+
+    With interactions each vesicle has ten times the neighbours, so a clear gap gets fewer.
+    """
+    in_all, kinetics = 2.0, kinetics_of(model)
+    if any(felt.kind == "near" for felt in kinetics.interactions.felt) or (
+        kinetics.interactions.reactions
+    ):
+        clearest = max(significance(gap(test.view.pair)) for test in tests.failed)
+        in_all = min(in_all, (_SHOWN_AT / max(clearest, 1)) ** 2)
+    replicates = int(in_all * model.run.replicates) // CROWDING
+    replicates = max(replicates, ReplicateSampling.fewest_replicates)
+    return with_more_vesicles(event_model(model, replicates, model.run.times), CROWDING)
 
 
-def _same_equations(agents: Model, pde: Model) -> bool:
-    """Whether the PDE is the agents' own. A mean field may be of another N, at one affinity · N."""
-    scale = 1.0 if pde.fusion.follows_pairs else scale_between(pde, agents)
-    rescaled = pde.with_settings(
-        {
-            "vesicles.count": round(scale * pde.vesicles.count),
-            "fusion": {"affinity": agents.fusion.affinity, "closure": agents.fusion.closure},
-        }
-    )
+def significance(found: Gap) -> float:
+    """Return a gap in units of its standard error."""
+    return found.value / max(found.error, 1e-12)
+
+
+def same_equations(observed: Observed, pde: Model) -> bool:
+    """Tell whether the PDE is the agents' own. A mean field may be of more, weaker vesicles."""
+    agents = observed.model
+    if observed.pde_scale != 1 and not pde.fusion.follows_pairs:
+        pde = with_more_vesicles(pde, observed.pde_scale)
+    ours, theirs = ((m.fusion.affinity, m.vesicles.weight or 1.0) for m in (agents, pde))
+    # The attraction is in the scheme, however that was written.
+    apart = "affinity", "closure", "attraction", "attraction_range"
+    fusion = replace(pde.fusion, **{key: getattr(agents.fusion, key) for key in apart})
+    definitions = kinetics_of(pde).definitions._replace(weight=ours[1])
     return (
-        math.isclose(scale * agents.fusion.affinity, pde.fusion.affinity, rel_tol=1e-6)
+        np.allclose(ours, theirs, rtol=1e-6, atol=0)
         and kinetics_of(agents).scheme == kinetics_of(pde).scheme
-        and kinetics_of(agents).definitions == kinetics_of(pde).definitions
-        and all(getattr(agents, p) == getattr(rescaled, p) for p in ("cell", "vesicles", "fusion"))
+        and kinetics_of(agents).definitions == definitions
+        and agents.vesicles == replace(pde.vesicles, weight=agents.vesicles.weight)
+        and (agents.cell, agents.fusion) == (pde.cell, fusion)
     )
 
 
@@ -150,7 +164,7 @@ def gaps_in(test: Test, crowded: Crowded) -> tuple[Gap, Gap]:
         return gap(views(ensemble[test.evidence.time])[test.name].pair, pair)
 
     first = gap_of(crowded.unbiased) if crowded.unbiased else gap(pair)
-    scale = CROWDING if pair.unit else 1  # μ and σ do not grow with the count
+    scale = CROWDING if pair.unit else 1  # μ, σ and fields do not grow with the count
     value, error = gap_of(crowded.evidence)
     return first, Gap(value / scale, error / scale)
 
@@ -167,6 +181,20 @@ def persists(test: Test, crowded: Crowded) -> bool:
     explained = max(r * first.value + (1 - r) * stays for r in (0, _AT_MOST))
     noise = _CLEARLY * math.hypot(first.error, second.error)
     return test.view.pair.expected.size > 1 and second.value - explained > noise
+
+
+def vanishes(tests: Tests, crowded: Crowded) -> bool:
+    """Return whether the second ensemble passes, with ease, every test that the first one failed.
+
+    A gap that has only just shown cannot fall by two standard errors. But the second ensemble is
+    large enough to show it again, if it stays.
+    """
+    for test in tests.failed:
+        again = crowded.evidence[test.evidence.time]
+        view = views(again)[test.name]
+        if len(tests.failed) * view.p_value(view.pair, again.sampling) < _PASSES:
+            return False
+    return crowded.unbiased is None
 
 
 def clearly_closer(first: Gap, second: Gap) -> bool:

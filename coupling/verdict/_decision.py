@@ -8,10 +8,18 @@ from ...model import Model
 from ...model.kinetics import kinetics_of
 from ..statistics.paired import Paired
 from ..statistics.sampling import Sampling
-from ._closure import Crowded, clearly_closer, exact_failures, gaps_in, persists
+from ._closure import (
+    Crowded,
+    clearly_closer,
+    exact_failures,
+    gaps_in,
+    persists,
+    significance,
+    vanishes,
+)
 from ._gaps import budget_of, closure_error, gap
 from .bins import MeshBins
-from .findings import Budget, Crowding, Departure, Figures, Gap, Remedy, Verdict
+from .findings import Budget, Crowding, Departure, Figures, Remedy, Verdict
 from .significance import Test, Tests
 
 
@@ -34,18 +42,15 @@ def _unexplained(model: Model, tests: Tests, crowded: Crowded | None, bins: Mesh
         test = min(exact_failures(model, tests) or tests.failed, key=lambda test: test.p)
     else:
         staying = [test for test in tests.failed if persists(test, crowded)]
-        test = max(staying or tests.failed, key=lambda test: _significance(gap(test.view.pair)))
+        test = max(staying or tests.failed, key=lambda test: significance(gap(test.view.pair)))
         own, other = test.evidence, crowded.evidence[test.evidence.time]
         variations = closure_error(own), closure_error(other, own)
-        crowding = Crowding(test.view.words, gaps_in(test, crowded), variations)
-        if clearly_closer(*crowding.gaps):
+        is_gone = kinetics_of(model).interacts and vanishes(tests, crowded)
+        crowding = Crowding(test.view.words, gaps_in(test, crowded), variations, is_gone)
+        if is_gone or clearly_closer(*crowding.gaps):
             return Verdict("closure-gap", tests.p, own.time, crowding=crowding)
     departure = departure_in(model, test, bins)
     return Verdict("disagree", tests.p, test.evidence.time, departure=departure, crowding=crowding)
-
-
-def _significance(found: Gap) -> float:
-    return found.value / max(found.error, 1e-12)
 
 
 def departure_in(model: Model, test: Test, bins: MeshBins) -> Departure:
@@ -65,7 +70,7 @@ def departure_in(model: Model, test: Test, bins: MeshBins) -> Departure:
         sides = pair.mean, sampling.standard_error(pair), pair.expected, pair.bound
         return Figures(*(float(side[at]) for side in sides))
 
-    is_other_figure = view.keeps_mass or test.name in ("number", "mu", "sigma")
+    is_other_figure = view.keeps_mass or test.name == "number" or not view.pair.unit
     return Departure(
         kinetics_of(model).states.index(rows.states[rows.state[row]]) if rows.states else None,
         rows.names[row],

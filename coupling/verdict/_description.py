@@ -15,7 +15,7 @@ from ...model.kinetics import kinetics_of, simulated_settings, written_out
 from ...model.results import images_of, new_result
 from .._internalization import beside_eq8
 from ..statistics.paired import Paired
-from ._closure import CROWDING, Crowded
+from ._closure import CROWDING, Crowded, has_closure
 from ._evidence import Evidence, SizeEvidence
 from ._explanation import explain
 from ._gaps import budget_of, closure_error, variations
@@ -27,6 +27,7 @@ from .significance import Tests
 Variables = dict[str, xr.Variable]
 # Settings that belong to one side only, or to the comparison, and so cannot be at odds.
 _ONE_SIDED = ("cell.", "run.", "mesh.", "solver.", "comparison.", "reduced.", "fusion.closure")
+_FROM_THE_PDE = {"shortfall", "unstable"}
 
 
 def describe(
@@ -55,7 +56,7 @@ def describe(
         "pde_closure": closure,
         "compared": "shares" if observed.shares_only else "counts",
     }
-    result.attrs |= {name: continuum.attrs[name] for name in {"shortfall"} & {*continuum.attrs}}
+    result.attrs |= {name: continuum.attrs[name] for name in _FROM_THE_PDE & {*continuum.attrs}}
     p_values = [[test.p for test in own] for own in tests.by_time]
     result["p_value"] = data_variable("time test", p_values, "p-value")
     result.update(_counts(evidence) | _places(bins) | _budgets(evidence))
@@ -72,8 +73,9 @@ def describe(
     result.update(_curves(observed, continuum, times, evidence[0].rows.states))
     if evidence[0].sizes:
         result.update(_sizes(evidence, continuum))
-    if model.fusion.affinity > 0:
+    if has_closure(model):
         result.update(_closure(evidence, crowded))
+    result.update(_fields(evidence) | _pair_correlation(evidence))
     return result
 
 
@@ -169,6 +171,35 @@ def _sizes(evidence: list[Evidence], continuum: xr.Dataset) -> Variables:
         curve = continuum[f"step_{name}"]
         variables[f"pde_{name}_curve"] = data_variable("step_time", curve.values, curve.long_name)
     return variables
+
+
+def _fields(evidence: list[Evidence]) -> Variables:
+    if not (names := list(evidence[0].fields)):
+        return {}
+    each = [
+        _side_by_side("field_mean", "- -", evidence, lambda e, name=name: e.fields[name])  # type: ignore[misc]
+        for name in names
+    ]
+    return {"field": xr.Variable("field", names)} | {
+        key: xr.Variable.concat([own[key] for own in each], "field").transpose("time", "field")
+        for key in each[0]
+    }
+
+
+def _pair_correlation(evidence: list[Evidence]) -> Variables:
+    if not (samples := [item.for_pairs for item in evidence if item.for_pairs]):
+        return {}
+    plan, dims = samples[0][0], "time pair separation"
+    value, error = zip(*(plan.correlation(parts) for _, parts in samples), strict=True)
+    meaning = "pairs in one replicate over pairs from two; 1 for independent vesicles"
+    centres = (plan.edges[1:] + plan.edges[:-1]) / 2
+    return {
+        "pair": xr.Variable("pair", plan.names),
+        "separation": data_variable("separation", centres, "middle of the bin", "um"),
+        "separation_width": data_variable("separation", np.diff(plan.edges), "of the bin", "um"),
+        "pair_correlation": data_variable(dims, value, meaning),
+        "pair_correlation_error": data_variable(dims, error, "its standard error"),
+    }
 
 
 def _curves(

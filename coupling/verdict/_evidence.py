@@ -1,10 +1,11 @@
 """Both sides' figures for one time, side by side in the same bins."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ..statistics.pair_correlation import PairPlan, Thinned
 from ..statistics.paired import Paired
 from ..statistics.sampling import Sampling
 
@@ -51,6 +52,9 @@ class Evidence(NamedTuple):
     unscaled_pde_number: float | None = None  # given where the PDE was scaled to a table's count
     # The PDE's error in the whole cell's count of the marked rows, where its file states one.
     stated_error: Callable[[np.ndarray], float] | None = None
+    keeps_number: bool = False  # whether the vesicles interact, but none can come or go
+    fields: Mapping[str, Paired] = {}  # each one's mean over the cytosol
+    for_pairs: tuple[PairPlan, list[Thinned]] | None = None  # with interactions
 
     @property
     def shares_only(self) -> bool:
@@ -60,7 +64,8 @@ class Evidence(NamedTuple):
     @property
     def number_varies(self) -> bool:
         """Whether the number of vesicles is random, and so is tested itself."""
-        return (self.is_open or not self.sampling.independent) and not self.shares_only
+        is_fixed = self.sampling.independent or self.keeps_number
+        return (self.is_open or not is_fixed) and not self.shares_only
 
     def totals(self, by_state: bool = False) -> Paired:
         """The whole cell's count in each row; or in each state, and then in all."""

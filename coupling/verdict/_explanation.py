@@ -4,9 +4,21 @@ from typing import NamedTuple
 
 from ...base.rounding import plus_minus
 from ...model import Model
-from ._closure import CROWDING
+from ...model.kinetics import kinetics_of
+from ._closure import CROWDING, clearly_closer
 from ._reading import Observed
-from .findings import Budget, Cause, Crowding, Departure, Figures, Refining, Remedy, Verdict
+from .findings import (
+    Budget,
+    Cause,
+    Crowding,
+    Departure,
+    Figures,
+    MeanFieldFindings,
+    Refining,
+    Remedy,
+    Scatter,
+    Verdict,
+)
 
 
 class _Subject(NamedTuple):
@@ -19,6 +31,25 @@ _AGENTS = _Subject("the agents", "for the agents", "raise run.replicates to")
 _TABLE = _Subject("the table", "in the table", "bring the table's replicates to")
 _FILES = _Subject("the files", "in the files", "bring the number of runs to")
 _RIVAL = 0.01  # the least p-value at which a second cause is named too
+_NO_FAULT = "So the difference is no sign of a fault, and neither side can be blamed."
+_OBSTACLES = {
+    "unstable": (
+        "Chance then decides what each cell does, however many vesicles it has, so the mean over "
+        f"cells need not come near the PDE. {_NO_FAULT}"
+    ),
+    "scatter": (
+        "Where cells part ways like that, their mean need not come near the PDE with "
+        f"{CROWDING} times the vesicles. {_NO_FAULT}"
+    ),
+    "extinction": (
+        "The PDE takes {dies_out} below one vesicle and then revives it. Among agents it may die "
+        f"out for good, even with {CROWDING} times as many. {_NO_FAULT}"
+    ),
+    "unchecked": (
+        "The PDE is a mean field, and the second ensemble that would tell its gap from a fault "
+        "could not be run. So neither side can be blamed."
+    ),
+}
 
 
 def explain(verdict: Verdict, observed: Observed, closure: str, shortfall: str | None) -> str:
@@ -38,25 +69,30 @@ def explain(verdict: Verdict, observed: Observed, closure: str, shortfall: str |
         )
     elif verdict.remedy:
         words.append(_too_blunt(verdict.budget, verdict.remedy, model, subject))
+    elif verdict.cannot_tell:
+        words.append("Nothing contradicts the PDE in the means over cells, but they say little.")
     else:
         words.append(_explained(verdict.budget, time, model, subject))
     if verdict.refining:
         words.append(_refining(verdict.refining, verdict))
+    if observed.simulated and (verdict.crowding or (verdict.cannot_tell and not verdict.budget)):
+        words.append("The files do agree with vesicula's own agents, which have the same gap.")
     if verdict.crowding:
-        if observed.simulated:
-            words.append("The files do agree with vesicula's own agents, which have the same gap.")
-        words.append(_crowding(verdict.crowding, time, verdict.verdict == "closure-gap", closure))
+        may_follow_pairs = not verdict.mean_field and model.fusion.kernel is None
+        words.append(_crowding(verdict.crowding, verdict, closure, may_follow_pairs))
     if verdict.first_departure and verdict.first_time is not None:
         words.append(_departure(verdict.first_departure, verdict.first_time, subject, "first"))
         words.append(_causes(verdict.causes, model.comparison.level))
     elif verdict.departure:
         words.append(_departure(verdict.departure, time, subject, "most"))
-        if is_table and model.fusion.affinity > 0:
+        if is_table and model.fusion.fuses and not verdict.mean_field:
             words.append(f"With fusion the PDE's {closure} closure may be the cause.")
         if subject is _AGENTS and model.run.engine == "fixed-step":
             words.append(
                 "The fixed-step engine's bias is not in the budget: try a smaller run.time_step."
             )
+    if verdict.mean_field:
+        words += _mean_field(verdict.mean_field, verdict, subject)
     if is_table:
         words.append("Only shares are compared: the PDE is scaled to the table's count.")
     if observed.simulated:
@@ -70,7 +106,7 @@ def _refining(refining: Refining, verdict: Verdict) -> str:
     refined = f"from {first:,} to {last:,} elements" if last > first else "in its other steps"
     if refining.obstacle:
         return f"The PDE is judged as it is, and is not refined: {refining.obstacle}."
-    if verdict.verdict == "inconclusive" and verdict.budget is None:
+    if verdict.verdict == "inconclusive" and not (verdict.budget or verdict.cannot_tell):
         return (
             "But the PDE's error is a fair part of that difference, and the limit on work or "
             "memory stops its refining, so neither side can be blamed. To settle it, raise "
@@ -80,7 +116,7 @@ def _refining(refining: Refining, verdict: Verdict) -> str:
         return (
             "The difference is far beyond the PDE's error; solver.max_work allows no finer solve."
         )
-    if verdict.verdict == "disagree":
+    if verdict.verdict == "disagree" or (verdict.cannot_tell and not verdict.budget):
         return f"Nor does refining the PDE {refined}, which the figures here are from."
     return f"That holds after refining the PDE {refined}: the one that was given did not pass."
 
@@ -100,7 +136,8 @@ def _explained(budget: Budget, time: float, model: Model, subject: _Subject) -> 
 
 def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) -> str:
     tolerance, steps = model.comparison.tolerance, []
-    reason = "with fusion or fission, error bars come from the replicates, and these are too few"
+    kind = "interactions" if kinetics_of(model).interacts else "fusion or fission"
+    reason = f"with {kind}, error bars come from the replicates, and these are too few"
     if budget.resolution >= tolerance:
         reason = (
             f"sampling ({budget.sampling:.2%}) and discretisation ({budget.discretisation:.2%}) "
@@ -116,12 +153,16 @@ def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) 
     )
 
 
-def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> str:
+def _crowding(crowding: Crowding, verdict: Verdict, closure: str, may_follow_pairs: bool) -> str:
     first, second = (plus_minus(*gap) for gap in crowding.gaps)
+    closer, time = verdict.verdict == "closure-gap", verdict.deciding_time
+    weaker = ", each weighing a tenth" if verdict.mean_field else " at a tenth of the affinity"
+    outcome = f"lie {'clearly' if closer else 'not clearly'} closer to the PDE"
+    if crowding.vanishes and not clearly_closer(*crowding.gaps):
+        outcome = "no longer differ from the PDE"
     words = (
-        f"With {CROWDING} times the vesicles at a tenth of the affinity, the agents lie "
-        f"{'clearly' if closer else 'not clearly'} closer to the PDE: at {time:g} s the gap in "
-        f"{crowding.quantity} goes from {first} to {second}, scaled to the same initial count."
+        f"With {CROWDING} times the vesicles{weaker}, the agents {outcome}: at {time:g} s the gap "
+        f"in {crowding.quantity} goes from {first} to {second}, scaled to the same initial count."
     )
     if closer:
         first, second = (f"{gap.value:.2%} ± {gap.error:.2%}" for gap in crowding.variations)
@@ -129,9 +170,52 @@ def _crowding(crowding: Crowding, time: float, closer: bool, closure: str) -> st
             f" In total variation it goes from {first} to {second}. So the PDE's {closure} "
             "closure is the cause: with this few vesicles, trust the agents."
         )
-        if closure == "mean-field":
+        if closure == "mean-field" and may_follow_pairs:
             words += ' With fusion.closure = "pair" the PDE comes far closer.'
     return words
+
+
+def _mean_field(found: MeanFieldFindings, verdict: Verdict, subject: _Subject) -> list[str]:
+    """What the PDE can and cannot tell."""
+    words = [found.unstable[:1].upper() + found.unstable[1:].removesuffix(".") + "."] * bool(
+        found.unstable
+    )
+    if found.scatter:
+        words.append(_scatter(found.scatter))
+    if found.cannot_tell and not verdict.budget:
+        words.append(_OBSTACLES[found.cannot_tell].format(dies_out=found.dies_out))
+    elif verdict.departure and not found.same_equations:
+        words.append(
+            "The two sides' settings give different equations, so no second ensemble was run: a "
+            "part of the difference may be the mean field's own gap."
+        )
+    elif verdict.departure and subject is _TABLE:
+        words.append("With interactions the PDE is a mean field, which may be the cause.")
+    if found.scatter and not found.scatter.in_space:
+        words.append(
+            "The PDE follows one course, and cannot tell how cells spread around it, or how many "
+            "take another. For that, use the agents, replicate by replicate."
+        )
+    elif found.scatter or found.unstable:
+        words.append(
+            "The PDE can tell whether its solution is stable, but not where clumps form, how many "
+            "there are, or what one cell looks like. For that, use the agents and their pair "
+            "correlation."
+        )
+    return words
+
+
+def _scatter(found: Scatter) -> str:
+    figures = f"vary {found.ratio:.3g} times as much as those of independent vesicles could"
+    if found.in_space:
+        return (
+            "Each replicate clumps in places of its own, which the mean density hides: at "
+            f"{found.time:g} s the counts of {found.state} by region {figures}."
+        )
+    return (
+        f"The replicates differ widely, as where a cell has two stable states: at {found.time:g} s "
+        f"the counts of {found.state} in the whole cell {figures}."
+    )
 
 
 def _departure(found: Departure, time: float, subject: _Subject, how: str) -> str:

@@ -10,9 +10,10 @@ from ...model.origin import Origin
 from ..statistics.paired import Paired
 from ..statistics.sampling import ReplicateSampling
 from ._binning import Binning, in_kinds_of
-from ._closure import event_model, second_ensembles
+from ._closure import event_model, has_closure, second_ensembles
 from ._decision import decide
 from ._evidence import Evidence, SizeEvidence
+from ._mean_field import qualified
 from ._reading import Observed, to_be_simulated
 from ._simulated import Simulated
 from .findings import Verdict
@@ -23,14 +24,14 @@ _FEWEST = 200
 
 
 def as_our_agents(simulated: Simulated, tests: Tests, binning: Binning) -> Verdict | None:
-    """Return a `closure-gap` if the particles match our agents, and those get that verdict.
+    """Return our agents' verdict if the particles match them, and the closure is to blame.
 
     More of our agents alone would prove nothing: they come close to the PDE whatever rates the
     other simulator has used.
     """
     model, theirs = simulated.model, tests.evidence
     if (
-        not model_of(binning.continuum).fusion.affinity
+        not has_closure(model_of(binning.continuum))
         or simulated.sampling.replicates < ReplicateSampling.fewest_replicates
         or Origin.of(binning.continuum).generation
         or math.isinf(theirs[0].time)
@@ -44,8 +45,11 @@ def as_our_agents(simulated: Simulated, tests: Tests, binning: Binning) -> Verdi
     if run_tests([_against(a, in_kinds_of(simulated, b)) for a, b in pairs], level).failed:
         return None
     own_tests = run_tests(ours, level)
-    verdict = decide(model, own_tests, second_ensembles(observed, own_tests, binning), binning.bins)
-    return replace(verdict, p_value=tests.p) if verdict.verdict == "closure-gap" else None
+    crowded = second_ensembles(observed, own_tests, binning)
+    verdict = decide(model, own_tests, crowded, binning.bins)
+    verdict = qualified(verdict, observed, own_tests, crowded, binning.continuum)
+    is_excused = verdict.verdict == "closure-gap" or verdict.cannot_tell
+    return replace(verdict, p_value=tests.p) if is_excused else None
 
 
 def _against(theirs: Evidence, ours: Evidence) -> Evidence:

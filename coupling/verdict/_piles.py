@@ -12,8 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ...geometry.mesh import Mesh
 from ...model import Model
+from ...model.formulas.expression import Expression
 from ...model.formulas.places import Places
-from ...model.motion import MotionField, motion_of
+from ...model.kinetics import kinetics_of
+from ...model.motion import motion_of
 from ...model.sizes import usual_sizes
 
 _HEAD_ON = 0.3  # of the speed: how fast the drifts on a face's two sides must close in
@@ -33,7 +35,7 @@ def joined_at_piles(model: Model, fine: Mesh, parent: np.ndarray) -> np.ndarray:
     places = Places(mesh.cell, mesh.centroids + _NUDGE * np.array([[[0, 0]], [[1, 0]], [[0, 1]]]))
     moments = itertools.product(np.linspace(0, model.run.times[-1], 5), usual_sizes(model))
     for (time, size), mode in itertools.product(moments, modes):
-        drift = _drift(motion, mode, places, time, size)[sides]
+        drift = _drift(model, mode, places, time, size)[sides]
         toward, slack = (drift / normal).real * [[1], [-1]], 1e-6 * np.abs(drift).max(axis=0)
         is_closing = toward.sum(axis=0) > _HEAD_ON * np.abs(drift).max(axis=0)
         meets |= is_closing & (toward.min(axis=0) >= -slack)
@@ -41,8 +43,14 @@ def joined_at_piles(model: Model, fine: Mesh, parent: np.ndarray) -> np.ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def _drift(motion: MotionField, mode: int, places: Places, time: float, size: float) -> np.ndarray:
+def _drift(model: Model, mode: int, places: Places, time: float, size: float) -> np.ndarray:
     """In µm/s as x + iy, by element. `places` are its centroid, and that nudged along x and y."""
-    u, v = (places.value(part, time, size)[0] for part in motion.velocity(mode))
-    height = places.value(motion.modes[mode].landscape, time, size)
+    motion, stand_ins = motion_of(model), kinetics_of(model).interactions.stand_ins
+
+    def value(formula: Expression) -> np.ndarray:
+        usual = stand_ins(formula)
+        return places.value(usual[len(usual) // 2], time, size)
+
+    u, v = (value(part)[0] for part in motion.velocity(mode))
+    height = value(motion.modes[mode].landscape)
     return u + 1j * v + (1, 1j) @ (height[1:] - height[0]) / _NUDGE

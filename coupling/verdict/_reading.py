@@ -1,6 +1,7 @@
 """Step 1 of a comparison: check what was given, and pick the vesicles that count."""
 
 import json
+import math
 import warnings
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ def read(
         {"comparison": {key: value for key, value in criteria.items() if value is not None}}
     )
     if kind == "agents":
-        return Observed(model, vesicles, None, scale_between(model_of(continuum), model))
+        return Observed(model, vesicles, None, _pde_scale(model_of(continuum), model))
     if kind == "simulation":
         found, attrs = read_simulation(vesicles, model, continuum, margin), vesicles.attrs
         notes = [*filter(None, [attrs["notes"]]), *found.notes]
@@ -80,6 +81,13 @@ def read(
     return _usable_rows(
         _in_states_of(model, vesicles), model, continuum["time"].values, visible, margin
     )
+
+
+def _pde_scale(pde: Model, agents: Model) -> float:
+    """With interactions, a PDE stands for more vesicles only if each weighs that much less."""
+    lighter = (pde.vesicles.weight or 1.0) / (agents.vesicles.weight or 1.0)
+    is_crowded = math.isclose(lighter * pde.vesicles.count, agents.vesicles.count, rel_tol=1e-9)
+    return lighter if is_crowded and kinetics_of(pde).interacts else scale_between(pde, agents)
 
 
 def in_order_of(model: Model, continuum: xr.Dataset) -> xr.Dataset:

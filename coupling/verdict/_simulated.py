@@ -12,7 +12,7 @@ from ...geometry.placing import COUNTS, place, placement_in_words
 from ...model import Model
 from ...model.kinetics import kinetics_of, scale_between
 from ...model.origin import Origin
-from ..statistics.sampling import PoissonSampling, ReplicateSampling, Sampling
+from ..statistics.sampling import PoissonSampling, Sampling, by_replicate
 from ._evidence import Rows
 from .bins import VesicleColumns
 
@@ -85,8 +85,13 @@ def read_simulation(
     scale = scale_between(model, own_model)
     if scale != 1:
         notes.append(f"The runs began with {count:,} vesicles, and the PDE is scaled to that.")
+    elif count != model.vesicles.count:
+        notes.append(
+            f"The runs began with {count:,} vesicles and the PDE with {model.vesicles.count:,}. "
+            "With interactions it cannot be scaled: solve it for that count."
+        )
     kind = PoissonSampling if kinetics.sources or is_random else Sampling
-    kind = ReplicateSampling if model.fusion.active else kind
+    kind = by_replicate(model) or kind
     sampling = kind(count, own_model.run.replicates, Origin.of(continuum).inherited_noise)
     rows_found = _rows(files["kind"].values.tolist(), modes, model)
     has_sizes = "size" in files and bool(rows_found.states and modes.any(axis=0).all())

@@ -73,6 +73,7 @@ class Crowding:
     quantity: str
     gaps: tuple[Gap, Gap]
     variations: tuple[Gap, Gap]
+    vanishes: bool = False  # whether the second ensemble passes the tests that the first one failed
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,29 @@ class Refining:
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """A state whose replicates differ far more than with independent vesicles, at a time in s."""
+
+    state: str
+    time: float
+    ratio: float  # of the variance between replicates to Poisson's
+    in_space: bool  # by region, as with clumps; or else in the whole cell's count
+
+
+@dataclass(frozen=True)
+class MeanFieldFindings:
+    """What bears on the PDE's worth where vesicles interact."""
+
+    unstable: str  # the PDE's own sentence, if it has one
+    scatter: Scatter | None
+    dies_out: str  # a state that falls below one vesicle in the PDE, and comes back
+    same_equations: bool
+    # Why the verdict is `inconclusive`: "unstable", "scatter", "extinction", or "unchecked" if the
+    # second ensemble could not be run.
+    cannot_tell: str = ""
+
+
+@dataclass(frozen=True)
 class Verdict:
     """The outcome, the time in s that decided it, and its grounds."""
 
@@ -107,8 +131,14 @@ class Verdict:
     first_time: float | None = None
     causes: tuple[Cause, ...] = ()
     refining: Refining | None = None  # if the PDE that was given did not pass
+    mean_field: MeanFieldFindings | None = None  # with interactions
     explanation: str = ""  # all that, in sentences
     differences: tuple[str, ...] = ()  # between the two sides' settings
+
+    @property
+    def cannot_tell(self) -> str:
+        """Why a mean field says too little of these vesicles for any other verdict; or nothing."""
+        return self.mean_field.cannot_tell if self.mean_field else ""
 
     def findings(self) -> dict[str, Any]:
         """Return the grounds as a file holds them."""

@@ -19,6 +19,7 @@ from ._cause import with_cause
 from ._closure import Crowded, second_ensembles
 from ._decision import decide
 from ._description import describe
+from ._mean_field import qualified
 from ._our_agents import as_our_agents
 from ._reading import Observed, in_order_of, read
 from .findings import Refining, Verdict
@@ -39,6 +40,12 @@ class _Pass(NamedTuple):
         """Whether the sides differ, but by so little that the PDE's error could be the cause."""
         return bool(self.verdict.departure) and all(test.is_near for test in self.tests.failed)
 
+    @property
+    def needs_refining(self) -> bool:
+        """A finer mean field is dear, and cannot mend a wide gap to agents of other equations."""
+        found = self.verdict.mean_field
+        return self.is_near if found and not found.same_equations else bool(self.verdict.departure)
+
 
 def compare(
     agents: xr.Dataset | Model,
@@ -54,8 +61,8 @@ def compare(
     """Judge whether an ensemble and a PDE solution agree, at the times that they share.
 
     The data are judged as they are, as shares of the initial count, even if the two sides'
-    settings differ. If they disagree and fusion is on, a second ensemble is simulated to see
-    whether the PDE's closure is the cause. For the pair closure, that takes a second solve too.
+    settings differ. If they disagree and vesicles fuse or interact, a second ensemble is simulated
+    to see whether the PDE's closure is the cause. For the pair closure, that takes a second solve.
     Before a `disagree`, the PDE is solved again with shorter steps, from the result's own settings.
 
     Parameters
@@ -90,7 +97,8 @@ def compare(
         Both sides' counts with their errors, the error budget and every test's p-value. Its
         attribute `verdict` is "agree", "inconclusive", "disagree" or "closure-gap". `findings`
         holds the grounds as JSON, and `explanation` holds them in words. `differences` lists the
-        settings in which the two sides differ.
+        settings in which the two sides differ. With interactions it also holds the fields' means,
+        and the agents' `pair_correlation` by time, pair of states and separation in µm.
 
     Examples
     --------
@@ -102,7 +110,7 @@ def compare(
     """
     observed = read(agents, continuum, {"level": level, "tolerance": tolerance}, visible, margin)
     first = last = _pass(observed, continuum, workers, progress)
-    if first.verdict.departure:
+    if first.needs_refining:
         last = _after_refining(observed, first)
     verdict = last.verdict
     if observed.simulated and verdict.departure:  # the search takes many solves, so rough ones
@@ -119,6 +127,7 @@ def _pass(observed: Observed, continuum: xr.Dataset, workers: Workers, progress:
     tests = run_tests(binning.evidence(observed), observed.model.comparison.level)
     crowded = second_ensembles(observed, tests, binning)
     verdict = decide(observed.model, tests, crowded, binning.bins)
+    verdict = qualified(verdict, observed, tests, crowded, binning.continuum)
     if observed.simulated and verdict.departure:
         verdict = as_our_agents(observed.simulated, tests, binning) or verdict
     return _Pass(continuum, binning, tests, crowded, verdict)

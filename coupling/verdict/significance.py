@@ -78,6 +78,8 @@ def views(evidence: Evidence) -> dict[str, View]:
     found = counts | places
     if evidence.number_varies:
         found["number"] = View(evidence.number, "the number of vesicles")
+    for name, pair in evidence.fields.items():
+        found[f"{name} mean"] = View(pair, f"the mean of {name}")
     if sizes := evidence.sizes:
         for k, state in enumerate(rows.states):
             mass = sizes.mass.totals().row(k)

@@ -40,14 +40,23 @@ def write_series(continuum: xr.Dataset, path: Path) -> None:
 
 
 def _fields(frame: xr.Dataset, states: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """Densities on the elements and line densities on the walls; each is 0 on the other."""
+    """Densities on the elements and line densities on the walls; each is 0 on the other.
+
+    Each of `[fields]` has on a wall the value of the element behind it.
+    """
     padding = {"density": (0, frame.sizes["wall"]), "line_density": (frame.sizes["element"], 0)}
-    return {
+    densities = {
         f"{name}_{state}": np.pad(values, pad)
         for name, pad in padding.items()
         for state, values in zip(
             ("total", *states), (frame[name].values.sum(axis=0), *frame[name].values), strict=True
         )
+    }
+    names = frame["field"].values if "field_value" in frame else ()
+    return densities | {
+        f"field_{name}": np.append(values, values[frame["wall_element"].values])
+        for name in names
+        for values in [frame["field_value"].sel(field=name).values]
     }
 
 

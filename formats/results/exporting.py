@@ -106,10 +106,14 @@ def _write_fields(continuum: xr.Dataset, path: Path) -> None:
     header = ["time_s", "element", "x_um", "y_um", "area_um2"]
     states = kinetics_of(model_of(continuum)).states
     header += [f"{name}_{state}" for name in ("count", "density") for state in states]
-    frames = zip(*(continuum[name].values for name in ("time", "count", "density")), strict=True)
+    columns = ["count", "density"]
+    if "field_value" in continuum:
+        header += [f"field_{name}" for name in continuum["field"].values]
+        columns.append("field_value")
+    frames = zip(*(continuum[name].values for name in ("time", *columns)), strict=True)
     rows = (
         (float(time), element, *values)
-        for time, count, density in frames
-        for element, values in enumerate(np.vstack([*geometry, count, density]).T.tolist())
+        for time, *tables in frames
+        for element, values in enumerate(np.vstack([*geometry, *tables]).T.tolist())
     )
     write_csv(path, header, rows)

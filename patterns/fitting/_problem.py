@@ -116,7 +116,8 @@ def _counts(job: _TrialJob) -> np.ndarray:
         model = base.with_settings(problem.settings(point) | {"run.seed": seed})
         check_formulas(model)
         count = numbered_vesicles(model)
-        run, _, out = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
+        block = run_block(VesicleBlock(model, Origin(), count, 0, count * job.runs))
+        run, out = block.replicate, block.snapshots
         seen = visible_modes(kinetics_of(model), problem.visible)[out.mode[0]]
         x, y, run = out.x[0, seen] + cell.mtoc[0], out.y[0, seen] + cell.mtoc[1], run[seen]
         starts = np.searchsorted(run, np.arange(job.runs + 1))

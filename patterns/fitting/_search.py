@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.kinetics import kinetics_of
 from ._problem import Problem, Simulator
 from ._surface import Expectation, Surface
 
@@ -56,7 +57,8 @@ def search(
         points = cloud[rng.choice(len(cloud), points_a_round * (1 + is_last), replace=False)]
         if "count" in problem.names:
             points[:, -1] = np.log(problem.initial_count(points))
-        counts = simulate(points, _REPEATS).sum(axis=2).mean(axis=1)
+        repeats = simulate(points, _REPEATS).sum(axis=2)
+        counts = repeats.mean(axis=1)
         tick()
         if earlier:  # those of the round before that are still in the region
             kept = tests[-1](earlier[0])
@@ -67,7 +69,8 @@ def search(
         surface, earlier = Surface(problem, points, counts), (points, counts)
         found = surface.at(cloud, with_density).divergence(measured)
         # A misfit makes the divergence scatter more, so it widens the region.
-        reach = _FAR / measured[-1] + max(found.min(), 0)
+        wider = _dispersion(repeats) if kinetics_of(problem.model).interacts else 1.0
+        reach = wider * _FAR / measured[-1] + max(found.min(), 0)
         if is_last:
             break
         level = max(found.min() + reach, float(np.quantile(found, _KEPT)))
@@ -83,6 +86,11 @@ def search(
         clouds.append(cloud)
     points = np.concatenate(clouds)
     return Landscape(points, surface.at(points, with_density), reach)
+
+
+def _dispersion(repeats: np.ndarray) -> float:
+    """How many times Poisson's variance the counts have, as in clumps; by point, repeat and bin."""
+    return max(float(repeats.var(axis=1, ddof=1).sum() / max(repeats.mean(axis=1).sum(), 1)), 1.0)
 
 
 def _refilled(points: np.ndarray, tests: list[Inside], rng: np.random.Generator) -> np.ndarray:

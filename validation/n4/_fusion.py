@@ -17,6 +17,7 @@ from ..paper.table import is_internal
 from . import master
 
 QUANTITIES = ("number", "n4", "number_share", "mass_share")
+APART = {"fusion": NO_FUSION["fusion"] | {"attraction": 0}}  # the paper's vesicles never meet
 _FACTORS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5)  # initial counts to try, over the internal count
 
 
@@ -52,7 +53,7 @@ def fusion_effects(model: Model, times: np.ndarray, internal: float, progress: b
     needed = [
         _initial_count(m, internal, progress)
         for m in (
-            model.with_settings(NO_FUSION),
+            model.with_settings(APART),
             with_fusion(model),
         )
     ]

@@ -7,13 +7,13 @@ import xarray as xr
 
 from ...base.progress import progress_bar
 from ...base.variables import data_variable
-from ...continuum.sensitivity import FUSION_RATES, PARAMETER, sensitivities
+from ...continuum.sensitivity import PARAMETER, sensitivities
 from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
 from ...continuum.solvers.rounds import Answer, Discretisation, Round
 from ...continuum.steady import Steady, SteadyProblem
 from ...model import Model
 from ...model.formulas.uses import names_used
-from ...model.kinetics import kinetics_of
+from ...model.kinetics import are_independent, kinetics_of
 from ...model.meshes import Resolution
 
 EMPTY = 1e-9  # vesicles
@@ -24,19 +24,22 @@ _Solved = tuple[Steady, np.ndarray]
 def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
     """Return d ln N₄ / d ln k for each rate or parameter k that is not 0, with its error.
 
-    With fusion or fission each rate takes a solve of its own, so refining begins at twice
-    `mesh.size`.
+    With fusion, fission or interactions each rate takes a solve of its own, so refining begins at
+    twice `mesh.size`.
     """
     kinetics, rates = kinetics_of(model), dict[str, list[str]]()
     for name, transition in kinetics.scheme.transitions.items():
         if transition.rate:
             setting = kinetics.setting_behind.get(f"transitions.{name}.rate", "")
             rates.setdefault(setting.removeprefix("rates.") or name, []).append(name)
-    used = names_used(kinetics.scheme, kinetics.definitions)
+    used = names_used(kinetics.scheme, kinetics.definitions, model.fusion.kernel)
     rates |= {PARAMETER + name: [] for name, k in model.parameters.items() if k and name in used}
-    if model.fusion.active:
-        values = model.fusion.affinity, model.fusion.fission
-        rates |= {name: [] for name, value in zip(FUSION_RATES, values, strict=True) if value}
+    rates |= {f"reactions.{one.name}.rate": [] for one in kinetics.interactions.reactions}
+    if not are_independent(model):
+        fusion = model.fusion
+        values = fusion.affinity * (fusion.kernel is None), fusion.fission, fusion.kernel
+        names = "fusion.affinity", "fusion.fission", "fusion.kernel"
+        rates |= {name: [] for name, value in zip(names, values, strict=True) if value}
         model = model.with_settings({"mesh.size": 2 * model.mesh.size})
     found = refined(Round(_Sensitivities(model, rates), Resolution(), None, progress), progress)
     warn_of_shortfall(accuracy_of(found))
@@ -68,6 +71,7 @@ class _Sensitivities:
     def answer(self, solved: _Solved) -> Answer:
         steady, (figures, _) = solved
         solves = len(self._rates) / 2 if steady.reaction else 2
+        solves += 2 * len(self._rates) * kinetics_of(self.model).interacts
         solves += 2 * sum(name.startswith(PARAMETER) for name in self._rates)
         scale = _LOOSER * np.fmax(np.abs(figures), 1)
         return Answer(figures, scale, solves * steady.work, on_pairs=solves * steady.on_pairs)

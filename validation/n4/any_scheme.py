@@ -14,7 +14,7 @@ from ...base.errors import InputError
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum, require_settling
 from ...model import Model
-from ...model.kinetics import kinetics_of, longest_run
+from ...model.kinetics import are_independent, kinetics_of, longest_run
 from ...model.results import new_result, summed_modes
 from ...model.variants import frozen_at
 from ._fluctuations import autocorrelation, jackknife
@@ -91,6 +91,8 @@ def scheme_study(model: Model, progress: bool) -> xr.Dataset:
     fitted = np.append(np.full(len(times) - len(lags), math.nan), two_state(pde)[0])
     study["two_state_n4"] = data_variable("time", fitted, "eq. 8's form, fitted to the PDE")
     study.update(autocorrelation(steady_runs, steady_lags) | n4_sensitivity(model, progress))
+    if unstable := field.attrs.get("unstable") or solved.attrs.get("unstable"):
+        study.attrs["unstable"] = unstable
     return study.assign_attrs(
         replicates=model.run.replicates, total=total, several=field.attrs.get("several", "")
     )
@@ -129,7 +131,7 @@ def _two_state(
 def _variance(model: Model, field: xr.Dataset, bound: np.ndarray) -> tuple[float, float]:
     """With its error. Initial vesicles give a binomial count, and supplied ones Poisson's."""
     (mean,), (error,) = summed_modes(field, bound)
-    if model.fusion.active:
+    if not are_independent(model):
         return math.nan, math.nan
     sources, count = kinetics_of(model).sources, model.vesicles.count
     if not sources:

@@ -19,8 +19,8 @@ from ...model.results import new_result, summed_modes
 from ...model.scans import scan_point
 from ...model.scheme.short_form import MEMBRANE, require_short_form
 from ...model.seeds import seeded
-from ...model.variants import NO_FUSION
 from . import master
+from ._fusion import APART
 from .any_scheme import require_membrane_state
 from .study import pde_n4, plain_rates
 
@@ -117,7 +117,7 @@ def paper_ranges(model: Model, *, progress: bool = False) -> xr.Dataset:
         "rates.membrane_to_free": np.linspace(0.0025, 0.0033, points).tolist(),
         "rates.free_to_membrane": np.linspace(0.00083, 0.0012, points).tolist(),
     }
-    alone = plain_rates(model).with_settings(NO_FUSION)
+    alone = plain_rates(model).with_settings(APART)
     return n4_scan(alone, grid, progress=progress)
 
 

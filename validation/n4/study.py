@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +23,9 @@ from ...model.results import new_result, summed_modes
 from ...model.scheme.short_form import MEMBRANE
 from ...model.seeds import seeded
 from ...model.settings import Reduced
-from ...model.variants import NO_FUSION
 from . import master
 from ._fluctuations import autocorrelation, jackknife
-from ._fusion import fusion_effects, with_fusion
+from ._fusion import APART, fusion_effects, with_fusion
 from ._relaxation import closer_frames, relaxation_time, rough_curve, solve_relaxing
 from ._sensitivity import n4_sensitivity
 from .any_scheme import scheme_study
@@ -41,11 +41,11 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
     """Work out N₄, the number of vesicles on the membrane, four ways under each recycling rule.
 
     The ways are the paper's rate equation and its steady state (eqs. 8 and 9), the master equation
-    (NaN under `contact`, where it does not close), the PDE and the agents. They run without fusion,
-    whose effect is then measured apart.
+    (NaN under `contact`, where it does not close), the PDE and the agents. They run without fusion
+    and the attraction, whose effect is then measured apart.
 
     For a scheme of your own, N₄ counts all states on the membrane. It is worked out by the PDE and
-    the agents, with the scheme's own fusion, and the scheme must have a steady state.
+    the agents, with the scheme's own fusion and interactions. It must have a steady state.
 
     Parameters
     ----------
@@ -83,10 +83,16 @@ def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> 
 
 def _papers_study(model: Model, internal: float, progress: bool) -> xr.Dataset:
     times = np.linspace(0, master.settling_time(model), _FRAMES + 1)
-    alone = model.with_settings(NO_FUSION | {"run.times": times})
+    alone = model.with_settings(APART | {"run.times": times})
     for largest in (alone, with_fusion(model).with_settings({"run.times": times[::4]})):
         check_agents(largest)
         check_continuum(largest)
+    if model.fusion.attraction:
+        warnings.warn(
+            "the four ways leave out fusion.attraction, which changes N₄ under contact recycling; "
+            "the figures with fusion have it",
+            stacklevel=3,
+        )
     by_rule = [
         _one_rule(alone.with_settings({"rates.recycling": rule}), progress) for rule in RULES
     ]
