@@ -6,6 +6,8 @@ from bisect import bisect_right
 from typing import Any
 
 import fipy
+import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 from fipy.solvers.scipy import LinearLUSolver
 
@@ -14,24 +16,62 @@ from ..model import Model, model_of
 from ..model.kinetics import kinetics_of
 from ..model.meshes import nested_meshes
 from ..model.results import mesh_of
-from ._fipy_engine import FipyForm
+from ..model.variants import NO_FUSION
+from ._fipy_engine import FipyForm, StencilTerm
+from .fusion.size_classes import has_size_classes
+from .interactions.mean_field import Interacting
 from .limits import check_continuum
 from .sampling.sizes import has_size_rule
+from .solvers.feedback import Levels
+from .solvers.rounds import Discretisation
 from .system import System
 from .terms.faces import to_fipy
+from .terms.term import Moment
+
+
+class _OfOneSize(System):
+    resolves_sizes = False
 
 
 class FipyEquations:
     """What `fipy_equations` returns, and describes."""
 
     def __init__(self, model: Model) -> None:
-        self._system = System(model, nested_meshes(model)[0])
+        self._system = _OfOneSize(model, nested_meshes(model)[0])
         self._form, self._epoch, self.time = FipyForm(self._system), 0, 0.0
         self.mesh, self.variables = self._form.mesh, self._form.variables
-        self.terms = self._form.terms(self._system.moment(0))
         # At FiPy's default tolerance a slowly changing field freezes without a warning.
         self.solver = LinearLUSolver(tolerance=1e-12)
         self._form.set_counts(self._system.start_of_cell())
+        self.fields: dict[str, fipy.CellVariable] = {}
+        self._interacting: Interacting | None = None
+        if self._system.kinetics.interacts:
+            alone, grid = [(self._system, np.zeros(1, int))], Discretisation(self._system.mesh)
+            self._interacting = Interacting(alone, np.ones(1), grid)
+            for one in self._interacting.concentrations:
+                self.fields[one.law.name] = fipy.CellVariable(self.mesh, one.law.name, one.start())
+        self._feel()
+        self.terms = self._form.terms(self._system.moment(0))
+
+    def _feel(self) -> None:
+        """Give the terms what the variables and the fields hold now."""
+        if self._interacting:
+            fields = np.reshape(
+                [c.value for c in self.fields.values()], (-1, len(self._system.mesh))
+            )
+            self._interacting.feel(Levels(self._form.counts()[:, None], fields))
+
+    def _step_fields(self, dt: float, moment: Moment) -> None:
+        """A field's decay is implicit, and the rest of its change is that of the step's start."""
+        for one in self._interacting.concentrations if self._interacting else ():
+            c, decay = self.fields[one.law.name], one.decay(moment)
+            spreading = sp.csr_array(sp.diags_array(self.mesh.cellVolumes) @ one.diffusion)
+            gain, loss = (
+                fipy.CellVariable(self.mesh, value=own)
+                for own in (one.change(moment) + decay * c.value, decay)
+            )
+            right = StencilTerm(spreading, c) + gain - fipy.ImplicitSourceTerm(loss, var=c)
+            (fipy.TransientTerm(var=c) == right).solve(dt=dt, solver=self.solver)
 
     @property
     def equation(self) -> Any:
@@ -41,7 +81,7 @@ class FipyEquations:
     def step(self, dt: float) -> None:
         """Advance by `dt` s with FiPy's `solve`, in parts if a schedule changes on the way.
 
-        Formulas of t are taken at the middle of each part.
+        Formulas of t are taken at the middle of each part, and what is felt at its start.
         """
         if not 0 < dt < math.inf:
             raise InputError(f"dt must be a time above 0 s, not {dt}")
@@ -49,14 +89,16 @@ class FipyEquations:
         while self.time < end:
             epoch = bisect_right(starts, self.time) - 1
             until = min(end, starts[epoch + 1])
+            self._feel()
+            moment = self._system.moment(epoch, (self.time + until) / 2)
             if epoch != self._epoch or self._system.varies_in(epoch):
                 ours, self._epoch = {term.name for term in self._system.terms}, epoch
-                moment = self._system.moment(epoch, (self.time + until) / 2)
                 for name, new in self._form.terms(moment).items():
                     self.terms[name] = new | {
                         k: v for k, v in self.terms[name].items() if k not in ours
                     }
             self.equation.solve(dt=until - self.time, solver=self.solver)
+            self._step_fields(until - self.time, moment)
             self.time = until
 
     def totals(self) -> dict[str, float]:
@@ -79,7 +121,8 @@ def fipy_equations(model: Model) -> FipyEquations:
     ----------
     model
         Any model. Fusion and fission are left out, with a warning. Formulas of size are taken at
-        the median size, with a warning too. `step` keeps formulas of t up to date.
+        the median size, with a warning too. `step` keeps formulas of t up to date, and
+        what vesicles feel and react with, which it takes from the start of each step.
 
     Returns
     -------
@@ -89,7 +132,7 @@ def fipy_equations(model: Model) -> FipyEquations:
         "plus, wall 1", as a density in the element behind. `terms[variable][name]` holds each
         equation's right side, and takes terms of your own. `equation` couples them all, and
         `solver` suits it. `step(dt)` solves it and advances `time`, in s, and `totals()` counts
-        the vesicles.
+        the vesicles. `fields` has a `CellVariable` for each of `[fields]`, which `step` advances.
 
     Examples
     --------
@@ -110,8 +153,8 @@ def fipy_equations(model: Model) -> FipyEquations:
             'with solver.engine = "fipy" to include them',
             stacklevel=2,
         )
-    model = model.with_settings({"solver.engine": "fipy", "fusion": {"affinity": 0, "fission": 0}})
-    if has_size_rule(model):
+    model = model.with_settings({"solver.engine": "fipy"} | NO_FUSION)
+    if has_size_rule(model) or has_size_classes(model):
         warnings.warn(
             "these equations give every vesicle the median size, "
             f"{math.exp(model.vesicles.size_mu):.4g}, in the formulas; solve with solver.engine = "

@@ -1,16 +1,20 @@
 """Step one grid's equations through all legs, and keep what a result needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..model.meshes import ring_spacing
-from .fields import Field, reclassed
+from ._starts import start_with_classes, starts_by_class
+from .fields import Field
 from .fusion.size_classes import SizeClasses
 from .fusion.smoluchowski import Smoluchowski
+from .interactions.run import InteractingRun
+from .interactions.stability import Way
 from .results import Solution, film_steps
 from .sampling.sizes import SizeRule, size_rule
+from .solvers.feedback import FeedbackStepper, Levels
 from .solvers.rounds import Discretisation
 from .solvers.stepping import Leg, SizeResolvedStepper, Stepper
 from .system import System
@@ -38,9 +42,13 @@ def march(
     vesicles.
     """
     model, through = system.model, partial(_through, legs=legs, tick=tick, filming=filming)
+    if system.kinetics.interacts:
+        run = InteractingRun(system, grid, start, start_rule)
+        way = Way(system, legs[-1].end, clock)
+        return _interacting(run, run.stepper(caution, clock), through, way)
     if rule := size_rule(model, grid.sizes):
         systems = map(system.at_size, rule.sizes)
-        starts = _starts_by_class(system, start, start_rule, rule)
+        starts = starts_by_class(system, start, start_rule, rule)
         solved = [
             through(own, Stepper(own, clock), u) for own, u in zip(systems, starts, strict=True)
         ]
@@ -50,7 +58,7 @@ def march(
         return through(system, Stepper(system, clock), u)
     classes = SizeClasses(model, grid.sizes, start.sizes if start and not start_rule else None)
     systems_by_class = system.by_class(classes.sizes)
-    u = _start_with_fusion(systems_by_class, start, start_rule, classes)
+    u = start_with_classes(systems_by_class, start, start_rule, classes)
     reaction = Smoluchowski(system, classes, grid.patches * ring_spacing(model), crowding)
     age = start.age if start else 0.0
     stepper = SizeResolvedStepper(systems_by_class, reaction, caution, age, clock)
@@ -59,34 +67,24 @@ def march(
     return found._replace(classes=classes, on_pairs=on_pairs, work=found.work + on_pairs)
 
 
-def _starts_by_class(
-    system: System, start: Field | None, start_rule: SizeRule | None, rule: SizeRule
-) -> Iterator[np.ndarray]:
-    """Each class's unknowns over its share of all sizes, so a source feeds it at the full rate."""
-    if start is None:
-        return (system.at_size(size).start_of_cell() for size in rule.sizes)
-    parts = start_rule.onto(rule) / rule.shares if start_rule else np.ones((1, len(rule)))
-    fields = (start._replace(counts=start.counts @ own[:, None]) for own in parts.T)
-    return (field.unknowns(system, None) for field in fields)
+def _interacting(
+    run: InteractingRun, stepper: FeedbackStepper, through: Callable[..., Solution], way: Way
+) -> Solution:
+    fields, supplied = [], []
 
+    def note(time: float, u: np.ndarray, is_output: bool) -> None:
+        way.note(time, Levels(u, stepper.fields))
+        if is_output:
+            fields.append(stepper.fields)
+            supplied.append(stepper.supplied)
 
-def _start_with_fusion(
-    systems: list[tuple[System, np.ndarray]],
-    start: Field | None,
-    start_rule: SizeRule | None,
-    classes: SizeClasses,
-) -> np.ndarray:
-    system = systems[0][0]
-    if start is None:
-        u = np.empty((system.unknowns.size, len(classes)))
-        for own, members in systems:
-            u[:, members] = np.outer(own.start_of_cell(), classes.initial[members])
-        return u
-    if start_rule:
-        sizes, spread = start_rule.finely(np.empty(0))
-        counts = start.counts @ (spread @ reclassed(sizes, classes))
-        start = start._replace(counts=counts, sizes=classes.sizes)
-    return start.unknowns(system, classes)
+    found = run.labelled(through(run.system, stepper, run.start.counts, note=note), stepper)
+    return found._replace(
+        fields=np.array(fields) if len(stepper.fields) else None,
+        supplied=supplied,
+        unsettled=stepper.unsettled,
+        on_the_way=way.solution(),
+    )
 
 
 def _side_by_side(solved: list[Solution], rule: SizeRule) -> Solution:
@@ -111,7 +109,9 @@ def _through(
     legs: list[Leg],
     tick: Callable[[], object],
     filming: bool,
+    note: Callable[[float, np.ndarray, bool], None] = lambda time, u, is_output: None,
 ) -> Solution:
+    """`note` is told of every step, and once more of every output time."""
     unknowns = system.unknowns
     counts, removed, divided, times, totals = [], [], [], [0.0], [unknowns.by_mode(u)]
     filmed = {*film_steps(1 + sum(leg.steps for leg in legs))} if filming else set()
@@ -122,8 +122,10 @@ def _through(
                 film.append(_off_the_walls(system, u))
             times.append(time)
             totals.append(unknowns.by_mode(u))
+            note(time, u, False)
             tick()
         if leg.is_output:
+            note(leg.end, u, True)
             counts.append(unknowns.by_site(u))
             removed.append(float(u[unknowns.outside :].sum()))
             divided.append(stepper.substeps / max(len(times) - 1, 1))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
-from ..model.meshes import THINNEST_DRIFT_LAYER, Resolution
+from ..model.meshes import THINNEST_DRIFT_LAYER
 from ..model.origin import continued
 from .fusion.pair_range import doubt_about_pairs
 from .limits import check_continuum, check_start
@@ -26,6 +26,9 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
     steps are refined until each mode's total is within `solver.tolerance`. If `solver.max_work`
     stops that first, a warning and the attribute `shortfall` say so. A solve with every step
     doubled is stored too. With the pair closure, a model outside its tested range gets a warning.
+
+    Where vesicles interact, this is their mean field. If it is unstable, so that they clump in
+    places that chance picks, a warning and the attribute `unstable` say so.
 
     Parameters
     ----------
@@ -46,6 +49,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
         its walls; `density` off the walls, in 1/µm²; and `line_density` on them, in 1/µm. With
         fusion or fission it also holds `mass`, `size_count`, and `mu` and `sigma` of ln size,
         over all vesicles and, as `internal_mu` and `internal_sigma`, over those off the membrane.
+        With `[fields]` it holds `field_value` by element, `field_mean` and `field_mean_error`.
 
     Examples
     --------
@@ -70,6 +74,7 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
         warnings.warn(doubt, stacklevel=2)
     problem = Transient(model, origin, start)
     result = problem.result(refined(problem.first_round(progress), progress))
+    _warn_of_doubts(result)
     warn_of_shortfall(result.attrs)
     _warn_of_undershoot(result)
     return result
@@ -81,7 +86,8 @@ def steady_state(model: Model) -> xr.Dataset:
     A source needs a sink, fusion needs fission or such a turnover, and formulas must stop changing
     with the time, or else an InputError says why there is no steady state. Where there are several,
     a warning says why, and the result is the one that the start leads to; with fusion or fission
-    that case is an InputError too.
+    that case is an InputError too. Where vesicles interact, other steady states are looked for from
+    other starts, and a warning also says if the state is unstable or vesicles clump.
 
     Parameters
     ----------
@@ -91,7 +97,8 @@ def steady_state(model: Model) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The variables of `solve`, at the single time ∞. The attribute `several` holds any warning.
+        The variables of `solve`, at the single time ∞. The attributes `several` and `unstable`
+        hold any warning.
 
     Examples
     --------
@@ -104,12 +111,17 @@ def steady_state(model: Model) -> xr.Dataset:
     if doubt := doubt_about_pairs(model, steady=True):
         warnings.warn(doubt, stacklevel=2)
     problem = SteadyProblem(model)
-    result = problem.result(refined(Round(problem, Resolution())))
-    if "several" in result.attrs:
-        warnings.warn(result.attrs["several"], stacklevel=2)
+    result = problem.result(refined(Round(problem, problem.first_resolution)))
+    _warn_of_doubts(result)
     warn_of_shortfall(result.attrs)
     _warn_of_undershoot(result)
     return result
+
+
+def _warn_of_doubts(result: xr.Dataset) -> None:
+    for name in ("several", "unstable"):
+        if name in result.attrs:
+            warnings.warn(result.attrs[name], stacklevel=3)
 
 
 def _warn_of_undershoot(result: xr.Dataset) -> None:

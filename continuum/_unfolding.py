@@ -5,12 +5,15 @@ import numpy as np
 from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh, sectors_of
 from ..model import Model
-from ..model.formulas.expression import ZERO
+from ..model.formulas.expression import OF_PLACE, ZERO
 from ..model.kinetics import SLIDE, kinetics_of
 from ..model.meshes import NestedMeshes, Resolution, nested_meshes
 from ..model.motion import motion_of
 from .fields import Field, moved_onto
+from .interactions.convolution import is_round_for
+from .interactions.reach import reaches_of
 from .results import Solution
+from .solvers.rounds import Round
 
 FINEST_STORED = 1  # halvings along the rays: finer detail would make the files huge
 
@@ -19,13 +22,26 @@ def is_symmetric(model: Model) -> bool:
     """Tell whether one sector can stand for all.
 
     Formulas must know the place only by its distances. Fusion, sliding, and any drift off the rays
-    but a landscape's, reach into the next sector.
+    but a landscape's, reach into the next sector. What is felt over a range is summed over rings.
     """
     motion = motion_of(model)
     crosses = not all(own._replace(landscape=ZERO).keeps_to_rays for own in motion.modes)
     reaches = model.fusion.active or crosses or (motion.rule == SLIDE).any()
     knows_the_angle = kinetics_of(model).variables & {"x", "y"}
-    return sectors_of(model.cell) > 1 and not (reaches or knows_the_angle)
+    is_round = all(is_round_for(model, one) for one in reaches_of(kinetics_of(model).interactions))
+    return sectors_of(model.cell) > 1 and is_round and not (reaches or knows_the_angle)
+
+
+def first_resolution(model: Model) -> Resolution:
+    """Return where refining begins, from the model's own start."""
+    if not is_symmetric(model):
+        return Resolution()
+    # Narrow wedges cost little here, and follow the contours. So do thinner rings. Formulas and
+    # interactions shape the density everywhere, and not only at knots.
+    kinetics = kinetics_of(model)
+    return Resolution(
+        int(bool(kinetics.variables & OF_PLACE) or kinetics.interacts), across=2, sector=True
+    )
 
 
 def stored_sectors(model: Model, resolution: Resolution) -> NestedMeshes:
@@ -54,4 +70,23 @@ def unfolded(solved: Solution, stored: Mesh) -> Solution:
     if film is not None:
         film = spread(np.pad(film, [(0, 0), (0, 0), (0, len(solved.mesh.walls.face))]))
         film = film[..., : len(whole)]
-    return solved._replace(mesh=whole, counts=spread(solved.counts[..., 0])[..., None], film=film)
+    times, *shape, classes = solved.counts.shape  # each size class is as one more time
+    counts = spread(np.moveaxis(solved.counts, -1, 1).reshape(-1, *shape))
+    counts = np.moveaxis(counts.reshape(times, classes, shape[0], -1), 1, -1)
+    if (fields := solved.fields) is not None:
+        rows = Field(
+            solved.mesh, solved.counts[0, :1], None, 0.0, fields.reshape(-1, len(solved.mesh))
+        )
+        gathered = np.reshape(moved_onto(rows, stored).concentrations, (*fields.shape[:2], -1))  # type: ignore[arg-type]
+        fields = gathered[..., site[: len(whole)]]
+    return solved._replace(mesh=whole, counts=counts, film=film, fields=fields)
+
+
+def in_the_whole_cell(
+    model: Model, found: Round, best: Solution, rough: Solution
+) -> tuple[Solution, Solution, np.ndarray]:
+    """Return a round's two solutions on the meshes that are stored, and the elements' parents."""
+    if not found.resolution.sector:
+        return best, rough, found.meshes[2]
+    stored = stored_sectors(model, found.resolution)
+    return unfolded(best, stored[0]), unfolded(rough, stored[1]), whole_parents(stored)

@@ -78,7 +78,7 @@ def _check_same(given: xr.Dataset, again: xr.Dataset) -> None:
             given[name].shape == again[name].shape
             and np.abs(given[name].values - again[name].values).sum()
             <= allowed * np.abs(again[name].values).sum()
-            for name in ("mode_count", "mass", "size_count", "mu", "sigma")
+            for name in ("mode_count", "mass", "size_count", "mu", "sigma", "field_value")
             if name in given and name in again
         ):
             return

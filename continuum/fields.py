@@ -1,5 +1,6 @@
 """An earlier result as the initial state, on any mesh."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Field(NamedTuple):
     counts: np.ndarray
     sizes: np.ndarray | None
     age: float = 0.0  # the s for which fusion has been using up close pairs
+    concentrations: np.ndarray | None = None  # those of `[fields]`, by field and element
 
     def unknowns(self, system: System, classes: SizeClasses | None) -> np.ndarray:
         """Lay the counts out as the system's unknowns.
@@ -54,7 +56,11 @@ def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
     np.add.at(
         counts.swapaxes(0, 1), np.append(parent, len(coarse) + wall), fine.counts.swapaxes(0, 1)
     )
-    return fine._replace(mesh=coarse, counts=counts)
+    found = fine._replace(mesh=coarse, counts=counts)
+    if fine.concentrations is None:
+        return found
+    amounts = [np.bincount(parent, own * fine.mesh.areas) for own in fine.concentrations]
+    return found._replace(concentrations=np.array(amounts) / coarse.areas)
 
 
 def moved_onto(field: Field, mesh: Mesh) -> Field:
@@ -64,7 +70,13 @@ def moved_onto(field: Field, mesh: Mesh) -> Field:
         return field._replace(mesh=mesh)
     overlaps = sp.block_diag([_shared_areas(old, mesh), _shared_walls(old, mesh)], "csr")
     shares = overlaps.T @ sp.diags_array(1 / np.ravel(overlaps.sum(axis=1)))
-    return field._replace(mesh=mesh, counts=np.array([shares @ own for own in field.counts]))
+    found = field._replace(mesh=mesh, counts=np.array([shares @ own for own in field.counts]))
+    if field.concentrations is None:
+        return found
+    shared = overlaps[: len(old), : len(mesh)]
+    return found._replace(
+        concentrations=field.concentrations @ shared / np.ravel(shared.sum(axis=0)).clip(1e-300)
+    )
 
 
 def _shared_areas(old: Mesh, new: Mesh) -> sp.coo_array:
@@ -91,11 +103,14 @@ def _shared_walls(old: Mesh, new: Mesh) -> sp.coo_array:
     return sp.coo_array((shared + 1e-15, (rows, columns)), shape=(len(ours), len(theirs)))
 
 
-def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
-    """Return a result's last time on its fine and its coarse mesh, and the elements' parents."""
+def fields_of(start: xr.Dataset, names: Sequence[str] = ()) -> tuple[Field, Field, np.ndarray]:
+    """Return a result's last time on its fine and its coarse mesh, and the elements' parents.
+
+    Of its `[fields]`, those of these `names` are kept.
+    """
     frame, (mesh, coarse_mesh, parent) = start.isel(time=-1), meshes_of(start)
     sizes = frame["size_class"].values if "size_class" in frame.coords else None
-    age = float(frame["time"]) if model_of(start).fusion.affinity > 0 else 0.0
+    age = float(frame["time"]) if model_of(start).fusion.fuses else 0.0
     fine = Field(mesh, counts_by_site(frame), sizes, age)
     coarse = restricted(fine, coarse_mesh, parent)
 
@@ -106,4 +121,9 @@ def fields_of(start: xr.Dataset) -> tuple[Field, Field, np.ndarray]:
         missing = own - np.bincount(element, counts.sum(axis=1))
         weight = np.bincount(element, np.abs(counts).sum(axis=1))
         counts += np.abs(counts) / weight.clip(1e-200)[element, None] * missing[element, None]
+    if names:
+        fine = fine._replace(concentrations=frame["field_value"].sel(field=[*names]).values)
+        coarse = coarse._replace(
+            concentrations=frame["coarse_field_value"].sel(field=[*names]).values
+        )
     return fine, coarse, parent

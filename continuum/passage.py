@@ -15,7 +15,7 @@ from ..model.kinetics import GONE
 from ..model.meshes import Resolution, coarse_mesh
 from ..model.profiles import check_formulas
 from ..model.variants import until_settled, varies_for_ever
-from .limits import check_continuum, require_fast_engine
+from .limits import check_continuum, require_fast_engine, require_independence
 from .sampling.sizes import has_size_rule, size_rule
 from .sampling.steps import planned_legs
 from .solvers.changing import ReusedSolve
@@ -242,6 +242,7 @@ class PassageProblem:
 
     def __init__(self, model: Model, targets: list[int]) -> None:
         require_fast_engine(model, "a passage time")
+        require_independence(model, "the PDE's passage time")
         self.model, self._targets, self.has_size_rule = model, targets, has_size_rule(model)
 
     def solve(
@@ -290,6 +291,7 @@ def long_enough(model: Model, targets: list[int], until: float | None) -> Model:
     If they vary for ever, the run is doubled until nearly all vesicles have arrived on a coarse
     grid. It ends sooner at `until` s, or without that where it would take too many steps.
     """
+    require_independence(model, "the PDE's passage time")
     if not varies_for_ever(model):
         return until_settled(model)
     end = _FIRST_END

@@ -36,6 +36,10 @@ class Solution(NamedTuple):
     substeps: np.ndarray = np.zeros(1)  # at each time: the mean number in a step until then
     on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
     rule: SizeRule | None = None  # in place of `classes`, where formulas alone tell sizes apart
+    fields: np.ndarray | None = None  # by time, field and element
+    supplied: Sequence[float] = ()  # at each time, if the solve has counted what sources supply
+    unsettled: float = 0.0  # a bound on what iterating has left, as a share of each figure's scale
+    on_the_way: "Solution | None" = None  # with interactions: a few steps, at its `step_times`
 
 
 def totals_of(solution: Solution) -> np.ndarray:
@@ -49,7 +53,47 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
     totals, vesicles = totals_of(solution), vesicles.clip(1e-300)
     pattern = _by_element(solution.mesh, solution.counts.sum(axis=-1)) / vesicles[:, None, None]
     scale = np.repeat(vesicles, totals.shape[1])
-    return Answer(totals.ravel(), scale, solution.work, pattern, on_pairs=solution.on_pairs)
+    figures = totals.ravel()
+    if solution.fields is not None:  # each field's mean, as a share of the most that it is
+        seen = (one for one in (solution, solution.on_the_way) if one and one.fields is not None)
+        most = np.vstack([_field_means(one.mesh, np.abs(one.fields)) for one in seen])  # type: ignore[arg-type]
+        most = most.max(axis=0).clip(1e-300)
+        figures = np.append(figures, _field_means(solution.mesh, solution.fields))
+        scale = np.append(scale, np.tile(most, len(totals)))
+    found = Answer(figures, scale, solution.work, pattern, on_pairs=solution.on_pairs)
+    return found._replace(
+        unsettled=solution.unsettled, has_size_classes=solution.classes is not None
+    )
+
+
+def _field_means(mesh: Mesh, fields: np.ndarray) -> np.ndarray:
+    return fields @ mesh.areas / mesh.areas.sum()
+
+
+def field_means(solution: Solution) -> np.ndarray:
+    """Return each field's mean over the cytosol, by time and field."""
+    if solution.fields is None:
+        return np.empty((len(solution.counts), 0))
+    return _field_means(solution.mesh, solution.fields)
+
+
+def _fields(
+    kinetics: Kinetics, best: Solution, rough: Solution, errors: np.ndarray
+) -> dict[str, xr.Variable]:
+    means, names = field_means(best), [one.name for one in kinetics.interactions.fields]
+    return {
+        "field": data_variable("field", np.array(names, str), "an entry of [fields]"),
+        "field_value": data_variable("time field element", best.fields, "mean over the element"),
+        "coarse_field_value": data_variable(
+            "time field coarse_element", rough.fields, f"field_value{_DOUBLED}"
+        ),
+        "field_mean": data_variable("time field", means, "mean over the cytosol"),
+        "field_mean_error": data_variable(
+            "time field",
+            errors.reshape(means.shape),
+            "a bound on what the mesh and the steps leave",
+        ),
+    }
 
 
 def coarse_counts(rough: Solution) -> np.ndarray:
@@ -76,14 +120,16 @@ def continuum_dataset(
 ) -> xr.Dataset:
     """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result.
 
-    `errors` are those of `totals_of(best)`.
+    `errors` are those of `totals_of(best)`, and then of its `field_means`.
     """
     kinetics, by_rule = kinetics_of(model), {}
     if best.rule:  # its classes hold a polynomial's values, which may be negative; only sums count
         by_rule, best = _by_rule(best, best.rule), _of_all_sizes(best)
     undershoot, as_solved = _undershoot(kinetics, best), totals_of(best)
     best = _evened_out(best)
-    totals = _totals(totals_of(best), as_solved, errors)
+    totals = _totals(totals_of(best), as_solved, errors.ravel()[: as_solved.size])
+    if best.fields is not None:
+        totals |= _fields(kinetics, best, rough, errors[as_solved.size :])
     result = new_result(model, "continuum", times).assign_coords(
         state=data_variable("state", np.arange(len(kinetics.states)), "θ; see state_names"),
         mode=data_variable("mode", np.arange(len(kinetics.modes)), "see mode_names"),
@@ -100,7 +146,7 @@ def continuum_dataset(
             _sizes(kinetics, best, best.classes) | _coarse_sizes(kinetics, rough, rough.classes)
         )
     if kinetics.is_open and len(best.removed):
-        supplied = [kinetics.supplied(best.step_times[0], time) for time in times]
+        supplied = best.supplied or [kinetics.supplied(best.step_times[0], time) for time in times]
         result["supplied"] = data_variable(
             "time", supplied, "vesicles from sources since the start"
         )

@@ -4,7 +4,9 @@ import copy
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +18,16 @@ from ..model.meshes import ring_spacing
 from ..model.variants import scaled, with_scheme
 from .fusion.balance import balance_sizes
 from .fusion.smoluchowski import Smoluchowski
+from .interactions.settling import Settled
 from .solvers.operator import Operator
-from .steady import Steady
+from .steady import Limit, Steady
 from .system import System
 from .terms.sources import Sources
 from .terms.transitions import Transitions
 
 _LONG = 1e10  # s, beyond every relaxation time
 _NUDGE = 1e-3  # of a rate or a parameter, where the steady state is solved again
+_ITERATED_NUDGE = 0.01  # with interactions, whose steady state is known to fewer digits
 _WIDE_NUDGE = 0.02  # of one that moves a jump, which a mesh feels only once it passes sample points
 _NUDGE_ERROR = 1e-5  # of the count and of the slope: what rounding and the third derivative leave
 _MARGIN = 4.0
@@ -34,17 +38,19 @@ Rates = Mapping[str, Collection[str]]
 Slope = tuple[float, float]  # dN / d ln k, and the error that no change of the grid shows
 
 
-def sensitivities(steady: Steady, modes: np.ndarray, rates: Rates, tick: Callable) -> np.ndarray:
+def sensitivities(steady: Limit, modes: np.ndarray, rates: Rates, tick: Callable) -> np.ndarray:
     """Return dN / d ln k for each k, where N is the steady count in the marked modes.
 
     `rates` names the transitions that each k stands for. `FUSION_RATES` need none, and nor do keys
-    that begin with `PARAMETER`. A second row has the errors that no change of the grid shows.
+    of other settings, such as those that begin with `PARAMETER`. With interactions, every k takes
+    two more steady states. A second row has the errors that no change of the grid shows.
     """
     model, found = steady.system.model, dict[str, Slope]()
     # Where the way to the last rates decides, their equations alone do not give the answer.
-    is_direct = not (steady.epoch and steady.several)
+    is_direct = isinstance(steady, Steady) and not (steady.epoch and steady.several)
     direct = {name: own for name, own in rates.items() if is_direct and _is_rate(name, own)}
-    slopes = (_with_sizes if steady.reaction else _linear)(steady, modes, direct)
+    if isinstance(steady, Steady):
+        slopes = (_with_sizes if steady.reaction else _linear)(steady, modes, direct)
     for name, transitions in rates.items():
         if name in direct:
             found[name] = slopes(name)
@@ -54,7 +60,7 @@ def sensitivities(steady: Steady, modes: np.ndarray, rates: Rates, tick: Callabl
     return np.reshape([*found.values()], (-1, 2)).T
 
 
-def _count(steady: Steady, modes: np.ndarray, u: np.ndarray) -> float:
+def _count(steady: Limit, modes: np.ndarray, u: np.ndarray) -> float:
     return float(steady.system.unknowns.by_mode(u)[modes].sum())
 
 
@@ -116,11 +122,11 @@ def _nudged(model: Model, name: str, transitions: Collection[str], factor: float
         own = {key: scheme.transitions[key] for key in transitions}
         own = {key: replace(one, rate=scaled(one.rate, factor)) for key, one in own.items()}
         return with_scheme(model, replace(scheme, transitions={**scheme.transitions, **own}))
-    section, _, key = name.partition(".")
-    return model.with_settings({name: factor * model.settings()[section][key]})
+    given: Any = reduce(getitem, name.split("."), model.settings())
+    return model.with_settings({name: scaled(given, factor)})
 
 
-def _by_differences(steady: Steady, modes: np.ndarray, nudged: Callable[[float], Model]) -> Slope:
+def _by_differences(steady: Limit, modes: np.ndarray, nudged: Callable[[float], Model]) -> Slope:
     """A central difference of steady states on the same grid, and its own error."""
     here = _count(steady, modes, steady.u)
 
@@ -129,17 +135,22 @@ def _by_differences(steady: Steady, modes: np.ndarray, nudged: Callable[[float],
         found = []
         for own in (step, -step):
             try:
-                other = Steady(nudged(math.exp(own)), steady.grid, steady)
+                other = type(steady)(nudged(math.exp(own)), steady.grid, steady)  # type: ignore[arg-type]
                 found.append((_count(other, modes, other.u) - here) / own)
             except InputError:
                 continue
         return found or [math.nan]
 
-    takes_steps = steady.epoch and steady.several  # which a nudge may lay out anew
-    step = _WIDE_NUDGE if takes_steps or _moves_a_jump(steady.system.model, nudged) else _NUDGE
+    is_iterated = isinstance(steady, Settled)
+    takes_steps = (steady.epoch or is_iterated) and steady.several  # a nudge may lay them out anew
+    step = _ITERATED_NUDGE if is_iterated else _NUDGE
+    if takes_steps or _moves_a_jump(steady.system.model, nudged):
+        step = _WIDE_NUDGE
     near = slopes(step)
     slope = float(np.mean(near))
     error = _NUDGE_ERROR * (abs(here) + abs(slope))
+    if isinstance(steady, Settled):  # the third derivative leaves more, and so does iterating
+        error += step**2 * (abs(here) + abs(slope)) + steady.unsettled * abs(steady.u.sum()) / step
     if step == _WIDE_NUDGE or np.ptp(near) > 30 * step * (abs(here) + abs(slope)) or len(near) < 2:
         error += 2 * abs(np.mean(slopes(2 * step)) - slope)
     return slope, error

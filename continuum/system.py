@@ -19,9 +19,10 @@ from .solvers.ordering import dissection_order
 from .terms.cross_drift import CrossDrift
 from .terms.diffusion import Diffusion
 from .terms.drift import Drift
+from .terms.reactions import Reactions
 from .terms.sliding import Sliding
 from .terms.sources import Sources
-from .terms.term import Landing, Moment, Space, Term
+from .terms.term import FeltValues, Landing, Moment, Space, Term
 from .terms.transitions import Transitions
 from .terms.walls import IntoWalls
 
@@ -32,6 +33,7 @@ TERMS: tuple[type[Term], ...] = (
     IntoWalls,
     Sliding,
     Transitions,
+    Reactions,
     Sources,
 )
 _INSIDE = 1e-9  # of the time: how far within its epoch a moment is kept, since formulas jump there
@@ -41,11 +43,13 @@ class System(Space):
     """A model's equations on one mesh, for the expected counts that `unknowns` lists.
 
     They are those of vesicles of one `size`, which is the median unless `at_size` gives another.
+    Where vesicles interact, they are linear only for as long as what is `felt` is held fixed.
     """
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
         super().__init__(model, mesh)
         self.terms, self.size = [kind(self) for kind in TERMS], math.exp(model.vesicles.size_mu)
+        self.felt: FeltValues | None = None
         # All sizes share these three, which are by epoch.
         self._sorted: dict[int, list[list[Term]]] = {}
         self._common: dict[int, Operator] = {}
@@ -75,7 +79,7 @@ class System(Space):
         """Return the moment of an epoch that is nearest to a time in s."""
         start, end = [*self.kinetics.epoch_starts[epoch : epoch + 2].tolist(), math.inf][:2]
         time = min(max(time, start * (1 + _INSIDE) + 1e-12), end * (1 - _INSIDE))
-        return Moment(epoch, time, self.size)
+        return Moment(epoch, time, self.size, self.felt)
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -90,12 +94,15 @@ class System(Space):
         return count * self.start if count else np.zeros(self.unknowns.size)
 
     def _terms_in(self, epoch: int) -> list[list[Term]]:
-        """Those that are the same throughout; those of the size; and those of the time."""
+        """Those that are the same throughout; those of the size; and those of the time
+        or of what is felt.
+        """
         if epoch not in self._sorted:
             self._sorted[epoch] = [[], [], []]
             for term in self.terms:
                 names = {n for f in term.formulas() for n in self.kinetics.in_epoch(f, epoch).names}
-                self._sorted[epoch][2 if "t" in names else int("size" in names)].append(term)
+                changes = "t" in names or any(f.felt for f in term.formulas())
+                self._sorted[epoch][2 if changes else int("size" in names)].append(term)
         return self._sorted[epoch]
 
     def varies_in(self, epoch: int) -> bool:

@@ -6,9 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from ..base.errors import InputError
 from ..base.progress import progress_bar
-from ..geometry.mesh import Mesh
 from ..model import Model, model_of
-from ..model.formulas.expression import OF_PLACE
 from ..model.kinetics import kinetics_of
 from ..model.knots import followed_by
 from ..model.meshes import NestedMeshes, Resolution
@@ -16,14 +14,17 @@ from ..model.origin import Origin
 from ..model.results import meshes_of, mode_totals
 from ._fipy_engine import FipySystem
 from ._marching import march
-from ._unfolding import FINEST_STORED, is_symmetric, stored_sectors, unfolded, whole_parents
+from ._unfolding import FINEST_STORED, first_resolution, in_the_whole_cell
 from .fields import Field, fields_of, moved_onto, restricted
+from .fusion.size_classes import has_size_classes
+from .interactions.stability import instability
 from .limits import check_continuum
 from .results import (
     Solution,
     answer_of,
     coarse_counts,
     continuum_dataset,
+    field_means,
     totals_of,
     with_size_errors,
 )
@@ -49,7 +50,8 @@ class Transient:
     ) -> None:
         """With a `crowding`, each count stands for so many vesicles."""
         self.model, self._origin, self._start, self._crowding = model, origin, start, crowding
-        self._fields = None if start is None else fields_of(start)
+        names = [one.name for one in kinetics_of(model).interactions.fields]
+        self._fields = None if start is None else fields_of(start, names)
         self._start_rule = None if start is None else SizeRule.of(start)
         self.has_size_rule = has_size_rule(model)
         self._legs = planned_legs(model, model.run.times, model.mesh.steps, origin.start_time)
@@ -77,10 +79,8 @@ class Transient:
                 stored_resolution(self._start)._replace(time=0),
                 self._start_meshes(),
             )
-        elif is_symmetric(self.model):  # narrow wedges cost little here, and follow the contours
-            # So do thinner rings. Formulas shape the density everywhere, and not only at knots.
-            along = int(bool(kinetics_of(self.model).variables & OF_PLACE))
-            resolution = Resolution(along, across=2, sector=True)
+        else:
+            resolution = first_resolution(self.model)
         if steps.count(1) > _SINGLE_STEPS * sum(steps):
             resolution = resolution._replace(time=1)
         return Round(self, resolution, meshes, progress)
@@ -122,7 +122,9 @@ class Transient:
             caution = 2 / grid.time
         legs = [leg.refined(2 / grid.time) for leg in self._legs]
         start = start and moved_onto(start, grid.mesh)
-        steps = sum(leg.steps for leg in legs) * len(size_rule(self.model, grid.sizes) or [1])
+        steps = sum(leg.steps for leg in legs)
+        if not system.kinetics.interacts:  # or else all sizes take their steps together
+            steps *= len(size_rule(self.model, grid.sizes) or [1])
         forecast = forecast_from_coarse() if guide is None and steps > _MANY_STEPS else None
         with progress_bar("PDE", steps, progress, forecast) as bar:
             found = march(
@@ -153,12 +155,15 @@ class Transient:
     def result(self, found: Round[Solution]) -> xr.Dataset:
         """Lay out a round's fine and coarse solve, and the errors of the totals."""
         times, attrs = self.model.run.times, accuracy_of(found)
-        rough, errors = found.coarse, found.errors[: totals_of(found.fine).size]
+        rough, errors = found.coarse, found.errors[: _figures(found.fine).size]
         if self._fields is not None:
             with threadpool_limits(1, "blas"):
                 rough = self._march(found.coarse_grid, self._fields[1], None)
-            inherited = np.abs(totals_of(rough) - totals_of(found.coarse)) + self._hidden_in_start()
-            errors = errors + inherited.ravel()
+            errors = (
+                errors
+                + np.abs(_figures(rough) - _figures(found.coarse))
+                + self._hidden_in_start(rough)
+            )
             share = (errors / found.best.scale[: len(errors)]).max()
             if share > self.model.solver.tolerance and "shortfall" not in attrs:
                 attrs["shortfall"] = (
@@ -168,24 +173,32 @@ class Transient:
                 )
         if _is_stability_bound(found.coarse):
             rough = rough._replace(counts=rough.counts + _doubling(found.coarse, found.same_steps))
-        best, parent = found.fine, found.meshes[2]
-        if found.resolution.sector:
-            stored = stored_sectors(self.model, found.resolution)
-            best, rough = _unfolded(best, stored[0]), _unfolded(rough, stored[1])
-            parent = whole_parents(stored)
+        best, rough, parent = in_the_whole_cell(self.model, found, found.fine, rough)
+        if unstable := instability(self.model, found, found.fine.on_the_way):
+            attrs["unstable"] = unstable
         result = continuum_dataset(self.model, times, best, rough, parent, errors)
         return with_size_errors(result, found.with_error).assign_attrs(
             self._origin._asdict() | attrs
         )
 
-    def _hidden_in_start(self) -> np.ndarray:
+    def _hidden_in_start(self, solved: Solution) -> np.ndarray:
         """The part of the start's errors that its two meshes' difference does not show."""
         assert self._start is not None
         last = self._start.isel(time=[-1])
         total, error = (values[0] for values in mode_totals(last))
         hidden = (error - np.abs(total - last["coarse_count"].values[0].sum(axis=1))).clip(0)
-        in_all = hidden.sum() * (kinetics_of(self.model).is_open or self.model.fusion.active)
-        return np.append(np.full(len(hidden), hidden.max()), in_all)
+        in_all = hidden.sum() * (kinetics_of(self.model).is_open or has_size_classes(self.model))
+        of_totals, of_fields = np.append(np.full(len(hidden), hidden.max()), in_all), np.empty(0)
+        if self._fields and solved.fields is not None:
+            names = [one.name for one in kinetics_of(self.model).interactions.fields]
+            fine, coarse = (
+                one.concentrations @ one.mesh.areas / one.mesh.areas.sum()
+                for one in self._fields[:2]
+            )
+            of_fields = (
+                last["field_mean_error"].sel(field=names).values[0] - np.abs(fine - coarse)
+            ).clip(0)
+        return np.append(*(np.tile(own, len(solved.counts)) for own in (of_totals, of_fields)))
 
     def result_like(self, result: xr.Dataset, progress: bool = False) -> xr.Dataset:
         """Solve on a result's own meshes and with its steps, without refining."""
@@ -209,17 +222,16 @@ def stored_resolution(result: xr.Dataset) -> Resolution:
     solved = resolution_of(result)
     if not solved.sector:
         return solved
-    return Resolution(min(solved.along, FINEST_STORED), time=solved.time, sizes=solved.sizes)
-
-
-def _unfolded(solved: Solution, stored: Mesh) -> Solution:
-    """Each size class is unfolded as if it were one more time."""
-    times, *shape, classes = solved.counts.shape
-    counts = np.moveaxis(solved.counts, -1, 1).reshape(-1, *shape, 1)
-    whole = unfolded(solved._replace(counts=counts), stored)
-    return whole._replace(
-        counts=np.moveaxis(whole.counts.reshape(times, classes, shape[0], -1), 1, -1)
+    return Resolution(
+        min(solved.along, FINEST_STORED),
+        time=solved.time,
+        sizes=solved.sizes,
+        patches=solved.patches,
     )
+
+
+def _figures(solved: Solution) -> np.ndarray:
+    return np.append(totals_of(solved), field_means(solved))
 
 
 def _is_stability_bound(solved: Solution) -> bool:

@@ -46,6 +46,12 @@ class Patches(NamedTuple):
         matrix = sp.csr_array(half + half.T)
         return matrix.toarray() if matrix.nnz > _DENSE * count**2 else matrix
 
+    def with_profiles(self, reach: float, profiles: np.ndarray) -> list["Patches"]:
+        """Return the same for other functions of r, by equal ring out to `reach` µm and function."""
+        means = np.zeros((len(self.pairs), profiles.shape[1]))
+        _average_profiles(self.points, self.pairs, reach, np.ascontiguousarray(profiles), means)
+        return [self._replace(rates=own) for own in means.T]
+
 
 def patches_of(
     mesh: Mesh, fusion: Fusion, width: float, corners: np.ndarray | None = None
@@ -125,3 +131,21 @@ def _average(
                 dy = points[0, i, m, 1] - points[1, j, n, 1]
                 total += proximity(math.sqrt(dx * dx + dy * dy), distance, radius)
         out[k] = total / _SAMPLES**2
+
+
+@kernel
+def _average_profiles(
+    points: np.ndarray, pairs: np.ndarray, reach: float, profiles: np.ndarray, out: np.ndarray
+) -> None:
+    for k in range(len(pairs)):
+        i, j = pairs[k, 0], pairs[k, 1]
+        for m in range(_SAMPLES):
+            for n in range(_SAMPLES):
+                dx = points[0, i, m, 0] - points[1, j, n, 0]
+                dy = points[0, i, m, 1] - points[1, j, n, 1]
+                if dx * dx + dy * dy < reach * reach:
+                    ring = min(
+                        int(math.sqrt(dx * dx + dy * dy) / reach * len(profiles)), len(profiles) - 1
+                    )
+                    for own in range(profiles.shape[1]):
+                        out[k, own] += profiles[ring, own] / _SAMPLES**2

@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 from ...model import Model
 from ...model.fusion import fission_rate, readiness
-from ...model.kinetics import longest_run, vesicles_ever
+from ...model.interactions import Meeting
+from ...model.kinetics import kinetics_of, longest_run, vesicles_ever
 from ...model.settings import Fusion
 from ...model.sizes import LOG_OF_CLASS_0, share_between
 
@@ -104,7 +105,21 @@ class SizeClasses:
         return table
 
     def _ready(self, sizes: np.ndarray) -> np.ndarray:
+        if self._fusion.kernel is not None:
+            return np.ones(len(sizes))
         return np.array([readiness(size, self._fusion.max_size) for size in sizes])
+
+
+def merging_reactions(model: Model) -> list[Meeting]:
+    """Return the reactions that add sizes, if fusion, fission or a formula makes sizes matter."""
+    kinetics = kinetics_of(model)
+    sizes_matter = model.fusion.active or "size" in kinetics.variables
+    return [one for one in kinetics.interactions.reactions if one.adds_sizes and sizes_matter]
+
+
+def has_size_classes(model: Model) -> bool:
+    """Tell whether sizes change, and so are solved for in `SizeClasses`."""
+    return model.fusion.active or bool(merging_reactions(model))
 
 
 def steady_sizes(model: Model) -> Model:
@@ -116,10 +131,12 @@ def _log_range(model: Model) -> tuple[float, float]:
     vesicles, fusion = model.vesicles, model.fusion
     mu, sigma = vesicles.size_mu, vesicles.size_sigma
     low, high = mu - _TAIL * sigma, mu + sigma**2 + _TAIL * sigma
-    if fusion.affinity > 0:
+    if fusion.fuses or merging_reactions(model):
         # The mean field knows no limit of one cell's mass, so leave room beyond it.
         everything = 10 * max(vesicles_ever(model), 1) * vesicles.mean_size
-        high = max(high, math.log(min(2 * (fusion.max_size + _BEYOND_CUT_OFF), everything)))
+        if fusion.kernel is None and not merging_reactions(model):
+            everything = min(2 * (fusion.max_size + _BEYOND_CUT_OFF), everything)
+        high = max(high, math.log(everything))
     if fusion.fission > 0:
         smallest_to_split = 1 / (fusion.fission * max(model.run.times[-1], 1e-9))
         low = min(low, min(mu, math.log(smallest_to_split)) - 3)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +14,7 @@ from ..solvers.operator import Operator
 from ..solvers.stepping import Ages
 from ..terms.sliding import resting_corners
 from ..terms.term import Space
+from ._kernel import separated
 from ._pair_closure import PairClosure
 from .patches import Patches, patches_of
 from .size_classes import SizeClasses
@@ -25,17 +28,29 @@ class MeanField:
 
     def __init__(self, system: Space, classes: SizeClasses, patches: Patches) -> None:
         fuses = system.kinetics.fuses[system.unknowns.mode]
-        self.group, self._kernel = patches.of_site[system.unknowns.site[fuses]], patches.matrix()
-        self._table, self._readiness = classes.fusion_table(), classes.readiness
+        self.group, self._readiness = (
+            patches.of_site[system.unknowns.site[fuses]],
+            classes.readiness,
+        )
+        # Each product is a matrix between the patches, and a table of what the classes gain.
+        if system.model.fusion.kernel is None:
+            self.products = [(patches.matrix(), classes.fusion_table())]
+        else:
+            reach, profiles, tables = separated(system.model, classes.sizes)
+            pairs = zip(patches.with_profiles(reach, profiles), tables, strict=True)
+            self.products = [
+                (own.matrix(), classes.fusion_table() * of_sizes[:, None])
+                for own, of_sizes in pairs
+            ]
         rows = np.arange(len(self.group))
         self._gather = sp.csr_array(
-            (np.ones(len(rows)), (self.group, rows)), shape=(self._kernel.shape[0], len(rows))
+            (np.ones(len(rows)), (self.group, rows)), shape=(patches.points.shape[1], len(rows))
         )
 
     def fusion_rates(self, fusing: np.ndarray) -> np.ndarray:
         """`rates[group, k, a]`: what class a + k gains a second for each vesicle of class a."""
-        partners = self._kernel @ (self._gather @ fusing * self._readiness)
-        return np.tensordot(partners, self._table, 1)
+        ready = self._gather @ fusing * self._readiness
+        return reduce(add, (np.tensordot(near @ ready, table, 1) for near, table in self.products))
 
 
 class Smoluchowski:
@@ -51,10 +66,11 @@ class Smoluchowski:
         self.sizes = classes.sizes
         self.new_sizes = classes.initial  # the share of each class in what a source supplies
         fusion, self._duration = system.model.fusion, system.model.run.times[-1]
+        self._rate_key = "affinity" if fusion.kernel is None else "kernel"
         self._fission = classes.fission_table() if fusion.fission > 0 else None
         self._closure: MeanField | PairClosure | None = None
         self.pair_work = 0.0  # of one call, as so many unknowns' time steps
-        if fusion.affinity > 0:
+        if fusion.fuses:
             corners = resting_corners(system, system.kinetics.fuses)
             patches = patches_of(system.mesh, fusion, patch_width, corners)
             if fusion.follows_pairs:
@@ -63,7 +79,10 @@ class Smoluchowski:
                 self._closure = MeanField(system, classes, patches)
             modes = system.kinetics.fuses.sum()
             each = (3 + len(classes) / 8) * modes**2 if fusion.follows_pairs else len(classes) / 50
-            self.pair_work = float(each * np.count_nonzero(patches.rates))
+            pairs = np.count_nonzero(patches.rates)
+            if isinstance(self._closure, MeanField) and fusion.kernel is not None:
+                pairs = len(patches.pairs) * len(self._closure.products)
+            self.pair_work = float(each * pairs)
 
     def __call__(
         self, u: np.ndarray, operator: Callable[[], Operator], ages: Ages = FOR_EVER
@@ -77,8 +96,8 @@ class Smoluchowski:
         if rate * self._duration > _MAX_EVENTS:
             raise InputError(
                 f"fusion or fission reaches {rate:.3g} events a second for one vesicle, so the PDE "
-                "would need over 50,000 steps; lower fusion.affinity or fusion.fission, or shorten "
-                "run.times"
+                "would need over 50,000 steps; lower "
+                f"fusion.{self._rate_key} or fusion.fission, or shorten run.times"
             )
 
     def losses(self, u: np.ndarray, operator: Operator) -> np.ndarray:

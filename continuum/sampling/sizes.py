@@ -18,8 +18,9 @@ from scipy.special import ndtr
 from ...base.errors import InputError
 from ...model import Model, model_of
 from ...model.formulas.bounds import bounds
-from ...model.formulas.expression import COMPARISONS, ZERO, Expression, apply
+from ...model.formulas.expression import COMPARISONS, ZERO, Expression, apply, variable
 from ...model.kinetics import Kinetics, kinetics_of
+from ..fusion.size_classes import has_size_classes
 from .probes import Probes, factors_in, lagrange
 
 _LEAST_SIGMA = 1e-6  # below it, all vesicles have one size
@@ -91,7 +92,7 @@ class SizeRule:
 def has_size_rule(model: Model) -> bool:
     """Tell whether formulas tell the vesicles' sizes apart, and no fusion or fission does."""
     varies = "size" in kinetics_of(model).variables and model.vesicles.size_sigma > _LEAST_SIGMA
-    return varies and not model.fusion.active
+    return varies and not has_size_classes(model)
 
 
 def size_rule(model: Model, coarsening: float = 1.0) -> SizeRule | None:
@@ -135,7 +136,9 @@ def _gauss(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]
 @lru_cache(maxsize=64)
 def _panels(kinetics: Kinetics, mu: float, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """The edges in z, and each panel's nodes before any refining: 1 if nothing changes in it."""
-    factors = factors_in(kinetics.formulas, "size")
+    factors = factors_in(
+        (f for one in kinetics.formulas for f in kinetics.interactions.stand_ins(one)), "size"
+    )
     low, high = (np.log(kinetics.extent.sizes) - mu) / sigma
     grid = np.linspace(low, high, _TRIED + 1)
     jumps, kinks = (
@@ -147,7 +150,7 @@ def _panels(kinetics: Kinetics, mu: float, sigma: float) -> tuple[np.ndarray, np
             f"the formulas jump at {len(jumps):,} sizes; the PDE's limit is {_MOST_PANELS - 1}"
         )
     cuts = np.union1d(jumps, kinks) if len(jumps) + len(kinks) < _MOST_PANELS else jumps
-    probes = [Probes(factor, "size", kinetics.extent) for factor in factors]
+    probes = [Probes(factor, "size", kinetics.extent) for factor in factors or [variable("size")]]
 
     def misses(edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
         rule = SizeRule(mu, sigma, edges, counts)

@@ -98,7 +98,7 @@ def _pieces_of_epoch(kinetics: Kinetics, epoch: int, start: float, end: float) -
     """The pieces' edges in s, from one time in the epoch to another."""
     edges = np.array([start, end])
     for key, formula in varying_entries(kinetics, epoch).items():
-        for factor in factors_in([formula], "t"):
+        for factor in factors_in(kinetics.interactions.stand_ins(formula), "t"):
             edges = np.union1d(edges, _pieces(factor, kinetics.extent, start, end))
         if len(edges) * _STEPS_A_PIECE > MAX_STEPS:
             raise InputError(

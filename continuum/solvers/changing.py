@@ -29,9 +29,13 @@ class ReusedSolve:
         tau: float,
         transposed: bool = False,
         kept: np.ndarray | bool = True,
+        settled: float = _SETTLED,
     ) -> None:
-        """The unknowns that are not `kept` stay as the guess has them, and come back as 0."""
-        self._kept = kept
+        """The unknowns that are not `kept` stay as the guess has them, and come back as 0.
+
+        It ends when a correction is a share `settled` of the first.
+        """
+        self._kept, self._settled = kept, settled
         self._solve, self._first, self._tau, self._transposed = solve, first, tau, transposed
         self.solves = 0  # with the factors
 
@@ -44,7 +48,7 @@ class ReusedSolve:
         u = self._solve(b + self._pushed(change, guess))
         step = (u - guess) * self._kept
         size = np.abs(step).sum()
-        enough = _SETTLED * size + _ROUNDING * np.abs(u).sum()
+        enough = self._settled * size + _ROUNDING * np.abs(u).sum()
         while size > enough and (pushed := self._pushed(change, step)).any():
             step, last = self._solve(pushed), size
             u, size = u + step, np.abs(step).sum()

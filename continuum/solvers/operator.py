@@ -58,6 +58,14 @@ class Unassembled(NamedTuple):
     returning: np.ndarray
     supply: np.ndarray
 
+    def times(self, u: np.ndarray) -> np.ndarray:
+        """Return the change a second without the supply, summed flow by flow."""
+        change = (self.returning @ u) @ self.landing - self.returning.sum(axis=0) * u
+        for target, source, rate in self.flows:
+            carried = rate * u[source] * (target != source)
+            change += np.bincount(target, carried, len(u)) - np.bincount(source, carried, len(u))
+        return change
+
     def assembled(self) -> Operator:
         """Add them up."""
         matrix = matrix_of(self.flows, len(self.supply), self.returning.sum(axis=0))

@@ -52,7 +52,9 @@ class Answer(NamedTuple):
     work: float  # unknowns times steps
     pattern: np.ndarray | None = None  # by time, mode and element, as shares of all vesicles
     is_stability_bound: bool = False  # whether fusion, and not the grid, set the time steps
-    on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
+    on_pairs: float = 0.0  # the part of `work` that goes to pairs of patches, and to convolutions
+    unsettled: float = 0.0  # what iterating may have left, as a share of `scale`
+    has_size_classes: bool = False
 
 
 Solved = TypeVar("Solved")
@@ -109,6 +111,8 @@ class Round(Generic[Solved]):
         self.same_steps, self._longer_steps, self._coarsest, self._more_rays = cheap
         self.best, self._between = problem.answer(self.fine), problem.answer(self.same_steps)
         self.in_space, self.in_time = self._errors(lambda solved: problem.answer(solved).figures)
+        if self.best.unsettled:  # it falls with the time steps too
+            self.in_time = self.in_time + self.best.unsettled * np.nan_to_num(self.best.scale)
         errors = np.hypot(self.in_space, self.in_time) + _unseen(problem.model, self.best)
         self.errors = np.where(np.isnan(errors) & ~np.isnan(self.best.figures), np.inf, errors)
 
@@ -174,12 +178,13 @@ class Round(Generic[Solved]):
 
         The elements' length gets what the others leave of the change in space.
         """
-        grid, fusion, rough = self.coarse_grid, self.problem.model.fusion, self._rough
+        grid, model, rough = self.coarse_grid, self.problem.model, self._rough
         narrower, parent = grid.mesh.with_halved_wedges()
         trials: dict[str, dict] = {"across": {"mesh": narrower}}
-        if fusion.active or self.problem.has_size_rule:
+        if self.problem.has_size_rule or model.fusion.active or rough.has_size_classes:
             trials["sizes"] = {"sizes": grid.sizes / 2}
-        trials |= {"patches": {"patches": grid.patches / 2}} if fusion.affinity > 0 else {}
+        if model.fusion.fuses or rough.on_pairs:
+            trials["patches"] = {"patches": grid.patches / 2}
         figures, patterns = {}, {}
         with threadpool_limits(1, "blas"):
             for name, changes in trials.items():

@@ -14,8 +14,8 @@ from .implicit import implicit_step
 from .operator import Operator, Unassembled
 
 GAMMA = 1 - math.sqrt(0.5)
-_DELTA = 1 - 1 / (2 * GAMMA)
-_STABLE = 1.8
+DELTA = 1 - 1 / (2 * GAMMA)
+STABLE = 1.8
 _HEADROOM = 0.8
 STEPS_A_FACTORISATION, STEPS_A_DIRECT_SOLVE = 25, 400  # that take about as long
 CLASSES_AN_UNKNOWN = 4  # size classes, solved together, that take as long as one by itself
@@ -219,7 +219,7 @@ class SizeResolvedStepper(Stepper):
     def _parts(self, dt: float) -> int:
         """As few as are stable, with room for the rates to grow; or those already factorised."""
         needed = max(1, math.ceil(dt / (_HEADROOM * self._longest)))
-        self._reaction.check_rate(_STABLE / (self._caution * self._longest))
+        self._reaction.check_rate(STABLE / (self._caution * self._longest))
         if self._stages[0].epoch == self._epoch:
             known = self._stages[0].dt
             parts = round(dt / known)
@@ -239,7 +239,7 @@ class SizeResolvedStepper(Stepper):
         _first_stage(u, self._row, first, GAMMA * dt, stage)
         stage = self._solved(0, stage)
         second, later_rate = self._reaction(stage, operator, ages)
-        self._longest = _STABLE / self._caution / max(rate, later_rate, 1e-300)
+        self._longest = STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
         _second_stage(u, self._row, first, second, dt, stage)
@@ -287,7 +287,7 @@ def _second_stage(
         if explicit_row[row] >= 0:
             early, late = first[explicit_row[row]], second[explicit_row[row]]
             for k in range(u.shape[1]):
-                stage[row, k] += dt * ((_DELTA + GAMMA - 1) * early[k] + (1 - _DELTA) * late[k])
+                stage[row, k] += dt * ((DELTA + GAMMA - 1) * early[k] + (1 - DELTA) * late[k])
 
 
 def long_time_limit(operator: Operator, order: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -9,22 +9,27 @@ import numpy as np
 from ...geometry.mesh import Mesh
 from ...model.formulas.expression import ONE, Expression
 from ...model.kinetics import Kinetics
+from ._felt_means import FeltMeans, FeltValues, finite
 from ._quadrature import Shapes
 
 _KEPT = 128  # means. Those that never change are asked for at every moment, and so stay
 
 
 class Moment(NamedTuple):
-    """An epoch, and the time in s and the size that formulas are to see, if they need them."""
+    """An epoch, and what formulas are to see if they need it: the time in s, the size, all else.
+
+    Without `felt`, formulas see a cell that has no vesicles and no fields.
+    """
 
     epoch: int
     time: float = math.nan
     size: float = math.nan
+    felt: FeltValues | None = None
 
 
 def varies(*formulas: Expression) -> bool:
-    """Tell whether any of these uses the time or the size."""
-    return any(formula.names & {"t", "size"} for formula in formulas)
+    """Tell whether any of these uses the time, the size, or anything that is felt."""
+    return any(formula.felt or formula.names & {"t", "size"} for formula in formulas)
 
 
 def factored(formula: Expression) -> tuple[float, Expression]:
@@ -48,6 +53,7 @@ class FormulaMeans:
         self._mean = lru_cache(_KEPT)(lambda shapes, formula: shapes.samples(formula).mean())
         self._in_epoch = lru_cache(None)(kinetics.in_epoch)
         self._given = lru_cache(_KEPT)(Expression.given)  # on a small mesh it takes most of a step
+        self.felt = FeltMeans(mesh, lambda formula: self._on_sites(formula, Moment(0)))
 
     @cached_property
     def elements(self) -> Shapes:
@@ -61,15 +67,20 @@ class FormulaMeans:
         return Shapes(self._mesh.cell, (self._mesh.walls.ends @ (1, 1j))[..., None])
 
     def at(self, formula: Expression, moment: Moment) -> Expression:
-        """Return a formula as it is at one moment, when it depends on the place alone."""
+        """Return a formula as it is at one moment, of the place and of what is felt alone."""
         if not varies(formula):
             return formula
+        if moment.felt is None:
+            formula = formula.with_felt(dict.fromkeys(formula.felt, 0.0))
         size = float(np.clip(moment.size, *self._kinetics.extent.sizes))
         formula = self._given(self._in_epoch(formula, moment.epoch), size=size)
         return self._given(formula, t=moment.time) if "t" in formula.names else formula
 
     def over(self, shapes: Shapes, formula: Expression, moment: Moment) -> np.ndarray:
         """Return a formula's mean over each of these shapes."""
+        if formula.felt and moment.felt is not None:
+            count, found = len(self._mesh), self._on_sites(formula, moment)
+            return found[:count] if shapes is self.elements else found[count:]
         if formula.op == "+" and varies(formula):
             return np.add(*(self.over(shapes, part, moment) for part in formula.args))
         number, rest = factored(self.at(formula, moment))
@@ -79,5 +90,11 @@ class FormulaMeans:
 
     def by_site(self, formula: Expression, moment: Moment) -> np.ndarray:
         """Return the means of a rate or a profile, which rounding must not make negative."""
-        means = [self.over(shapes, formula, moment) for shapes in (self.elements, self.walls)]
-        return np.concatenate(means).clip(0)
+        return self._on_sites(formula, moment).clip(0)
+
+    def _on_sites(self, formula: Expression, moment: Moment) -> np.ndarray:
+        if formula.felt and moment.felt is not None:
+            return finite(self.felt.by_site(self.at(formula, moment), moment.felt))
+        return np.concatenate(
+            [self.over(own, formula, moment) for own in (self.elements, self.walls)]
+        )

@@ -6,7 +6,7 @@ a piece that a jump crosses, each line of points is laid out anew on either side
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -141,9 +141,9 @@ def places_at(cell: Cell, points: np.ndarray) -> Places:
     return Places(cell, np.stack([points.real, points.imag], axis=-1))
 
 
-def value_at(places: Places, formula: Expression) -> np.ndarray:
-    """Return a formula of the place alone. On a wall, the distance to it is 0 to the last bit."""
-    known = dict(places.variables(formula.names))
+def value_at(places: Places, formula: Expression, felt: Mapping | None = None) -> np.ndarray:
+    """Return a formula of the place and of what is `felt`. On a wall, the distance to it is 0."""
+    known = {**places.variables(formula.names), **(felt or {})}
     known |= {name: _without_rounding(known[name]) for name in formula.names & {*DISTANCES}}
     return formula.evaluate(known) + np.zeros(places.points.shape[:-1])
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.formulas.bounds import may_jump
-from ...model.formulas.expression import OF_PLACE, Expression, apply
+from ...model.formulas.expression import OF_PLACE, ZERO, Expression, apply
 from ...model.formulas.places import Places
 from ...model.motion import MotionField
 from ._formula_means import FormulaMeans, Moment, factored
@@ -56,17 +56,29 @@ class UnevenDiffusion:
         self._owner, self._other = faces.owner, np.where(faces.other < 0, faces.owner, faces.other)
         kept = lru_cache(2 * len(motion.modes))
         self._harmonic_mean, self._crossing = kept(self._harmonic), kept(self._with_landscape)
+        self._felt_crossing, self._smooth = lru_cache(2)(self._as_felt), kept(self._is_smooth)
 
     def crossing(self, mode: int, moment: Moment) -> Crossing:
         """Return a diffusing mode's coefficients."""
         own, at = self._modes[mode], self._means.at
-        return self._crossing(at(own.diffusion, moment), at(own.landscape, moment))
+        diffusion, landscape = at(own.diffusion, moment), at(own.landscape, moment)
+        if diffusion.felt or landscape.felt:
+            return self._felt_crossing(diffusion, landscape, moment)
+        return self._crossing(diffusion, landscape)
+
+    def plain(self, diffusion: Expression) -> Crossing:
+        """Return the coefficients for a formula of the place, without a landscape."""
+        return self._with_landscape(diffusion, ZERO)
 
     def diffusion(self, mode: int, moment: Moment) -> np.ndarray:
         """Return a mode's harmonic mean of D on the way across each face, in µm²/s."""
-        return self._on_ways(self._means.at(self._modes[mode].diffusion, moment))
+        return self._on_ways(self._means.at(self._modes[mode].diffusion, moment), moment)
 
-    def _on_ways(self, diffusion: Expression) -> np.ndarray:
+    def _on_ways(self, diffusion: Expression, moment: Moment | None = None) -> np.ndarray:
+        if diffusion.felt and moment:
+            own = self._means.by_site(diffusion, moment)[np.array([self._owner, self._other])]
+            mean = 1 / (np.exp(self._log_shares) / own.clip(_NO_DIFFUSION)).sum(axis=0)
+            return np.where(mean > 1e10 * _NO_DIFFUSION, mean, 0.0)
         if not diffusion.names:
             return np.full(len(self._owner), max(diffusion.value, 0.0))
         number, rest = factored(diffusion)
@@ -103,11 +115,7 @@ class UnevenDiffusion:
             return Crossing(coefficient, coefficient, coefficient, 0 * coefficient)
         if diffusion.names & OF_PLACE or diffusion.value < _NO_DIFFUSION:
             height = self._means.over(self._means.elements, landscape, Moment(0))
-            steep = self._steepness(height, coefficient) * self._is_smooth(landscape)
-            rise = (1 - steep) * (height[j] - height[i])
-            return Crossing(
-                fitted(coefficient, rise), fitted(coefficient, -rise), coefficient, steep
-            )
+            return self._between(height, coefficient, self._is_smooth(landscape))
         exponent = landscape / diffusion
         level = self._means.elements.samples(exponent, True).log_mean_exp()
         steep = self._steepness(level, np.ones(len(i))) * self._is_smooth(landscape)
@@ -120,6 +128,21 @@ class UnevenDiffusion:
         return Crossing(
             mean * np.exp(_log_fitted(rise)), mean * np.exp(_log_fitted(-rise)), mean, steep
         )
+
+    def _as_felt(self, diffusion: Expression, landscape: Expression, moment: Moment) -> Crossing:
+        height = self._means.over(self._means.elements, landscape, moment)
+        is_smooth = self._smooth(landscape.with_felt(dict.fromkeys(landscape.felt, 1.0)))
+        return self._between(height, self._on_ways(diffusion, moment), is_smooth)
+
+    def _between(
+        self, height: np.ndarray, diffusion: np.ndarray, is_smooth: np.ndarray
+    ) -> Crossing:
+        """From the elements' mean heights, as if the landscape were straight between them."""
+        steep = np.zeros(len(diffusion))
+        if np.ptp(height) > 2 * _STEEP * diffusion.min():
+            steep = self._steepness(height, diffusion) * is_smooth
+        rise = (1 - steep) * (height[self._other] - height[self._owner])
+        return Crossing(fitted(diffusion, rise), fitted(diffusion, -rise), diffusion, steep)
 
     @cached_property
     def _centroids(self) -> Places:

@@ -1,14 +1,16 @@
 """Each mode's drift at the faces of a mesh. A velocity is u + iv, in µm/s."""
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...geometry.mesh import Mesh
-from ...model.formulas.expression import ZERO, Expression
+from ...model.formulas.expression import OF_PLACE, ZERO, Expression, Felt
 from ...model.formulas.places import Places
 from ...model.motion import MotionField
+from ._felt_means import finite
 from ._formula_means import FormulaMeans, Moment
 from ._quadrature import places_at, value_at
 
@@ -26,6 +28,7 @@ class _OnFaces:
         self._cell, self._points = mesh.cell, start + shares * (end - start)
         self.length, self.normal = np.abs(end - start), -1j * (end - start) / np.abs(end - start)
         self.places = places_at(mesh.cell, self._points)
+        self.faces, self.value = faces, lru_cache(8)(lambda formula: value_at(self.places, formula))
 
     @cached_property
     def _beside(self) -> Places:
@@ -33,9 +36,11 @@ class _OnFaces:
         steps = np.array([-1, 0, 1, -1j, 0, 1j]) - 2
         return places_at(self._cell, self._points + _STEP * steps[:, None, None] * self.normal)
 
-    def slope(self, landscape: Expression) -> np.ndarray:
+    def slope(
+        self, landscape: Expression, felt: Mapping[Felt, np.ndarray] | None = None
+    ) -> np.ndarray:
         """Return ∇h, from the smaller of each two differences, which a jump does not spoil."""
-        heights = value_at(self._beside, landscape).reshape(2, 3, *self._points.shape)
+        heights = value_at(self._beside, landscape, felt).reshape(2, 3, *self._points.shape)
         before, after = np.diff(heights, axis=1).swapaxes(0, 1) / _STEP
         across, along = np.where(np.abs(before) < np.abs(after), before, after)
         return (across + 1j * along) * self.normal
@@ -59,14 +64,67 @@ class Velocities:
     def _at(
         self, on: _OnFaces, mode: int, moment: Moment, runs: bool, climbs: np.ndarray
     ) -> np.ndarray:
-        found = np.zeros(on.places.points.shape[:-1], complex)
-        for unit, part in zip((1, 1j), self._motion.velocity(mode), strict=True):
-            if runs and part != ZERO:
-                found += unit * value_at(on.places, self._means.at(part, moment))
-        landscape = self._means.at(self._motion.modes[mode].landscape, moment)
+        found, own = np.zeros(on.places.points.shape[:-1], complex), self._motion.modes[mode]
+        if runs and moment.felt:
+            parts = zip((1, 1j), self._motion.direction(mode), own.flow, strict=True)
+            for unit, direction, flow in parts:
+                found += unit * self._value(on, flow, moment)
+                if own.speed != ZERO:
+                    found += (
+                        unit
+                        * self._value(on, own.speed, moment)
+                        * self._value(on, direction, moment)
+                    )
+        elif runs:
+            for unit, part in zip((1, 1j), self._motion.velocity(mode), strict=True):
+                if part != ZERO:
+                    found += unit * value_at(on.places, self._means.at(part, moment))
+        landscape = self._means.at(own.landscape, moment)
         if landscape.names and climbs.any():
-            found += climbs[:, None] * on.slope(landscape)
+            slope = (
+                self._felt_slope(on, landscape, moment) if landscape.felt else on.slope(landscape)
+            )
+            found += climbs[:, None] * slope
         return found
+
+    def _value(self, on: _OnFaces, formula: Expression, moment: Moment) -> np.ndarray:
+        """One of what is felt has a single value on each face."""
+        formula = self._means.at(formula, moment)
+        if formula.felt and moment.felt:
+            return self._from_sites(on, finite(self._means.felt.by_site(formula, moment.felt)))
+        return on.value(formula) if formula.names else formula.value
+
+    def _felt_slope(self, on: _OnFaces, landscape: Expression, moment: Moment) -> np.ndarray:
+        """By the chain rule."""
+        assert moment.felt is not None
+        means, found = self._means.felt, np.zeros((len(on.length), 1), complex)
+        for one in (one for one in landscape.felt if one.kind != "count"):
+            factor = self._from_sites(on, means.derivative(landscape, moment.felt, one))
+            found += factor * moment.felt.slope(one)[on.faces, None]
+        if not landscape.names & OF_PLACE:
+            return found
+        values = means.values(landscape, moment.felt).items()
+        felt = {one: self._from_sites(on, own) if own.ndim else own for one, own in values}
+        return found + finite(on.slope(landscape, felt))
+
+    def _from_sites(self, on: _OnFaces, values: np.ndarray) -> np.ndarray:
+        owner, other, share = self._sides
+        return (values[owner] + share * (values[other] - values[owner]))[on.faces, None]
+
+    @cached_property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By face, the sites on its two sides, and the second one's weight on it."""
+        mesh, faces = self._mesh, self._mesh.faces
+        middle, other = mesh.nodes[faces.nodes].mean(axis=1), faces.other.copy()
+        line = mesh.centroids[other] - mesh.centroids[faces.owner]
+        share = ((middle - mesh.centroids[faces.owner]) * line).sum(axis=1)
+        share = (share / (line**2).sum(axis=1).clip(1e-300)).clip(0, 1)
+        other[mesh.walls.face] = len(mesh) + np.arange(len(mesh.walls.face))
+        return (
+            faces.owner,
+            np.where(other < 0, faces.owner, other),
+            np.where(faces.other < 0, 1, share),
+        )
 
     def through_faces(
         self, mode: int, moment: Moment, runs: bool, climbs: np.ndarray

@@ -71,7 +71,10 @@ class CrossDrift(Term):
         own, climbs = self.space.motion.modes[mode], np.ones(1)
         if own.diffuses:
             climbs = self.space.uneven.crossing(mode, moment).steep
-        return self.space.velocities.through_faces(mode, moment, not runs_on_rays(own), climbs)
+        runs = not runs_on_rays(own) and own._replace(landscape=ZERO).drifts
+        if not (runs or climbs.any()):
+            return np.zeros(len(climbs)), np.zeros(len(climbs), complex)
+        return self.space.velocities.through_faces(mode, moment, runs, climbs)
 
     def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
         polar, faces = self.space.faces, self.space.mesh.faces

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ...geometry.mesh import INNER_CHORD, OUTER_CHORD
 from ...model.formulas.expression import ZERO, Expression
 from ..solvers.operator import Flow
+from ._uneven_diffusion import Crossing
 from .term import Densities, Latest, Moment, Space, Term
 
 _NEGLIGIBLE_SKEW = 0.02  # of an element's radial length
@@ -27,7 +28,7 @@ class Diffusion(Term):
         modes = space.motion.modes
         self._even = space.motion.diffusion * [one.landscape == ZERO for one in modes]
         self._uneven = [k for k, one in enumerate(modes) if one.diffuses and not self._even[k]]
-        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+        self._flow = Latest(space, self._flow_of)
 
     def formulas(self) -> Iterator[Expression]:
         for own in (self.space.motion.modes[mode] for mode in self._uneven):
@@ -35,8 +36,33 @@ class Diffusion(Term):
 
     def parts(self, moment: Moment) -> Iterator[Flow]:
         if self._even.any():
-            yield from self.space.in_cytosol(self.two_point + self.skew_correction, self._even)
+            # They are kept only where this term is assembled again and again.
+            yield from self._even_flows if moment.felt else self._of_even_modes()
         yield from (self._flow(mode, moment) for mode in self._uneven)
+
+    def _of_even_modes(self) -> list[Flow]:
+        return [*self.space.in_cytosol(self.two_point + self.skew_correction, self._even)]
+
+    _even_flows = cached_property(_of_even_modes)
+
+    def _flow_of(self, mode: int, moment: Moment) -> Flow:
+        if moment.felt is None or len(self._skew[0]):
+            return self.space.flow_of(mode, self._matrix(mode, moment))
+        leaving, entering, *_ = self.space.uneven.crossing(mode, moment)
+        inner, target, source, factor = self._two_ways
+        number = self.space.unknowns.number[mode]
+        return Flow(
+            number[target], number[source], factor * np.append(leaving[inner], entering[inner])
+        )
+
+    @cached_property
+    def _two_ways(self) -> tuple[np.ndarray, ...]:
+        """The inner faces; and both ways through them, the two elements and the rate at D = 1."""
+        faces, areas = self.space.mesh.faces, self.space.mesh.areas
+        inner = np.flatnonzero(faces.other >= 0)
+        ends = np.array([faces.owner[inner], faces.other[inner]])
+        factor = self.space.faces.conductance[inner] / areas[ends]
+        return inner, ends[::-1].ravel(), ends.ravel(), factor.ravel()
 
     def fipy_terms(self, moment: Moment, n: Densities) -> Iterator[tuple[int, fipy.DiffusionTerm]]:
         for mode in np.flatnonzero(self._even).tolist():
@@ -89,14 +115,17 @@ class Diffusion(Term):
         return sp.csr_array(jump.T @ weight @ jump - sideways.T @ weight @ sideways)
 
     def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
-        """The whole term, for coefficients that differ from face to face.
+        return self.matrix_for(self.space.uneven.crossing(mode, moment))
+
+    def matrix_for(self, crossing: Crossing) -> sp.csr_array:
+        """Return the whole term, for coefficients that differ from face to face.
 
         Each face's fitted flux takes the place of its jump. All are 0 where n follows exp(h/D).
         A chord that conducts far less than a skew face tells little of the gradient at that face,
         and counts for less, so that nothing leaks around a barrier.
         """
         polar, owner = self.space.faces, self.space.mesh.faces.owner
-        leaving, entering, mean, _ = self.space.uneven.crossing(mode, moment)
+        leaving, entering, mean, _ = crossing
         ray, element, chord, weights = self._skew
         at_ray, at_chord = (
             np.where(owner[face] == element, leaving[face], entering[face]) for face in (ray, chord)

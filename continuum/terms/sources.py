@@ -18,7 +18,8 @@ class Sources(Term):
 
     def parts(self, moment: Moment) -> Iterator[Supply]:
         for source in self._sources:
-            factor = self.space.means.at(source.formula, moment).value
+            formula = self.space.means.at(source.formula, moment)
+            factor = self.space.means.by_site(formula, moment)[0] if formula.felt else formula.value
             if rate := source.rates[moment.epoch] * max(factor, 0.0):
                 yield Supply(rate * self.space.placed(source.target, source.profile, moment))
 

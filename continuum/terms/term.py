@@ -14,7 +14,9 @@ from ...model.formulas.expression import ONE, Expression
 from ...model.formulas.level_lines import is_not_0
 from ...model.kinetics import kinetics_of
 from ...model.motion import motion_of
+from ..fusion.size_classes import merging_reactions
 from ..solvers.operator import Flow
+from ._felt_means import FeltValues as FeltValues
 from ._formula_means import FormulaMeans
 from ._formula_means import Moment as Moment
 from ._profile_means import ProfileMeans
@@ -47,6 +49,8 @@ Densities = Mapping[int, fipy.CellVariable]  # in the cytosol, by mode
 class Space:
     """A model on one mesh: its unknowns, and the geometry that all terms share."""
 
+    resolves_sizes = True  # if it does, the `merging` reactions are no linear term's
+
     def __init__(self, model: Model, mesh: Mesh) -> None:
         self.model, self.mesh = model, mesh
         self.kinetics, self.motion = kinetics_of(model), motion_of(model)
@@ -55,6 +59,8 @@ class Space:
         self.means = FormulaMeans(self.kinetics, mesh)
         self.uneven = UnevenDiffusion(self.motion, self.faces, self.means)
         self.velocities = Velocities(self.motion, mesh, self.means)
+        self.merging = merging_reactions(model) if self.resolves_sizes else []
+        self.convolutions: dict[tuple, Any] = {}  # by reach and coarseness, for all solves here
 
     def placed(
         self, mode: int, profile: Profile | Expression | None = None, moment: Moment = _AT_FIRST
@@ -108,12 +114,20 @@ class Space:
 class Latest(Generic[Value]):
     """What was last worked out for each mode. It serves while the mode's formulas stay the same."""
 
-    def __init__(self, space: Space, work_out: Callable[[int, Moment], Value]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        work_out: Callable[[int, Moment], Value],
+        formulas: Callable[[int], list[Expression]] | None = None,
+    ) -> None:
+        """`formulas` gives those of a mode that matter, if not all of its motion does."""
         self._space, self._work_out = space, work_out
-        self._kept: dict[int, tuple[list[Expression], Value]] = {}
+        self._formulas = formulas or space.formulas_of
+        self._kept: dict[int, tuple[list[Any], Value]] = {}
 
     def __call__(self, mode: int, moment: Moment) -> Value:
-        formulas = [self._space.means.at(one, moment) for one in self._space.formulas_of(mode)]
+        formulas: list[Any] = [self._space.means.at(one, moment) for one in self._formulas(mode)]
+        formulas += [moment.felt] * any(one.felt for one in formulas)
         kept = self._kept.get(mode)
         if kept is None or kept[0] != formulas:
             kept = self._kept[mode] = formulas, self._work_out(mode, moment)
@@ -133,7 +147,7 @@ class Term:
         raise NotImplementedError
 
     def formulas(self) -> Iterable[Expression]:
-        """Return those that it reads. It is assembled anew only if they use the time or size."""
+        """Return those that it reads. It is assembled anew only if they vary."""
         return ()
 
     def fipy_terms(self, moment: Moment, n: Densities) -> Iterable[tuple[int, Any]]:

@@ -24,10 +24,19 @@ class IntoWalls(Term):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         self._modes = [k for k, own in enumerate(space.motion.modes) if own.diffuses or own.drifts]
-        self._flow = Latest(space, lambda mode, moment: joined(self._flows(mode, moment)))
+        self._flow = Latest(
+            space, lambda mode, moment: joined(self._flows(mode, moment)), self._read
+        )
 
     def formulas(self) -> list[Expression]:
-        return [formula for mode in self._modes for formula in self.space.formulas_of(mode)]
+        return [formula for mode in self._modes for formula in self._read(mode)]
+
+    def _read(self, mode: int) -> list[Expression]:
+        """How a mode diffuses is of no concern to walls that only reflect it."""
+        is_reflected = (
+            self.space.motion.modes[mode].diffuses and (self.space.unknowns.rule[mode] < GONE).all()
+        )
+        return [] if is_reflected else self.space.formulas_of(mode)
 
     def parts(self, moment: Moment) -> Iterator[Flow]:
         return (self._flow(mode, moment) for mode in self._modes)
