@@ -7,13 +7,21 @@ import numpy as np
 
 from ..geometry.cell import Cell
 from ..model import Model
-from ..model.formulas.expression import OF_PLACE, ONE
+from ..model.formulas.expression import ONE
+from ..model.formulas.parsing import parse
 from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL, WALL_OF_PART, Jump
 from ..model.scheme.checked import WALLS
 from ..model.scheme.entries import rule_at
-from ._expressions import conditions_of
+from ._expressions import conditions_of, terms_of
 from ._formulas import Equation, as_latex, latex_text, number, words
-from ._symbols import Symbols, indexed
+from ._interactions import (
+    Change,
+    changes_by_reactions,
+    felt_equations,
+    field_equations,
+    reaction_equations,
+)
+from ._symbols import Symbols, indexed, varies_in_place
 from ._values import parameters_of, values_of
 
 
@@ -36,9 +44,9 @@ def equations(model: Model) -> str:
     -------
     str
         For each entry of the scheme, its density equation and its conditions at the walls; then
-        fusion and fission if they are on, the values and formulas in µm and s, and the
-        parameters. It needs the package amsmath, and XeLaTeX or LuaLaTeX if a name has letters
-        that are not Latin.
+        any fields, reactions, `count` and `near`, fusion and fission; the values and formulas in
+        µm and s; and the parameters. It needs the package amsmath, and XeLaTeX or LuaLaTeX if a
+        name has letters that are not Latin.
 
     Examples
     --------
@@ -55,12 +63,19 @@ def equations(model: Model) -> str:
 
 
 def groups_of(model: Model) -> list[EquationGroup]:
-    """Return the equations of each state, then those of fusion and fission, then the values."""
+    """Return the equations of each state, then of interactions and fusion, then the values."""
     writer = _Writer(model)
     groups = [
         EquationGroup(writer.kinetics.entry_of_mode[mode], list(writer.of_mode(mode)))
         for mode in writer.modes
     ]
+    for law in writer.kinetics.interactions.fields:
+        groups.append(EquationGroup(f"The field {law.name}", [*field_equations(writer, law)]))
+    for one in writer.kinetics.interactions.reactions:
+        own = [*reaction_equations(writer, one, writer.densities)]
+        groups.append(EquationGroup(f"The reaction {one.name}", own))
+    if felt := [*felt_equations(writer, writer.densities)]:
+        groups.append(EquationGroup("What vesicles feel", felt))
     if writer.sizes_change:
         groups.append(EquationGroup("Fusion and fission", list(writer.fusion())))
     groups.append(EquationGroup("Values", list(values_of(writer))))
@@ -91,6 +106,16 @@ class _Writer(Symbols):
         super().__init__(model)
         self.directions = [_directions_into(model.cell, wall) for wall in (0, 1)]
         self.moves = self.kinetics.movements
+        self.changes = [
+            Change(jump.source, jump.target, jump.lands_nearest, *[self._rate(jump)] * 2)
+            for jump in self.jumps
+        ] + changes_by_reactions(self)
+
+    def densities(self, modes: list[int]) -> list[str]:
+        """Write all that these states have, in the cytosol and then on the walls."""
+        held = [self.summed("n", m) for m in modes if self.kinetics.on[m] == IN_CYTOSOL]
+        on_walls = (m for m in modes if self._stays(m, 0) | self._stays(m, 1))
+        return held + [self.summed(r"\lambda", m) for m in on_walls]
 
     def of_mode(self, mode: int) -> Iterator[Equation]:
         if (wall := self.kinetics.on[mode]) != IN_CYTOSOL:
@@ -113,17 +138,17 @@ class _Writer(Symbols):
             factors.append(indexed("p" if is_source else "f", jump.name))
         return r"\,".join(factors)
 
-    def _into(self, mode: int) -> list[Jump]:
-        return [jump for jump in self.jumps if jump.target == mode and jump.source != GONE]
+    def _into(self, mode: int) -> list[Change]:
+        return [jump for jump in self.changes if jump.target == mode and jump.source != GONE]
 
     def _supply(self, mode: int) -> list[str]:
         sources = (jump for jump in self.jumps if (jump.source, jump.target) == (GONE, mode))
         return [self.share(mode) + self._rate(source) for source in sources]
 
     def _losses(self, letter: str, mode: int) -> list[str]:
-        """What transitions take from a density, and what fusion and fission do to it."""
+        """What transitions and reactions take from a density, and what fusion and fission do."""
         own = self.of(letter, mode)
-        terms = [rf"-{self._rate(j)}\,{own}" for j in self.jumps if j.source == mode]
+        terms = [rf"-{one.loss}\,{own}" for one in self.changes if one.source == mode]
         return terms + [f"F[{own}]"] * bool(self.sizes_change and self.kinetics.fuses[mode])
 
     def _drift(self, mode: int) -> str:
@@ -136,7 +161,7 @@ class _Writer(Symbols):
             flux.append(rf"-{diffusion} \nabla {density}")
             motion.append(
                 rf"\nabla \cdot ({flux[0][1:]})"
-                if own.diffusion.names & OF_PLACE
+                if varies_in_place(own.diffusion)
                 else rf"{diffusion} \nabla^{{2}} {density}"
             )
         if own.drifts:
@@ -146,7 +171,7 @@ class _Writer(Symbols):
             flux.append(rf"{density}\,{drift}" if is_slope else rf"{drift}\,{density}")
             motion.append(rf"-\nabla \cdot ({flux[-1]})")
         gains = [
-            rf"{self.share(mode)}{self._rate(jump)}\,{self.summed('n', jump.source)}"
+            rf"{self.share(mode)}{jump.gain}\,{self.summed('n', jump.source)}"
             for jump in self._into(mode)
             if self.kinetics.on[jump.source] == IN_CYTOSOL
         ]
@@ -192,7 +217,7 @@ class _Writer(Symbols):
         """What enters a mode on a wall: by transitions, and by other modes' rules there."""
         terms = []
         for jump in self._into(mode):
-            rate, line = self._rate(jump), self.summed(r"\lambda", jump.source)
+            rate, line = jump.gain, self.summed(r"\lambda", jump.source)
             if self.kinetics.on[mode] == IN_CYTOSOL:
                 terms += [rf"{rate}\,{line}"] * self._stays(jump.source, wall)
                 continue
@@ -225,7 +250,9 @@ class _Writer(Symbols):
         if not self._is_patchy(mode, wall):
             return [(kinetics.rule[mode, wall], [])]
         entry = kinetics.scheme.states[kinetics.entry_of_mode[mode]]
-        patch, rest = conditions_of(str(rule_at(entry, WALLS[wall]).where), self.name)
+        patch, rest = conditions_of(
+            str(rule_at(entry, WALLS[wall]).where), self.name, self.of_state
+        )
         return [(kinetics.rule[mode, wall], [patch]), (STALL, [rest])]
 
     def _diffusing(self, mode: int, wall: int, rule: int, where: str) -> Iterator[Equation]:
@@ -264,7 +291,12 @@ class _Writer(Symbols):
 
     def fusion(self) -> Iterator[Equation]:
         fusion, terms = self.model.fusion, []
-        if fusion.affinity:
+        if fusion.fuses and fusion.kernel is not None:
+            terms += [
+                r"\int_{s/2}^{s} u(s')\,\phi (s', s - s')\,ds'",
+                r"-u(s) \int_{0}^{\infty } \phi (s, s')\,ds'",
+            ]
+        elif fusion.fuses:
             terms += [
                 r"\int_{s/2}^{s} g(s')\,u(s')\,\phi (s - s')\,ds'",
                 r"-g(s)\,u(s) \int_{0}^{\infty } \phi (s')\,ds'",
@@ -272,12 +304,13 @@ class _Writer(Symbols):
         if fusion.fission:
             terms += [r"w \int_{s}^{\infty } u(s')\,ds'", r"-(w\,s/2)\,u(s)"]
         yield Equation("F[u](s)", terms)
-        if fusion.affinity:
-            modes = [mode for mode in self.modes if self.kinetics.fuses[mode]]
-            held = [self.summed("n", m) for m in modes if self.kinetics.on[m] == IN_CYTOSOL]
-            held += [
-                self.summed(r"\lambda", m) for m in modes if self._stays(m, 0) | self._stays(m, 1)
-            ]
+        held = self.densities([mode for mode in self.modes if self.kinetics.fuses[mode]])
+        within = words("for ") + rf"d \le {number(fusion.radius)}" + words(" µm, and else 0")
+        if fusion.fuses and fusion.kernel is not None:
+            yield Equation(r"\phi (r, s, s')", [r"\int K(|r - r'|, s, s')\,c(r', s')\,dr'"])
+            yield Equation("c", held)
+            yield from self._kernel(fusion.kernel, words("in 1/s, ") + within)
+        elif fusion.fuses:
             unfused = r"H\," * fusion.follows_pairs
             yield Equation(r"\phi (r, s)", [rf"g(s) \int K(|r - r'|)\,{unfused}c(r', s)\,dr'"])
             if fusion.follows_pairs:
@@ -286,8 +319,17 @@ class _Writer(Symbols):
             yield Equation(
                 "K(d)",
                 [f"{number(fusion.affinity)} / ({number(fusion.distance)} + d)"],
-                words("for ") + rf"d \le {number(fusion.radius)}" + words(" µm, and else 0"),
+                within,
             )
             yield Equation("g(s)", [rf"1 / (1 + \exp (0.05\,(s - {number(fusion.max_size)})))"])
         if fusion.fission:
             yield Equation("w", [number(fusion.fission) + words(" /s")])
+
+    def _kernel(self, given: float | str, where: str) -> Iterator[Equation]:
+        """A kernel of the sizes is made symmetric, which leaves one that is so as it is."""
+        left = "K(d, s, s')"
+        names = map(self.name_in_kernel, parse(given).names) if isinstance(given, str) else ()
+        if {"s", "s'"} & {*names}:
+            yield Equation(left, [r"\frac{1}{2}\,(K'(d, s, s') + K'(d, s', s))"])
+            left = "K'(d, s, s')"
+        yield Equation(left, terms_of(given, self.name_in_kernel), where)

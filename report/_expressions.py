@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..model.formulas.expression import COMPARISONS, Expression
+from ..model.formulas.expression import COMPARISONS, OF_STATES, Expression
 from ..model.formulas.parsing import parse
 from ._formulas import GREEK, MARK, number, with_signs, words
 
@@ -15,6 +15,7 @@ _STACKED = 2  # fractions within each other; deeper ones, and those in a power, 
 # How tightly each holds together. A factor after a slash would seem to be part of the divisor.
 _SUM, _SLASHED, _PRODUCT, _POWER, _ATOM = range(5)
 _BY_LETTER = {letter: name for name, letter in GREEK.items()} | {"µ": "mu"}
+OfState = Callable[[str, str, str], str]
 
 
 class _Piece(NamedTuple):
@@ -32,16 +33,26 @@ def symbol_for(name: str) -> str:
     return (f"\\{stem} " if stem in GREEK else stem) + (f"_{{{words(index)}}}" if index else "")
 
 
-def terms_of(given: float | str, symbol: Callable[[str], str]) -> list[str]:
-    """Write a number or a formula as the terms of a sum. `symbol` writes each name in it."""
+def felt_symbol(kind: str, state: str, reach: str = "") -> str:
+    """Write a `count` or a `near` of a state. The range is written already."""
+    return f"C_{{{words(state)}}}" if kind == "count" else rf"\rho _{{{words(state)},\,{reach}}}"
+
+
+def terms_of(
+    given: float | str, symbol: Callable[[str], str], of_state: OfState = felt_symbol
+) -> list[str]:
+    """Write a number or a formula as the terms of a sum.
+
+    `symbol` writes each name in it, and `of_state` each `count` and `near`.
+    """
     if not isinstance(given, str):
         return [number(given)]
-    return _Typesetter(symbol).terms(parse(given), _STACKED)
+    return _Typesetter(symbol, of_state).terms(parse(given), _STACKED)
 
 
-def conditions_of(given: str, symbol: Callable[[str], str]) -> tuple[str, str]:
+def conditions_of(given: str, symbol: Callable[[str], str], of_state: OfState) -> tuple[str, str]:
     """Write that a formula is not 0, and that it is. A comparison says so itself."""
-    tree, typesetter = parse(given), _Typesetter(symbol)
+    tree, typesetter = parse(given), _Typesetter(symbol, of_state)
     if tree.op in COMPARISONS:
         left, right = (typesetter.whole(side, _STACKED) for side in tree.args)
         holds, fails = (f"{left} {_RELATIONS[op]}{right}" for op in (tree.op, _OPPOSITE[tree.op]))
@@ -60,8 +71,8 @@ def _enclosed(text: str, pair: str = "()") -> str:
 class _Typesetter:
     """Writes trees with only the brackets that they need. `room` is for so many more fractions."""
 
-    def __init__(self, symbol: Callable[[str], str]) -> None:
-        self._symbol = symbol
+    def __init__(self, symbol: Callable[[str], str], of_state: OfState) -> None:
+        self._symbol, self._of_state = symbol, of_state
 
     def whole(self, tree: Expression, room: int) -> str:
         return self._piece(tree, room).text
@@ -102,6 +113,9 @@ class _Typesetter:
             return _Piece(text, _PRODUCT if r"\times" in text else _ATOM)
         if tree.op == "name":
             return _Piece(self._symbol(tree.value), _ATOM)
+        if tree.op in OF_STATES:
+            state, reach = tree.value
+            return _Piece(self._of_state(tree.op, state, reach and self.whole(reach, 0)), _ATOM)
         if relation := self.relation(tree, room):
             return _Piece(_enclosed(relation, "[]"), _ATOM)
         if tree.op in ("+", "-"):

@@ -49,6 +49,7 @@ _IN_HTML = {
     r"\lvert": "|",
     r"\rvert": "|",
     r"\sum": "∑",
+    r"\ast": "∗ ",
     r"\ne": "≠ ",
     r"\hat{e}": "<i>ê</i>",
     r"\ell": "ℓ",

@@ -2,22 +2,44 @@
 
 from ..geometry.cell import WALL_PARTS, landing_part
 from ..model import Model
-from ..model.formulas.expression import COMPARISONS, ONE, ZERO
+from ..model.formulas.definitions import spelled
+from ..model.formulas.expression import (
+    ALL_STATES,
+    COMPARISONS,
+    OF_PLACE,
+    OF_STATES,
+    ONE,
+    ZERO,
+    Expression,
+    Felt,
+)
 from ..model.formulas.parsing import parse
 from ..model.formulas.uses import formulas_in, names_used
 from ..model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, Kinetics, kinetics_of
 from ..model.scheme.checked import WALLS
-from ._expressions import symbol_for
+from ._expressions import felt_symbol, symbol_for
 from ._formulas import words
 
 _VARIABLES = {"x": "x", "y": "y", "t": "t", "size": "s", "pi": r"\pi "} | {
     f"to_{place.lower()}": f"d_{{{words(place)}}}" for place in ("membrane", "nucleus", "MTOC")
 }
+_OF_A_PAIR = {"r": "d", "other_size": "s'"}
 
 
 def indexed(letter: str, *indices: str) -> str:
     """Write a letter with words as its subscript."""
     return f"{letter}_{{{words(', '.join(indices))}}}"
+
+
+def varies_in_place(formula: Expression) -> bool:
+    """Tell whether a formula depends on the place, itself or through `near` or a field."""
+    return bool(formula.names & OF_PLACE) or any(felt.kind != "count" for felt in formula.felt)
+
+
+def state_called(kinetics: Kinetics, given: str) -> str:
+    """Return the group or state of a `count` or a `near`, as the scheme spells it."""
+    known = (*kinetics.states, *kinetics.scheme.states, ALL_STATES)
+    return next(name for name in known if name.casefold() == given.casefold())
 
 
 def first_modes(kinetics: Kinetics) -> list[int]:
@@ -51,6 +73,15 @@ class Symbols:
         has_nucleus = landing_part(model.cell, "nucleus") == 1
         self.walls = "the membrane", "the nucleus" if has_nucleus else "the MTOC's disc"
         self.sizes_change = bool(model.fusion.active and self.kinetics.fuses.any())
+        scheme, definitions = self.kinetics.scheme, self.kinetics.definitions
+        kernel = model.fusion.kernel if self.sizes_change else None
+        self.names_in_use = names_used(scheme, definitions, kernel)
+        self.sizes_matter = self.sizes_change or "size" in self.names_in_use
+        self.is_weighted = self.kinetics.interacts and definitions.weight != 1
+        self.written = [(use.key, parse(use.text)) for use in formulas_in(scheme, definitions)]
+        self.written += [("kernel", parse(kernel))] if isinstance(kernel, str) else []
+        calls = (p for _, tree in self.written for p in tree.parts() if p.op in OF_STATES)
+        self.felt = sorted({Felt(call.op, call.value.state.casefold()) for call in calls})
         self._names = self._of_names()
 
     def _of_names(self) -> dict[str, str]:
@@ -62,6 +93,8 @@ class Symbols:
         taken |= {indexed(k, name) for k in (*"nDvhUVJANa", r"\lambda ") for name in states}
         taken |= {indexed(k, name) for k in "kqfp" + self.schedule for name in jumps}
         taken |= {indexed("f", "0"), *(indexed("E", k) for k in kinetics.definitions.filaments)}
+        taken |= self._of_interactions()
+        found |= {name: indexed("c", name) for name in kinetics.definitions.fields}
         for name in (*kinetics.definitions.parameters, *kinetics.definitions.maps):
             found[name] = symbol_for(name)
             if found[name] in taken:
@@ -69,9 +102,32 @@ class Symbols:
             taken.add(found[name])
         return found
 
+    def _of_interactions(self) -> set[str]:
+        """The symbols that interactions take."""
+        kinetics = self.kinetics
+        taken = {*"r" * kinetics.interacts, *"W" * self.is_weighted}
+        taken |= {self.of_state("count", felt.name) for felt in self.felt}
+        taken |= {r"\sigma " for felt in self.felt if felt.kind == "near"}
+        taken |= {self.of_field("D", name) for name in kinetics.definitions.fields}
+        taken |= {indexed("c", name) for name in kinetics.definitions.fields}
+        return taken | {indexed(k, n) for k in ("R", r"\beta ") for n in kinetics.scheme.reactions}
+
     def name(self, given: str) -> str:
-        """Write a variable, a parameter or a map."""
+        """Write a variable, a parameter, a map or a field."""
         return self._names[self.kinetics.definitions.name_for(given) or given]
+
+    def name_in_kernel(self, given: str) -> str:
+        """Write the same in `fusion.kernel`, which has two more variables."""
+        known = self._names | _OF_A_PAIR
+        return known[spelled(given, known) or given]
+
+    def of_state(self, kind: str, state: str, reach: str = "") -> str:
+        """Write a `count` or a `near`."""
+        return felt_symbol(kind, state_called(self.kinetics, state), reach)
+
+    def of_field(self, letter: str, name: str) -> str:
+        """Write what belongs to a field, which may have a state's name."""
+        return indexed(letter, "field " * (name in self.kinetics.scheme.states) + name)
 
     @property
     def has_directions(self) -> bool:
@@ -128,7 +184,7 @@ def notation(model: Model) -> str:
     """Say in words what the symbols of a model's equations mean."""
     symbols, kinetics = Symbols(model), kinetics_of(model)
     entries = [kinetics.scheme.transitions[jump.name] for jump in symbols.jumps]
-    moves, names = kinetics.movements, names_used(kinetics.scheme, kinetics.definitions)
+    moves, names = kinetics.movements, symbols.names_in_use
     ray = f"{model.cell.filaments.symbol}\N{COMBINING CIRCUMFLEX ACCENT}"
     is_on_rays = kinetics.is_plain or any(one.speed != ZERO and not one.along for one in moves)
     vectors = [f"{ray} points {model.cell.filaments.heading}"] * is_on_rays
@@ -137,7 +193,7 @@ def notation(model: Model) -> str:
     may_leave = any(one.drifts and not (one.diffuses or one.is_plain) for one in moves)
     of_motion = [part for one in moves for part in one.formulas]
     of_motion += [part for own in kinetics.filament_formulas.values() for part in own]
-    is_restless = any("t" in part.names for part in of_motion)
+    is_restless = any("t" in part.names or part.felt for part in of_motion)
     sentences = {
         "n is a density in the cytosol, per µm², and λ one on a wall, per µm. J is the flux, "
         f"{', '.join(vectors)} out of the cytosol. k is a transition's rate.": True,
@@ -155,6 +211,11 @@ def notation(model: Model) -> str:
         "the equation. P[u] puts each vesicle at that wall's nearest point instead.": any(
             jump.target != GONE and kinetics.on[jump.target] != IN_CYTOSOL
             for jump in kinetics.jumps
+        )
+        or any(
+            product != GONE and kinetics.on[product] != IN_CYTOSOL
+            for one in kinetics.interactions.reactions
+            for product in one.into
         ),
         "A is what a wall takes out of a state, per µm and s.": (kinetics.rule >= GONE).any(),
         "It is 0 wherever no equation gives it.": (kinetics.rule >= GONE).any()
@@ -182,9 +243,36 @@ def notation(model: Model) -> str:
         "The MTOC's disc follows the nucleus's conditions.": 2 in model.cell.walls.part,
         "A comparison in square brackets is 1 where it holds, and else 0.": any(
             part.op in COMPARISONS
-            for use in formulas_in(kinetics.scheme, kinetics.definitions)
-            if not use.key.endswith(".where") or parse(use.text).op not in COMPARISONS
-            for part in parse(use.text).parts()
+            for key, tree in symbols.written
+            if not key.endswith(".where") or tree.op not in COMPARISONS
+            for part in tree.parts()
         ),
-    }
+    } | _on_interactions(symbols)
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def _on_interactions(symbols: Symbols) -> dict[str, bool]:
+    """Sentences, and whether each applies."""
+    kinetics, kinds = symbols.kinetics, {felt.kind for felt in symbols.felt}
+    reactions = kinetics.interactions.reactions
+    adds_sizes = any(one.adds_sizes for one in reactions)
+    return {
+        "The vesicles interact, so these equations are a mean field.": kinetics.interacts,
+        "C is a formula's count.": "count" in kinds,
+        "ρ is a formula's near: the convolution of a density with the Gaussian G, which walls do "
+        "not change.": "near" in kinds,
+        "The landscapes of state 3 are the paper's attraction h₃.": bool(
+            symbols.model.fusion.attraction
+        ),
+        "c with a name is a field.": bool(kinetics.interactions.fields),
+        "β is the rate at which a pair reacts within the range R, and γ the rate that follows for "
+        "its first or its second vesicle.": bool(reactions),
+        "Integrals over r take n over the cytosol and λ along the walls"
+        f"{', and what a vesicle feels or meets is over all sizes' * symbols.sizes_matter}.": bool(
+            kinds or reactions
+        ),
+        "Γ gives the vesicle that is left both sizes.": adds_sizes and symbols.sizes_matter,
+        "Some reactions add sizes, which changes none of these densities.": adds_sizes
+        and not symbols.sizes_matter,
+        "W is what one vesicle weighs in an interaction.": symbols.is_weighted,
+    }

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from ..geometry.orientation import DEFAULT_SMOOTH
 from ..model.formulas.expression import ZERO
-from ..model.formulas.uses import names_used
 from ..model.kinetics import GONE, Jump
 from ..model.scheme.checked import WALLS
 from ..model.scheme.entries import Profile, rule_at
@@ -12,7 +11,7 @@ from ._expressions import terms_of
 from ._formulas import Equation, number, words
 from ._symbols import Symbols, indexed
 
-_AREA_RATE = words(" µm") + "^{2}" + words("/s")
+AREA_RATE = words(" µm") + "^{2}" + words("/s")
 _SPEED = words(" µm/s")
 
 
@@ -29,7 +28,7 @@ def values_of(symbols: Symbols) -> Iterator[Equation]:
 def parameters_of(symbols: Symbols) -> Iterator[Equation]:
     """Yield the values of the parameters and maps that the formulas use."""
     definitions = symbols.kinetics.definitions
-    used = names_used(symbols.kinetics.scheme, definitions)
+    used = symbols.names_in_use
     for name, value in definitions.parameters.items():
         if name in used:
             yield Equation(symbols.name(name), [number(value)])
@@ -42,30 +41,30 @@ def _file(name: str | None) -> str:
     return "".join(filter(str.isprintable, name or "an image"))
 
 
-def _value(symbols: Symbols, left: str, given: float | str, unit: str = "") -> Equation:
-    """A number has its unit behind it. A formula's stands apart, since it is that of all terms."""
+def value_of(symbols: Symbols, left: str, given: float | str, unit: str = "") -> Equation:
+    """Write a value. A number has its unit behind it, and a formula's stands apart."""
     if not isinstance(given, str):
         return Equation(left, [number(given) + unit])
     unit = unit and words("in") + unit.replace(words(" /s"), words(" 1/s"))
-    return Equation(left, terms_of(given, symbols.name), unit)
+    return Equation(left, terms_of(given, symbols.name, symbols.of_state), unit)
 
 
 def _of_motion(symbols: Symbols, mode: int) -> Iterator[Equation]:
     kinetics = symbols.kinetics
     own, entry = kinetics.movements[mode], kinetics.scheme.states[kinetics.entry_of_mode[mode]]
     for letter, formula, given, unit in (
-        ("D", own.diffusion, entry.diffusion, _AREA_RATE),
+        ("D", own.diffusion, entry.diffusion, AREA_RATE),
         ("v", own.speed, entry.speed, _SPEED),
-        ("h", own.landscape, entry.landscape or 0, _AREA_RATE),
+        ("h", own.landscape, entry.landscape or 0, AREA_RATE),
     ):
         if formula != ZERO:
-            yield _value(symbols, symbols.of_entry(letter, mode), given, unit)
+            yield value_of(symbols, symbols.of_entry(letter, mode), given, unit)
     if entry.velocity and own.flow != (ZERO, ZERO):
         for axis, given in zip("xy", entry.velocity, strict=True):
-            yield _value(symbols, symbols.of_entry("U", mode, axis), given, _SPEED)
+            yield value_of(symbols, symbols.of_entry("U", mode, axis), given, _SPEED)
     for wall, name in enumerate(WALLS):
         if (kappa := rule_at(entry, name).reactivity) and kinetics.rule[mode, wall] >= GONE:
-            yield _value(symbols, symbols.reactivity(mode, wall), kappa, _SPEED)
+            yield value_of(symbols, symbols.reactivity(mode, wall), kappa, _SPEED)
     if symbols.is_turned(mode):
         yield from _of_directions(symbols, mode, entry.directions or 1, entry.alignment)
 
@@ -81,7 +80,7 @@ def _of_directions(
     strength, other = symbols.of_entry("a", mode), symbols.of(r"\theta ", mode, "i")
     above, below = (rf"\exp ({strength} \cos \,{one})" for one in (angle, other))
     yield Equation(share, [rf"\frac{{{above}}}{{\sum_{{i}} {below}}}"])
-    yield _value(symbols, strength, alignment)
+    yield value_of(symbols, strength, alignment)
 
 
 def _of_filaments(symbols: Symbols) -> Iterator[Equation]:
@@ -96,15 +95,15 @@ def _of_filaments(symbols: Symbols) -> Iterator[Equation]:
             continue
         yield Equation(symbols.filament(name), [rf"{field} / \lvert {field}\rvert "])
         for axis, given in zip("xy", entry.direction, strict=True):
-            yield _value(symbols, indexed("E", name, axis), given)
+            yield value_of(symbols, indexed("E", name, axis), given)
 
 
 def _of_transition(symbols: Symbols, jump: Jump) -> Iterator[Equation]:
     entry = symbols.kinetics.scheme.transitions[jump.name]
     letter, unit = ("q", " vesicles/s") if jump.source == GONE else ("k", " /s")
-    yield _value(symbols, indexed(letter, jump.name), entry.rate, words(unit))
+    yield value_of(symbols, indexed(letter, jump.name), entry.rate, words(unit))
     if isinstance(profile := entry.profile, str):
-        yield _value(symbols, indexed("f", jump.name), profile)
+        yield value_of(symbols, indexed("f", jump.name), profile)
     elif profile:
         knots = words(" at ") + _listed(profile.um) + words(f" µm from the {_place(profile)}")
         where = words("(straight between, flat beyond)")
@@ -132,7 +131,7 @@ def _of_start(symbols: Symbols) -> Iterator[Equation]:
             count = number(share * symbols.model.vesicles.count) + words(" vesicles")
             yield Equation(symbols.of_entry("N", mode) + "(0)", [count], where)
     if isinstance(profile, str):
-        yield _value(symbols, own, profile)
+        yield value_of(symbols, own, profile)
 
 
 def _place(profile: Profile) -> str:

@@ -47,6 +47,7 @@ def write_comparison(comparison: xr.Dataset, path: Path) -> None:
         **({"n4": [_membrane(frame) for frame in frames]} if "eq8_n4" in comparison else {}),
         **({"table": _table(comparison)} if "table" in attrs else {}),
         **({"sizes": [_sizes(frame) for frame in frames]} if "pde_mu" in comparison else {}),
+        **_interactions(comparison, frames),
         "tests": [
             {"time": float(frame["time"]), "test": name, "p_value": p}
             for frame in frames
@@ -85,6 +86,31 @@ def _sizes(frame: xr.Dataset) -> dict[str, Any]:
         },
         "distribution": {"size": frame["size_class"].values.tolist()} | sides("size_count", frame),
     }
+
+
+def _interactions(comparison: xr.Dataset, frames: list[xr.Dataset]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if "agent_field_mean" in comparison:
+        names = {key: _ROW[key].replace("count", "field_mean") for key in _SIDES}
+        found["fields"] = [
+            {"time": float(frame["time"]), "field": field}
+            | {key: float(frame[name].values[k]) for key, name in names.items()}
+            for frame in frames
+            for k, field in enumerate(comparison["field"].values.tolist())
+        ]
+    if "pair_correlation" in comparison:
+        found["pair_correlation"] = [
+            {
+                "time": float(frame["time"]),
+                "pair": pair,
+                "separation": comparison["separation"].values.tolist(),
+                "agents": frame["pair_correlation"].values[k].tolist(),
+                "agents_error": frame["pair_correlation_error"].values[k].tolist(),
+            }
+            for frame in frames
+            for k, pair in enumerate(comparison["pair"].values.tolist())
+        ]
+    return found
 
 
 def _membrane(frame: xr.Dataset) -> dict[str, float]:

@@ -17,7 +17,7 @@ from ..formats.config import load_model, with_settings_and_cell
 from ..formats.results.netcdf import write_netcdf
 from ..formats.results.staging import reserved, staged
 from ..model import Model
-from ..model.kinetics import kinetics_of
+from ..model.kinetics import are_independent, kinetics_of
 from ..model.seeds import seeded
 from .comparison_json import write_comparison
 from .figures.maps import MAX_DOTS
@@ -118,8 +118,8 @@ def _save(results: dict[str, xr.Dataset], folder: Path | None) -> None:
 
 
 def _one_cell(model: Model) -> Model:
-    """For the picture. Without fusion or a source, its first vesicles are all that is drawn."""
-    is_whole = model.fusion.active or kinetics_of(model).sources
+    """For the picture. Of independent vesicles without a source, only the first are drawn."""
+    is_whole = not are_independent(model) or kinetics_of(model).sources
     count = model.vesicles.count if is_whole else min(model.vesicles.count, MAX_DOTS)
     return model.with_settings({"run.replicates": 1, "vesicles.count": count})
 

@@ -23,7 +23,7 @@ from .figures.maps import plot_density, plot_snapshots
 from .figures.saving import as_bytes
 from .pages.html import table_html
 from .pages.passage import plot_passage
-from .summaries import budget_table, headline, transitions_table
+from .summaries import budget_table, fields_table, headline, reactions_table, transitions_table
 
 _PLOTS: dict[str, Callable[[xr.Dataset], Figure]] = {
     **{"agents": plot_snapshots, "continuum": plot_density, "comparison": plot_profiles},
@@ -100,7 +100,7 @@ class Accessor:
 
 
 def model_html(model: Model) -> str:
-    """Show a model as its diagram, the table of its transitions, and its formulas on the cell."""
+    """Show a model as its diagram, its transitions and reactions, and its formulas on the cell."""
 
     def picture(figure: Figure, words: str) -> str:
         data = base64.b64encode(as_bytes(figure, "png", dpi=90)).decode()
@@ -109,6 +109,7 @@ def model_html(model: Model) -> str:
     return (
         f"<p>{escape(repr(model)[1:-1])}</p>{picture(plot_scheme(model), 'the scheme')}"
         f"{table_html(transitions_table(model))}"
+        f"{table_html(reactions) if (reactions := reactions_table(model)).rows else ''}"
         f"{picture(plot_formulas(model), 'the formulas') if has_shapes(model) else ''}"
     )
 
@@ -120,6 +121,7 @@ def comparison_html(comparison: xr.Dataset, arrays: str) -> str:
         return (
             f"<p><strong>{escape(headline(found))}</strong></p><p>{escape(found.explanation)}</p>"
             f"{table_html(budget_table(comparison))}"
+            f"{table_html(fields_table(comparison)) if 'agent_field_mean' in comparison else ''}"
             f"<details><summary>The arrays</summary>{arrays}</details>"
         )
     return arrays

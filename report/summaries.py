@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..base.names import printable
-from ..base.statistics import pooled_moments
+from ..base.statistics import pooled_moments, standard_error_of_mean
 from ..continuum.fusion.pair_range import doubt_about_pairs
 from ..coupling.verdict.findings import Cause, Verdict, verdict_of
 from ..geometry.cell import Cell, is_axon
@@ -21,6 +21,9 @@ from ._text_table import TERMINAL_ROWS, TextTable, significant, with_error
 from .figures.states import MAX_STATES_SHOWN, fullest
 from .figures.style import some_times
 
+MEAN_FIELD = (
+    "The vesicles interact, so the PDE is a mean field, whose gap to them is not in its error bars."
+)
 _MAX_STATE_COLUMNS = 6
 _HEADLINES = {
     "agree": "the agents and the PDE agree",
@@ -72,6 +75,28 @@ def transitions_table(model: Model) -> TextTable:
         for name, one in transitions.items()
     ]
     return TextTable(["transition", "from", "to", "rate (1/s)"], rows)
+
+
+def reactions_table(model: Model) -> TextTable:
+    """Tabulate a model's reactions, with their rates and ranges."""
+    rows = [
+        [name, " + ".join(one.between), " + ".join(one.into), one.sizes]
+        + [given if isinstance(given, str) else f"{given:.6g}" for given in (one.rate, one.range)]
+        for name, one in kinetics_of(model).scheme.reactions.items()
+    ]
+    return TextTable(["reaction", "between", "into", "sizes", "rate (1/s)", "range (µm)"], rows)
+
+
+def fields_table(comparison: xr.Dataset) -> TextTable:
+    """Tabulate both sides' mean of each field over the cytosol, at each time."""
+    sides = ["agent_field_mean", "pde_field_mean"]
+    rows = [
+        [f"{float(frame['time']):g}", printable(str(name))]
+        + [significant(frame[side][k], frame[f"{side}_error"][k]) for side in sides]
+        for frame in frames(comparison[[*sides, *(f"{side}_error" for side in sides)]])
+        for k, name in enumerate(comparison["field"].values)
+    ]
+    return TextTable(["time (s)", "field", "agents", "PDE"], rows)
 
 
 def causes_table(causes: tuple[Cause, ...]) -> TextTable:
@@ -133,14 +158,22 @@ def _counts_text(comparison: xr.Dataset) -> str:
 
 
 def _sizes_texts(comparison: xr.Dataset) -> list[str]:
-    texts = [f"Fusion and fission{closure_in_words(comparison)}\n{sizes_table(comparison)}"]
+    subject = "Fusion and fission" if model_of(comparison).fusion.active else "Number and sizes"
+    texts = [f"{subject}{closure_in_words(comparison)}\n{sizes_table(comparison)}"]
     if has_internal_sizes(comparison):
         texts.append(f"Internal vesicles alone\n{sizes_table(comparison, internal=True)}")
     return texts
 
 
+def _fields_text(comparison: xr.Dataset) -> str:
+    """At every time, or at the last if that would be long."""
+    is_short = comparison["agent_field_mean"].size <= TERMINAL_ROWS
+    table = fields_table(comparison if is_short else comparison.isel(time=[-1]))
+    return f"Each field's mean over the cytosol\n{table.whole()}"
+
+
 def closure_in_words(comparison: xr.Dataset) -> str:
-    """Name the PDE's closure in a clause, if there is fusion for it to close."""
+    """Name the PDE's closure in a clause, if there are pairs for it to close."""
     closure = comparison.attrs.get("pde_closure", "mean-field")
     return f", with the PDE's {closure} closure" * ("closure" in comparison)
 
@@ -166,6 +199,8 @@ def describe(result: xr.Dataset) -> str:
     line += f"{model.vesicles.count:,} vesicle{'s' * (model.vesicles.count != 1)}"
     if kinetics_of(model).sources:
         line += " at the start"
+    if kinetics_of(model).interacts and model.vesicles.weight not in (None, 1):
+        line += f" of weight {model.vesicles.weight:g}"
     if result.attrs["kind"] == "continuum":
         return f"{line}, {result.sizes['element']:,} elements"
     replicates = int(result.attrs.get("replicates", model.run.replicates))
@@ -175,6 +210,12 @@ def describe(result: xr.Dataset) -> str:
 def shortfall_of(result: xr.Dataset) -> list[str]:
     """List the sentences on a PDE that has not reached its tolerance: one entry, or none."""
     return [result.attrs["shortfall"]] if "shortfall" in result.attrs else []
+
+
+def cautions_of(result: xr.Dataset) -> list[str]:
+    """List the sentences on a PDE's solution that is unstable, or is one of several."""
+    found = (result.attrs.get(name) for name in ("unstable", "several"))
+    return [f"{text[0].upper()}{text[1:].rstrip('.')}." for text in found if text]
 
 
 def summary(comparison: xr.Dataset) -> str:
@@ -188,8 +229,8 @@ def summary(comparison: xr.Dataset) -> str:
     Returns
     -------
     str
-        The cell and the ensemble, tables of N₄ or of a scheme's states and of sizes where they
-        apply, the error budget and the explanation. The last line is the verdict.
+        The cell and the ensemble, tables of N₄ or of a scheme's states, of sizes and of fields
+        where they apply, the error budget and the explanation. The last line is the verdict.
 
     Examples
     --------
@@ -217,6 +258,7 @@ def summary(comparison: xr.Dataset) -> str:
             ),
             *([_counts_text(comparison)] if has_counts else []),
             *(_sizes_texts(comparison) if "pde_mu" in comparison else []),
+            *([_fields_text(comparison)] if "agent_field_mean" in comparison else []),
             f"Error budget, in total variation\n{budget_table(comparison)}",
             textwrap.fill(found.explanation, 88),
             f"Verdict: {found.verdict}",
@@ -239,13 +281,31 @@ def _totals_table(result: xr.Dataset) -> str:
         by_state = [[name, *(row[k] for row in shown)] for k, name in enumerate(states, 1)]
         table = TextTable(["state", *(f"{row[0]} s" for row in shown)], by_state).whole()
     text = f"{textwrap.fill(describe(result), 88)}\n\nVesicles in each state, ± {what}\n{table}"
-    remarks = shortfall_of(result)
+    if "field_mean" in result:
+        text += f"\n\nEach field's mean over the cytosol\n{_field_means_table(result)}"
+    remarks = shortfall_of(result) + cautions_of(result)
+    if not is_sampled and kinetics_of(model_of(result)).interacts:
+        remarks.append(MEAN_FIELD + " `vesicula run` measures that gap.")
     if not is_sampled:
         remarks.append(doubt_about_pairs(model_of(result), steady=math.inf in result["time"]))
     text += "".join(f"\n\n{textwrap.fill(words, 88)}" for words in remarks if words)
-    if model_of(result).fusion.active:
+    adds_sizes = any(one.adds_sizes for one in kinetics_of(model_of(result)).interactions.reactions)
+    if model_of(result).fusion.active or (adds_sizes and (is_sampled or "mu" in result)):
         text += f"\n\nMean and deviation of ln size\n{_moments_table(result)}"
     return text
+
+
+def _field_means_table(result: xr.Dataset) -> TextTable:
+    means = result["field_mean"].values
+    if result.attrs["kind"] == "agents":
+        means, errors = means.mean(axis=0), standard_error_of_mean(means)
+    else:
+        errors = result["field_mean_error"].values
+    rows = [
+        [f"{time:g}", *map(significant, *own)]
+        for time, *own in zip(result["time"].values, means, errors, strict=True)
+    ]
+    return TextTable(["time (s)", *map(printable, result["field"].values.tolist())], rows)
 
 
 def _moments_table(result: xr.Dataset) -> TextTable:

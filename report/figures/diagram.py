@@ -14,9 +14,10 @@ from matplotlib.patches import FancyBboxPatch
 
 from ...model import Model
 from ...model.formulas.expression import OF_PLACE, ONE, ZERO, Expression
+from ...model.interactions import FieldLaw, Meeting
 from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, Jump, Kinetics, kinetics_of
 from ...model.scheme.checked import WALLS
-from .._symbols import first_modes, schedule_letter, transitions_of
+from .._symbols import first_modes, schedule_letter, state_called, transitions_of
 from ._graph_layout import grid_places
 from .lettering import can_draw, literal, use_fonts_for
 from .states import looks_of
@@ -24,6 +25,8 @@ from .states import looks_of
 MAX_LABELLED = 120  # arrows; more are drawn without their rates
 _MAX_DETAILED = 40  # boxes; more hold only their names
 _MAX_OUTSIDES = 12  # modes with an "outside" of their own; more share one
+_MAX_FELT = 3  # in one label
+_NEUTRAL = "0.35"  # the colour of a reaction or a field
 _LETTER, _LINE = 0.062, 0.135  # of small text
 _ALONG = np.linspace(0, 1, 81)
 
@@ -32,6 +35,8 @@ class _Box(NamedTuple):
     name: list[str]
     details: list[str]
     colour: str | None  # None for the outside
+    outline: str = "solid"
+    rounding: float = 0.07
 
     @property
     def half(self) -> complex:
@@ -44,7 +49,7 @@ class _Arrow(NamedTuple):
     start: int
     end: int
     label: str
-    at_wall: bool
+    line: str = "solid"
 
 
 def plot_scheme(model: Model) -> Figure:
@@ -60,7 +65,8 @@ def plot_scheme(model: Model) -> Figure:
     matplotlib.figure.Figure
         Solid arrows carry their rates in 1/s, with f for a profile and h(t) for a schedule.
         A formula shows only what it depends on. Dashed ones are what a wall does. Over 120 arrows
-        are drawn without their rates.
+        are drawn without their rates. A reaction is a square box between its states. A field is a
+        dotted one, with dotted arrows from what drives it and to what feels it.
     """
     boxes, arrows = _boxes(model), _arrows(model)
     nodes = 1 + max([len(boxes) - 1, *(max(arrow[:2]) for arrow in arrows)])
@@ -87,12 +93,14 @@ def plot_scheme(model: Model) -> Figure:
     _draw_arrows(axes, arrows, curves)
     if is_labelled:
         _label_arrows(axes, arrows, curves, centres, halves)
-    use_fonts_for(figure, [*kinetics_of(model).modes, *kinetics_of(model).states, *model.filaments])
+    kinetics = kinetics_of(model)
+    names = *kinetics.modes, *kinetics.states, *kinetics.scheme.reactions
+    use_fonts_for(figure, [*names, *model.filaments, *model.fields])
     return figure
 
 
 def _boxes(model: Model) -> list[_Box]:
-    """A box for each entry of `[states]`, with all its directions."""
+    """A box for each entry of `[states]` with all its directions, each reaction and each field."""
     kinetics, looks, boxes = kinetics_of(model), looks_of(model), []
     for k, (name, entry) in enumerate(kinetics.scheme.states.items()):
         mode = kinetics.entry_of_mode.index(name)
@@ -111,44 +119,72 @@ def _boxes(model: Model) -> list[_Box]:
         details += ["fuses"] * (entry.fuses and model.fusion.active)
         details += textwrap.wrap(f"counted as {state}", 26) * (state != name)
         lines = textwrap.wrap(name if can_draw(name) else f"{k} {name}", 16)
-        is_detailed = len(kinetics.scheme.states) <= _MAX_DETAILED
-        boxes.append(_Box(lines, details * is_detailed, looks[state].colour))
-    return boxes
+        boxes.append(_Box(lines, details, looks[state].colour))
+    boxes += [_reaction_box(kinetics, one) for one in kinetics.interactions.reactions]
+    boxes += [_field_box(kinetics, law) for law in kinetics.interactions.fields]
+    return boxes if len(boxes) <= _MAX_DETAILED else [box._replace(details=[]) for box in boxes]
 
 
-def _function(letter: str, *formulas: Expression) -> str:
-    """Say what formulas depend on, as in "k(place, t)"."""
+def _reaction_box(kinetics: Kinetics, one: Meeting) -> _Box:
+    entry = kinetics.scheme.reactions[one.name]
+    rate = kinetics.definitions.meaning(f"reactions.{one.name}.rate", entry.rate)
+    details = [
+        f"{before} → {after}" for before, after in zip(entry.between, entry.into, strict=True)
+    ]
+    details += [_quantity(kinetics, "β", rate, "/s"), f"within {one.range:.3g} µm"]
+    details += ["sizes add"] * one.adds_sizes
+    lines = [line for detail in details for line in textwrap.wrap(detail, 26)]
+    return _Box(textwrap.wrap(one.name, 16), lines, _NEUTRAL, rounding=0)
+
+
+def _field_box(kinetics: Kinetics, law: FieldLaw) -> _Box:
+    details = ["a field"]
+    details += [_quantity(kinetics, "D", law.diffusion, "µm²/s")] * (law.diffusion != ZERO)
+    return _Box(textwrap.wrap(law.name, 16), details, _NEUTRAL, "dotted", 0.16)
+
+
+def _function(kinetics: Kinetics, letter: str, *formulas: Expression) -> str:
+    """Say what formulas depend on, as in "k(place, t, count docked)", on lines if it is long."""
     names = frozenset[str]().union(*(formula.names for formula in formulas))
     used = ["place"] * bool(names & OF_PLACE) + [name for name in ("t", "size") if name in names]
-    return f"{letter}({', '.join(used)})"
+    felt = [
+        one.name if one.kind == "field" else f"{one.kind} {state_called(kinetics, one.name)}"
+        for one in sorted({one for formula in formulas for one in formula.felt})
+    ]
+    felt = [*dict.fromkeys(felt)]
+    used += felt[:_MAX_FELT] + ["…"] * (len(felt) > _MAX_FELT)
+    text = f"{letter}({', '.join(used)})"
+    return textwrap.fill(text, 26) if felt else text
 
 
-def _quantity(letter: str, formula: Expression, unit: str, sign: str = "") -> str:
+def _quantity(
+    kinetics: Kinetics, letter: str, formula: Expression, unit: str, sign: str = ""
+) -> str:
     if formula.constant is None:
-        return _function(letter, formula)
+        return _function(kinetics, letter, formula)
     return f"{letter} = {formula.constant:{sign}.3g} {unit}".replace(" -", " −")
 
 
 def _motion(kinetics: Kinetics, mode: int) -> list[str]:
     own, count = kinetics.movements[mode], len(kinetics.directions_of(mode))
-    lines = [_quantity("D", own.diffusion, "µm²/s")] * own.diffuses
-    lines += [_quantity("v", own.speed, "µm/s", "+")] * (own.speed != ZERO)
+    lines = [_quantity(kinetics, "D", own.diffusion, "µm²/s")] * own.diffuses
+    lines += [_quantity(kinetics, "v", own.speed, "µm/s", "+")] * (own.speed != ZERO)
     lines += textwrap.wrap(f"along {own.along}", 26) * bool(own.along)
     lines += [f"in {count} directions"] * (count > 1)
-    lines += [_function("landscape h", own.landscape)] * (own.landscape != ZERO)
+    lines += [_function(kinetics, "landscape h", own.landscape)] * (own.landscape != ZERO)
     if any(part.constant is None for part in own.flow):
-        lines.append(_function("flow U", *own.flow))
+        lines.append(_function(kinetics, "flow U", *own.flow))
     elif own.flow != (ZERO, ZERO):
         u, v = (part.value for part in own.flow)
         lines.append(re.sub("(?<!e)-", "−", f"flow ({u:.3g}, {v:.3g}) µm/s"))
-    return lines
+    return [part for line in lines for part in line.split("\n")]
 
 
 def _rate(kinetics: Kinetics, jump: Jump) -> str:
     entry = kinetics.scheme.transitions[jump.name]
     rate = kinetics.definitions.meaning(f"transitions.{jump.name}.rate", entry.rate)
     letter = "q" if jump.source == GONE else "k"
-    label = _function(letter, rate) if rate.constant is None else f"{rate.constant:.3g}"
+    label = _function(kinetics, letter, rate) if rate.constant is None else f"{rate.constant:.3g}"
     schedule = f" {schedule_letter(kinetics)}(t)"
     return label + " f" * bool(entry.profile) + schedule * bool(entry.schedule)
 
@@ -159,28 +195,54 @@ def _wall_arrows(kinetics: Kinetics, mode: int) -> list[_Arrow]:
         WALLS, kinetics.rule[mode].tolist(), own.where, own.reactivity, strict=True
     ):
         if rule >= GONE:
-            how = "" if kappa is None else "\n" + _quantity("κ", kappa, "µm/s")
+            how = "" if kappa is None else "\n" + _quantity(kinetics, "κ", kappa, "µm/s")
             walls[rule, "part of " * (patch != ONE), how].append(wall)
     return [
-        _Arrow(mode, rule, f"at {part}{'either wall' if names[1:] else names[0]}{how}", True)
+        _Arrow(mode, rule, f"at {part}{'either wall' if names[1:] else names[0]}{how}", "dashed")
         for (rule, part, how), names in sorted(walls.items())
     ]
 
 
 def _arrows(model: Model) -> list[_Arrow]:
-    """The arrows between boxes. Those for the outside are numbered after the states'."""
+    """The arrows between boxes. Those for the outside are numbered after all others."""
     kinetics = kinetics_of(model)
     modes, jumps = first_modes(kinetics), transitions_of(kinetics)
-    arrows = [_Arrow(jump.source, jump.target, _rate(kinetics, jump), False) for jump in jumps]
+    box_of = {mode: k for k, mode in enumerate(modes)} | {GONE: GONE}
+    arrows = [_Arrow(jump.source, jump.target, _rate(kinetics, jump)) for jump in jumps]
     arrows += [arrow for mode in modes for arrow in _wall_arrows(kinetics, mode)]
-    open_modes = sorted({max(arrow[:2]) for arrow in arrows if GONE in arrow[:2]})
+    arrows = [one._replace(start=box_of[one.start], end=box_of[one.end]) for one in arrows]
+    reactions, fields = kinetics.interactions.reactions, kinetics.interactions.fields
+    for k, one in enumerate(reactions, len(modes)):
+        arrows += [_Arrow(box_of[mode], k, "") for mode in sorted({one.first[0], one.second[0]})]
+        arrows += [_Arrow(k, box_of[mode], "") for mode in sorted({*one.into})]
+    arrows += _field_arrows(kinetics)
+    opened = sorted({max(arrow[:2]) for arrow in arrows if GONE in arrow[:2]})
 
-    def box(mode: int, other: int) -> int:
-        if mode != GONE:
-            return modes.index(mode)
-        return len(modes) + open_modes.index(other) * (len(open_modes) <= _MAX_OUTSIDES)
+    def box(own: int, other: int) -> int:
+        if own != GONE:
+            return own
+        first = len(modes) + len(reactions) + len(fields)
+        return first + opened.index(other) * (len(opened) <= _MAX_OUTSIDES)
 
     return [_Arrow(box(a, b), box(b, a), *rest) for a, b, *rest in arrows]  # type: ignore[arg-type]
+
+
+def _field_arrows(kinetics: Kinetics) -> list[_Arrow]:
+    """To each field from what drives it, and from it to the states that move or change by it."""
+    own, modes = kinetics.interactions, first_modes(kinetics)
+    box_of = {law.felt: k for k, law in enumerate(own.fields, len(modes) + len(own.reactions))}
+    links = set()
+    for k, mode in enumerate(modes):
+        formulas = [*kinetics.movements[mode].formulas]
+        formulas += [jump.formula for jump in kinetics.jumps if jump.source == mode]
+        links |= {(box_of[felt], k) for one in formulas for felt in one.felt if felt in box_of}
+    for law in own.fields:
+        for felt in law.change.felt - {law.felt}:
+            drivers = (
+                [box_of[felt]] if felt in box_of else np.flatnonzero(own.modes_of(felt)[modes])
+            )
+            links |= {(int(k), box_of[law.felt]) for k in drivers}
+    return [_Arrow(start, end, "", "dotted") for start, end in sorted(links)]
 
 
 def _covered(points: np.ndarray, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
@@ -218,10 +280,11 @@ def _draw_box(axes: Axes, box: _Box, centre: complex) -> None:
                 (corner.real, corner.imag),
                 2 * half.real,
                 2 * half.imag,
-                "round,pad=0,rounding_size=0.07",
+                f"round,pad=0,rounding_size={box.rounding}" if box.rounding else "square,pad=0",
                 facecolor=tuple(0.85 + 0.15 * np.array(to_rgb(box.colour))),
                 edgecolor=box.colour,
                 linewidth=1.4,
+                linestyle=box.outline,
                 zorder=3,
             )
         )
@@ -242,7 +305,7 @@ def _draw_arrows(axes: Axes, arrows: list[_Arrow], curves: list[np.ndarray]) -> 
         return
     head = np.array([0, -0.1 + 0.035j, -0.1 - 0.035j])
     heads = [xy(c[-1] + head * np.exp(1j * np.angle(c[-1] - c[-2]))) for c in curves]
-    dashes = ["--" if arrow.at_wall else "-" for arrow in arrows]
+    dashes = [arrow.line for arrow in arrows]
     lines = [xy(curve[:-1]) for curve in curves]
     width = 0.9 if len(arrows) <= MAX_LABELLED else 0.4
     axes.add_collection(LineCollection(lines, colors="0.3", linewidths=width, linestyles=dashes))
@@ -260,6 +323,8 @@ def _label_arrows(
     ground = {"facecolor": "white", "linewidth": 0, "pad": 1}
     shares = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18])
     for k, (arrow, curve) in enumerate(zip(arrows, curves, strict=True)):
+        if not arrow.label:
+            continue
         lines = arrow.label.split("\n")
         half = complex(_LETTER * max(map(len, lines)) / 2 + 0.03, _LINE * len(lines) / 2)
         spots = curve[(shares * len(curve)).astype(int)]
@@ -267,6 +332,5 @@ def _label_arrows(
         hidden = _covered(others, spots, np.array([half])).sum(axis=0)
         spot = spots[np.argmin(100 * _covered(spots, centres, halves + half).sum(axis=1) + hidden)]
         centres, halves = np.append(centres, spot), np.append(halves, half)
-        axes.text(
-            spot.real, spot.imag, arrow.label, size=7.5, ha="center", va="center", bbox=ground
-        )
+        text = "\n".join(map(literal, lines))
+        axes.text(spot.real, spot.imag, text, size=7.5, ha="center", va="center", bbox=ground)

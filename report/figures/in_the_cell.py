@@ -63,7 +63,8 @@ def plot_formulas(model: Model) -> Figure:
     matplotlib.figure.Figure
         A panel for each of the first 12. Filaments and flows are streamlines, and filaments lie
         over their image if they have one. What changes with time is drawn when it is most uneven,
-        and what depends on size for the median one at the start.
+        and what depends on size for the median one at the start. A formula that uses `count`,
+        `near` or a field has no fixed map, and is left out.
 
     Examples
     --------
@@ -75,7 +76,10 @@ def plot_formulas(model: Model) -> Figure:
     """
     shapes, cell = list(_shapes(model))[:MAX_DRAWN], model.cell
     if not shapes:
-        raise InputError("this model has no filaments of its own, and no formula of the place")
+        alone = " that the vesicles do not change" * kinetics_of(model).interacts
+        raise InputError(
+            f"this model has no filaments of its own, and no formula of the place{alone}"
+        )
     columns = 1 if len(shapes) == 1 else 2 if len(shapes) in (2, 4) else 3
     rows, width = math.ceil(len(shapes) / columns), (6.5, 4.8, 3.7)[columns - 1]
     figure = new_figure(columns * width, rows * (panel_height(cell, width - 0.7) + 0.55))
@@ -100,8 +104,9 @@ def _shapes(model: Model) -> Iterator[_Shape]:
     for name in dict.fromkeys(own.along for own in moves.values() if own.along):
         field, image = motion_of(model).filaments[name], model.filaments[name].pixels
         yield _Shape(_draw_lines, literal(name, 36), field, image=image)
-    for shape in (*_of_motion(kinetics), *_of_transitions(kinetics)):
-        if any(formula.names & OF_PLACE for formula in shape.formulas):
+    for shape in (*_of_motion(kinetics), *_of_transitions(kinetics), *_of_fields(kinetics)):
+        is_fixed = not any(formula.felt for formula in shape.formulas)
+        if is_fixed and any(formula.names & OF_PLACE for formula in shape.formulas):
             yield shape
     used = names_used(kinetics.scheme, kinetics.definitions)
     for name in (name for name in model.maps if name in used):
@@ -146,6 +151,13 @@ def _of_transitions(kinetics: Kinetics) -> Iterator[_Shape]:
             yield placed(_title("rate of", jump.name), rate, "k (1/s)", jump.source)
     if isinstance(start := kinetics.start_profile, Expression):
         yield placed("profile of the start", start, "f", int(kinetics.start_shares.argmax()))
+
+
+def _of_fields(kinetics: Kinetics) -> Iterator[_Shape]:
+    for name, diffusion, start, change in kinetics.interactions.fields:
+        yield _Shape(_draw_values, _title("start of", name), (start,), "c")
+        yield _Shape(_draw_values, _title("change of", name), (change,), "c per s")
+        yield _Shape(_draw_values, _title("diffusion of", name), (diffusion,), "D (µm²/s)")
 
 
 def _at_one_moment(shape: _Shape, model: Model) -> _Shape:

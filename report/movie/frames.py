@@ -10,7 +10,7 @@ from ... import agent, coupling
 from ...agent.blocks import slots_per_replicate
 from ...base.errors import InputError
 from ...model import Model, model_of
-from ...model.kinetics import GONE, kinetics_of
+from ...model.kinetics import GONE, are_independent, kinetics_of
 from ...model.origin import Origin
 
 MAX_FRAMES = 151
@@ -36,7 +36,7 @@ def frames_of(vesicles: xr.Dataset, continuum: xr.Dataset) -> Frames:
         return _of_simulation(vesicles, continuum)
     if kind not in ("agents", "tracks", "continuum"):
         raise InputError("a movie needs agents, tracks, another simulator's files, or fields")
-    tracks = vesicles if kind == "tracks" else _new_tracks(vesicles)
+    tracks = vesicles if kind == "tracks" else _new_tracks(vesicles, continuum)
     shown = tracks.isel(time=thinned(tracks.sizes["time"], MAX_FRAMES))
     shown = shown.isel(agent=thinned(tracks.sizes["agent"], MAX_VESICLES))
     return Frames(model_of(tracks), *(shown[k].values for k in ("time", "x", "y", "size", "state")))
@@ -47,17 +47,19 @@ def thinned(length: int, most: int) -> slice:
     return slice(None, None, max(math.ceil(length / most), 1))
 
 
-def _new_tracks(result: xr.Dataset) -> xr.Dataset:
+def _new_tracks(result: xr.Dataset, continuum: xr.Dataset) -> xr.Dataset:
     """One more cell of a result's model, from the same start."""
     model, start = model_of(result).with_settings({"run.engine": "event"}), None
     if math.isinf(result["time"][0]) or Origin.of(result).generation:
         start = result.isel(time=[0])
-        if result.attrs["kind"] == "continuum":
+        if "field_time" in result and result.sizes["time"] > 1:  # agents keep only the last fields
+            start = continuum.sel(time=[result["time"].values[0]], method="nearest")
+        if start.attrs["kind"] == "continuum":
             start = coupling.to_agents(start, replicates=1)
     span = model.run.times[-1] - (0.0 if start is None else Origin.after(start).start_time)
     if span <= 0:
         raise InputError("this result covers no time, so nothing moves")
-    is_whole = model.fusion.active or kinetics_of(model).sources or start is not None
+    is_whole = not are_independent(model) or kinetics_of(model).sources or start is not None
     affordable = _MOST_RECORDS // (slots_per_replicate(model) if is_whole else MAX_VESICLES)
     rate = float(np.clip(affordable, 1, MAX_FRAMES - 1)) / span
     return agent.track(model, rate, "all" if is_whole else MAX_VESICLES, start=start)

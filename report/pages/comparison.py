@@ -37,6 +37,7 @@ from ..summaries import (
     n4_table,
     sizes_table,
 )
+from ._interactions_section import add_interactions
 from ._motion_section import add_motion
 from ._scheme_section import add_scheme
 from .html import Page
@@ -47,7 +48,10 @@ REPORT_FILES = (
     "figures/",
     *(
         f"figures/{name}.{kind}"
-        for name in ("growth", "sizes", "n4", "counts", "maps_by_time", "formulas")
+        for name in (
+            *("growth", "sizes", "n4", "counts", "maps_by_time", "formulas"),
+            *("fields", "field_means", "pair_correlation"),
+        )
         for kind in ("png", "pdf")
     ),
 )
@@ -88,6 +92,7 @@ def write_report(
     page.paragraph(f"{describe(comparison)}. The mesh has {continuum.sizes['element']:,} elements.")
     _verdict(page, comparison)
     _patterns(page, agents, continuum, comparison)
+    add_interactions(page, agents, continuum, comparison)
     if "pde_mu" in comparison:
         _sizes(page, comparison)
     if "eq8_n4" in comparison:
@@ -122,9 +127,10 @@ def _verdict(page: Page, comparison: xr.Dataset) -> None:
         "changes when its steps in space and time are doubled."
     )
     if "closure" in comparison:
+        by_fusion = ", with the vesicles that fusion has removed as one more bin"
         page.paragraph(
             "Closure is the gap that is left when sampling noise is taken out, over 1 µm bands "
-            "and modes, with the vesicles that fusion has removed as one more bin."
+            f"and modes{by_fusion * model_of(comparison).fusion.active}."
         )
     page.table(budget_table(comparison))
 

@@ -63,7 +63,7 @@ def _setting(fit: xr.Dataset) -> str:
     return (
         f"{fit.sizes['measured_vesicle']:,} vesicles in {cells} cell{'s' * (cells != 1)}, taken as "
         f"{fit.attrs['visible']} vesicles at {model.run.times[-1]:g} s. Starting count {count}, "
-        f"fusion {'on' if model.fusion.affinity else 'off'}, {reading}seed {model.run.seed}."
+        f"fusion {'on' if model.fusion.fuses else 'off'}, {reading}seed {model.run.seed}."
     )
 
 

@@ -96,6 +96,11 @@ def _scan_sentence(scan: xr.Dataset) -> str:
     )
 
 
+def _remarks(study: xr.Dataset) -> list[str]:
+    apart = "What is without fusion here is without fusion.attraction too."
+    return [apart] * bool(model_of(study).fusion.attraction) + shortfall_of(study)
+
+
 def n4_summary(study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset | None) -> str:
     """Return the N₄ study, its scans and any fit as text for a terminal."""
     parts = [
@@ -104,7 +109,7 @@ def n4_summary(study: xr.Dataset, scans: dict[str, xr.Dataset], fit: xr.Dataset 
         f"Relaxation time, in s\n{four_ways(study, 'relaxation')}",
         str(steps_to_initial_count(study)),
         *map(_scan_sentence, scans.values()),
-        *shortfall_of(study),
+        *_remarks(study),
     ]
     if fit is not None:
         parts.append(f"{fit_table(fit)}\n{_fit_quality(fit)}")
@@ -119,7 +124,7 @@ def write_n4(
     page.paragraph(
         f"{describe(study)}. Agents carry one standard error, the PDE its discretisation error."
     )
-    for words in shortfall_of(study):
+    for words in _remarks(study):
         page.paragraph(words)
     _without_fusion(page, study)
     add_sensitivity(page, study, f", without fusion and under '{model_of(study).rates.recycling}'")

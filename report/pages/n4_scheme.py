@@ -14,7 +14,7 @@ from ...validation.suite.checks import Curve, Plot
 from .._text_table import TextTable, both_ways, with_error
 from ..figures.n4 import label_of, plot_n4_scan
 from ..figures.plots import draw
-from ..summaries import describe, shortfall_of
+from ..summaries import MEAN_FIELD, cautions_of, describe, shortfall_of
 from ._scheme_section import add_scheme
 from ._sensitivity import add_sensitivity, sensitivity_table
 from .html import Page
@@ -51,9 +51,9 @@ def _remarks(study: xr.Dataset) -> list[str]:
             f"The PDE has the {model.fusion.closure} closure, whose error is not in its error "
             "bars. With fusion or fission only the agents give a variance."
         )
-    if several := study.attrs["several"]:
-        remarks.append(f"Note that {several}.")
-    return remarks + shortfall_of(study)
+    if kinetics.interacts:
+        remarks.append(f"{MEAN_FIELD} Only the agents give a variance.")
+    return remarks + cautions_of(study) + shortfall_of(study)
 
 
 def _scan_table(scan: xr.Dataset) -> TextTable:

@@ -15,7 +15,7 @@ from ...model.kinetics import kinetics_of
 from ...model.results import mesh_of
 from ...validation.suite.checks import Curve, Plot
 from .._symbols import first_modes
-from .._text_table import both_ways
+from .._text_table import TextTable, both_ways
 from ..figures.lettering import literal, use_fonts_for
 from ..figures.maps import element_pixels, paint
 from ..figures.plots import draw
@@ -36,7 +36,20 @@ _MAX_MAPS = 9
 
 def _rows(passage: xr.Dataset) -> dict[str, str]:
     capped = {"capped_mean": f"mean of all, each at most {passage.attrs['until']:.4g} s"}
-    return _ROWS | (capped if passage["chance"].isnull().any() else {})
+    chance = passage["chance"] if _has_pde(passage) else passage["chance"].sel(way="agents")
+    return _ROWS | (capped if chance.isnull().any() else {})
+
+
+def _has_pde(passage: xr.Dataset) -> bool:
+    """Vesicles that interact are timed by the agents alone."""
+    return passage.attrs.get("ways") != "agents"
+
+
+def _table(passage: xr.Dataset) -> TextTable:
+    table = both_ways(passage, _rows(passage))
+    if _has_pde(passage):
+        return table
+    return TextTable(table.header[::2], [row[::2] for row in table.rows])
 
 
 def _fates(passage: xr.Dataset) -> str:
@@ -58,7 +71,7 @@ def passage_summary(passage: xr.Dataset) -> str:
     return "\n\n".join(
         [
             textwrap.fill(describe(passage), 88),
-            f"{_title(passage)}\n{both_ways(passage, _rows(passage)).whole()}",
+            f"{_title(passage)}\n{_table(passage).whole()}",
             textwrap.fill(f"{_fates(passage)} {passage.attrs['explanation']}", 88),
             f"Verdict: {passage.attrs['verdict']}",
         ]
@@ -81,7 +94,8 @@ def plot_passage(passage: xr.Dataset) -> Figure:
     """
     if passage.attrs.get("kind") != "passage":
         raise InputError("plot_passage takes a result of coupling.passage")
-    to_come = passage["survival"].values[0] - passage["survival"].values[0, -1]
+    curve = passage["survival"].sel(way="pde" if _has_pde(passage) else "agents").values
+    to_come = curve - curve[-1]
     shown = passage.isel(time=slice(np.flatnonzero(to_come >= 0.003 * to_come[0])[-1] + 2))
     pde, time = shown.sel(way="pde"), shown["time"].values
     points = np.unique(np.searchsorted(time, np.linspace(0, time[-1], 25)))
@@ -136,10 +150,15 @@ def write_passage(passage: xr.Dataset, folder: Path) -> None:
     page, verdict = Page(_title(passage), folder), passage.attrs["verdict"]
     page.paragraph(
         f"{describe(passage)}. The clock starts at t = 0, and vesicles that a source supplies "
-        "later are not timed. Agents carry one standard error, the PDE its discretisation error."
+        "later are not timed. Agents carry one standard error"
+        + (", the PDE its discretisation error." if _has_pde(passage) else ", over replicates.")
     )
-    page.banner(verdict, verdict, passage.attrs["explanation"])
-    page.table(both_ways(passage, _rows(passage)))
+    page.banner(
+        verdict,
+        verdict if _has_pde(passage) else f"{verdict}: the agents alone",
+        passage.attrs["explanation"],
+    )
+    page.table(_table(passage))
     page.paragraph(_fates(passage))
     page.figure(
         "survival",
@@ -147,7 +166,7 @@ def write_passage(passage: xr.Dataset, folder: Path) -> None:
         "Left: the share of all vesicles that has not arrived, with any that never will. Right: "
         "the mean time of those that arrive, by where they started.",
     )
-    if (passage["mean_time_map"] > 0).any():
+    if _has_pde(passage) and (passage["mean_time_map"] > 0).any():
         page.heading("By starting place")
         page.figure(
             "mean_time",
