@@ -11,10 +11,12 @@ from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.origin import continued
 from ..model.seeds import seeded
 from .blocks import empty_snapshots, numbered_vesicles, run_block, vesicle_blocks
+from .interacting.blocks import joined_fields
+from .interacting.fields import FieldValues
 from .limits import check_agents, require_memory_for_slots
 from .motion.vesicle import Snapshots
 from .pace import forecast_for, refuse_endless, watched
-from .results import agents_dataset
+from .results import agents_dataset, with_fields
 
 
 def simulate(
@@ -47,7 +49,8 @@ def simulate(
     xarray.Dataset
         `x` and `y` in µm, `size`, `state`, `mode` and `on_wall`, each by replicate, time (s) and
         agent. A vesicle that has left the cell or fused into another, or is not yet there, has NaN
-        for its position and size, and −1 for its state and mode.
+        for its position and size, and −1 for its state and mode. With fields there is also each
+        replicate's `field_mean` over the cytosol, and at the last time its `field_value` by node.
 
     Examples
     --------
@@ -68,17 +71,19 @@ def simulate(
     count = numbered_vesicles(model) if last is None else last.x.shape[1]
     out, used = empty_snapshots(*shape, count), count
     vesicles = shape[0] * count, lambda block: (block.agent < count).sum()
-    blocks = vesicle_blocks(model, origin, last)
-    for replicate, agent, block in watched(
+    blocks, fields = vesicle_blocks(model, origin, last, last_fields(model, start)), []
+    for replicate, agent, block, own_fields in watched(
         run_block, blocks, vesicles, workers, progress, forecast_for(model)
     ):
         used = max(used, agent.max() + 1)
+        fields.append(own_fields)
         if used > out.x.shape[2]:  # sources or fission have made more
             out = _widened(model, out, used + (used - count) // 2)
         for whole, part in zip(out, block, strict=True):
             whole[replicate, :, agent] = part.T
     out = Snapshots(*(np.ascontiguousarray(array[..., :used]) for array in out))
-    return agents_dataset(model, out).assign_attrs(origin._asdict())
+    result = with_fields(model, agents_dataset(model, out), joined_fields(fields))
+    return result.assign_attrs(origin._asdict())
 
 
 def _widened(model: Model, out: Snapshots, places: int) -> Snapshots:
@@ -87,6 +92,22 @@ def _widened(model: Model, out: Snapshots, places: int) -> Snapshots:
     for whole, part in zip(wider, out, strict=True):
         whole[..., : part.shape[2]] = part
     return wider
+
+
+def last_fields(model: Model, start: xr.Dataset | None) -> FieldValues | None:
+    """Return the fields that a start brings, if the model has any."""
+    if start is None or not model.fields:
+        return None
+    known = start["field"].values.tolist() if "field_value" in start else []
+    if missing := [name for name in model.fields if name not in known]:
+        raise InputError(f"the start has no values of fields.{missing[0]} to go on from")
+    if (time := float(start["field_time"])) != float(start["time"][-1]):
+        raise InputError(
+            f"the start holds its fields only at {time:g} s, so it cannot go on from "
+            f"{float(start['time'][-1]):g} s; simulate it again with that as the last of run.times"
+        )
+    values = start["field_value"].sel(field=[*model.fields]).transpose("replicate", "field", ...)
+    return FieldValues(start["field_node_xy"].values, values.values)
 
 
 def last_snapshot(model: Model, start: xr.Dataset) -> Snapshots:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..model import Model
-from ..model.kinetics import kinetics_of
+from ..model.kinetics import are_independent, kinetics_of
 from ..model.origin import Origin
 from ..model.results import new_result
 from ..model.seeds import seeded
@@ -67,7 +67,7 @@ def track(
     changes: dict = {"run": {"replicates": 1, "times": times}}
     if start is not None:
         start = start.isel(replicate=[0])
-    elif chosen is not None and not (model.fusion.active or kinetics_of(model).sources):
+    elif chosen is not None and are_independent(model) and not kinetics_of(model).sources:
         changes["vesicles.count"] = min(model.vesicles.count, chosen[-1] + 1)  # no others matter
     cell = simulate(model.with_settings(changes), start=start).isel(replicate=0)
     there = range(cell.sizes["agent"])

@@ -13,7 +13,7 @@ from ..model import Model, Profile
 from ..model.formulas.expression import Expression
 from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
 from ..model.motion import MotionField, motion_in
-from .formulas.tables import Formulas, Tabulation
+from .formulas.tables import Formulas, Tabulation, between_kicks
 from .motion.filaments import FilamentIndex, index_filaments
 from .walls.index import WallIndex, index_walls
 from .walls.nearest import NearestIndex, index_nearest
@@ -77,7 +77,8 @@ def world_of(model: Model, start_time: float = 0.0, until: float = 0.0) -> World
     It holds until the last of `run.times`, or `until` if that is later.
     """
     kinetics = kinetics_of(model)
-    end = 0.0 if kinetics.is_plain else max(until, model.run.times[-1])
+    is_plain = kinetics.is_plain and model.fusion.kernel is None
+    end = None if is_plain else max(until, model.run.times[-1])
     with _BUILDING:
         tables = _tables(kinetics, model.cell, start_time, end)
     numbers = {key: value for key, value in model.fusion.as_dict().items() if key in World._fields}
@@ -96,8 +97,9 @@ def for_one_run(world: World, watch: np.ndarray) -> World:
 
 
 @lru_cache(maxsize=16)
-def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float) -> tuple:
-    starting, motion = kinetics.start_profile, motion_in(cell, kinetics)
+def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float | None) -> tuple:
+    """Without an `end` there are no formulas."""
+    starting, motion = kinetics.start_profile, between_kicks(motion_in(cell, kinetics))
     used = (starting, *(jump.profile for jump in (*kinetics.jumps, *kinetics.sources)))
     profiles = [profile for profile in dict.fromkeys(used) if isinstance(profile, Profile)]
     number = dict.fromkeys(used, NO_PROFILE) | {profile: k for k, profile in enumerate(profiles)}
@@ -116,11 +118,9 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float) -> tu
         if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
     rows: dict = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
-    nearest = index_nearest(
-        cell, bool(needed or rows or not kinetics.is_plain), not kinetics.is_plain
-    )
+    nearest = index_nearest(cell, bool(needed or rows or end is not None), end is not None)
     walls = index_walls(cell, _wall_step(kinetics, cell))
-    if kinetics.is_plain:
+    if end is None:
         (rates, epoch_ends), formulas = _plain_rates(kinetics, start_time), None
     else:
         extent = kinetics.extent._replace(last_time=end)

@@ -9,14 +9,23 @@ import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
 from ..model import Model
-from ..model.kinetics import GONE, kinetics_of, vesicles_ever
+from ..model.kinetics import GONE, are_independent, kinetics_of, vesicles_ever
 from ..model.origin import Origin
 from ._world import World, for_one_run, world_of
 from .engines import event, event_fusion, fixed_step
 from .engines.entering import Roster, draw_arrivals, drawn_ahead
+from .interacting.blocks import (
+    BlockFields,
+    joined_fields,
+    replicates_a_batch,
+    run_batch,
+    runs_in_batches,
+)
+from .interacting.fields import FieldValues
 from .interactions.fusion import OUT_OF_SLOTS
 from .interactions.partners import no_partners
 from .motion.vesicle import Snapshots
+from .motion.vesicle import empty_snapshots as empty_snapshots
 from .pace import new_watch
 
 # Vesicles in one block. Independent ones share its stream.
@@ -26,8 +35,8 @@ _BLOCK = {"event": 4096, "fixed-step": 128}
 class VesicleBlock(NamedTuple):
     """Vesicles `first` to `last`, numbered across replicates of `vesicles` each.
 
-    If they fuse or split, or sources add to them, these are whole replicates. A replicate that
-    starts empty counts as one vesicle here. `start` holds their last snapshot.
+    If they interact, fuse or split, or sources add to them, these are whole replicates. A replicate
+    that starts empty counts as one vesicle here. `start` holds their last snapshot.
     """
 
     model: Model
@@ -36,6 +45,7 @@ class VesicleBlock(NamedTuple):
     first: int
     last: int
     start: Snapshots | None = None
+    start_fields: FieldValues | None = None
 
 
 class BlockSnapshots(NamedTuple):
@@ -44,6 +54,7 @@ class BlockSnapshots(NamedTuple):
     replicate: np.ndarray
     agent: np.ndarray
     snapshots: Snapshots
+    fields: BlockFields | None = None
 
 
 def numbered_vesicles(model: Model) -> int:
@@ -52,26 +63,36 @@ def numbered_vesicles(model: Model) -> int:
 
 
 def _runs_by_replicate(model: Model) -> bool:
-    return model.fusion.active or bool(kinetics_of(model).sources)
+    return not are_independent(model) or bool(kinetics_of(model).sources)
 
 
 def block_size(model: Model, count: int) -> int:
     """Return the number of vesicles in one block, for replicates of `count` each."""
     usual = _BLOCK[model.run.engine]
+    if runs_in_batches(model):
+        return count * replicates_a_batch(model)
     if not _runs_by_replicate(model):
         return usual
     return count * max(1, usual // (count + int(vesicles_ever(model)) - model.vesicles.count))
 
 
 def vesicle_blocks(
-    model: Model, origin: Origin, start: Snapshots | None = None
+    model: Model, origin: Origin, start: Snapshots | None = None, fields: FieldValues | None = None
 ) -> Iterator[VesicleBlock]:
     """Cut an ensemble into blocks. `start`, if given, is a snapshot by replicate and agent."""
     count = numbered_vesicles(model) if start is None else start.x.shape[1]
     total, size = model.run.replicates * count, block_size(model, count)
     for first in range(0, total, size):
         own = start and Snapshots(*(a.ravel()[None, first : first + size] for a in start))
-        yield VesicleBlock(model, origin, count, first, min(first + size, total), own)
+        values = fields and fields._replace(values=fields.values[first // count :][: size // count])
+        yield VesicleBlock(model, origin, count, first, min(first + size, total), own, values)
+
+
+def _seed(block: VesicleBlock, number: int) -> SeedSequence:
+    generation = block.origin.generation
+    return SeedSequence(
+        block.model.run.seed, spawn_key=(number, generation)[: 1 + bool(generation)]
+    )
 
 
 def run_block(block: VesicleBlock) -> BlockSnapshots:
@@ -79,20 +100,18 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
 
     Every replicate of the block has at least one entry, even if that vesicle is never there.
     """
-    model, origin, count, first, last, start = block
+    model, origin, count, first, last, start, _ = block
+    if runs_in_batches(model):
+        return _in_batches(block)
     world, kinetics = world_of(model, origin.start_time), kinetics_of(model)
     times, nobody = np.subtract(model.run.times, origin.start_time), empty_snapshots(0, 0)
     rng = Generator(SFC64())  # seeded for each run, which is quicker than a new one
 
-    def seed(number: int) -> SeedSequence:
-        key = (number, origin.generation) if origin.generation else (number,)
-        return SeedSequence(model.run.seed, spawn_key=key)
-
     def run(number: int, initial: int, own: Snapshots | None) -> Snapshots:
-        supply = seed(number).spawn(1)[0] if kinetics.sources else None
+        supply = _seed(block, number).spawn(1)[0] if kinetics.sources else None
         arrivals = draw_arrivals(kinetics, origin.start_time, model.run.times[-1], supply)
-        engine = _interacting if model.fusion.active else _independent
-        rng.bit_generator.state = SFC64(seed(number)).state
+        engine = _fusing if model.fusion.active else _independent
+        rng.bit_generator.state = SFC64(_seed(block, number)).state
         placed = drawn_ahead(model, initial, own is None, *arrivals, origin.start_time, rng)
         roster = Roster(initial, own or nobody, *arrivals, placed, new_watch(max(initial, 1)))
         return engine(model, for_one_run(world, roster.watch), roster, times, rng)
@@ -107,6 +126,27 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
         own = start and Snapshots(*(a[:, k * count : (k + 1) * count].copy() for a in start))
         found = run(number, count if start else model.vesicles.count, own)
         runs.append(found if found.x.size else empty_snapshots(len(times), 1))
+    return _side_by_side(replicates, runs)
+
+
+def _in_batches(block: VesicleBlock) -> BlockSnapshots:
+    """A batch of replicates has one stream of random numbers. A block with a start is one batch."""
+    model, origin, count, first, last, start, fields = block
+    replicates, size, runs, parts = (
+        range(first // count, last // count),
+        replicates_a_batch(model),
+        [],
+        [],
+    )
+    start = start and Snapshots(*(array.reshape(-1, count) for array in start))
+    for number in replicates[::size]:
+        rng, cells = Generator(SFC64(_seed(block, number))), min(size, replicates.stop - number)
+        own, part = run_batch(model, cells, (origin.start_time, start, fields), rng)
+        runs, parts = runs + own, [*parts, part]
+    return _side_by_side(replicates, runs)._replace(fields=joined_fields(parts))
+
+
+def _side_by_side(replicates: range, runs: list[Snapshots]) -> BlockSnapshots:
     used = [found.x.shape[1] for found in runs]
     out = Snapshots(*(np.concatenate(arrays, axis=1) for arrays in zip(*runs, strict=True)))
     gone = np.isnan(out.size) | (out.mode == GONE)
@@ -128,7 +168,7 @@ def _independent(
     return out
 
 
-def _interacting(
+def _fusing(
     model: Model, world: World, roster: Roster, times: np.ndarray, rng: Generator
 ) -> Snapshots:
     vesicles = roster.initial + len(roster.entrances)
@@ -158,9 +198,3 @@ def _fragments(model: Model) -> int:
     count, fusing = vesicles_ever(model), kinetics_of(model).time_spent_fusing(model.run.times[-1])
     splits = model.fusion.fission * count * model.vesicles.mean_size / 2 * fusing
     return int(splits * (1.2 + 10 / math.sqrt(max(count, 1)))) + 20
-
-
-def empty_snapshots(*shape: int) -> Snapshots:
-    """Make snapshot arrays of this shape, in which every vesicle is marked as gone."""
-    x, y, size = (np.full(shape, np.nan) for _ in range(3))
-    return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..model import Model
 from ..model.origin import continued
-from ._simulate import last_snapshot
+from ._simulate import last_fields, last_snapshot
 from .blocks import run_block, vesicle_blocks
 from .limits import check_counted
 from .pace import forecast_for, refuse_endless, watched
@@ -22,9 +22,10 @@ def counts_in(
     check_counted(model)
     refuse_endless(model, None, origin.start_time)
     last = None if start is None else last_snapshot(model, start)
-    blocks, forecast = list(vesicle_blocks(model, origin, last)), forecast_for(model, in_all, "")
+    blocks = list(vesicle_blocks(model, origin, last, last_fields(model, start)))
+    forecast = forecast_for(model, in_all, "")
     vesicles = blocks[-1].last, lambda block: (block.agent < blocks[0].vesicles).sum()
     counts, marked = np.zeros((model.run.replicates, len(model.run.times))), np.append(modes, False)
-    for replicate, _, snapshots in watched(run_block, blocks, vesicles, None, progress, forecast):
-        np.add.at(counts, replicate, marked[snapshots.mode].T)
+    for block in watched(run_block, blocks, vesicles, None, progress, forecast):
+        np.add.at(counts, block.replicate, marked[block.snapshots.mode].T)
     return counts

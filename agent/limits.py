@@ -11,6 +11,8 @@ from ..model.profiles import check_scheme_fits
 from ._world import world_of
 from .blocks import numbered_vesicles, slots_per_replicate
 from .formulas.tables import NO_SHEET
+from .interacting.blocks import runs_in_batches
+from .interacting.limits import check_interactions, least_steps_a_second
 from .motion.absorbing import NEAR_WALL_STEP
 from .slices import slice_starts
 
@@ -20,13 +22,15 @@ _MAX_STEPS_A_VESICLE = 1e8
 
 def check_agents(model: Model) -> None:
     """Refuse, before any work, a run that cannot be done."""
-    check_steps(model)
+    check_steps(model, keeps_fields=True)
     require_memory_for_slots(model, slots_per_replicate(model))
 
 
-def check_steps(model: Model) -> None:
+def check_steps(model: Model, keeps_fields: bool = False) -> None:
     """Refuse a scheme that does not fit, too long a time step, or a run of too many steps."""
     check_scheme_fits(model)
+    if runs_in_batches(model):
+        check_interactions(model, keeps_fields)
     run, kinetics = model.run, kinetics_of(model)
     # Formulas are thinned against bounds, and to build those is to find what the agents refuse.
     fastest = (kinetics.fastest_exits if kinetics.is_plain else world_of(model).total_rates).max()
@@ -51,6 +55,7 @@ def steps_a_second(model: Model) -> float:
     if not kinetics.is_plain:
         events, steps = _usual_paces(model)
         pace = (pace if run.engine == "fixed-step" else events) + steps
+    pace += least_steps_a_second(model) if kinetics.interacts else 0.0
     # Drift costs steps only where a mode also diffuses, or walls can turn it to and fro.
     in_steps = (motion.diffusion > 0) | (motion.rule >= 0).any(axis=1)
     moving = 32 * motion.diffusion + in_steps * abs(motion.speed) / NEAR_WALL_STEP

@@ -36,9 +36,12 @@ def is_stopped(roster: Roster, share: float) -> bool:
 
 
 def draw_arrivals(
-    kinetics: Kinetics, start: float, end: float, seed: np.random.SeedSequence | None
+    kinetics: Kinetics, start: float, end: float, seed: np.random.SeedSequence | Generator | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw each source's Poisson process in one cell between two times, as for a `Roster`."""
+    """Draw each source's Poisson process in one cell between two times, as for a `Roster`.
+
+    A source whose rate uses `count` is left out.
+    """
     if not kinetics.sources:
         return np.empty(0), np.empty(0, np.int64)
     rng, lengths = np.random.default_rng(seed), kinetics.epoch_lengths(start, end)
@@ -46,6 +49,8 @@ def draw_arrivals(
     source, epoch = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(lengths))
     times = np.cumsum(lengths)[epoch] - lengths[epoch] * rng.random(len(epoch))
     for k in (k for k, one in enumerate(kinetics.sources) if one.formula != ONE):
+        if kinetics.sources[k].formula.felt:
+            continue
         own = arrival_times(kinetics, k, start, end, rng)
         times, source = np.append(times, own), np.append(source, np.full(len(own), k))
     order = np.argsort(times)

@@ -6,18 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.formulas.bounds import Interval
-from ...model.formulas.expression import COMPARISONS, DISTANCES, ONE, ZERO, Expression, apply
+from ...model.formulas.expression import (
+    COMPARISONS,
+    DISTANCES,
+    ONE,
+    ZERO,
+    Expression,
+    Felt,
+    apply,
+    variable,
+)
 
 
 class SlopeOf(NamedTuple):
-    """The name of the variable that is a distance's or a map's slope along "x" or "y"."""
+    """The name of the slope, along "x" or "y", of a distance, map or `Felt`."""
 
     leaf: Expression
     axis: str
 
 
-def derivative(formula: Expression, name: str) -> Expression:
-    """Return the derivative by "x", "y" or "t"."""
+def derivative(formula: Expression, name: str | Felt) -> Expression:
+    """Return the derivative by "x", "y", "t" or something felt, with the rest held."""
     found: dict[Expression, Expression] = {}
     for part in formula.parts():
         inner = [found[arg] for arg in part.args]
@@ -36,6 +45,27 @@ def gradient(formula: Expression) -> tuple[Expression, Expression]:
     return derivative(formula, "x"), derivative(formula, "y")
 
 
+def felt_gradient(formula: Expression) -> tuple[Expression, Expression]:
+    """Return what `gradient` leaves out: the slopes that come from those of `near` and fields."""
+
+    def along(axis: str) -> Expression:
+        slopes = (
+            derivative(formula, felt) * Expression("name", (), SlopeOf(variable(felt), axis))
+            for felt in sorted(formula.felt)
+            if felt.kind != "count"
+        )
+        return sum(slopes, ZERO)
+
+    return along("x"), along("y")
+
+
+def felt_in(*formulas: Expression) -> set[Felt]:
+    """Return what is felt in some formulas or their derivatives, be it only by its slope."""
+    names = {name for formula in formulas for name in formula.names}
+    names |= {name.leaf.value for name in names if isinstance(name, SlopeOf)}
+    return {name for name in names if isinstance(name, Felt)}
+
+
 def slope_ranges(formula: Expression) -> dict:
     """Return the range of each `SlopeOf` that a derivative depends on."""
     leaves = (part.value for part in formula.parts())
@@ -50,9 +80,9 @@ def _slope_range(slope: SlopeOf) -> Interval:
     return steps.min(initial=0), steps.max(initial=0)
 
 
-def _of_leaf(leaf: Expression, name: str) -> Expression:
-    if name != "t" and (leaf.op == "map" or leaf.value in DISTANCES):
-        return Expression("name", (), SlopeOf(leaf, name))
+def _of_leaf(leaf: Expression, name: str | Felt) -> Expression:
+    if name in ("x", "y") and (leaf.op == "map" or leaf.value in DISTANCES):
+        return Expression("name", (), SlopeOf(leaf, str(name)))
     return ONE if (leaf.op, leaf.value) == ("name", name) else ZERO
 
 

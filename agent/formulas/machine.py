@@ -6,6 +6,7 @@ Points are relative to the MTOC, and times to the run's start.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numba import uint64
 
 from ...base.compiling import inner_kernel, kernel, seldom_kernel
 from ...geometry.cell import Cell
-from ...model.formulas.expression import DISTANCES, ONE, Expression, apply, variable
+from ...model.formulas.expression import DISTANCES, ONE, Expression, Felt, apply, variable
 from ..walls.moves import SKIN
 from ..walls.nearest import MEMBRANE_EDGES, NUCLEUS_EDGES, NearestIndex, nearest_edge
 from .derivatives import SlopeOf
@@ -27,6 +28,8 @@ _END, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _SQRT, _MIN, _MAX, _LESS, _AT_MOST = 
 _EQUAL, _UNEQUAL, _ABS, _EXP, _LOG, _POWER, _SIN, _COS, _TANH, _ATAN2 = range(10, 20)
 _TO_MTOC, _TO_WALL, _MAP = range(20, 23)
 _X, _Y, _T, _SIZE, _MTOC_X, _MTOC_Y, _START, _LEAST_SIZE, _MOST_SIZE = range(9)
+OTHER_SIZE, SEPARATION = 9, 10  # of a pair
+FELT = 11  # from here on, three registers for each thing that is felt: its value and its slopes
 _LINE = np.dtype([(name, "u4") for name in ("op", "to", "a", "b")])
 
 
@@ -43,13 +46,23 @@ class Machine(NamedTuple):
 class Assembler:
     """Collects programs. Within one, a part that is used twice is worked out once."""
 
-    def __init__(self, cell: Cell, start_time: float, sizes: tuple[float, float]) -> None:
+    def __init__(
+        self, cell: Cell, start_time: float, sizes: tuple[float, float], felt: Sequence[Felt] = ()
+    ) -> None:
         self._has_rays = cell.filaments.fan_out
         self._lines: list[tuple[int, int, int, int]] = []
-        self._registers = [0.0, 0.0, 0.0, 0.0, *cell.mtoc, start_time, *sizes]
+        self._registers = [0.0, 0.0, 0.0, 0.0, *cell.mtoc, start_time, *sizes, 0.0, 0.0]
         self._place = {variable(name): k for k, name in enumerate(("x", "y", "t", "size"))}
+        self._place |= {variable("other_size"): OTHER_SIZE, variable("r"): SEPARATION}
+        self._place |= {variable(one): self._reserve(0, 0, 0) for one in felt}
         self._pixels = [np.zeros(0)]
         self._frames: dict[Expression, int] = {}
+
+    def after(self, machine: Machine) -> "Assembler":
+        """Go on from the programs of a machine for the same model."""
+        self._lines, self._registers = machine.code.tolist(), machine.registers.tolist()
+        self._pixels = [machine.pixels]
+        return self
 
     def add(self, *outputs: Expression) -> int:
         """Return a new program with these outputs."""

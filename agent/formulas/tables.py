@@ -26,14 +26,14 @@ from .ceilings import (
     rate_paces,
     size_classes,
 )
-from .derivatives import gradient
+from .derivatives import felt_gradient, gradient
 from .machine import NO_PROGRAM, Assembler, Machine
 from .patches import patch_marks, shortest_patch
 from .scales import HOP, Survey, scales_of
 from .windows import step_paces, windows
 
-# How a mode moves: by the exact kernels, with numbers of its own or ones that its size sets; or
-# in steps, without diffusion or with it.
+# How a mode moves: by the exact kernels, with numbers of its own or ones that its size and what it
+# feels set; or in steps, without diffusion or with it.
 PLAIN, BY_SIZE, FLOWS, WANDERS = range(4)
 NO_SHEET = -1
 _USUAL_REACH = 0.25  # µm, among walls
@@ -117,7 +117,7 @@ def kind_of(movement: Movement, sizes: tuple[float, float]) -> int:
     """Return how a mode is moved."""
     if movement.is_plain:
         return PLAIN
-    by_size = (movement.speed.names | movement.diffusion.names) <= {"size"}
+    by_size = all(own.names - own.felt <= {"size"} for own in (movement.speed, movement.diffusion))
     by_size &= movement._replace(speed=ONE, diffusion=ONE).is_plain
     # At a size without diffusion the exact kernels would stall a vesicle that should be reflected.
     if by_size and (not movement.diffuses or bounds(movement.diffusion, {"size": sizes})[0] > 0):
@@ -125,8 +125,49 @@ def kind_of(movement: Movement, sizes: tuple[float, float]) -> int:
     return WANDERS if movement.diffuses else FLOWS if movement.drifts else PLAIN
 
 
+def drift_of(motion: MotionField, mode: int) -> tuple[Expression, Expression]:
+    """Return a mode's drift in µm/s. If it diffuses, the slopes of what it feels are left out."""
+    own, (u, v) = motion.modes[mode], motion.velocity(mode)
+    slope = gradient(own.landscape + own.diffusion)  # the flux −D∇n needs the drift ∇D
+    pull = (ZERO, ZERO) if own.diffuses else felt_gradient(own.landscape)
+    return u + slope[0] + pull[0], v + slope[1] + pull[1]
+
+
+def between_kicks(motion: MotionField) -> MotionField:
+    """Drop the landscapes that diffusing vesicles only feel, since kicks stand for those."""
+    modes = (
+        own._replace(landscape=ZERO) if own.diffuses and not own.landscape.names & OF_PLACE else own
+        for own in motion.modes
+    )
+    return motion._replace(modes=tuple(modes))
+
+
+def _uptake(own: Movement, wall: int) -> Expression:
+    """A wall's reactivity in µm/s, which is infinite if it takes a vesicle at first contact."""
+    return (own.diffuses and own.reactivity[wall]) or number(math.inf)
+
+
+def _typical(kinetics: Kinetics, own: Movement) -> Movement:
+    """A movement with the strongest stand-in for each formula in which something is felt."""
+
+    def strongest(formula: Expression) -> Expression:
+        tried = kinetics.interactions.stand_ins(formula)
+        return max(tried, key=kinetics.typical_peak) if tried[1:] else tried[0]
+
+    return own._replace(
+        diffusion=strongest(own.diffusion),
+        speed=strongest(own.speed),
+        landscape=strongest(own.landscape),
+        flow=(strongest(own.flow[0]), strongest(own.flow[1])),
+        where=tuple(map(strongest, own.where)),
+        reactivity=tuple(one and strongest(one) for one in own.reactivity),
+    )
+
+
 class Tabulation:
     """Builds a model's `Formulas` for the times from 0 to the extent's last.
+
+    A transition whose rate is felt gets the bound 0 here, and is left to interacting/chances.py.
 
     `cuts` are the ends of its windows, and `rates` its bounds in 1/s by row and jump.
     """
@@ -142,10 +183,13 @@ class Tabulation:
     ) -> None:
         self._kinetics, self._motion, self._extent = kinetics, motion, extent
         self._walls, self._nearest, self._cover = walls, nearest, cover_of(extent.cell)
-        self._assembler = Assembler(extent.cell, start_time, extent.sizes)
+        felt = kinetics.interactions.felt
+        self._assembler = Assembler(extent.cell, start_time, extent.sizes, felt)
+        self._typical = motion._replace(modes=tuple(_typical(kinetics, m) for m in motion.modes))
+        self._own_jumps = [jump for jump in kinetics.jumps if not jump.formula.felt]
         self._coarse, self._fine = list[np.ndarray](), list[np.ndarray]()
         self._sizes, modes = size_classes(kinetics, extent), range(len(kinetics.modes))
-        self._exits = [[j for j in kinetics.jumps if j.source == mode] for mode in modes]
+        self._exits = [[j for j in self._own_jumps if j.source == mode] for mode in modes]
         self._regions = [level_regions(jumps, extent) for jumps in self._exits]
         self._levels = max(len(rates) for _, rates in self._regions)
         self._cut_time(start_time)
@@ -185,18 +229,18 @@ class Tabulation:
 
     def _terms(self, mode: int) -> list[Expression]:
         """The formulas of a mode's motion, h first. An image's directions are smoothed already."""
-        own = self._motion.modes[mode]
+        own = self._typical.modes[mode]
         along = self._kinetics.filament_formulas.get(own.along or "", ())
         return [own.landscape, own.diffusion, own.speed, *own.flow, *along]
 
     def _cut_time(self, start_time: float) -> None:
         kinetics, extent = self._kinetics, self._extent
-        watched = [{*self._terms(k), *own.formulas} for k, own in enumerate(kinetics.movements)]
+        watched = [{*self._terms(k), *own.formulas} for k, own in enumerate(self._typical.modes)]
         paces = {one: [*step_paces(one, extent)] for one in set().union(*watched)}
         end = max(extent.last_time, start_time + 1e-9)
         cuts = np.unique(np.append(kinetics.epoch_starts, end).clip(start_time, end))
         entries = self._sizes.shape[1] * self._levels * (len(kinetics.jumps) + 1)
-        every = [*rate_paces(kinetics.jumps, extent), *(p for own in paces.values() for p in own)]
+        every = [*rate_paces(self._own_jumps, extent), *(p for own in paces.values() for p in own)]
         self.cuts = cuts = windows(cuts, every, min(_MOST_WINDOWS, _MOST_ENTRIES // entries))
         # A window that only touches a jump in time is not troubled by it.
         starts, ends = cuts[:-1] + 1e-9 * np.diff(cuts), cuts[1:] - 1e-9 * np.diff(cuts)
@@ -218,16 +262,13 @@ class Tabulation:
         sizes = self._extent.usual_sizes[: 1 + has_size]
         return [(float(middles[k]), size) for k in sorted(chosen) for size in sizes]
 
-    def _drift(self, mode: int) -> tuple[Expression, Expression]:
-        own, (u, v) = self._motion.modes[mode], self._motion.velocity(mode)
-        slope = gradient(own.landscape + own.diffusion)  # the flux −D∇n needs the drift ∇D
-        return u + slope[0], v + slope[1]
-
     def _spread(self, mode: int) -> np.ndarray:
         """Bounds on D and the speed by class of size, if the mode's rates have levels."""
         own, times = self._motion.modes[mode], (self.cuts[0], self.cuts[-1])
         if len(self._regions[mode][1]) == 1:
             return np.zeros((self._sizes.shape[1], 2))
+        if any(formula.felt for formula in own.formulas):
+            return np.full((self._sizes.shape[1], 2), math.inf)
         parts = own.diffusion, own.speed, *own.flow, *gradient(own.landscape + own.diffusion)
         most = [Hull(one, self._cover.boxes).magnitude(times, self._sizes).ravel() for one in parts]
         return np.column_stack([most[0], most[1] + np.hypot(*most[2:4]) + np.hypot(*most[4:])])
@@ -239,13 +280,14 @@ class Tabulation:
         course["directions"] = len(kinetics.directions_of(mode))
         course["diffusion"], course["speed"] = kinetics.diffusion[mode], abs(kinetics.speed[mode])
         course["to_rough"] = course["to_patch"] = course["level"] = NO_SHEET
+        course["at_wall"] = [add(own.where[k], _uptake(own, k), own.diffusion) for k in range(2)]
         if course["kind"] == BY_SIZE:
             course["drift"] = add(own.speed, own.diffusion)
         elif course["kind"] != PLAIN:
-            course["drift"] = add(*self._drift(mode), own.diffusion)
+            course["drift"] = add(*drift_of(self._motion, mode), own.diffusion)
             course["diffusion_varies"] = bool(own.diffusion.names & OF_PLACE)
             for wall in range(2):
-                self._describe_wall(own, wall, course)
+                self._describe_wall(mode, wall, course)
             self._describe_steps(mode, course)
         regions, rates = self._regions[mode]
         if len(rates) > 1:
@@ -255,28 +297,29 @@ class Tabulation:
             course["level"] = len(self._coarse)
             self._coarse += best_levels(regions, rates, self._extent, spread, margin)
 
-    def _describe_wall(self, own: Movement, wall: int, course: np.void) -> None:
-        where, reactivity = own.where[wall], own.reactivity[wall]
-        rate = number(math.inf) if reactivity is None or not own.diffuses else reactivity
-        course["at_wall"][wall] = self._assembler.add(where, rate, own.diffusion)
-        course["reactivity"][wall] = self._kinetics.typical_peak(rate)
-        holds = apply("!=", where, 0) * apply(">", rate, 0)
+    def _describe_wall(self, mode: int, wall: int, course: np.void) -> None:
+        own = self._motion.modes[mode]
+        course["reactivity"][wall] = self._kinetics.typical_peak(_uptake(own, wall))
+        holds, usually = (
+            apply("!=", one.where[wall], 0) * apply(">", _uptake(one, wall), 0)
+            for one in (own, self._typical.modes[mode])
+        )
         lengths = [math.inf]
-        if holds.names & OF_PLACE:
-            moments = self._moments([holds])
-            lengths = [shortest_patch(holds, wall, moment, self._extent) for moment in moments]
+        if usually.names & OF_PLACE:
+            moments = self._moments([usually])
+            lengths = [shortest_patch(usually, wall, moment, self._extent) for moment in moments]
         course["patch_length"][wall] = max(min(lengths), 1e-3)
         if own.diffuses and course["rule"][wall] >= GONE:
             course["to_patch"][wall] = self._add_gaps(patch_marks(holds, wall, self._extent))
 
     def _describe_steps(self, mode: int, course: np.void) -> None:
-        own, terms, extent = self._motion.modes[mode], self._terms(mode), self._extent
+        own, terms, extent = self._typical.modes[mode], self._terms(mode), self._extent
         probe, slope = Assembler(extent.cell, 0.0, extent.sizes), gradient(own.landscape)
         fields = own.diffusion, *gradient(own.diffusion), own.landscape, *slope
-        program = probe.add(*self._drift(mode), *fields, *terms)
+        program = probe.add(*drift_of(self._typical, mode), *fields, *terms)
         machine = probe.machine(self._walls.edges, self._nearest)
-        survey = Survey(self._walls, machine, program, terms, own.diffuses)
-        scales = scales_of(survey, self._moments(terms), extent)
+        survey = Survey(self._walls, machine, program, terms, self._motion.modes[mode].diffuses)
+        scales, own = scales_of(survey, self._moments(terms), extent), self._motion.modes[mode]
         course["reach"], course["hop"] = len(self._coarse), scales.hop
         self._coarse += scales.reach, scales.longest
         if scales.rough.any():
@@ -285,7 +328,7 @@ class Tabulation:
                     f"states.{self._kinetics.entry_of_mode[mode]}: a landscape that jumps and a "
                     "state without diffusion do not go together; smooth the jump, as with tanh"
                 )
-            velocity = self._motion.velocity(mode)
+            velocity, slope = self._motion.velocity(mode), gradient(own.landscape)
             course["hopping"] = self._assembler.add(*velocity, own.diffusion, own.landscape, *slope)
             course["to_rough"] = self._add_gaps(scales.rough)
             layer = course["diffusion"] / max(course["speed"], 1e-300)
@@ -307,8 +350,10 @@ class Tabulation:
         kinetics, cuts = self._kinetics, self.cuts
         epoch = np.searchsorted(kinetics.epoch_starts, cuts[:-1], side="right") - 1
         shape = len(epoch), self._sizes.shape[1], self._levels, len(kinetics.jumps)
-        ceilings, scheduled = np.empty(shape), np.empty((len(epoch), 1, 1, shape[-1]))
+        ceilings, scheduled = np.zeros(shape), np.zeros((len(epoch), 1, 1, shape[-1]))
         for k, jump in enumerate(kinetics.jumps):
+            if jump.formula.felt:
+                continue
             own = ceiling(jump, self._regions[jump.source][0], cuts, self._sizes, self._extent)
             ceilings[..., k] = own.take(range(self._levels), axis=2, mode="clip")
             scheduled[:, 0, 0, k] = jump.rates[epoch] * peak_of_profile(jump)

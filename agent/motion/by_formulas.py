@@ -17,6 +17,7 @@ from ..formulas.machine import NO_PROGRAM, output, run
 from ..formulas.tables import BY_SIZE, FLOWS, NO_SHEET, WANDERS, Formulas, coarse_at
 from ..walls.moves import NO_WALL
 from ._flowing import FREE, flow
+from ._wall_reactions import mirrored
 from ._wandering import wander
 
 State = tuple[float, float, int, bool]  # as a `Vesicle`
@@ -58,6 +59,18 @@ def stepped(
     place = x, y, on_wall
     x, y, on_wall, spent, rule = flow(walls, terrain, course, place, now, size, duration, longest)
     return (x, y, mode if rule == FREE else rule, on_wall), spent
+
+
+@inner_kernel
+def shoved(
+    world: World, formulas: Formulas | None, mode: int, move: tuple, when: tuple, rng: Generator
+) -> tuple[float, float, int]:
+    """Move a diffusing vesicle at once from x, y by dx, dy: the end, and any edge that took it."""
+    if formulas is None:
+        return move[0], move[1], NO_WALL
+    course, machine = formulas.courses[uint64(mode)], formulas.terrain.machine
+    x, y, _, edge = mirrored(world.walls, machine, course, move, 0.0, when, rng)
+    return x, y, edge
 
 
 @inner_kernel

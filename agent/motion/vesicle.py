@@ -46,6 +46,12 @@ class Snapshots(NamedTuple):
     on_wall: np.ndarray
 
 
+def empty_snapshots(*shape: int) -> Snapshots:
+    """Make snapshot arrays of this shape, in which every vesicle is marked as gone."""
+    x, y, size = (np.full(shape, np.nan) for _ in range(3))
+    return Snapshots(x, y, size, np.full(shape, GONE, np.int8), np.zeros(shape, bool))
+
+
 @inner_kernel
 def move(
     world: World, vesicle: Vesicle, at: Occasion, duration: float, rng: Generator
@@ -146,11 +152,11 @@ def switch(
         return vesicle
     if jump["is_plain"]:
         return changed
-    return _thin_and_land(world, vesicle, jump, share, rng)
+    return thin_and_land(world, vesicle, jump, share, rng)
 
 
 @seldom_kernel
-def _thin_and_land(
+def thin_and_land(
     world: World, vesicle: Vesicle, jump: np.void, share: float, rng: Generator
 ) -> Vesicle:
     """A rate with a profile is drawn at its highest, and kept with the ratio: no step enters."""
@@ -159,10 +165,19 @@ def _thin_and_land(
         share * world.profiles[profile]["highest"] >= profile_at(world, profile, x, y)
     ):
         return vesicle
+    return landed(world, vesicle, target, jump["lands_nearest"], share, rng)
+
+
+@inner_kernel
+def landed(
+    world: World, vesicle: Vesicle, target: int, nearest: bool, share: float, rng: Generator
+) -> Vesicle:
+    """Return a vesicle in a new mode, and on that mode's wall. `share` is any random number."""
+    x, y = vesicle.x, vesicle.y
     wall = IN_CYTOSOL if target == GONE else world.modes[target]["on"]
     if wall == IN_CYTOSOL:
         return Vesicle(x, y, target, vesicle.on_wall)
-    if jump["lands_nearest"]:
+    if nearest:
         edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
         if int(share * 2.0**30) % 2:  # a fair coin, from digits that nothing else has used
             edge, along = across_vertex(world.walls, wall, edge, along)

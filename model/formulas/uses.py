@@ -203,7 +203,7 @@ def changed_definitions(old: Definitions, changes: Settings) -> Definitions:
             name = spelled(given, tables) or given
             tables[name] = _changed_entry(section, name, entries, change)
         found.append(tables)
-    kept = [{k: v for k, v in own.items() if v is not None} for own in found]
+    kept: list[Any] = [{k: v for k, v in own.items() if v is not None} for own in found]
     return old._replace(**dict(zip(old.sections(), kept, strict=True)))
 
 
