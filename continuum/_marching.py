@@ -45,7 +45,8 @@ def march(
     if system.kinetics.interacts:
         run = InteractingRun(system, grid, start, start_rule)
         way = Way(system, legs[-1].end, clock)
-        return _interacting(run, run.stepper(caution, clock), through, way)
+        stepper = run.stepper(run.start.fields, grid.time, caution, clock)
+        return _interacting(run, stepper, through, way)
     if rule := size_rule(model, grid.sizes):
         systems = map(system.at_size, rule.sizes)
         starts = starts_by_class(system, start, start_rule, rule)

@@ -81,6 +81,14 @@ class Interacting:
             found.append(values[: len(mesh)] @ mesh.areas if values.ndim else values)
         return np.array(found)
 
+    def pace(self, levels: Levels, epoch: int, time: float) -> float:
+        self.feel(levels)
+        system, u = self.system, levels.counts.sum(axis=1)
+        operator = system.operator(epoch, time)
+        u = u if u.any() else operator.supply
+        moving = np.abs(system.unknowns.by_mode(operator.times(u))).sum() / 2
+        return max(moving / max(np.abs(u).sum(), 1e-300), system.release_rate(epoch, u))
+
     def fault(self, epoch: int, time: float) -> InputError | None:
         for k, (use, formula) in enumerate(self._checked):
             is_of_a_field = use.key.startswith("fields.")

@@ -28,15 +28,8 @@ class Merging:
     rows = slice(None)
 
     def __init__(self, interacting: Interacting, classes: SizeClasses, reaction: Meeting) -> None:
-        self._senses, self._system, self._reaction = (
-            interacting.senses,
-            interacting.system,
-            reaction,
-        )
-        self.new_sizes, kinetics = (
-            classes.initial,
-            self._system.kinetics,
-        )
+        self._senses, self._system = interacting.senses, interacting.system
+        self._reaction, self.new_sizes, kinetics = reaction, classes.initial, self._system.kinetics
         self._kept = int(reaction.into[0] == GONE)  # the side of the one that is left
         self._rows = [self._senses.rows[partners(reaction, 1 - side)] for side in (0, 1)]
         self._share = 0.5 if reaction.first == reaction.second else 1.0

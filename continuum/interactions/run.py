@@ -29,7 +29,7 @@ class InteractingRun:
         steady: bool = False,
     ) -> None:
         """`start` then has the counts by unknown and size class, and the fields."""
-        model, self.system, self._grid = system.model, system, grid
+        model, self.system = system.model, system
         system.felt = None
         self.rule, self.classes = size_rule(model, grid.sizes), None
         if self.rule:
@@ -55,9 +55,9 @@ class InteractingRun:
             self.fusion = Smoluchowski(system, self.classes, grid.patches * ring_spacing(model))
 
     def stepper(
-        self, caution: float = 1.0, clock: float = 0.0, fields: np.ndarray | None = None
+        self, fields: np.ndarray, time_step: float, caution: float = 1.0, clock: float = 0.0
     ) -> FeedbackStepper:
-        """Return one that begins at `clock` s, with these fields or else with those of `start`."""
+        """Return one that begins with these fields. The other arguments are its own."""
         explicit: list[ExplicitTerm] = [self.fusion] if self.fusion else []
         if self.classes:
             explicit += [
@@ -65,9 +65,9 @@ class InteractingRun:
             ]
         return FeedbackStepper(
             self.interacting,
-            self.start.fields if fields is None else fields,
+            fields,
             explicit,
-            time_step=self._grid.time,
+            time_step=time_step,
             caution=caution,
             clock=clock,
         )

@@ -72,6 +72,7 @@ class Sensed:
         self._senses, self._counts, self._fields = senses, counts, fields
         self.softness = senses.softness
         self._values: dict[Felt, np.ndarray] = {}
+        self._slopes: dict[Felt, np.ndarray] = {}
         self._on_nodes: dict[Felt, tuple[OnGrid, np.ndarray]] = {}
 
     def with_fields(self, fields: np.ndarray) -> "Sensed":
@@ -104,7 +105,9 @@ class Sensed:
         values, mesh = self.by_site(felt), self._senses.space.mesh
         if felt in self._on_nodes:
             method, coefficients = self._on_nodes[felt]
-            return method.slope(coefficients)
+            if felt not in self._slopes:
+                self._slopes[felt] = method.slope(coefficients)
+            return self._slopes[felt]
         found = self._senses.gradient @ values[: len(mesh)]
         if felt.kind == "field":  # none of it passes a wall
             along = np.diff(mesh.walls.ends @ (1, 1j))[:, 0] / mesh.walls.length

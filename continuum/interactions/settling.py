@@ -6,6 +6,7 @@ every further grid begins from the coarse solution, and takes only those.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,7 +34,8 @@ from .run import InteractingRun
 from .stability import Way
 
 _FIRST_LEG, _LATEST = 1.0, 1e7  # s
-_STEPS_A_LEG = 4  # in the first fine solve. Each leg is as long as all before it
+_STEPS_A_LEG = 8  # in the first fine solve. Each leg is as long as all before it
+_ROUGHLY = 8.0  # times those steps, from any other start
 _NEARLY_STILL, _STILL, _NOT_STILL = 1e-4, 1e-8, 1e-4  # a change, as a share of counts or of a field
 _MOST_STEPS, _MOST_WITH_FUSION = 800, 100  # of the first fine solve, on the way
 _LONG, _LONGEST, _LONGER = 1e5, 1e12, 8.0  # s, s, and from one implicit step to the next
@@ -97,15 +99,15 @@ class Settled:
 
     def _followed(self, levels: Levels, from_the_start: bool = False) -> tuple[Levels, float]:
         """The levels once they hardly change, or once that takes too long; and a step in s."""
-        stepper, way = self._run.stepper(fields=levels.fields), Way(self.system, math.inf)
-        most = (_MOST_WITH_FUSION if self._run.fusion else _MOST_STEPS) / self.grid.time
+        time_step = self.grid.time if from_the_start else _ROUGHLY
+        stepper, way = self._run.stepper(levels.fields, time_step), Way(self.system, math.inf)
+        most = (_MOST_WITH_FUSION if self._run.fusion else _MOST_STEPS) / time_step
         change, amounts, before_the_last = 0.0, self._amounts_in(levels), 0
         if from_the_start:
             self._amounts, self.at_start = amounts, float(levels.counts.sum())
         for number, leg in enumerate(self._legs(from_the_start)):
             before, u = levels, levels.counts
-            for _, u in stepper.through(leg, u):  # noqa: B020
-                continue
+            _, u = deque(stepper.through(leg, u), maxlen=1)[0]
             levels, steps = Levels(u, stepper.fields), stepper.substeps + stepper.added_steps
             if from_the_start:
                 self._amounts = np.maximum(self._amounts, self._amounts_in(levels))

@@ -29,8 +29,9 @@ _SETTLED = 2e-5  # of a stage's change: what its iteration may leave, in the fir
 _ROUNDING, _ROUNDING_A_SECOND = 1e-11, 1e-13  # of the solution: a long step magnifies it
 _STALLED = 3e-3  # of a stage's change: what is accepted once iterating no longer helps
 _MOST_SWEEPS, _REMEMBERED = 24, 10
-_INNER = 1e-4  # of a linear solve's first correction
+_INNER = 0.02  # of a linear solve's first correction
 _BENDING = 0.02  # of what is felt: how far a step may end from its tangent, in the first fine solve
+_GRADING = 1 / 6  # of the time since the rates changed: the longest step, in the first fine solve
 _DEEPEST_FOR_ACCURACY, _DEEPEST_FOR_A_FAULT, _DEEPEST = 14, 6, 34  # halvings of a step
 _MOST_ADDED_STEPS = 20_000
 _STEPS_A_SWEEP, _UNKNOWNS_OF_OVERHEAD = 2.0, 3000  # that take about as long
@@ -70,6 +71,9 @@ class Feedback(Protocol):
 
     def magnitudes(self, levels: Levels) -> np.ndarray:
         """Return the size of each thing that is felt, for levels or for a difference of them."""
+
+    def pace(self, levels: Levels, epoch: int, time: float) -> float:
+        """Return the rate in 1/s at which the vesicles change their modes, as an epoch begins."""
 
     def fault(self, epoch: int, time: float) -> InputError | None:
         """Say what is wrong with the coefficients that were last felt, if anything."""
@@ -188,7 +192,10 @@ class ImplicitStages:
                 counts[:, own[0]] = found.levels.counts[:, k]
             else:
                 b = known.counts.take(own, axis=1) + np.outer(self._supplied[k], shares[own])
-                counts[:, own] = solve(b, guess.counts.take(own, axis=1))
+                near = guess.counts.take(own, axis=1)
+                missed = found.levels.counts[:, k] - near.sum(axis=1)
+                near += np.abs(near) * (missed / np.abs(near).sum(axis=1).clip(1e-200))[:, None]
+                counts[:, own] = solve(b, near)
         return found._replace(levels=found.levels._replace(counts=counts))
 
     def _swept(self, known: Levels, guess: Levels, tau: float, epoch: int, time: float) -> Levels:
@@ -265,6 +272,7 @@ class FeedbackStepper(Stepper):
         self._stable = self._accurate = math.inf  # the longest substeps, in s
         self._parts, self._wait, self._patience, self.added_steps = 1, 0, 2, 0
         self._since = self._horizon = 0.0  # s: when the rates last changed, and when the leg ends
+        self._grading, self._onset = _GRADING * time_step, math.inf  # s of the first changes
         self._reached: _Progress | None = None
 
     @property
@@ -290,7 +298,13 @@ class FeedbackStepper(Stepper):
         self._horizon = leg.end
         if leg.is_first and leg.steps:
             self._since = leg.end - leg.steps * leg.dt
+            pace = self._feedback.pace(Levels(u, self.fields), leg.epoch, self._clock + self._since)
+            self._onset = 1 / min(max(pace, 1e-300), 1e4 / leg.dt)
         return super().through(leg, u)
+
+    def _first_step(self, dt: float, u: np.ndarray) -> list[float]:
+        """What happens early may decide the end, so its steps must shrink with all others."""
+        return [dt]
 
     def _step(self, u: np.ndarray, dt: float) -> np.ndarray:
         if self._reached is None:
@@ -315,7 +329,8 @@ class FeedbackStepper(Stepper):
         """None if the explicit terms need shorter steps."""
         done, depth = 0.0, 0  # the share of the length is exact, as a sum of powers of 2
         while done < 1:
-            depth = max(0, math.ceil(math.log2(length / min(self._accurate, length)) - 1e-9))
+            graded = self._grading * (start + done * length - self._since + self._onset)
+            depth = math.ceil(math.log2(length / min(self._accurate, graded, length)) - 1e-9)
             while done % 0.5**depth:
                 depth += 1
             begin, dt = start + done * length, length * 0.5**depth
@@ -358,7 +373,8 @@ class FeedbackStepper(Stepper):
         peaks = np.maximum(now.peaks, self._feedback.magnitudes(last.levels))
         missed = self._feedback.magnitudes(Levels(*map(np.subtract, last.levels, tangent)))
         # Early on, all that is felt may still be a small part of what it will be.
-        allowed = self._bending * (self._horizon - self._since) / (start + dt - self._since)
+        youth = min(self._horizon - self._since, self._onset) / (start + dt - self._since)
+        allowed = self._bending * max(youth, 1.0)
         bend = (missed / peaks.clip(1e-300)).max(initial=0) / min(allowed, 1.0)
         rate = Levels(
             *((b - a) / (dt - tau) for a, b in zip(first.levels, last.levels, strict=True))

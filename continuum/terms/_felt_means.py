@@ -37,6 +37,7 @@ class FeltMeans:
     def __init__(self, mesh: Mesh, of_place: Callable[[Expression], np.ndarray]) -> None:
         """`of_place` gives the means by site of a formula in which nothing is felt."""
         self._mesh, self._of_place = mesh, lru_cache(64)(of_place)
+        self.derivative = lru_cache(4)(self._derivative)
         self._sites = len(mesh) + len(mesh.walls.face)
 
     def by_site(self, formula: Expression, felt: FeltValues) -> np.ndarray:
@@ -48,7 +49,7 @@ class FeltMeans:
         found = {one: felt.by_site(one) for one in formula.felt}
         return {one: own if one.kind == "field" else own.clip(0) for one, own in found.items()}
 
-    def derivative(self, formula: Expression, felt: FeltValues, by: Felt) -> np.ndarray:
+    def _derivative(self, formula: Expression, felt: FeltValues, by: Felt) -> np.ndarray:
         """Return by site how a formula changes with one thing that it feels."""
         values = self.values(formula, felt)
         step = _NUDGE * (np.abs(values[by]) + 1e-3 * np.abs(values[by]).max()) + 1e-14

@@ -51,6 +51,7 @@ class Velocities:
 
     def __init__(self, motion: MotionField, mesh: Mesh, means: FormulaMeans) -> None:
         self._motion, self._mesh, self._means = motion, mesh, means
+        self._direction = lru_cache(None)(motion.direction)
 
     @cached_property
     def _faces(self) -> _OnFaces:
@@ -66,7 +67,7 @@ class Velocities:
     ) -> np.ndarray:
         found, own = np.zeros(on.places.points.shape[:-1], complex), self._motion.modes[mode]
         if runs and moment.felt:
-            parts = zip((1, 1j), self._motion.direction(mode), own.flow, strict=True)
+            parts = zip((1, 1j), self._direction(mode), own.flow, strict=True)
             for unit, direction, flow in parts:
                 found += unit * self._value(on, flow, moment)
                 if own.speed != ZERO:
@@ -108,8 +109,8 @@ class Velocities:
         return found + finite(on.slope(landscape, felt))
 
     def _from_sites(self, on: _OnFaces, values: np.ndarray) -> np.ndarray:
-        owner, other, share = self._sides
-        return (values[owner] + share * (values[other] - values[owner]))[on.faces, None]
+        owner, other, share = (own[on.faces] for own in self._sides)
+        return (values[owner] + share * (values[other] - values[owner]))[:, None]
 
     @cached_property
     def _sides(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

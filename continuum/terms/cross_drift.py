@@ -39,7 +39,8 @@ class CrossDrift(Term):
             for mode, own in enumerate(space.motion.modes)
             if own.landscape != ZERO or (own.drifts and not runs_on_rays(own))
         ]
-        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._shared(mode, at)))
+        self._last: tuple[tuple, sp.sparray] | None = None
         for mode in self._modes:
             own, features = space.motion.modes[mode], features_of(space.model)
             if features and not own.diffuses and features.is_broken(own.landscape):
@@ -75,6 +76,16 @@ class CrossDrift(Term):
         if not (runs or climbs.any()):
             return np.zeros(len(climbs)), np.zeros(len(climbs), complex)
         return self.space.velocities.through_faces(mode, moment, runs, climbs)
+
+    def _shared(self, mode: int, moment: Moment) -> sp.sparray:
+        """Modes that differ only in their run along the rays have the same matrix."""
+        own = self.space.motion.modes[mode]
+        key = own._replace(speed=ZERO) if runs_on_rays(own) else own, moment
+        if moment.felt is None:
+            return self._matrix(mode, moment)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._matrix(mode, moment).tocoo()
+        return self._last[1]
 
     def _matrix(self, mode: int, moment: Moment) -> sp.csr_array:
         polar, faces = self.space.faces, self.space.mesh.faces

@@ -32,7 +32,11 @@ class Drift(Term):
             for mode, own in enumerate(space.motion.modes)
             if runs_on_rays(own) and not space.motion.speed[mode]
         ]
-        self._flow = Latest(space, lambda mode, at: space.flow_of(mode, self._matrix(mode, at)))
+        self._flow = Latest(
+            space,
+            lambda mode, at: space.flow_of(mode, self._matrix(mode, at)),
+            lambda mode: [space.motion.modes[mode].speed],
+        )
 
     def formulas(self) -> list[Expression]:
         return [self.space.motion.modes[mode].speed for mode in self._uneven]
@@ -139,7 +143,11 @@ class Drift(Term):
 
 
 def runs_on_rays(own: Movement) -> bool:
-    """Tell whether this term carries a mode's run. If it diffuses, it may also have a landscape."""
+    """Tell whether this term carries a mode's run.
+
+    The mode may also have a landscape, if it diffuses or if the vesicles make that landscape.
+    """
+    own = own._replace(landscape=ZERO) if own.landscape.felt else own
     return own.speed != ZERO and not own.crosses_rays
 
 

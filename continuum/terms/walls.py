@@ -13,6 +13,7 @@ from ._uneven_diffusion import fitted
 from .term import Latest, Moment, Space, Term
 
 _AT_ONCE = 1e5  # 1/s: the rate at which vesicles leave a wall face that does not hold them
+_FREED = 10.0  # times the rate of crossing the element behind, where what is felt sets the drift
 _WHOLE = 0.999  # of a face: a patch that covers more covers all
 
 
@@ -65,7 +66,16 @@ class IntoWalls(Term):
             yield from self._converted(mode, behind, rates * share)
             yield _kept(Flow(on_face, behind, rates * (1 - share)))
             yield from self._converted(mode, on_face, _AT_ONCE * (rates > 0) * (share > _WHOLE))
-            yield _kept(Flow(behind, on_face, _AT_ONCE * ((rates == 0) & (drift != 0))))
+            freed = _AT_ONCE * ((rates == 0) & (drift != 0))
+            if any(one.felt for one in self.space.drift_formulas(mode)):
+                # A jump where this drift turns would keep a stage's iteration from settling.
+                freed = (
+                    _FREED
+                    * (-drift.real).clip(0)
+                    * mesh.walls.length
+                    / mesh.areas[mesh.walls.element]
+                )
+            yield _kept(Flow(behind, on_face, freed))
 
     def _converted(self, mode: int, source: np.ndarray, rates: np.ndarray) -> Iterator[Flow]:
         """By face, vesicles meet the rule at these rates, and draw a direction if there are any."""

@@ -87,16 +87,21 @@ def awkward_scheme(rng: np.random.Generator, depth: float) -> Awkward:
     return Awkward(Scheme(states, transitions, start), times)
 
 
+def annulus_settings(inner: float, outer: float) -> dict:
+    """Return `[cell]` for an annulus whose polygons have the areas of circles of these radii."""
+    cell: dict = {"shape": "annulus", "radius": outer, "nucleus_radius": inner}
+    drawn = Model().with_settings({"cell": cell}).cell
+    for key, ring in (("radius", drawn.membrane), ("nucleus_radius", drawn.nucleus)):
+        cell[key] *= cell[key] / math.sqrt(shapely.Polygon(ring).area / math.pi)
+    return cell
+
+
 def line_cell(rng: np.random.Generator, is_annulus: bool) -> tuple[Model, Stretch]:
     """Draw an annulus or an axon, and return a model of it with the line that it comes down to."""
     if is_annulus:
         inner = in_grains(rng.uniform(1, 5))
         line = Stretch(inner, inner + in_grains(rng.uniform(6, 12)))
-        # The walls are polygons, and get the areas of the reference's circles.
-        cell: dict = {"shape": "annulus", "radius": line.outer, "nucleus_radius": inner}
-        drawn = Model().with_settings({"cell": cell}).cell
-        for key, ring in (("radius", drawn.membrane), ("nucleus_radius", drawn.nucleus)):
-            cell[key] *= cell[key] / math.sqrt(shapely.Polygon(ring).area / math.pi)
+        cell = annulus_settings(*line)
     else:
         line = Stretch(0.0, in_grains(rng.uniform(10, 40)))
         cell = {"shape": "axon", "length": line.outer, "width": rng.uniform(1, 3)}
