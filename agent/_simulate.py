@@ -11,8 +11,8 @@ from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.origin import continued
 from ..model.seeds import seeded
 from .blocks import empty_snapshots, numbered_vesicles, run_block, vesicle_blocks
+from .fields.stepping import FieldValues
 from .interacting.blocks import joined_fields
-from .interacting.fields import FieldValues
 from .limits import check_agents, require_memory_for_slots
 from .motion.vesicle import Snapshots
 from .pace import forecast_for, refuse_endless, watched

@@ -14,6 +14,7 @@ from ..model.origin import Origin
 from ._world import World, for_one_run, world_of
 from .engines import event, event_fusion, fixed_step
 from .engines.entering import Roster, draw_arrivals, drawn_ahead
+from .fields.stepping import FieldValues
 from .interacting.blocks import (
     BlockFields,
     joined_fields,
@@ -21,7 +22,6 @@ from .interacting.blocks import (
     run_batch,
     runs_in_batches,
 )
-from .interacting.fields import FieldValues
 from .interactions.fusion import OUT_OF_SLOTS
 from .interactions.partners import no_partners
 from .motion.vesicle import Snapshots

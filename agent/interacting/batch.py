@@ -1,7 +1,6 @@
 """A batch of whole cells, which are taken through time together."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -12,19 +11,20 @@ from ...base.progress import Stopped
 from ...model import Model
 from ...model.kinetics import GONE
 from .._world import for_one_run
+from ..fields.stepping import Fields, FieldValues
 from ..motion.vesicle import Snapshots
 from ..pace import new_watch
 from .cell_lists import squares_for
 from .channels import MOST_VESICLES, SOURCE
 from .entrances import arrivals_of, initial_rows, spare_rows
 from .events import advance, settle_in
-from .fields import Fields, FieldValues
 from .instants import AFTER_FIELDS, BEFORE_FIELDS, WHOLE, interact
 from .rules import MOTION_KEYS, NONE, rulebook_of
 from .state import CELL_LIST, MEASURES, NOTES, TALLY, UNDER_WAY, VESICLE, Cells, Desk, machine_of
 from .steps import StepControl, stretches_of
 
 _SPARES = 512
+_SLACK = 0.88  # of the longest step: room for it to shrink
 _SHORTEST = 1e-11  # of the time that it leads to: a step that cannot be taken
 
 
@@ -150,36 +150,26 @@ class Batch:
         return max(starts[epoch], 0.0)
 
     def _steps_to(self, end: float, changed: float, longest: float) -> None:
-        """Steps halve and double, so that they fill the stretch, and fields meet few lengths."""
-        start, control = self.now, self._control
-        if self._rules.takes_fixed_steps:
-            parts = math.ceil((end - start) / self._model.run.time_step * (1 - 1e-12))
-            self._take_steps(end, lambda done, _: (done, parts))
-        elif control is None:
-            self._advance(end)
-        else:
-
-            def fitting(done: int, parts: int) -> tuple[int, int]:
-                wanted = min(control.longest(self.now - changed, self._cuts[-1] - changed), longest)
-                self._check_step(wanted := min(wanted, 4 * self._step), end)
-                while (end - start) / parts > wanted:
-                    done, parts = 2 * done, 2 * parts
-                if done % 2 == parts % 2 == 0 and 2.2 * (end - start) / parts <= wanted:
-                    done, parts = done // 2, parts // 2
-                return done, parts
-
-            self._take_steps(end, fitting)
-
-    def _take_steps(self, end: float, fitting: Callable[[int, int], tuple[int, int]]) -> None:
-        start, done, parts = self.now, 0, 1
-        while done < parts:
-            done, parts = fitting(done, parts)
-            self._step = (end - start) / parts
-            self._advance(start + (done + 0.5) * self._step)
-            self._instant(self._step, end)
-            done += 1
-        self._advance(end)
-        self._instant(0.0, end)
+        """Equal steps to the end, which are fitted anew only when needed: fields like them so."""
+        control, is_fixed = self._control, self._rules.takes_fixed_steps
+        if control is None and not is_fixed:
+            return self._advance(end)
+        wanted, left, step = self._model.run.time_step, 0, math.inf
+        while self.now < end:
+            start = end - left * step if left else self.now
+            if control and not is_fixed:
+                wanted = min(control.longest(start - changed, self._cuts[-1] - changed), longest)
+                self._check_step(wanted := min(wanted, 2 * self._step), end)
+            if not left or not (is_fixed or _SLACK**3 * wanted <= step <= wanted):
+                left = math.ceil((end - start) / (wanted * _SLACK ** (not is_fixed)) * (1 - 1e-12))
+                step = (end - start) / left
+            self._step, left = max(step, min(self._step, wanted)), left - 1
+            if control:
+                self._advance(start + step / 2)
+                self._instant(step, end)
+            if not (left and control):
+                self._advance(end - left * step)
+        return self._instant(0.0, end)
 
     def _check_step(self, step: float, end: float) -> None:
         if step > _SHORTEST * end:

@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from ...model import Model
 from ...model.kinetics import kinetics_of, vesicles_ever
+from ..fields.stepping import FieldValues
 from ..motion.vesicle import Snapshots, empty_snapshots
 from .batch import Batch
-from .fields import FieldValues
 from .limits import field_entries
 
 _VESICLES = 6400  # of a batch

@@ -22,8 +22,8 @@ _A_LOOK, _A_PAIR = 0.3, 3.0  # the cost of a chance, and of two moves, in that o
 
 
 @inner_kernel
-def weigh(machine: Machine, rules: Rules, cell: Cells, desk: Desk, now: float) -> float:
-    """Bound each channel's events a second as the cell is now, and return the sum."""
+def weigh(machine: Machine, rules: Rules, cell: Cells, desk: Desk, now: float) -> None:
+    """Bound each channel's events a second as the cell is now, and sum them up."""
     place = (math.log(cell.tally[0]["largest"]) - rules.least_log_size) * rules.classes_per_log
     size_class, total = int(min(max(place, 0.0), SIZE_CLASSES - 1)), 0.0
     for k in range(len(rules.channels)):
@@ -40,7 +40,6 @@ def weigh(machine: Machine, rules: Rules, cell: Cells, desk: Desk, now: float) -
             if is_sound(desk.notes[0], ceiling, k, anyone, now):
                 cell.ceilings[k], total = ceiling, total + ceiling * takers * desk.rates[k]
         desk.weights[k] = total
-    return total
 
 
 @inner_kernel

@@ -22,6 +22,7 @@ from .paths import PLAN, travel
 from .rules import NONE, Rules
 from .state import PRESENT, Cells, Desk, load_counts, machine_of, one_of, set_mode, watch_of
 
+_OPENED, _PLANNED, _BROUGHT, _STOPPED, _CLOSED = range(5)  # what `travel` has just done
 _A_WINDOW = 8.0  # its own cost, in that of so many vesicles
 
 
@@ -86,42 +87,68 @@ def _has_room(cell: Cells, desk: Desk) -> bool:
 def _window(
     world: World, rules: Rules, cell: Cells, desk: Desk, horizon: float, rng: Generator
 ) -> None:
+    """An event goes round three stages, so that `travel`, which compiles slowly, stands once."""
     machine, tally, notes = machine_of(world), cell.tally[0], desk.notes[0]
     now, notes["horizon"], notes["wasted"] = tally["now"], horizon, 0.0
-    travel(world, rules, cell, desk, cell.members[PRESENT, : cell.counts[PRESENT]], PLAN, rng)
-    lay_out_lists(rules, cell, desk, horizon - now)
-    has_changed, total, chance = True, 0.0, math.inf
-    while notes["fault"] == NONE and not is_abandoned(world.formulas):
-        if has_changed and not _has_room(cell, desk):
-            horizon = now
+    which, to, stage = cell.members[PRESENT, : cell.counts[PRESENT]], PLAN, _OPENED
+    k, count, chosen, has_changed = NONE, 0, 0, True
+    while True:
+        travel(world, rules, cell, desk, which, to, rng)
+        if stage == _OPENED:
+            lay_out_lists(rules, cell, desk, horizon - now)
+        if stage <= _PLANNED:
+            now, k, count = _next_event(machine, rules, cell, desk, now, has_changed, rng)
+            which, to, stage = desk.chosen[: max(count, 0)], now, _BROUGHT
+            if count == NONE or is_abandoned(world.formulas):
+                which, stage = cell.members[PRESENT, : cell.counts[PRESENT]], _CLOSED
+        elif stage == _BROUGHT:
+            count, has_changed = _happen(world, rules, cell, desk, k, count, now, rng)
+            chosen = with_followers(rules, cell, desk, count * has_changed, count)
+            which, stage = desk.chosen[count:chosen], _STOPPED
+        elif stage == _STOPPED:  # no move that feels a count is under way, so that may change
+            take_next_modes(machine, rules, cell, desk, count * has_changed, now)
+            which, to, stage = desk.chosen[:chosen], PLAN, _PLANNED
+        else:
             break
-        total = weigh(machine, rules, cell, desk, now) if has_changed else total
-        chance = now + waiting_time(total, rng) if has_changed or chance == now else chance
-        due = cell.vesicles[desk.queue[0]]["due"] if notes["queued"] else math.inf
-        is_awaited = tally["next_arrival"] < tally["last_arrival"]
-        now = min(chance, due, desk.arrivals[tally["next_arrival"], 5] if is_awaited else math.inf)
-        if now > horizon:
-            break
-        k = drawn_channel(desk.weights, rng) if now == chance else NONE
-        desk.chosen[0] = desk.queue[0] * (now == due)
-        count = draw_takers(rules, cell, desk, k, now, rng) if k != NONE else int(now == due)
-        has_changed = False
-        if count == NONE:
-            continue
-        travel(world, rules, cell, desk, desk.chosen[:count], now, rng)
-        count, has_changed = _happen(world, rules, cell, desk, k, count, now, rng)
-        if has_changed:
-            chosen = with_followers(rules, cell, desk, count)
-            if chosen > count:  # their moves must end before the count changes
-                travel(world, rules, cell, desk, desk.chosen[count:chosen], now, rng)
-            take_next_modes(machine, rules, cell, desk, count, now)
-            count = chosen
-        if count:
-            travel(world, rules, cell, desk, desk.chosen[:count], PLAN, rng)
     for i in desk.queue[: notes["queued"]]:
         cell.vesicles[i]["in_queue"] = NONE
-    notes["queued"], tally["now"] = 0, horizon
-    travel(world, rules, cell, desk, cell.members[PRESENT, : cell.counts[PRESENT]], horizon, rng)
+    notes["queued"], tally["now"] = 0, now
+
+
+@inner_kernel
+def _next_event(
+    machine: Machine,
+    rules: Rules,
+    cell: Cells,
+    desk: Desk,
+    now: float,
+    has_changed: bool,
+    rng: Generator,
+) -> tuple[float, int, int]:
+    """The time of the next event, its channel or NONE, and how many are in `desk.chosen` for it.
+
+    If that is NONE the window ends at that time, which is early for a cell that is full.
+    """
+    tally, notes = cell.tally[0], desk.notes[0]
+    if has_changed:
+        weigh(machine, rules, cell, desk, now)
+    if notes["fault"] != NONE or not _has_room(cell, desk):
+        return now, NONE, NONE
+    due = cell.vesicles[desk.queue[0]]["due"] if notes["queued"] else math.inf
+    is_awaited = tally["next_arrival"] < tally["last_arrival"]
+    foreseen = min(due, desk.arrivals[tally["next_arrival"], 5] if is_awaited else math.inf)
+    while len(desk.weights):
+        now += waiting_time(desk.weights[-1], rng)
+        if now >= min(foreseen, notes["horizon"]):
+            break
+        k = drawn_channel(desk.weights, rng)
+        count = draw_takers(rules, cell, desk, k, now, rng)
+        if count != NONE:
+            return now, k, count
+    if foreseen > notes["horizon"]:
+        return notes["horizon"], NONE, NONE
+    desk.chosen[0] = desk.queue[0] * (foreseen == due)
+    return foreseen, NONE, int(foreseen == due)
 
 
 @inner_kernel

@@ -8,8 +8,8 @@ from ...base.errors import InputError
 from ...base.limits import cores, require_memory
 from ...model import Model
 from ...model.kinetics import kinetics_of
-from .densities import grid_for
-from .field_equations import field_spacing
+from ..fields.densities import grid_for
+from ..fields.equations import field_spacing
 from .rules import rulebook_of
 from .steps import StepControl
 

@@ -30,7 +30,7 @@ def _become(own: np.void, there: Vesicle) -> None:
 
 @inner_kernel
 def own_event(world: World, own: np.void, epoch: int, rng: Generator) -> None:
-    """Take the chance of a transition that a vesicle has drawn for itself, if that is what is due."""
+    """Take a vesicle's own chance of a transition, if that is what is due."""
     if own["switches"]:
         at, row = Occasion(epoch, own["time"], own["size"]), int(np.int64(own["row"]))
         pick = world.total_rates[row, own["mode"]] * rng.random()
@@ -101,13 +101,13 @@ def let_in(
 
 
 @inner_kernel
-def with_followers(rules: Rules, cell: Cells, desk: Desk, count: int) -> int:
-    """If so many chosen ones change a count that moves feel, choose all those that move so too.
+def with_followers(rules: Rules, cell: Cells, desk: Desk, changing: int, count: int) -> int:
+    """If the `changing` ones change a count that moves feel, add all who move so to the chosen.
 
-    Return how many are chosen then.
+    `count` are chosen before. Return how many are then.
     """
     conduct, steers, chosen = rules.conduct, False, count
-    for i in desk.chosen[:count]:
+    for i in desk.chosen[:changing]:
         own = cell.vesicles[i]
         steers |= conduct[own["mode"]]["steering"] != conduct[own["next_mode"]]["steering"]
     for mode in range((len(cell.counts) - 1) * steers):

@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint64
 from numpy.random import Generator
 
-from ...base.compiling import inner_kernel, seldom_kernel
+from ...base.compiling import inner_kernel, view_kernel
 from ...model.kinetics import GONE
 from .._world import World
 from ..engines.event import waiting_time
@@ -25,7 +25,7 @@ from .state import Cells, Desk, is_sound, load_held, machine_of, put, vesicle_of
 PLAN = -1.0  # in place of a time
 
 
-@seldom_kernel
+@view_kernel
 def travel(
     world: World,
     rules: Rules,

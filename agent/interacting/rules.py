@@ -14,13 +14,13 @@ from ...model.formulas.extremes import extremes
 from ...model.kinetics import GONE, kinetics_of
 from ...model.motion import motion_of
 from .._world import World, world_of
+from ..fields.densities import GRID, grid_for, tap_table
+from ..fields.equations import FieldEquations, equations_of, field_spacing
+from ..fields.triangles import NO_TRIANGLES, TriangleIndex
 from ..formulas.derivatives import felt_gradient, felt_in
 from ..formulas.machine import NO_PROGRAM, Assembler
 from ..formulas.tables import between_kicks, drift_of
 from .channels import SIZE_CLASSES, Channel, channels_of, size_ends
-from .densities import GRID, grid_for, tap_table
-from .field_equations import FieldEquations, equations_of, field_spacing
-from .triangles import NO_TRIANGLES, TriangleIndex
 
 _BUILDING = threading.Lock()
 KINDS = ("count", "near", "field")

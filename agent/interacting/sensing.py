@@ -6,11 +6,11 @@ import numpy as np
 from numba import uint64
 
 from ...base.compiling import inner_kernel, view_kernel
+from ..fields.densities import NODES_A_SIGMA, density_at, is_wiped_whole, spread, wipe
+from ..fields.triangles import triangle_at, value_at
 from ..formulas.machine import FELT, Machine
-from .densities import NODES_A_SIGMA, density_at, is_wiped_whole, spread, wipe
 from .rules import FIELD, NEAR, NONE, Rules
 from .state import Cells, Desk
-from .triangles import triangle_at, value_at
 
 
 @inner_kernel

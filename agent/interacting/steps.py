@@ -10,10 +10,10 @@ import numpy as np
 
 from ...model import Model
 from ...model.kinetics import vesicles_ever
+from ..fields.equations import field_spacing, lengths_of
+from ..fields.stepping import Fields
 from ..formulas.windows import step_paces, windows
 from .channels import LOCAL
-from .field_equations import field_spacing, lengths_of
-from .fields import Fields
 from .rules import Rulebook
 
 _USUAL = 0.005  # the tolerance at which x may reach 1
@@ -100,7 +100,7 @@ class StepControl:
         self._mixing, limits = self._mixing_rate(liveliest), [math.inf]
         square, fourth, change, by_diffusion, layer, rate, rate_squared = self._sums[:7].tolist()
         if square > 0:
-            drift, diffusion = math.sqrt(fourth / square), by_diffusion / square + 1e-300
+            drift, diffusion = math.sqrt(fourth / square), max(by_diffusion / square, 1e-300)
             strength = min(drift * self._length / diffusion, _STRONGEST)
             pace = self._mixing + math.sqrt(change / square) + strength * drift / self._length
             limits.append(

@@ -35,9 +35,9 @@ def grid_for(cell: Cell, width: float, first: int = 0) -> tuple:
 
 
 def tap_table() -> np.ndarray:
-    """Return the weights by a point's offset from a node, and by tap. Two rows are for scratch."""
+    """Return the weights by a point's offset from a node, and by tap; then two scratch rows."""
     deviation = math.sqrt(NODES_A_SIGMA**2 - 1 / 3)
-    z = (np.arange(_TAPS) - _BEFORE - np.c_[np.arange(_OFFSETS + 3)] / _OFFSETS) / deviation
+    z = (np.arange(_TAPS) - _BEFORE - np.c_[np.arange(_OFFSETS + 4)] / _OFFSETS) / deviation
     # The B-spline's fourth cumulant is −1/30, and Hermite's polynomial makes up for it.
     weights = np.exp(-(z**2) / 2) * (1 + (z**4 - 6 * z**2 + 3) / (720 * deviation**4))
     return weights / weights.sum(axis=1, keepdims=True)
@@ -47,14 +47,15 @@ def tap_table() -> np.ndarray:
 def _located(grid: np.void, x: float, y: float) -> tuple[int, float, float]:
     """The node below and left of a point, and the point's offsets from that in pitches."""
     across, up = (x - grid["left"]) * grid["per_pitch"], (y - grid["bottom"]) * grid["per_pitch"]
-    return grid["first"] + int(up) * grid["columns"] + int(across), across % 1.0, up % 1.0
+    column, row = int(across), int(up)
+    return grid["first"] + row * grid["columns"] + column, across - column, up - row
 
 
 @inner_kernel
 def _tap(taps: np.ndarray, offset: float, k: int) -> float:
-    row = uint64(offset * _OFFSETS)
-    below = taps[row, uint64(k)]
-    return below + (offset * _OFFSETS - row) * (taps[row + uint64(1), uint64(k)] - below)
+    row = int(offset * _OFFSETS)
+    below = taps[uint64(row), uint64(k)]
+    return below + (offset * _OFFSETS - row) * (taps[uint64(row + 1), uint64(k)] - below)
 
 
 @inner_kernel
@@ -63,20 +64,14 @@ def spread(
 ) -> None:
     """Add one vesicle to a grid, or with a `sign` of −1 take it off."""
     node, u, v = _located(grid, x, y)
-    along, columns = taps[_OFFSETS + 2], grid["columns"]
-    for k in range(_TAPS):
-        along[k] = sign * _tap(taps, u, k)
+    along, up, columns = taps[_OFFSETS + 2], taps[_OFFSETS + 3], grid["columns"]
+    count = uint64(taps.shape[1])  # a loop of a fixed length would be unrolled, and not vectorised
+    for k in range(count):
+        along[k], up[k] = _tap(taps, u, k), sign * _tap(taps, v, k)
     for row in range(_TAPS):
-        weight, first = _tap(taps, v, row), uint64(node + (row - _BEFORE) * columns - _BEFORE)
-        # In groups of four that are read before they are written, which the compiler can pack.
-        for k in range(uint64(0), uint64(_TAPS), uint64(4)):
-            at, one, two, three = first + k, uint64(1), uint64(2), uint64(3)
-            values[at], values[at + one], values[at + two], values[at + three] = (
-                values[at] + weight * along[k],
-                values[at + one] + weight * along[k + one],
-                values[at + two] + weight * along[k + two],
-                values[at + three] + weight * along[k + three],
-            )
+        weight, first = up[row], uint64(node + (row - _BEFORE) * columns - _BEFORE)
+        for k in range(count):
+            values[first + k] += weight * along[k]
 
 
 @inner_kernel

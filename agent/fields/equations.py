@@ -25,7 +25,7 @@ _KEPT_ENTRIES = 40_000_000  # of all factors together
 _POINTS_AT_ONCE = 500_000
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix by rows."""
 
     first: np.ndarray
@@ -33,19 +33,19 @@ class Rows(NamedTuple):
     value: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sp.sparray) -> "Rows":
+    def of(cls, matrix: sp.sparray) -> "SparseRows":
         """Return those of one of SciPy's."""
         own = sp.csr_array(matrix)
         return cls(own.indptr.astype(np.uint32), own.indices.astype(np.uint32), own.data)
 
 
-class Factors(NamedTuple):
+class SymmetricFactors(NamedTuple):
     """A symmetric matrix, with its nodes in `order`, as (1 + lower)·pivots·(1 + upper)."""
 
     order: np.ndarray
-    lower: Rows
+    lower: SparseRows
     pivots: np.ndarray
-    upper: Rows
+    upper: SparseRows
 
 
 def decay_of(law: FieldLaw) -> float:
@@ -96,7 +96,7 @@ class FieldEquations:
         ]
         sources = sorted({f for law in self.laws for f in law.change.felt if f.kind == "near"})
         self.readings = {felt: self._reading(felt, spacing) for felt in sources}
-        self._factors: dict[tuple[int, float], Factors] = {}
+        self._factors: dict[tuple[int, float], SymmetricFactors] = {}
         self._lock = threading.Lock()
 
     def _node_means(self, formula: Expression) -> np.ndarray:
@@ -111,7 +111,7 @@ class FieldEquations:
         self.of_place[name := f"part {len(self.of_place)}"] = self._node_means(part)
         return variable(name)
 
-    def _reading(self, felt: Felt, spacing: float) -> Rows:
+    def _reading(self, felt: Felt, spacing: float) -> SparseRows:
         """From the grid of a `near` to its mean around each node."""
         grid = np.array([grid_for(self.kinetics.extent.cell, felt.width)], GRID)[0]
         points, to_nodes = self.mesh.samples(max(math.ceil(2 * spacing / felt.width), 2))
@@ -119,9 +119,9 @@ class FieldEquations:
         for first in range(0, len(points), _POINTS_AT_ONCE):
             own = slice(first, first + _POINTS_AT_ONCE)
             matrix += sp.csr_array(to_nodes[:, own]) @ reading_matrix(grid, points[own])
-        return Rows.of(matrix)
+        return SparseRows.of(matrix)
 
-    def factors(self, field: int, rate: float) -> Factors:
+    def factors(self, field: int, rate: float) -> SymmetricFactors:
         """Return those of masses · rate + stiffness, for a rate in 1/s. The latest are kept."""
         with self._lock:
             if (found := self._factors.pop((field, rate), None)) is None:
@@ -140,17 +140,19 @@ def equations_of(kinetics: Kinetics, spacing: float) -> FieldEquations:
     return FieldEquations(kinetics, spacing)
 
 
-def _factorised(matrix: sp.sparray) -> Factors:
+def _factorised(matrix: sp.sparray) -> SymmetricFactors:
     options = {"SymmetricMode": True}
     found = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
     lower, order = sp.tril(found.L, -1), np.argsort(found.perm_c).astype(np.uint32)
     numbered = sp.csr_array((lower.data, (lower.row, order[lower.col])), lower.shape)
     transposed = sp.csr_array((lower.data, (lower.col, order[lower.row])), lower.shape)
-    return Factors(order, Rows.of(numbered), found.U.diagonal(), Rows.of(transposed))
+    return SymmetricFactors(
+        order, SparseRows.of(numbered), found.U.diagonal(), SparseRows.of(transposed)
+    )
 
 
 @summing_kernel
-def _add_row(rows: Rows, row: int, sign: float, values: np.ndarray, out: np.ndarray) -> None:
+def _add_row(rows: SparseRows, row: int, sign: float, values: np.ndarray, out: np.ndarray) -> None:
     """Add one row of a matrix times `values` to `out`, four entries at a time."""
     at, last, columns, entries = (
         np.int64(rows.first[row]),
@@ -172,7 +174,7 @@ def _add_row(rows: Rows, row: int, sign: float, values: np.ndarray, out: np.ndar
 
 
 @summing_kernel
-def multiply(rows: Rows, values: np.ndarray, out: np.ndarray) -> None:
+def multiply(rows: SparseRows, values: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with a matrix times `values`."""
     for row in range(len(out)):
         for k in range(out.shape[1]):
@@ -181,7 +183,7 @@ def multiply(rows: Rows, values: np.ndarray, out: np.ndarray) -> None:
 
 
 @summing_kernel
-def solve(factors: Factors, values: np.ndarray) -> None:
+def solve(factors: SymmetricFactors, values: np.ndarray) -> None:
     """Solve for each column of `values`, in its place."""
     for row in range(len(values)):
         _add_row(factors.lower, row, -1.0, values, values[factors.order[row]])

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 
+from ...base.compiling import kernel
 from ...base.errors import InputError
 from ...model.formulas.expression import ZERO, Felt
 from ..formulas.derivatives import derivative
-from .field_equations import FieldEquations, multiply, solve
+from .equations import FieldEquations, multiply, solve
 
 _BLOWN_UP = 1e30
 _JUST_BEFORE = 1 - 1e-10  # a formula may jump at the end of a step
@@ -41,7 +42,7 @@ class Fields:
             self.values[:] = _moved_onto(start, self._nodes).transpose(1, 2, 0)
         self._shares = mesh.masses / mesh.masses.sum()
         self._now, self._slope = self.values.copy(), np.zeros_like(self.values)
-        self._last_step = math.inf
+        self._spare, self._last_step = np.empty_like(self.values), math.inf
         self._near = {felt: np.empty(self.values.shape[1:]) for felt in equations.readings}
         self._slopes = [
             [slope for slope in own if slope != ZERO]
@@ -67,8 +68,7 @@ class Fields:
 
     def foresee(self, time: float) -> None:
         """Put into `values` what the fields' course so far gives for a time in s."""
-        np.multiply(self._slope, time - self._time, out=self.values)
-        self.values += self._now
+        _foresee(self._now.ravel(), self._slope.ravel(), time - self._time, self.values.ravel())
 
     def advance(self, time: float, felt: Mapping[Felt, np.ndarray], time_left: float) -> None:
         """Step to the time that was foreseen. `felt` has each count, and each grid of a `near`."""
@@ -86,35 +86,21 @@ class Fields:
             return
         ratio = step / self._last_step
         rate = (1 + 2 * ratio) / (1 + ratio) / step
-        new = np.empty_like(self.values)
-        for k, (change, decay) in enumerate(zip(equations.changes, equations.decays, strict=True)):
-            # Rounded, so that equal steps share their factors.
-            implicit = float(f"{rate + decay:.9g}")
-            gain = change.evaluate(known)
-            # (rate + decay) · (c − foreseen) + slope = change(foreseen) + ∇·(D∇c)
-            np.multiply(self._slope[k], -1.0, out=new[k])
-            new[k] += gain
-            new[k] += implicit * self.values[k]
-            new[k] *= equations.mesh.masses[:, None]
-            self._check(k, new[k], time)
-            solve(equations.factors(k, implicit), new[k])
-        self._note(new, step, time_left)
+        masses, new = equations.mesh.masses, self._spare
+        # (rate + decay) · (c − foreseen) + slope = change(foreseen) + ∇·(D∇c). The sums are
+        # rounded, so that equal steps share their factors.
+        implicit = [float(f"{rate + decay:.9g}") for decay in equations.decays]
+        for k, change in enumerate(equations.changes):
+            np.subtract(change.evaluate(known), self._slope[k], out=new[k])
+            if not _add_and_weigh(new[k], implicit[k], self.values[k], masses):
+                raise self._blow_up(k, new[k] / masses[:, None], time)
+            solve(equations.factors(k, implicit[k]), new[k])
+        for k in range(len(new)):
+            sums = _moved_on(self.values[k], self._now[k], self._slope[k], new[k], masses, step)
+            surprise, change, magnitude = np.abs(sums)
+            scale = magnitude + change / step * time_left / 2 + 1e-300
+            self.surprise = max(self.surprise * bool(k), surprise / scale * bool(ratio))
         self._time, self._last_step = time, step
-
-    def _note(self, new: np.ndarray, step: float, time_left: float) -> None:
-        foreseen, before, after = (
-            (self._shares @ own).mean(axis=1) for own in (self.values, self._now, new)
-        )
-        scale = np.abs(new[..., 0]) @ self._shares + np.abs(after - before) / step * time_left / 2
-        if self._last_step < math.inf:
-            self.surprise = float((np.abs(after - foreseen) / (scale + 1e-300)).max())
-        np.subtract(new, self._now, out=self._slope)
-        self._slope /= step
-        self._now, self.values[:] = new, new
-
-    def _check(self, field: int, values: np.ndarray, time: float) -> None:
-        if not (values.max() < _BLOWN_UP and values.min() > -_BLOWN_UP):
-            raise self._blow_up(field, values / self._equations.mesh.masses[:, None], time)
 
     def blow_up(self) -> InputError:
         """Return the complaint about the field that changes fastest, when no step can follow it."""
@@ -131,11 +117,52 @@ class Fields:
 
     def means(self) -> np.ndarray:
         """Return each field's mean over the cytosol, by replicate and field."""
-        return (self._shares @ self._now).T
+        return np.einsum("n,fnr->rf", self._shares, self._now)
 
     def kept(self) -> FieldValues:
         """Return the fields as a result holds them."""
         return FieldValues(self._nodes, self._now.transpose(2, 0, 1).astype(np.float32))
+
+
+# These three each make one pass through a field, since memory sets their speed.
+@kernel
+def _foresee(now: np.ndarray, slope: np.ndarray, ahead: float, out: np.ndarray) -> None:
+    for k in range(len(out)):
+        out[k] = now[k] + ahead * slope[k]
+
+
+@kernel
+def _add_and_weigh(out: np.ndarray, factor: float, values: np.ndarray, masses: np.ndarray) -> bool:
+    """Tell too whether all is still a number, and has not blown up."""
+    is_sound = True
+    for node in range(len(out)):
+        for k in range(out.shape[1]):
+            total = out[node, k] + factor * values[node, k]
+            out[node, k] = total * masses[node]
+            is_sound &= abs(total) < _BLOWN_UP
+    return is_sound
+
+
+@kernel
+def _moved_on(
+    values: np.ndarray,
+    now: np.ndarray,
+    slope: np.ndarray,
+    new: np.ndarray,
+    masses: np.ndarray,
+    step: float,
+) -> tuple[float, float, float]:
+    """Take the new values. Sum them beyond what was foreseen, their change, and their sizes."""
+    surprise, change, magnitude, per_step = 0.0, 0.0, 0.0, 1 / step
+    for node in range(len(new)):
+        beyond, rise, size = 0.0, 0.0, 0.0
+        for k in range(new.shape[1]):
+            own, gain = new[node, k], new[node, k] - now[node, k]
+            beyond, rise, size = beyond + (own - values[node, k]), rise + gain, size + abs(own)
+            values[node, k], now[node, k], slope[node, k] = own, own, gain * per_step
+        surprise, change = surprise + masses[node] * beyond, change + masses[node] * rise
+        magnitude += masses[node] * size
+    return surprise, change, magnitude
 
 
 def _moved_onto(start: FieldValues, nodes: np.ndarray) -> np.ndarray:

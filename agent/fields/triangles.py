@@ -58,7 +58,7 @@ class Triangles:
 
     def _indexed(self, planes: np.ndarray) -> TriangleIndex:
         extent = np.ptp(self.nodes, axis=0)
-        pitch = math.sqrt(max(self.areas.mean() / 2, extent.prod() / _MOST_SQUARES))
+        pitch = math.sqrt(max(self.areas.mean() / 8, extent.prod() / _MOST_SQUARES))
         origin, (columns, rows) = self.nodes.min(axis=0) - pitch / 2, extent // pitch + 2
         low = origin + pitch * np.indices((int(rows), int(columns)))[::-1].reshape(2, -1).T
         tree = shapely.STRtree(shapely.polygons(self.nodes[self.corners]))

@@ -1,0 +1,1 @@
+"""What agents feel at a place: the density of others, and each replicate's own fields."""
