@@ -30,7 +30,10 @@ def inner_kernel(function: Function) -> Function:
 
 
 def view_kernel(function: Function) -> Function:
-    """Compile a function that returns a part of an array, into each kernel that calls it."""
+    """Compile a function into each kernel that calls it, and never by itself.
+
+    So it may return a part of an array, and a long one with one caller is compiled only once.
+    """
     return _compile(function, inline="always")
 
 

@@ -64,6 +64,19 @@ def lengths_of(kinetics: Kinetics, law: FieldLaw) -> tuple[float, float]:
     return min(widths, default=math.inf), math.sqrt(kinetics.typical_peak(law.diffusion) * lifetime)
 
 
+def peak_of_one(kinetics: Kinetics, felt: Felt) -> float:
+    """Return about the most that a vesicle at rest adds to a `near`, or through that to a field."""
+    if felt.kind != "field":
+        return 1 / (math.tau * felt.width**2) if felt.kind == "near" else 0.0
+    (law,), found = (law for law in kinetics.interactions.fields if law.felt == felt), 0.0
+    lifetime = 1 / max(decay_of(law), 1 / max(kinetics.extent.last_time, 1e-9))
+    for source in (one for one in law.change.felt if one.kind == "near"):
+        spreading = 2 * (lengths_of(kinetics, law)[1] / source.width) ** 2 + 1e-9
+        gain = kinetics.typical_peak(derivative(law.change, source)) * peak_of_one(kinetics, source)
+        found += gain * lifetime * math.log1p(spreading) / spreading
+    return found
+
+
 def field_spacing(model: Model) -> float:
     """Return the µm between the rings of the fields' mesh: once to twice `mesh.size`."""
     kinetics, size = kinetics_of(model), model.mesh.size

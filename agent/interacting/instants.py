@@ -87,12 +87,13 @@ def _to_midpoints(
 ) -> None:
     now = cell.tally[0]["now"]
     spread_all(rules, cell, desk, rules.spread[KICKED])
-    for place in range(uint64(cell.counts[PRESENT])):
-        own = cell.vesicles[uint64(cell.members[PRESENT, place])]
-        own["other_x"], own["other_y"], own["kick_x"], own["kick_y"] = own["x"], own["y"], 0.0, 0.0
-        if rules.conduct[uint64(own["mode"])]["kick"] != NO_PROGRAM:
-            sense(machine, rules, cell, desk, own, rules.for_kicks[uint64(own["mode"])])
-            own["kick_x"], own["kick_y"], _ = _felt_drift(machine, rules, desk, own, now)
+    for mode in range(len(cell.counts) - 1):
+        for i in cell.members[mode, : cell.counts[mode]]:
+            own = cell.vesicles[uint64(i)]
+            own["other_x"], own["other_y"], own["kick_x"], own["kick_y"] = own["x"], own["y"], 0, 0
+            if rules.conduct[mode]["kick"] != NO_PROGRAM:
+                sense(machine, rules, cell, desk, own, rules.for_kicks[mode])
+                own["kick_x"], own["kick_y"], _ = _felt_drift(machine, rules, desk, own, now)
     wipe_all(rules, cell, desk, rules.spread[KICKED])
     for place in range(uint64(cell.counts[PRESENT])):
         own = cell.vesicles[uint64(cell.members[PRESENT, place])]
@@ -175,8 +176,11 @@ def _hand_to_fields(rules: Rules, cell: Cells, desk: Desk) -> None:
 @inner_kernel
 def _sense_at_midpoints(machine: Machine, rules: Rules, cell: Cells, desk: Desk, dt: float) -> None:
     now, measures = cell.tally[0]["now"], desk.measures[0]
-    for place in range(uint64(cell.counts[PRESENT])):
-        i = int(np.int64(cell.members[PRESENT, place]))
+    mode, place = 0, 0
+    for _ in range(cell.counts[PRESENT]):  # mode by mode, in which order the branches are foreseen
+        while place == cell.counts[mode]:
+            mode, place = mode + 1, 0
+        i, place = int(np.int64(cell.members[mode, place])), place + 1
         own, (u, v) = cell.vesicles[uint64(i)], (0.0, 0.0)
         conduct = rules.conduct[uint64(own["mode"])]
         sense(machine, rules, cell, desk, own, rules.for_moves[uint64(own["mode"])])
@@ -187,6 +191,7 @@ def _sense_at_midpoints(machine: Machine, rules: Rules, cell: Cells, desk: Desk,
             measures["drift_4"] += square * square
             measures["drift_change_2"] += (u - own["kick_x"]) ** 2 + (v - own["kick_y"]) ** 2
             measures["drift_2_diffusion"] += square * diffusion
+            measures["drift_2_grain"] += square * output(machine, conduct["kick"], 3)
             if conduct["has_reactivity"] and diffusion > 0:
                 measures["layer"] += square * square / diffusion
         own["kick_x"], own["kick_y"] = u, v

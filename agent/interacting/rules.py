@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import Model
-from ...model.formulas.expression import ONE, ZERO, Expression, Felt
+from ...model.formulas.expression import ONE, ZERO, Expression, Felt, apply
 from ...model.formulas.extremes import extremes
 from ...model.kinetics import GONE, kinetics_of
 from ...model.motion import motion_of
+from ...model.scheme.movement import Movement
 from .._world import World, world_of
 from ..fields.densities import GRID, grid_for, tap_table
-from ..fields.equations import FieldEquations, equations_of, field_spacing
+from ..fields.equations import FieldEquations, equations_of, field_spacing, peak_of_one
 from ..fields.triangles import NO_TRIANGLES, TriangleIndex
-from ..formulas.derivatives import felt_gradient, felt_in
+from ..formulas.derivatives import derivative, felt_gradient, felt_in
 from ..formulas.machine import NO_PROGRAM, Assembler
 from ..formulas.tables import between_kicks, drift_of
 from .channels import SIZE_CLASSES, Channel, channels_of, size_ends
@@ -34,7 +35,7 @@ SENSE = np.dtype(
 )
 CONDUCT = np.dtype(
     [
-        ("kick", "i8"),  # a program for the drift that kicks stand for, and D
+        ("kick", "i8"),  # a program for the drift that kicks stand for, D, and `_grain`
         ("motion", "i8"),  # if anything is felt in the moves: one for their drift, D and both κ
         ("steering", "i8"),  # the same for two modes that count alike, wherever moves feel counts
         ("diffusion", "f8"),  # µm²/s and µm/s: bounds, which what is felt may exceed
@@ -157,7 +158,9 @@ class Rulebook:
         whole, add = motion_of(self._model), self._assembler.add
         own, motion = whole.modes[mode], between_kicks(whole)
         kick = felt_gradient(own.landscape + own.diffusion) if own.diffuses else (ZERO, ZERO)
-        conduct["kick"] = NO_PROGRAM if kick == (ZERO, ZERO) else add(*kick, own.diffusion)
+        conduct["kick"] = (
+            NO_PROGRAM if kick == (ZERO, ZERO) else add(*kick, own.diffusion, self._grain(own))
+        )
         outputs = *drift_of(motion, mode), own.diffusion, *(k or ZERO for k in own.reactivity)
         in_moves = felt_in(*outputs, *own.where)
         if not (own.diffuses or own.drifts):
@@ -171,6 +174,13 @@ class Rulebook:
         speed = self._most(own.speed) + math.hypot(*map(self._most, own.flow))
         conduct["speed"] = max(speed, 1.5 * self._courses[mode]["speed"] * (own.landscape != ZERO))
         return felt_in(*kick, own.diffusion) if kick != (ZERO, ZERO) else set(), in_moves
+
+    def _grain(self, own: Movement) -> Expression:
+        """About what one other vesicle can add to a landscape, in µm²/s."""
+        height, found = own.landscape + own.diffusion, ZERO
+        for felt in sorted(height.felt):
+            found += apply("abs", derivative(height, felt)) * peak_of_one(self.kinetics, felt)
+        return found
 
     def _most(self, formula: Expression) -> float:
         """A formula's greatest magnitude. If it is felt, the run may find a greater one."""

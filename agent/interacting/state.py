@@ -52,7 +52,10 @@ CELL_LIST = np.dtype([("per_pitch", "f8"), ("columns", "i8"), ("most", "i8")])
 MEASURES = np.dtype(
     [
         *((name, "f8") for name in ("drift_2", "drift_4", "drift_change_2")),
-        *((name, "f8") for name in ("drift_2_diffusion", "layer", "rate", "rate_2")),
+        *(
+            (name, "f8")
+            for name in ("drift_2_diffusion", "drift_2_grain", "layer", "rate", "rate_2")
+        ),
         ("motion_2", "f8", 4),  # of the moves' drift, D and both κ
         ("motion_change_2", "f8", 4),
     ]

@@ -15,10 +15,12 @@ from ..fields.stepping import Fields
 from ..formulas.windows import step_paces, windows
 from .channels import LOCAL
 from .rules import Rulebook
+from .state import MEASURES
 
 _USUAL = 0.005  # the tolerance at which x may reach 1
 _LOOSEST, _OF_SAMPLING = 0.01, 3.0
 _STRONGEST = 3.0  # of an attraction, in units of D
+_OF_A_PEAK = 0.5  # a pair's usual slope times σ, of the height of its landscape
 _MEMORY = 0.8  # of the measures, from one instant to the next
 _FIRST_STEP, _OF_THE_PAST = 1 / 8, 1 / 3  # of the longest; and of the time since the rates changed
 
@@ -71,7 +73,10 @@ class StepControl:
         courses = book.world.formulas.courses
         self._motion = np.column_stack([courses["diffusion"], courses["speed"]])
         self._exits = book.world.total_rates.max(axis=0)[self._involved].max(initial=0)
-        self._holds, self._sums = bool(rules.conduct["holds"].any()), np.zeros(15)
+        self._holds, self._sums = (
+            bool(rules.conduct["holds"].any()),
+            np.zeros(1, MEASURES).view(float),
+        )
         self._mixing, self._longest = self._mixing_rate(np.zeros_like(self._motion)), math.inf
 
     def _mixing_rate(self, liveliest: np.ndarray) -> float:
@@ -94,29 +99,39 @@ class StepControl:
         self, dt: float, measures: np.ndarray, liveliest: np.ndarray, fields: Fields | None
     ) -> None:
         """Take the measures of an instant that stood for `dt` s."""
-        own = np.nan_to_num(measures.view(float), posinf=1e300).clip(max=1e300)
-        own[2] *= 4 / dt**2 if dt else 0.0  # the drift's change over half a kick, as a rate
+        own = np.fmin(measures.view(float), 1e300)
+        own.view(MEASURES)["drift_change_2"] *= 4 / dt**2 if dt else 0.0  # over half a kick
         self._sums = _MEMORY * self._sums + own
-        self._mixing, limits = self._mixing_rate(liveliest), [math.inf]
-        square, fourth, change, by_diffusion, layer, rate, rate_squared = self._sums[:7].tolist()
-        if square > 0:
-            drift, diffusion = math.sqrt(fourth / square), max(by_diffusion / square, 1e-300)
-            strength = min(drift * self._length / diffusion, _STRONGEST)
-            pace = self._mixing + math.sqrt(change / square) + strength * drift / self._length
-            limits.append(
-                math.sqrt(12 * self._tolerance / (strength + 1e-300)) / (pace + layer / square)
-            )
-        if rate > 0:
-            typical = rate_squared / rate + 1e-300
-            finest = math.sqrt(12 * self._tolerance / typical / (self._mixing + 4 * typical))
-            limits.append(max(finest, 2 * self._tolerance / typical) / 2)
-        sizes, changes = self._sums[7:].reshape(2, 4)
-        if changes.any():
-            sizes = np.append(sizes[0] + sizes[1] / self._length**2, sizes[1:])
-            pace = math.sqrt((changes / (sizes + 1e-300)).max()) + 1e-300
-            limits.append(math.sqrt(4 * self._tolerance / pace / (self._mixing + pace)))
+        self._mixing, sums = self._mixing_rate(liveliest), self._sums.view(MEASURES)[0]
+        limits = [self._for_kicks(sums), self._for_local_rates(sums), self._for_moves(sums)]
         if fields:
             limits.append(2 * math.sqrt(self._tolerance) / (fields.stiffness + 1e-300))
             if dt and fields.surprise:
                 limits.append(dt * max(math.sqrt(2 * self._tolerance / fields.surprise), 0.25))
         self._longest = min(limits)
+
+    def _for_kicks(self, sums: np.void) -> float:
+        if not (weight := sums["drift_2"]) > 0:
+            return math.inf
+        drift = math.sqrt(sums["drift_4"] / weight)  # µm/s, among those who feel any
+        diffusion = max(sums["drift_2_diffusion"] / weight, 1e-300)
+        of_all = min(drift * self._length / diffusion, _STRONGEST)
+        # The pull of many vesicles is smoother than that of one, and long steps miss less of it.
+        strength = min(of_all, _OF_A_PEAK * sums["drift_2_grain"] / weight / diffusion + of_all / 8)
+        pace = self._mixing + math.sqrt(sums["drift_change_2"] / weight)
+        pace += of_all * drift / self._length + sums["layer"] / weight
+        return math.sqrt(12 * self._tolerance / (strength + 1e-300)) / pace
+
+    def _for_local_rates(self, sums: np.void) -> float:
+        """However fast the surroundings change, a rate ω errs by at most ω·dt / 2 of itself."""
+        if not sums["rate"] > 0:
+            return math.inf
+        rate = sums["rate_2"] / sums["rate"] + 1e-300  # 1/s, among those who change
+        second_order = math.sqrt(12 * self._tolerance / rate / (self._mixing + 4 * rate))
+        return max(second_order, 2 * self._tolerance / rate) / 2
+
+    def _for_moves(self, sums: np.void) -> float:
+        sizes = sums["motion_2"].copy()
+        sizes[0] += sizes[1] / self._length**2  # a drift is slight if it is so beside diffusion
+        pace = math.sqrt((sums["motion_change_2"] / (sizes + 1e-300)).max()) + 1e-300
+        return math.sqrt(4 * self._tolerance / pace / (self._mixing + pace))

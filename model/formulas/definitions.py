@@ -238,7 +238,7 @@ def _meaning(definitions: Definitions, text: str, is_of_a_pair: bool) -> Express
             return of_a_state(part)
         if part.op == "number" and not math.isfinite(part.value):
             raise fault_at(text, part.column, "a value that is not finite")
-        if part.op != "name":
+        if part.op != "name" or part.felt:  # what is felt has been put in already
             return part
         if (name := spelled(part.value, leaves)) is None:
             hint = f"the nearest is {nearest(part.value[:60], leaves)!r}"

@@ -1,6 +1,7 @@
 """Interacting agents against exact results. Each test of a distribution has a twin that fails."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.linalg import expm
 from vesicula import agent
 from vesicula.model import InputError, Model
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is never reached")  # some starts are made here
 LEVEL = 1e-3  # of false alarms, for each test
 
 
@@ -146,7 +148,7 @@ def distances_in_a_square(side, weight, edges):
     def density(r):
         return r * (math.pi * side**2 - 4 * side * r + r**2) * weight(r) * 2 / side**4
 
-    within = [integrate.quad(density, a, b)[0] for a, b in zip(edges, edges[1:], strict=False)]
+    within = [integrate.quad(density, a, b)[0] for a, b in pairwise(edges)]
     return np.append(within, 1 - integrate.quad(lambda r: density(r) / weight(r), 0, edges[-1])[0])
 
 
@@ -181,7 +183,7 @@ def with_places(model, x, y, mode=0):
 
 
 def test_motors_that_attract_each_other_follow_their_equations_of_motion():
-    """Two pass each other and a third at rest. The error falls with the tolerance."""
+    """Two pass each other and a third at rest, anywhere on the grid of `near`, which errs by 1%."""
     states = {
         "out": {"speed": 0.3, "landscape": "0.2 * near(total, 0.5)"},
         "in": {"speed": -0.2, "landscape": "0.1 * near(out, 0.5)"},
@@ -195,13 +197,15 @@ def test_motors_that_attract_each_other_follow_their_equations_of_motion():
         return [0.3 + 0.2 * pull[0].sum(), -0.2 + 0.1 * pull[1, 0], 0]
 
     exact = integrate.solve_ivp(velocity, (0, 16), first, rtol=1e-9, atol=1e-9).y[:, -1]
-    free, errors = first + [4.8, -3.2, 0], []
+    effect = np.abs(exact - first - [4.8, -3.2, 0]).max()
+    shift = (np.indices((6, 6)).reshape(2, -1).T @ (1, 1j) * 0.5 / 1.75 / 6)[:, None]
     for tolerance in (0.01, 0.001):
-        model = model_of(box(10, 4), 3, 16, 1, states=states, run={"tolerance": tolerance})
-        last = agent.simulate(model, start=with_places(model, first.real, first.imag, [0, 1, 2]))
-        found = last["x"].values[0, -1] + 1j * last["y"].values[0, -1]
-        errors.append(np.abs(found - exact).max() / np.abs(exact - free).max() / tolerance)
-    assert max(errors) < 1
+        model = model_of(box(10, 4), 3, 16, 36, states=states, run={"tolerance": tolerance})
+        z = (first + shift)[:, None]
+        last = agent.simulate(model, start=with_places(model, z.real, z.imag, [0, 1, 2]))
+        errors = (last["x"].values[:, -1] + 1j * last["y"].values[:, -1] - exact - shift) / effect
+        assert np.abs(errors.mean(axis=0)).max() < 2 * tolerance
+        assert errors.std(axis=0).max() < 0.015
 
 
 def test_a_rate_feels_the_others_at_their_true_distances_and_not_the_vesicle_itself():
@@ -299,12 +303,13 @@ def test_an_additive_kernel_thins_the_vesicles_as_its_own_chain_does():
     assert chi_squared_p(fused, right) > LEVEL > chi_squared_p(fused, wrong)
 
 
+@pytest.mark.slow
 def test_the_papers_fusion_and_fission_are_the_same_as_in_their_own_engine():
     settings = {
         "motion.at_wall": "slide",
         "cell": {"shape": "round", "radius": 7, "nucleus_radius": 2},
         "rates": {"membrane_to_free": 0.1, "plus_to_fusing": 0.1, "minus_to_fusing": 0.1},
-        "fusion": {"affinity": 0.05, "radius": 0.6, "max_size": 40, "fission": 0.001},
+        "fusion": {"affinity": 0.1, "radius": 0.6, "max_size": 40, "fission": 0.001},
         "vesicles.count": 60,
         "run": {"times": 80, "replicates": 500, "seed": 1},
     }
@@ -340,7 +345,7 @@ def test_a_field_gains_what_its_vesicles_give_to_rounding():
 
 
 def test_each_cell_has_the_field_of_its_own_vesicles():
-    """One vesicle at rest in each, far from the walls: c is the sum of Gaussians that it has made."""
+    """Each has one vesicle at rest, far from the walls, which has made a sum of Gaussians."""
     model = model_of(
         box(12),
         count=1,

@@ -17,10 +17,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ... import agent
 from ...base.progress import progress_bar
-from ...model import Model
+from ...model import Model, model_of
 from ...model.presets import CONTROL, SLIDING
 from .table import INTERNAL_VESICLES, TABLE, TIMES, fails_log_normal, is_internal, log_normal_fits
 
@@ -59,6 +60,14 @@ def score(
     settings = {"reduced.reading": reading, "fusion": fusion, "vesicles": start}
     run = {"run": {"replicates": runs, "seed": seed, "times": TIMES}}
     agents = agent.simulate(Model().with_settings(CONTROL | SLIDING).with_settings(settings | run))
+    return score_of(agents)
+
+
+def score_of(agents: xr.Dataset) -> Score:
+    """Do the same for an ensemble of the control cell."""
+    model, runs = model_of(agents), agents.sizes["replicate"]
+    reading, fusion = model.reduced.reading, {key: getattr(model.fusion, key) for key in _GRID}
+    start = {"size_mu": model.vesicles.size_mu, "size_sigma": model.vesicles.size_sigma}
     fits = log_normal_fits(agents).reshape(-1, TABLE["control"].size)
     covariance = np.cov(fits.T) + _ROUNDING * np.eye(fits.shape[1])
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -94,11 +103,12 @@ def calibrate(reading: str) -> list[Score]:
             for fusion, sizes in settings:
                 scores.append(score(reading, fusion, sizes, runs, seed))
                 bar.update()
-        settings = [(s.fusion, s.start) for s in _near_the_best(scores, margin)]
+        settings = [(s.fusion, s.start) for s in near_the_best(scores, margin)]
     return sorted(scores, key=lambda s: s.deviance)
 
 
-def _near_the_best(scores: list[Score], margin: float) -> list[Score]:
+def near_the_best(scores: list[Score], margin: float = _TIE) -> list[Score]:
+    """Return the scores whose deviance is within a margin of the lowest: by default, the ties."""
     best = min(s.deviance for s in scores)
     return [s for s in scores if s.deviance <= best + margin]
 
@@ -109,7 +119,7 @@ def choose(scores: list[Score]) -> Score:
     Of their readings, the first in `READINGS` is taken. Of its settings, the most central wins:
     the one with the fewest steps of the grid to all the others. Then the lowest deviance does.
     """
-    tied = _near_the_best(scores, _TIE)
+    tied = near_the_best(scores)
     reading = min((s.reading for s in tied), key=READINGS.index)
     tied = sorted((s for s in tied if s.reading == reading), key=lambda s: s.deviance)
     places = np.array([[np.searchsorted(_GRID[key], s.fusion[key]) for key in _GRID] for s in tied])
@@ -129,7 +139,7 @@ def main() -> None:
             f"{s.reading:<10} {s.deviance - best:19.1f} {s.chi_squared:18.1f} {s.internal:10.0f} "
             f"{s.not_log_normal:16.0%}   {s.fusion | s.start}{mark}"
         )
-    tied = _near_the_best(scores, _TIE)
+    tied = near_the_best(scores)
     print(f"{len(tied)} settings tie, of the readings {sorted({s.reading for s in tied})}:")
     for key in (*_GRID, *chosen.start):
         values = [(s.fusion | s.start)[key] for s in tied]

@@ -60,9 +60,7 @@ def reproduce(
             own_seed = ((base.run.seed or 0) + k * 2**41) % 2**63
             run = {"reduced.reading": reading, "run.times": TIMES, "run.seed": own_seed}
             agents = agent.simulate(model.with_settings(run), progress=progress)
-            rows.append(
-                _against_the_paper(agents, cell).expand_dims(reading=[reading], cell=[cell])
-            )
+            rows.append(against_the_paper(agents, cell).expand_dims(reading=[reading], cell=[cell]))
             if reading == READING:
                 chosen[cell] = agents
     table = xr.merge(rows, join="outer", compat="no_conflicts", combine_attrs="override")
@@ -96,7 +94,8 @@ def _row_p(fits: np.ndarray, cell: str) -> float:
     return float((distance >= distance[0]).mean())
 
 
-def _against_the_paper(agents: xr.Dataset, cell: str) -> xr.Dataset:
+def against_the_paper(agents: xr.Dataset, cell: str) -> xr.Dataset:
+    """Hold an ensemble against one cell's row of the paper's table."""
     fits, internal = log_normal_fits(agents), is_internal(agents)[:, -1].sum(axis=1)
     low, high = np.quantile(fits, (0.025, 0.975), axis=0)
     of_all = log_normal_fits(agents, internal=False)
