@@ -71,10 +71,12 @@ def march(
 def _interacting(
     run: InteractingRun, stepper: FeedbackStepper, through: Callable[..., Solution], way: Way
 ) -> Solution:
-    fields, supplied = [], []
+    fields, supplied, areas = [], [], run.system.mesh.areas
+    amounts = [np.abs(stepper.fields) @ areas]
 
     def note(time: float, u: np.ndarray, is_output: bool) -> None:
         way.note(time, Levels(u, stepper.fields))
+        amounts.append(np.abs(stepper.fields) @ areas)
         if is_output:
             fields.append(stepper.fields)
             supplied.append(stepper.supplied)
@@ -82,6 +84,7 @@ def _interacting(
     found = run.labelled(through(run.system, stepper, run.start.counts, note=note), stepper)
     return found._replace(
         fields=np.array(fields) if len(stepper.fields) else None,
+        field_peaks=np.max(amounts, axis=0) / areas.sum(),
         supplied=supplied,
         unsettled=stepper.unsettled,
         on_the_way=way.solution(),

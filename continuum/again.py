@@ -37,12 +37,12 @@ def _solved_for(digest: bytes) -> _Solved:
     return _Solved()
 
 
-def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
-    """Yield ever finer solutions at a result's times, until the limit on work is reached.
+class _NotItsOwn(InputError):
+    """A result is not what its settings give."""
 
-    A result that is not what its own settings give would be replaced rather than refined, so it
-    raises an InputError.
-    """
+
+def _checked(result: xr.Dataset, progress: bool) -> tuple[SteadyProblem | Transient, _Solved]:
+    """A result's problem, once that has given the same again, and what is known of finer ones."""
     times, origin = result["time"].values, Origin.of(result)
     if origin.generation and times[-1] <= origin.start_time:
         raise InputError("it was counted from vesicles, or is only the start of a solve")
@@ -58,10 +58,29 @@ def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
         found: Round = Round(problem, resolution, meshes, progress)
         _check_same(result, problem.result(found))
         solved.following, solved.is_checked = further(found), True
+    return problem, solved
+
+
+def holds_its_solution(result: xr.Dataset, progress: bool = False) -> bool:
+    """Tell whether a result is what its own settings give. One that cannot be checked passes."""
+    try:
+        _checked(result, progress)
+    except InputError as error:
+        return not isinstance(error, _NotItsOwn)
+    return True
+
+
+def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
+    """Yield ever finer solutions at a result's times, until the limit on work is reached.
+
+    A result that is not what its own settings give would be replaced rather than refined, so it
+    raises an InputError.
+    """
+    problem, solved = _checked(result, progress)
     yield from solved.results.copy()
     while solved.following:
         found = refined(Round(problem, solved.following, None, progress), progress)
-        solved.results.append(problem.result(found).sel(time=times))
+        solved.results.append(problem.result(found).sel(time=result["time"].values))
         solved.following = further(found)
         yield solved.results[-1]
 
@@ -82,4 +101,4 @@ def _check_same(given: xr.Dataset, again: xr.Dataset) -> None:
             if name in given and name in again
         ):
             return
-    raise InputError("its settings do not give the solution that it holds")
+    raise _NotItsOwn("its settings do not give the solution that it holds")

@@ -103,8 +103,8 @@ def _check_interactions(model: Model, steady: bool) -> None:
     for reach in reaches_of(kinetics_of(model).interactions):
         if reach.width < shortest:
             raise InputError(
-                f"the range of {'a reaction' if reach.is_disc else 'a near'} is {reach.width:g} µm, "
-                f"and in this cell the PDE's limit is {shortest:.2g} µm; widen it"
+                f"the range of {'a reaction' if reach.is_disc else 'a near'} is {reach.width:g} "
+                f"µm, and in this cell the PDE's limit is {shortest:.2g} µm; widen it"
                 + ", and lower the rate by as much as the area grows"
                 * reach.is_disc
             )

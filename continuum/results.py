@@ -37,6 +37,7 @@ class Solution(NamedTuple):
     on_pairs: float = 0.0  # the part of `work` that goes to the pairs of patches
     rule: SizeRule | None = None  # in place of `classes`, where formulas alone tell sizes apart
     fields: np.ndarray | None = None  # by time, field and element
+    field_peaks: np.ndarray | float = 0.0  # by field: the most that its mean magnitude has been
     supplied: Sequence[float] = ()  # at each time, if the solve has counted what sources supply
     unsettled: float = 0.0  # a bound on what iterating has left, as a share of each figure's scale
     on_the_way: "Solution | None" = None  # with interactions: a few steps, at its `step_times`
@@ -55,10 +56,8 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
     scale = np.repeat(vesicles, totals.shape[1])
     figures = totals.ravel()
     if solution.fields is not None:  # each field's mean, as a share of the most that it is
-        seen = (one for one in (solution, solution.on_the_way) if one and one.fields is not None)
-        most = np.vstack([_field_means(one.mesh, np.abs(one.fields)) for one in seen])  # type: ignore[arg-type]
-        most = most.max(axis=0).clip(1e-300)
-        figures = np.append(figures, _field_means(solution.mesh, solution.fields))
+        most = np.clip(solution.field_peaks, 1e-300, None)
+        figures = np.append(figures, field_means(solution))
         scale = np.append(scale, np.tile(most, len(totals)))
     found = Answer(figures, scale, solution.work, pattern, on_pairs=solution.on_pairs)
     return found._replace(
@@ -66,15 +65,11 @@ def answer_of(solution: Solution, vesicles: np.ndarray) -> Answer:
     )
 
 
-def _field_means(mesh: Mesh, fields: np.ndarray) -> np.ndarray:
-    return fields @ mesh.areas / mesh.areas.sum()
-
-
 def field_means(solution: Solution) -> np.ndarray:
     """Return each field's mean over the cytosol, by time and field."""
     if solution.fields is None:
         return np.empty((len(solution.counts), 0))
-    return _field_means(solution.mesh, solution.fields)
+    return solution.fields @ solution.mesh.areas / solution.mesh.areas.sum()
 
 
 def _fields(

@@ -15,12 +15,13 @@ FOLDER = Path(__file__).parent / "reference/schemes"
 NAMES = ("delivery", "axon", "sliding")
 WITH_FORMULAS = ("graded", "curved")
 WALKERS = 400_000  # behind sliding.csv and curved.csv
-_WAY = {"delivery": (5, 15), "axon": (0, 40), "graded": (4, 12)}  # from wall to wall, in µm
+# From wall to wall, in µm.
+_WAY = {"delivery": (5, 15), "axon": (0, 40), "graded": (4, 12), "crowd": (3, 8)}
 _CORNER, _SQUARE, _ACROSS = np.array([-12.5, -9.5]), 3, 12
 
 
 def _path(name, suffix):
-    return (FOLDER.with_name("formulas") if name in WITH_FORMULAS else FOLDER) / f"{name}.{suffix}"
+    return (FOLDER if name in NAMES else FOLDER.with_name("formulas")) / f"{name}.{suffix}"
 
 
 def reference_model(name, settings=None):

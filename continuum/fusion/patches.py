@@ -47,7 +47,7 @@ class Patches(NamedTuple):
         return matrix.toarray() if matrix.nnz > _DENSE * count**2 else matrix
 
     def with_profiles(self, reach: float, profiles: np.ndarray) -> list["Patches"]:
-        """Return the same for other functions of r, by equal ring out to `reach` µm and function."""
+        """Return the same for other functions of r, by equal ring out to `reach` µm."""
         means = np.zeros((len(self.pairs), profiles.shape[1]))
         _average_profiles(self.points, self.pairs, reach, np.ascontiguousarray(profiles), means)
         return [self._replace(rates=own) for own in means.T]

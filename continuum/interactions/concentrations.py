@@ -34,7 +34,7 @@ class Concentration:
         return self._space.means.over(self._space.means.elements, self.law.change, moment)
 
     def decay(self, moment: Moment) -> np.ndarray:
-        """Return the rate in 1/s at which `change` undoes a rise of the field itself, if it does."""
+        """Return the rate in 1/s at which `change` undoes a rise of the field, if it does."""
         means, count = self._space.means, len(self._space.mesh)
         formula = means.at(self.law.change, moment)
         if self.law.felt not in formula.felt or moment.felt is None:

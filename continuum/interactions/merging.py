@@ -78,9 +78,9 @@ class Merging:
         """Refuse a rate, in 1/s, that explicit steps cannot follow to the end of the run."""
         if rate * self._system.model.run.times[-1] > _MAX_EVENTS:
             raise InputError(
-                f"reactions.{self._reaction.name} adds sizes at up to {rate:.3g} events a second for "
-                "one vesicle, so the PDE would need over 50,000 steps; lower its rate, or shorten "
-                "run.times"
+                f"reactions.{self._reaction.name} adds sizes at up to {rate:.3g} events a second "
+                "for one vesicle, so the PDE would need over 50,000 steps; lower its rate, or "
+                "shorten run.times"
             )
 
 

@@ -126,8 +126,8 @@ class Settled:
             if change > _ANOTHER and steps - before_the_last > most and not self._run.fusion:
                 self.restless = (
                     f"The mean field had not come to rest by t = {leg.end:.3g} s, and may go on "
-                    "swinging or moving for ever. This steady state may then be unstable, and never "
-                    "be reached; solve up to a late time to see."
+                    "swinging or moving for ever. This steady state may then be unstable, and "
+                    "never be reached; solve up to a late time to see."
                 )
         return levels, leg.dt
 
@@ -167,13 +167,11 @@ class Settled:
         raise self._no_rest(before, levels)
 
     def _no_rest(self, before: Levels, after: Levels) -> InputError:
-        kinetics, growth = (
-            self.system.kinetics,
-            self._amounts_in(after) / self._amounts.clip(1e-100),
-        )
+        kinetics = self.system.kinetics
+        growth = self._amounts_in(after) / self._amounts.clip(1e-100)
         if growth.max() < 100:
             return InputError(
-                f"the direct solve finds no steady state; the mean field may swing or move for ever{_INSTEAD}"
+                f"the direct solve finds no steady state, and the mean field may never rest{_INSTEAD}"
             )
         if growth[0] < 100:
             name = kinetics.interactions.fields[int(growth[1:].argmax())].name
@@ -183,7 +181,8 @@ class Settled:
         gains = self.system.unknowns.by_mode(after.counts - before.counts).sum(axis=1)
         names = listed([kinetics.modes[mode] for mode in np.flatnonzero(gains > 0.1 * gains.max())])
         return InputError(
-            f"there is no steady state: a source keeps supplying vesicles, and they pile up in {names}"
+            "there is no steady state: a source keeps supplying vesicles, and they pile up in "
+            + names
         )
 
     def _frozen_limit(self) -> LinearLimit:
@@ -282,5 +281,6 @@ class Settled:
             rule=self._run.rule,
             fields=self.fields[None] if len(self.fields) else None,
             unsettled=self.unsettled,
-            on_the_way=self.on_the_way,
+            field_peaks=np.maximum(self._amounts, self._amounts_in(Levels(self.u, self.fields)))[1:]
+            / self.system.mesh.areas.sum(),
         )

@@ -10,7 +10,6 @@ import math
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...base.names import listed
 from ...model import Model
 from ...model.formulas.expression import Felt
 from ...model.kinetics import kinetics_of
@@ -92,9 +91,9 @@ def instability(model: Model, found: Round, way: Solution | None) -> str:
         if names:
             when = "at the steady state" if math.isinf(time) else f"at t = {time:.3g} s"
             return (
-                f"The mean field is unstable: {when}, slight unevenness in {listed(names)} grows "
-                "by itself, so vesicles clump. In each cell they do so in places of its own, which "
-                "the PDE cannot tell, and its error bars do not cover what the clumps change."
+                f"The mean field is unstable: {when}, slight unevenness in {' and '.join(names)} "
+                "grows by itself, so vesicles clump. In each cell they do so in places of its own, "
+                "which the PDE cannot tell, and its error bars do not cover what that changes."
             )
     return ""
 

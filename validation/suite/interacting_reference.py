@@ -117,7 +117,7 @@ class _Cells:
 def mean_field_on_a_line(
     scheme: MeanFieldOnALine, line: Line, times: Sequence[float], cells: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return by time each state's total and then each field's mean, and what extrapolating added."""
+    """Return by time each state's total and each field's mean, and what extrapolating added."""
     rough, fine = (_figures(scheme, _Cells(line, k * cells), times) for k in (1, 2))
     return fine + (fine - rough) / 3, (fine - rough) / 3
 
