@@ -171,7 +171,7 @@ class Settled:
         growth = self._amounts_in(after) / self._amounts.clip(1e-100)
         if growth.max() < 100:
             return InputError(
-                f"the direct solve finds no steady state, and the mean field may never rest{_INSTEAD}"
+                f"the direct solve finds no steady state, and the solution may never rest{_INSTEAD}"
             )
         if growth[0] < 100:
             name = kinetics.interactions.fields[int(growth[1:].argmax())].name

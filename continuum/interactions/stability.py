@@ -24,7 +24,7 @@ from .reach import reaches_of
 
 _LOOKS, _APART = 5, 2.5  # moments of a run that are looked at, and the factor between their times
 _MOST_ELEMENTS = 12_000  # of a fine mesh that is looked at; or else the coarse one is
-_FEWEST, _MOST = 6, 30  # products with the map
+_FEWEST, _MOST = 4, 30  # products with the map
 _FAR_BELOW, _GROWS = 0.6, 1.005  # of an eigenvalue
 _NUDGE = 1e-6
 _ONE_SIGN = 0.6  # of its magnitude: a change that adds up to more is growth, and no pattern
@@ -90,9 +90,10 @@ def instability(model: Model, found: Round, way: Solution | None) -> str:
             names = _clumping(interacting, levels, time)
         if names:
             when = "at the steady state" if math.isinf(time) else f"at t = {time:.3g} s"
+            outcome = "vesicles clump" if "states." in names[0] else "vesicles may clump with it"
             return (
                 f"The mean field is unstable: {when}, slight unevenness in {' and '.join(names)} "
-                "grows by itself, so vesicles clump. In each cell they do so in places of its own, "
+                f"grows by itself, so {outcome}. In each cell that happens in places of its own, "
                 "which the PDE cannot tell, and its error bars do not cover what that changes."
             )
     return ""
@@ -138,7 +139,12 @@ def _clumping(interacting: Interacting, levels: Levels, time: float) -> list[str
     response = _Response(interacting, levels, time)
     noise = np.random.default_rng(0).normal(size=len(response.weights))
     row = noise * np.sqrt(np.abs(response.weights * flattened(levels)))
-    if not row.any():
+    # What only passes on to others, and never comes back, would give false eigenvalues.
+    for _ in range(2 + len(levels.fields)):
+        if not 1e-9 < (length := np.linalg.norm(row)) < math.inf:
+            return []
+        row = response(row / length)
+    if not 1e-9 < np.linalg.norm(row) < math.inf:
         return []
     basis, small = [row / np.linalg.norm(row)], np.zeros((_MOST + 1, _MOST))
     for k in range(_MOST):
@@ -156,7 +162,7 @@ def _clumping(interacting: Interacting, levels: Levels, time: float) -> list[str
         if small[k + 1, k] < 1e-9 or k == _MOST - 1 or (k + 1 >= _FEWEST and is_clear):
             break
         basis.append(row / small[k + 1, k])
-    if gain < _GROWS:
+    if gain < _GROWS or doubt > gain / 2:
         return []
     return _patterned(
         interacting, levels, response.change((mix / mix[np.abs(mix).argmax()]).real @ basis)

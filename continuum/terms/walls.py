@@ -61,8 +61,10 @@ class IntoWalls(Term):
         else:
             drift = self.space.velocities.on_walls(mode, moment)[0]
             rates = drift.real.clip(0) * mesh.walls.length / mesh.areas[mesh.walls.element]
-            # The mesh has edges at the ends of a patch, unless that moves.
-            share = 1.0 * (share > 0.5) if varies(*own.where) else share
+            # The mesh has edges at the ends of a patch, unless that moves. One that is felt
+            # mostly comes to rest, and its ends then cut faces for good.
+            if varies(*own.where) and not any(one.felt for one in own.where):
+                share = 1.0 * (share > 0.5)
             yield from self._converted(mode, behind, rates * share)
             yield _kept(Flow(on_face, behind, rates * (1 - share)))
             yield from self._converted(mode, on_face, _AT_ONCE * (rates > 0) * (share > _WHOLE))
