@@ -14,7 +14,7 @@ from ..agent.limits import check_agents
 from ..agent.results import agents_dataset
 from ..base.errors import InputError
 from ..continuum.fields import Field, reclassed, restricted
-from ..continuum.fusion.size_classes import SizeClasses
+from ..continuum.fusion.size_classes import SizeClasses, has_size_classes
 from ..continuum.limits import check_continuum
 from ..continuum.results import Solution, continuum_dataset
 from ..continuum.sampling.sizes import SizeRule, size_rule
@@ -80,7 +80,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
         1 / frame.sizes["replicate"],
     )
     classes, rough_classes, rule = None, None, size_rule(model)
-    if model.fusion.active:
+    if has_size_classes(model):
         classes, rough_classes = (
             SizeClasses(model, k, covering=size if len(size) else None) for k in (1, 2)
         )

@@ -22,6 +22,7 @@ _DISTANCES = 1e8  # that are worked out for each of the two kinds of pair, at al
 _KEPT = 2e6  # vesicles of one state, at all times together
 _ENOUGH = 150  # vesicles of one state and replicate, beyond which more replicates tell more
 _FEWEST_REPLICATES, _MOST_REPLICATES = 20, 20_000
+_SURELY_SOME = 7  # expected vesicles, of which none is kept under once in 1,000 times
 _FEWEST_PAIRS = 10  # from different replicates, for a bin to have a value
 
 
@@ -45,6 +46,7 @@ class PairPlan:
     def __init__(self, model: Model, replicates: int, times: int) -> None:
         kinetics = kinetics_of(model)
         self._state_of_mode, self._initial = kinetics.state_of_mode, model.vesicles.count
+        self._salts = np.random.SeedSequence(model.run.seed or 0).generate_state(2, np.uint64)
         self.pairs = _pairs_of(model)
         self.names = [" with ".join(kinetics.states[k] for k in pair) for pair in self.pairs]
         each = _DISTANCES / (times * max(len(self.pairs), 1))
@@ -65,16 +67,27 @@ class PairPlan:
         all_of_them = Thinned(x, y, state, run, number, np.ones(len(x)))
         found = all_of_them.only(np.isin(state, self.pairs) & (run < self.replicates))
         key = found.replicate * len(self._state_of_mode) + found.state
-        return _fewer(found, self._most_in_one / np.bincount(key)[key], 1)
+        return _fewer(found, self._most_in_one / np.bincount(key)[key], self._salts[0])
 
     def correlation(self, parts: Sequence[Thinned]) -> tuple[np.ndarray, np.ndarray]:
         """Return g and its standard error at one time, by pair of states and separation."""
         found = Thinned(*map(np.concatenate, zip(*parts, strict=True)))
         found = found.only(np.lexsort((found.number, found.replicate)))
-        pooled = _fewer(found, self._most_in_all / np.bincount(found.state)[found.state], 2)
+        pooled = self._pooled(found)
         values = [self._of_pair(found, pooled, pair) for pair in self.pairs]
         value, error = np.reshape(values, (-1, 2, _BINS)).swapaxes(0, 1)
         return value, error
+
+    def _pooled(self, found: Thinned) -> Thinned:
+        """Fewer still. Where a replicate keeps enough of a state, they weigh what all did."""
+        chance = self._most_in_all / np.bincount(found.state)[found.state]
+        kept = _fewer(found, chance, self._salts[1])
+        before, after = (
+            own.replicate * len(self._state_of_mode) + own.state for own in (found, kept)
+        )
+        ratio = np.bincount(before, found.weight)[after] / np.bincount(after, kept.weight)[after]
+        is_ample = np.bincount(before, chance.clip(max=1))[after] >= _SURELY_SOME
+        return kept._replace(weight=kept.weight * np.where(is_ample, ratio, 1))
 
     def _of_pair(self, found: Thinned, pooled: Thinned, pair: tuple[int, int]) -> np.ndarray:
         """The error follows from the first-order change that each replicate makes to the ratio."""
@@ -113,9 +126,9 @@ def _pairs_of(model: Model) -> list[tuple[int, int]]:
     return list(dict.fromkeys((min(pair), max(pair)) for pair in wanted))[:MAX_PAIRS]
 
 
-def _fewer(found: Thinned, chance: np.ndarray, salt: int) -> Thinned:
+def _fewer(found: Thinned, chance: np.ndarray, salt: np.uint64) -> Thinned:
     """Keep each vesicle with a chance. SplitMix64 of its numbers stands for a random draw."""
-    bits = (found.replicate.astype(np.uint64) << np.uint64(34)) + np.uint64(salt)
+    bits = (found.replicate.astype(np.uint64) << np.uint64(34)) + salt
     bits = (bits + (found.number.astype(np.uint64) << np.uint64(2))) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)

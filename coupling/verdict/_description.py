@@ -190,7 +190,7 @@ def _pair_correlation(evidence: list[Evidence]) -> Variables:
     if not (samples := [item.for_pairs for item in evidence if item.for_pairs]):
         return {}
     plan, dims = samples[0][0], "time pair separation"
-    value, error = zip(*(plan.correlation(parts) for _, parts in samples), strict=True)
+    value, error = np.stack([plan.correlation(parts) for _, parts in samples], axis=1)
     meaning = "pairs in one replicate over pairs from two; 1 for independent vesicles"
     centres = (plan.edges[1:] + plan.edges[:-1]) / 2
     return {

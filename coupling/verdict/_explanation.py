@@ -177,9 +177,9 @@ def _crowding(crowding: Crowding, verdict: Verdict, closure: str, may_follow_pai
 
 def _mean_field(found: MeanFieldFindings, verdict: Verdict, subject: _Subject) -> list[str]:
     """What the PDE can and cannot tell."""
-    words = [found.unstable[:1].upper() + found.unstable[1:].removesuffix(".") + "."] * bool(
-        found.unstable
-    )
+    words = [*filter(None, [found.unstable])]
+    if found.several:
+        words.append(f"Note that {found.several}. Cells may settle in another.")
     if found.scatter:
         words.append(_scatter(found.scatter))
     if found.cannot_tell and not verdict.budget:
@@ -196,7 +196,7 @@ def _mean_field(found: MeanFieldFindings, verdict: Verdict, subject: _Subject) -
             "The PDE follows one course, and cannot tell how cells spread around it, or how many "
             "take another. For that, use the agents, replicate by replicate."
         )
-    elif found.scatter or found.unstable:
+    elif found.scatter:
         words.append(
             "The PDE can tell whether its solution is stable, but not where clumps form, how many "
             "there are, or what one cell looks like. For that, use the agents and their pair "

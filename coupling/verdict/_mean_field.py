@@ -39,6 +39,7 @@ def qualified(
         return verdict
     found = MeanFieldFindings(
         str(continuum.attrs.get("unstable", "")),
+        str(continuum.attrs.get("several", "")),
         _widest_scatter(tests.evidence)
         or _widest_scatter(crowded.evidence.values() if crowded else ()),
         _nearly_dies_out(continuum),

@@ -107,6 +107,7 @@ class MeanFieldFindings:
     """What bears on the PDE's worth where vesicles interact."""
 
     unstable: str  # the PDE's own sentence, if it has one
+    several: str  # likewise, if it is one of several steady states
     scatter: Scatter | None
     dies_out: str  # a state that falls below one vesicle in the PDE, and comes back
     same_equations: bool

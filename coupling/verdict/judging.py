@@ -10,9 +10,10 @@ import xarray as xr
 
 from ...base.errors import InputError
 from ...base.threads import Workers
-from ...continuum.again import finer_results
+from ...continuum.again import finer_results, holds_its_solution
 from ...geometry.placing import MARGIN
 from ...model import Model
+from ...model.kinetics import kinetics_of
 from ...model.presentation import presented
 from ._binning import Binning
 from ._cause import with_cause
@@ -127,10 +128,19 @@ def _pass(observed: Observed, continuum: xr.Dataset, workers: Workers, progress:
     tests = run_tests(binning.evidence(observed), observed.model.comparison.level)
     crowded = second_ensembles(observed, tests, binning)
     verdict = decide(observed.model, tests, crowded, binning.bins)
+    if _may_hide_a_fault(verdict, observed.model) and not holds_its_solution(continuum, progress):
+        verdict = decide(observed.model, tests, None, binning.bins)
+        return _Pass(continuum, binning, tests, None, verdict)
     verdict = qualified(verdict, observed, tests, crowded, binning.continuum)
     if observed.simulated and verdict.departure:
         verdict = as_our_agents(observed.simulated, tests, binning) or verdict
     return _Pass(continuum, binning, tests, crowded, verdict)
+
+
+def _may_hide_a_fault(verdict: Verdict, model: Model) -> bool:
+    """Whether a mean field's gap has shrunk, but some of it is left."""
+    is_left = verdict.crowding is not None and not verdict.crowding.vanishes
+    return verdict.verdict == "closure-gap" and is_left and kinetics_of(model).interacts
 
 
 def _after_refining(observed: Observed, last: _Pass) -> _Pass:

@@ -10,15 +10,14 @@ from ...base.variables import data_variable
 from ...continuum.sensitivity import PARAMETER, sensitivities
 from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
 from ...continuum.solvers.rounds import Answer, Discretisation, Round
-from ...continuum.steady import Steady, SteadyProblem
+from ...continuum.steady import Limit, SteadyProblem
 from ...model import Model
 from ...model.formulas.uses import names_used
 from ...model.kinetics import are_independent, kinetics_of
-from ...model.meshes import Resolution
 
 EMPTY = 1e-9  # vesicles
 _LOOSER = 2.5  # times `solver.tolerance`: the error allowed, or its share of a sensitivity above 1
-_Solved = tuple[Steady, np.ndarray]
+_Solved = tuple[Limit, np.ndarray]
 
 
 def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
@@ -41,7 +40,8 @@ def n4_sensitivity(model: Model, progress: bool) -> dict[str, xr.Variable]:
         names = "fusion.affinity", "fusion.fission", "fusion.kernel"
         rates |= {name: [] for name, value in zip(names, values, strict=True) if value}
         model = model.with_settings({"mesh.size": 2 * model.mesh.size})
-    found = refined(Round(_Sensitivities(model, rates), Resolution(), None, progress), progress)
+    problem = _Sensitivities(model, rates)
+    found = refined(Round(problem, problem.first_resolution, None, progress), progress)
     warn_of_shortfall(accuracy_of(found))
     meaning = "d ln N4 / d ln rate, at the steady state"
     return {
@@ -58,6 +58,7 @@ class _Sensitivities:
         self._steady, self._rates = SteadyProblem(model), rates
         self.model, self.takes_steps = self._steady.model, self._steady.takes_steps
         self.has_size_rule = self._steady.has_size_rule
+        self.first_resolution = self._steady.first_resolution
         self.check_memory = self._steady.check_memory
 
     def solve(self, grid: Discretisation, guide: _Solved | None, progress: bool) -> _Solved:

@@ -22,6 +22,7 @@ from ._relaxation import closer_frames, relaxation_time, rough_curve, solve_rela
 from ._sensitivity import EMPTY, n4_sensitivity
 
 _SETTLED = 2e-3  # of N₄'s greatest distance from its limit
+_RESTLESS = 1e4  # s: an unstable mean field may never come to rest, and is followed no longer
 _FRAMES = np.cumsum([0, *np.repeat([1, 3, 12], 8)]) / 128  # of the settling time
 _FIGURES = {
     "relaxation": ("until N4 stays within 1/e of its greatest distance from steady", "s"),
@@ -44,7 +45,8 @@ def scheme_study(model: Model, progress: bool) -> xr.Dataset:
     require_settling(model, "the study of N₄")
     check_continuum(model)
     field = continuum.steady_state(model)
-    rough_lags, rough = rough_curve(model, bound, 8 * longest_run(model))
+    longest = min(8 * longest_run(model), _RESTLESS if "unstable" in field.attrs else math.inf)
+    rough_lags, rough = rough_curve(model, bound, longest)
     even_lags = _settling_time(model, bound, rough_lags, rough) * _FRAMES
     lags = closer_frames(even_lags, rough_lags, rough - rough[-1])
     times = np.unique([*np.linspace(0, last_change, 13), *(last_change + lags)])
