@@ -1,6 +1,6 @@
 """Vesicles that interact: the agents beside ReaDDy and Smoldyn, and against their own number.
 
-Each program gets its longest step, halving, from which on its answer is within a stated bias of
+Each program gets its longest step, halving, at which its answer is within a stated bias of
 the converged one. Ours is set by `run.tolerance`. docs/speed.md has the method.
 """
 
@@ -36,7 +36,7 @@ CONVERGED = 0.002  # a tolerance
 BOXES = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0)  # µm; Smoldyn gets the fastest
 # Of a reaction in a step, from rate × step. Smoldyn gets the one that allows the longer step.
 CHANCES = (lambda expected: -math.expm1(-expected), lambda expected: min(expected, 1))
-_ATTRACTION_CELLS, _REACTION_CELLS = 300, 480  # for standard errors of about a quarter of the bias
+_ATTRACTION_CELLS, _REACTION_CELLS = 300, 480
 _PILOT = 6  # a sixth of the cells is enough to reject a step that is far off
 
 # From a step or a tolerance, a number of cells and a seed, to each cell's figure.
@@ -73,7 +73,7 @@ def reacting(more: int = 1) -> Model:
     scheme = {
         "states": {name: {"diffusion": DIFFUSION} for name in "abc"},
         "reactions": {"merge": merge},
-        "start": {"shares": {"a": 1, "b": 1}},
+        "start": {"shares": {"a": 0.5, "b": 0.5}},
     }
     return _model(scheme, [END], more)
 
@@ -170,9 +170,9 @@ def longest_step(
     converged: np.ndarray,
     bias: float,
 ) -> Choice | None:
-    """Return the first step that is within the bias, as the next one is too.
+    """Return the first step that is within the bias, unless fewer cells reject the next one.
 
-    Asking for two in a row keeps out a step at which two errors happen to cancel.
+    Trying the next one keeps out a step at which two errors happen to cancel.
     """
 
     def miss_of(found: np.ndarray) -> tuple[float, float]:
@@ -183,12 +183,11 @@ def longest_step(
     for k, step in enumerate(steps, 1):
         miss, error = miss_of(pilot := answer(step, cells // _PILOT, 2 * k))
         if abs(miss) <= bias + 2 * error:
+            if before:
+                return before
             miss, error = miss_of(np.append(pilot, answer(step, cells - len(pilot), 2 * k + 1)))
-        own = Choice(step, f"{miss:+.1%} ± {error:.1%}") if abs(miss) <= bias else None
+        before = Choice(step, f"{miss:+.1%} ± {error:.1%}") if abs(miss) <= bias else None
         print(f"{name} at {step:g}: {miss:+.2%} ± {error:.2%}", file=sys.stderr, flush=True)
-        if before and own:
-            return before
-        before = own
     return None
 
 
@@ -280,8 +279,10 @@ def same_density() -> None:
 def crowd() -> None:
     """The main job on the reference model with a field, an attraction, sites and a reaction."""
     path = ROOT / "tests/reference/formulas/crowd.toml"
-    agent.simulate(formats.load_model(path, {"run.replicates": 1}))  # so that it is compiled
-    runs = [command("run", str(path), "--seed", "1") for _ in range(3)]
+    job = "run", str(path), "--seed", "1"
+    command(*job, "--set", "run.replicates=30", "--set", "run.times=10")  # so that it is compiled
+    runs = [command(*job)]
+    runs += [command(*job) for _ in range(2 * (runs[0][0] < 60))]
     seconds, peak = (statistics.median(run[k] for run in runs) for k in (0, 1))
     figures = (
         f"{seconds:.0f} s, {peak / 1e9:.2f} GB; {runs[0][2].split('Verdict: ')[-1].split()[0]}"

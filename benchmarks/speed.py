@@ -1,7 +1,7 @@
 """Time the jobs of docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. The first nine parts are held to one core.
+spell of the machine falls on both sides. The first twelve parts are held to one core.
 """
 
 import argparse
@@ -21,6 +21,7 @@ import formulas
 import numpy as np
 import own_code
 import peer
+import peer_interactions
 import peer_native
 import release
 import shapely
@@ -359,8 +360,14 @@ _ON_ONE_CORE = (
     elements,
     reading,
     formulas.formulas,
+    peer_interactions.attraction,
+    peer_interactions.reaction,
+    peer_interactions.same_density,
 )
-_OTHERS = tips, cores, commands, motors, counts, own_code.own, formulas.real_filaments
+_OTHERS = (
+    *(tips, cores, commands, motors, counts),
+    *(own_code.own, formulas.real_filaments, peer_interactions.crowd),
+)
 PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {
     "release": release.side_by_side,
     "latest": release.beside_the_latest,

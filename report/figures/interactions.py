@@ -102,7 +102,7 @@ def plot_field_means(comparison: xr.Dataset) -> Figure:
             for end in ("", "_error")
         )
         for axes, base in ((whole, 0.0), (gap, pde)):
-            axes.errorbar(times, pde - base, pde_error, fmt="-", color=PALETTE[0], lw=1, capsize=5)
+            axes.errorbar(times, pde - base, pde_error, fmt="s", c=PALETTE[0], ms=7, mfc="none")
             axes.errorbar(times, agents - base, error, fmt="o", color="k", ms=3.5, lw=1, capsize=2)
             axes.spines[["top", "right"]].set_visible(False)
         whole.set_ylabel(f"mean of {literal(name, 20)}")
@@ -110,7 +110,7 @@ def plot_field_means(comparison: xr.Dataset) -> Figure:
     figure.supxlabel("time (s)", fontsize=10)
     keys = [
         Line2D([], [], marker="o", ms=3.5, ls="", color="k", label="agents ± standard error"),
-        Line2D([], [], color=PALETTE[0], lw=1, label="PDE ± discretisation error"),
+        Line2D([], [], marker="s", mfc="none", ls="", c=PALETTE[0], label="PDE ± its error"),
     ]
     figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     use_fonts_for(figure, names)

@@ -48,8 +48,9 @@ def _add_pairs(page: Page, continuum: xr.Dataset, comparison: xr.Dataset) -> Non
             "The agents' pairs at each distance within one cell, over those between two different "
             "cells. So the cell's shape and an uneven mean density cancel. The mean field takes "
             "it to be 1: above that vesicles gather, and below it they avoid or use up each "
-            "other. Error bars are one standard error over replicates, and distances with too few "
-            f"pairs are left out.{more * (comparison.sizes['pair'] > MAX_PAIRS)}",
+            "other. Error bars are one standard error over replicates, much of which a curve's "
+            "points share. Distances with too few pairs are left out."
+            f"{more * (comparison.sizes['pair'] > MAX_PAIRS)}",
         )
 
 

@@ -45,6 +45,11 @@ def _has_pde(passage: xr.Dataset) -> bool:
     return passage.attrs.get("ways") != "agents"
 
 
+def _has_means(passage: xr.Dataset) -> bool:
+    """The agents alone give no mean time while some are under way."""
+    return _has_pde(passage) or bool(passage["mean_time_by_distance"].notnull().any())
+
+
 def _table(passage: xr.Dataset) -> TextTable:
     table = both_ways(passage, _rows(passage))
     if _has_pde(passage):
@@ -113,12 +118,11 @@ def plot_passage(passage: xr.Dataset) -> Figure:
             "agents", place, agents["mean_time_by_distance"], shown["agents_by_distance_error"], 6
         ),
     ]
-    return draw(
-        [
-            Plot("time (s)", "share that has not arrived", survival),
-            Plot("start's distance from the MTOC (µm)", "mean time (s)", means),
-        ]
-    )
+    plots = [
+        Plot("time (s)", "share that has not arrived", survival),
+        Plot("start's distance from the MTOC (µm)", "mean time (s)", means),
+    ]
+    return draw(plots if _has_means(passage) else plots[:1])
 
 
 def _plot_maps(passage: xr.Dataset, name: str, label: str) -> Figure:
@@ -163,8 +167,9 @@ def write_passage(passage: xr.Dataset, folder: Path) -> None:
     page.figure(
         "survival",
         lambda: plot_passage(passage),
-        "Left: the share of all vesicles that has not arrived, with any that never will. Right: "
-        "the mean time of those that arrive, by where they started.",
+        "The share of all vesicles that has not arrived, with any that never will."
+        + " Right: the mean time of those that arrive, by where they started."
+        * _has_means(passage),
     )
     if _has_pde(passage) and (passage["mean_time_map"] > 0).any():
         page.heading("By starting place")

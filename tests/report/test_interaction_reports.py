@@ -52,6 +52,7 @@ MODEL = {
     "vesicles": {"count": 60},
     "run": {"times": [5, 10], "replicates": 40, "seed": 1},
     "mesh": {"size": 0.7},
+    "solver": {"tolerance": 0.05},
 }
 TWINS = {"between": ["Late", "Late"], "into": ["docked", "Late"], "rate": 0.1, "range": 1}
 KERNEL = {"states.Late.fuses": True, "fusion.kernel": "exp(-r) * size / (size + other_size)"}
@@ -229,8 +230,9 @@ def test_the_player_shows_some_vesicles_of_a_whole_cell(whole_run):
 def test_agents_that_went_on_from_a_start_with_fields_can_be_played(whole_run):
     later, start = model({"run.times": [12, 14]}), whole_run[0].vesicula
     agents = agent.simulate(later, start=start.agents)
-    frames = frames_of(agents, continuum.solve(later, start=start.continuum))
-    assert frames.times[[0, -1]].tolist() == pytest.approx([12, 14])
+    frames = frames_of(agents, continuum.solve(model({"run.times": [10, 14]})))
+    assert agents["field_time"] > agents["time"][0] > 0
+    assert frames.times[[0, -1]].tolist() == pytest.approx(agents["time"].values[[0, -1]])
 
 
 @pytest.mark.slow
@@ -240,4 +242,4 @@ def test_a_passage_shows_the_agents_alone(tmp_path):
     assert "agents" in table and "PDE" not in table
     write_passage(passage, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "the agents alone" in page and "backward equation" not in page
+    assert "the agents alone" in page and "By starting place" not in page
