@@ -19,6 +19,8 @@ import closures
 import figures_page
 import fits
 import formulas
+import interacting
+import interacting_pde
 import speed
 import tables
 import worked_examples
@@ -34,6 +36,8 @@ _UNTIMED = (  # two run at a time
     *(accuracy.references, accuracy.engines, accuracy.schemes, accuracy.steps, accuracy.passage),
     *(formulas.formula_references, formulas.formula_bias),
     *(formulas.formula_error_bars, formulas.formula_alarms),
+    *(interacting.h3, interacting.crowd_gap, interacting.interacting_steps),
+    *(interacting.chemotaxis, interacting_pde.interacting_error_bars),
     *(fits.divergence, fits.rich, fits.sparse),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),

@@ -258,6 +258,70 @@ def formula_bias(**cases):
     return [[("case", "vesicles", "bias"), *rows]]
 
 
+interacting_error_bars = formula_error_bars
+
+
+def crowd_gap(rows):
+    shown = [
+        (n, f"{100 * gap:.2f} ± {100 * error:.2f}%", f"`{word}`") for n, gap, error, word in rows
+    ]
+    return [[("vesicles", "the agents' gap to the mean field", "verdict"), *shown]]
+
+
+def interacting_steps(rows):
+    shown = [(*case, f"{100 * bias:+.1f} ± {100 * error:.1f}%") for *case, bias, error in rows]
+    return [[("depth of the well, in kT", "`run.tolerance`", "bias"), *shown]]
+
+
+def chemotaxis(rows):
+    shown = [
+        (chi, "yes" if warns else "no", f"{pde:.3f}", f"{agents:.2f} ± {error:.2f}")
+        for chi, warns, pde, agents, error in rows
+    ]
+    header = "chi", "the even PDE is called unstable", "unevenness of the tilted PDE"
+    return [[(*header, "of one cell of agents"), *shown]]
+
+
+def h3(scan, chosen):
+    def claim(k: int) -> tuple:
+        figures = (own.claims[k] for own in scan)
+        shown = (
+            f"{own.value:.3f} ± {own.error:.3f} against {own.reference:.2f}: "
+            + ("holds" if own.holds else "fails")
+            for own in figures
+        )
+        return scan[0].claims[k].claim, *shown
+
+    def row(cell: str) -> list[tuple]:
+        found = [own.rows[cell] for own in scan]
+        last = [own.isel(time=-1) for own in found]
+        return [
+            (f"p of the {cell} row", *(f"{own.row_p_value.item():.2g}" for own in found)),
+            *(
+                (
+                    f"{cell}: {name} at 15 min",
+                    *(_with_error(own.sel(quantity=key), "mean", ".3f") for own in last),
+                )
+                for name, key in (("μ", "mu"), ("σ", "sigma"))
+            ),
+        ]
+
+    best = min(own.score.deviance for own in scan)
+    header = (f"{own.strength:g}" + " (chosen)" * (own.strength == chosen) for own in scan)
+    return [
+        [
+            ("h₃ in µm⁴/s", *header),
+            (
+                "The control's deviance, above the best",
+                *(f"{own.score.deviance - best:.1f}" for own in scan),
+            ),
+            *row("control"),
+            *row("cdk8"),
+            *map(claim, range(len(scan[0].claims))),
+        ]
+    ]
+
+
 def steps(left, height):
     return [
         [

@@ -2,6 +2,7 @@ import math
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from vesicula import agent, continuum, coupling, formats
@@ -55,6 +56,24 @@ def test_the_manual_shows_the_example_with_formulas():
     text = (EXAMPLES / "swirl.toml").read_text(encoding="utf-8")
     scheme = text[text.index("[parameters]") : text.index("\n[run]")]
     assert scheme in (EXAMPLES.parent / "docs" / "formulas.md").read_text(encoding="utf-8")
+
+
+def test_the_manual_shows_the_example_with_a_field():
+    text = (EXAMPLES / "chemotaxis.toml").read_text(encoding="utf-8")
+    scheme = text[text.index("[parameters]") : text.index("\n[start]")]
+    assert scheme in (EXAMPLES.parent / "docs" / "interactions.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("chi", "clumps"), [(0.005, False), (0.03, True)])
+def test_agents_that_climb_their_own_signal_clump_only_above_the_threshold(chi, clumps):
+    """Of 400 independent vesicles, each Fourier mode in the angle is about 0.05."""
+    run = {"times": 1200, "replicates": 4, "seed": 1}
+    model = formats.load_model(EXAMPLES / "chemotaxis.toml", {"parameters.chi": chi, "run": run})
+    cells = agent.simulate(model)
+    angle = np.arctan2(cells["y"].values, cells["x"].values)
+    strongest = np.max([abs(np.exp(1j * m * angle).mean(axis=2)) for m in range(1, 5)], axis=0)
+    assert ((strongest > 0.25) == clumps).all()
 
 
 def test_both_teams_in_the_tug_of_war_keep_pace():

@@ -1,8 +1,8 @@
 """`near` on a grid, at a cost for each vesicle that does not depend on how many are around it.
 
 Each vesicle is spread over 16 × 16 nodes by a Gaussian, and read back by cubic B-splines. The
-Gaussian is narrowed so that the two together have the moments of the true one, up to the fifth. What
-is left is a ripple of about 0.5% in a slope, which averages out over the places on the grid.
+Gaussian is narrowed so that the two together have the moments of the true one, up to the fifth.
+What is left is a ripple of about 0.5% in a slope, which averages out over the places on the grid.
 """
 
 import math

@@ -169,7 +169,7 @@ class Batch:
                 self._instant(step, end)
             if not (left and control):
                 self._advance(end - left * step)
-        return self._instant(0.0, end)
+        return self._instant(0.0, end) if self.fields else None
 
     def _check_step(self, step: float, end: float) -> None:
         if step > _SHORTEST * end:

@@ -1,7 +1,7 @@
 """Cell lists: a vesicle's possible partners are in the 3 × 3 squares around it, for one window.
 
 The squares are wider than the reach by as much as two vesicles can close in during the window. A
-diffusing pair gets further than that a few times in a million.
+diffusing pair gets further than that at most four times in 100,000.
 """
 
 import math
@@ -13,7 +13,7 @@ from ...base.compiling import inner_kernel
 from .rules import NONE, Rules
 from .state import Cells, Desk
 
-_DEVIATIONS = 5.0
+_DEVIATIONS = 4.5
 _LIVELIER = 1.5  # times the most that felt formulas have given so far
 _FIRST, _OWN, _AROUND = range(3)
 _NEXT, _BEFORE, _SQUARE = range(3)

@@ -38,7 +38,6 @@ from .state import (
 )
 
 BEFORE_FIELDS, AFTER_FIELDS, WHOLE = 1, 2, 3  # the parts of an instant
-KICKED, FOR_VESICLES, FOR_BOTH = range(3)  # rows of `Rules.spread`
 _HEADROOM = 1.5  # a local rate may grow so many times beyond the highest, within an instant
 
 
@@ -51,9 +50,9 @@ def interact(
     for k in range(len(cells.tally)):
         cell = one_of(cells, k)
         load_counts(machine, rules, cell)
-        wanted = rules.spread[FOR_BOTH if parts == BEFORE_FIELDS else FOR_VESICLES]
+        wanted = rules.spread[int(parts == BEFORE_FIELDS)]
         if parts & BEFORE_FIELDS:
-            _to_midpoints(machine, world.walls, rules, cell, desk, dt)
+            _to_midpoints(world.walls, rules, cell, dt)
         spread_all(rules, cell, desk, wanted)
         if parts & BEFORE_FIELDS:
             _bound_local_rates(machine, rules, cell, desk)
@@ -82,25 +81,16 @@ def _felt_drift(
 
 
 @inner_kernel
-def _to_midpoints(
-    machine: Machine, walls: WallIndex, rules: Rules, cell: Cells, desk: Desk, dt: float
-) -> None:
-    now = cell.tally[0]["now"]
-    spread_all(rules, cell, desk, rules.spread[KICKED])
+def _to_midpoints(walls: WallIndex, rules: Rules, cell: Cells, dt: float) -> None:
+    """The last instant's drift is good enough to find those, and costs nothing."""
     for mode in range(len(cell.counts) - 1):
+        half = dt / 2 * (rules.conduct[mode]["kick"] != NO_PROGRAM)
         for i in cell.members[mode, : cell.counts[mode]]:
             own = cell.vesicles[uint64(i)]
-            own["other_x"], own["other_y"], own["kick_x"], own["kick_y"] = own["x"], own["y"], 0, 0
-            if rules.conduct[mode]["kick"] != NO_PROGRAM:
-                sense(machine, rules, cell, desk, own, rules.for_kicks[mode])
-                own["kick_x"], own["kick_y"], _ = _felt_drift(machine, rules, desk, own, now)
-    wipe_all(rules, cell, desk, rules.spread[KICKED])
-    for place in range(uint64(cell.counts[PRESENT])):
-        own = cell.vesicles[uint64(cell.members[PRESENT, place])]
-        dx, dy = own["kick_x"] * dt / 2, own["kick_y"] * dt / 2
-        if dx * dx + dy * dy > 0:
-            square = square_at(walls, own["x"], own["y"])
-            own["x"], own["y"] = bounce(walls, square, own["x"], own["y"], dx, dy)
+            x, y = own["other_x"], own["other_y"] = own["x"], own["y"]
+            dx, dy = own["kick_x"] * half, own["kick_y"] * half
+            if dx * dx + dy * dy > 0:
+                own["x"], own["y"] = bounce(walls, square_at(walls, x, y), x, y, dx, dy)
 
 
 @inner_kernel

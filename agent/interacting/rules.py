@@ -65,10 +65,9 @@ class Rules(NamedTuple):
     senses: np.ndarray  # for each thing that is felt, in the order of the machine's registers
     grids: np.ndarray  # likewise
     counted: np.ndarray  # [sense, mode]: whether that mode is among those counted
-    for_kicks: np.ndarray  # [mode, sense]: whether its kick needs that
-    for_moves: np.ndarray  # the same with what it holds, which it may need after a change of mode
+    for_moves: np.ndarray  # [mode, sense]: what its kick needs, and all that any mode holds
     for_channels: np.ndarray  # [channel, sense]
-    spread: np.ndarray  # the senses for any kick; for anything that vesicles do; and for fields too
+    spread: np.ndarray  # the senses that an instant needs after the fields' step, and before it
     conduct: np.ndarray  # by mode
     channels: np.ndarray
     partners: np.ndarray  # [cell list, mode]: whether that mode is listed
@@ -123,8 +122,8 @@ class Rulebook:
         conduct["steering"] = [hash(own.tobytes()) for own in counted[np.flatnonzero(steers)].T]
         for_moves = [own | {*held} for own in for_kicks]
         for_channels = [{*one.formula.felt} for one in self.channels]
-        by_vesicles = set[Felt]().union(*for_moves, *for_channels)
-        spread = [set[Felt]().union(*for_kicks), by_vesicles, {*self.felt}]
+        sources = self.equations.readings if self.equations else ()
+        spread = [set[Felt]().union(*for_channels, *more) for more in (for_moves, [sources])]
         lists = [*dict.fromkeys((one.partners, one.reach) for one in self.channels if one.partners)]
         low, high = np.log(size_ends(self.extent)[[0, -1]]).tolist()
         corner, far = np.reshape(model.cell.cytosol.bounds, (2, 2)) - model.cell.mtoc
@@ -132,7 +131,7 @@ class Rulebook:
             np.array([self._sense(felt, held) for felt in self.felt], SENSE),
             self._grids(),
             counted,
-            *(self._masks(own) for own in (for_kicks, for_moves, for_channels, spread)),
+            *(self._masks(own) for own in (for_moves, for_channels, spread)),
             conduct,
             np.array([self._channel(one, lists) for one in self.channels], CHANNEL),
             np.array([np.isin([*modes, GONE], own) for own, _ in lists], bool).reshape(

@@ -12,13 +12,14 @@ from ...model import Model
 from ...model.kinetics import vesicles_ever
 from ..fields.equations import field_spacing, lengths_of
 from ..fields.stepping import Fields
+from ..formulas.machine import NO_PROGRAM
 from ..formulas.windows import step_paces, windows
 from .channels import LOCAL
 from .rules import Rulebook
 from .state import MEASURES
 
-_USUAL = 0.005  # the tolerance at which x may reach 1
-_LOOSEST, _OF_SAMPLING = 0.01, 3.0
+_LOOSEST = 0.01  # of the default tolerances. At that one, x may reach 1
+_OF_SAMPLING = 3.0
 _STRONGEST = 3.0  # of an attraction, in units of D
 _OF_A_PEAK = 0.5  # a pair's usual slope times σ, of the height of its landscape
 _MEMORY = 0.8  # of the measures, from one instant to the next
@@ -55,13 +56,13 @@ class StepControl:
     def __init__(self, model: Model, book: Rulebook) -> None:
         kinetics, rules = book.kinetics, book.rules
         self._tolerance = step_tolerance(model)
-        self._fineness = min(math.sqrt(self._tolerance / _USUAL), 1.0)
+        self._fineness = math.sqrt(self._tolerance / _LOOSEST)
         lengths = {felt: felt.width for felt in book.felt if felt.kind == "near"}
         for law in kinetics.interactions.fields:
             width, reach = lengths_of(kinetics, law)
             width = min(width, max(reach, 2 * field_spacing(model)))
             lengths[law.felt] = math.sqrt(width * max(width, reach))
-        feeling = rules.for_kicks.any(axis=1) | rules.conduct["holds"][:-1]
+        feeling = ((rules.conduct["kick"] != NO_PROGRAM) | rules.conduct["holds"])[:-1]
         feeling[[one.mode for one in book.channels if one.kind == LOCAL]] = True
         is_felt = rules.for_moves.any(axis=0) | rules.for_channels.any(axis=0)
         felt = [lengths[one] for one, own in zip(book.felt, is_felt, strict=True) if own]
@@ -100,7 +101,7 @@ class StepControl:
     ) -> None:
         """Take the measures of an instant that stood for `dt` s."""
         own = np.fmin(measures.view(float), 1e300)
-        own.view(MEASURES)["drift_change_2"] *= 4 / dt**2 if dt else 0.0  # over half a kick
+        own.view(MEASURES)["drift_change_2"] *= 1 / (2 * dt) if dt else 0.0
         self._sums = _MEMORY * self._sums + own
         self._mixing, sums = self._mixing_rate(liveliest), self._sums.view(MEASURES)[0]
         limits = [self._for_kicks(sums), self._for_local_rates(sums), self._for_moves(sums)]
@@ -118,7 +119,7 @@ class StepControl:
         of_all = min(drift * self._length / diffusion, _STRONGEST)
         # The pull of many vesicles is smoother than that of one, and long steps miss less of it.
         strength = min(of_all, _OF_A_PEAK * sums["drift_2_grain"] / weight / diffusion + of_all / 8)
-        pace = self._mixing + math.sqrt(sums["drift_change_2"] / weight)
+        pace = max(self._mixing, sums["drift_change_2"] / weight)  # at which a drift is forgotten
         pace += of_all * drift / self._length + sums["layer"] / weight
         return math.sqrt(12 * self._tolerance / (strength + 1e-300)) / pace
 

@@ -4,8 +4,8 @@ The presets get one strength after another, and nothing else changes. A strength
 calibration's deviance, which reads the control cell alone: the weakest of those that tie.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -18,8 +18,8 @@ from .reproduction import against_the_paper
 from .table import TABLE, TIMES
 
 # In µm⁴/s. At the default range of 0.5 µm, one partner pulls at up to 0.77 µm/s times that, so
-# these lead from a fortieth of the motors' speed to over twice it.
-STRENGTHS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
+# these lead from a fortieth of the motors' speed to most of it.
+STRENGTHS = (0.0, 0.01, 0.03, 0.1, 0.3)
 
 
 class WithAttraction(NamedTuple):
@@ -32,15 +32,15 @@ class WithAttraction(NamedTuple):
 
 
 def scan_attraction(
-    replicates: int, seed: int, strengths: Sequence[float] = STRENGTHS
+    run: Mapping[str, Any], seed: int, strengths: Sequence[float] = STRENGTHS
 ) -> list[WithAttraction]:
-    """Simulate both presets at each strength, and hold them against the table and the claims."""
+    """Simulate both presets at each strength, with these `[run]` settings, and judge them."""
     found = []
     for strength in strengths:
         ensembles = {}
         for k, cell in enumerate(TABLE):
-            run = {"replicates": replicates, "times": TIMES, "seed": seed + k * 2**41}
-            changes = {"run": run, "fusion.attraction": strength}
+            own = {**run, "times": TIMES, "seed": seed + k * 2**41}
+            changes = {"run": own, "fusion.attraction": strength}
             ensembles[cell] = agent.simulate(
                 Model().with_settings(PRESETS[cell]).with_settings(changes)
             )
