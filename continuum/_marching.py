@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.meshes import ring_spacing
 from ._starts import start_with_classes, starts_by_class
-from .fields import Field
+from .fields import SiteCounts
 from .fusion.size_classes import SizeClasses
 from .fusion.smoluchowski import Smoluchowski
 from .interactions.run import InteractingRun
@@ -24,7 +24,7 @@ _STEPS_TO_ASSEMBLE = 100  # that take about as long
 
 def march(
     system: System,
-    start: Field | None,
+    start: SiteCounts | None,
     legs: list[Leg],
     grid: Discretisation,
     tick: Callable[[], object],
@@ -45,8 +45,8 @@ def march(
     if system.kinetics.interacts:
         run = InteractingRun(system, grid, start, start_rule)
         way = Way(system, legs[-1].end, clock)
-        stepper = run.stepper(run.start.fields, grid.time, caution, clock)
-        return _interacting(run, stepper, through, way)
+        iterating = run.stepper(run.start.fields, grid.time, caution, clock)
+        return _interacting(run, iterating, through, way)
     if rule := size_rule(model, grid.sizes):
         systems = map(system.at_size, rule.sizes)
         starts = starts_by_class(system, start, start_rule, rule)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .fields import Field, reclassed
+from .fields import SiteCounts, reclassed
 from .fusion.size_classes import SizeClasses
 from .sampling.sizes import SizeRule
 from .system import System
 
 
 def starts_by_class(
-    system: System, start: Field | None, start_rule: SizeRule | None, rule: SizeRule
+    system: System, start: SiteCounts | None, start_rule: SizeRule | None, rule: SizeRule
 ) -> Iterator[np.ndarray]:
     """Each class's unknowns over its share of all sizes, so a source feeds it at the full rate."""
     if start is None:
@@ -23,7 +23,7 @@ def starts_by_class(
 
 def start_with_classes(
     systems: list[tuple[System, np.ndarray]],
-    start: Field | None,
+    start: SiteCounts | None,
     start_rule: SizeRule | None,
     classes: SizeClasses,
 ) -> np.ndarray:

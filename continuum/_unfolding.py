@@ -1,21 +1,26 @@
 """Solve in one sector of an annulus, and spread the solution over the whole cell."""
 
+import math
+
 import numpy as np
 
+from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh, sectors_of
 from ..model import Model
 from ..model.formulas.expression import OF_PLACE, ZERO
 from ..model.kinetics import SLIDE, kinetics_of
-from ..model.meshes import NestedMeshes, Resolution, nested_meshes
+from ..model.meshes import NestedMeshes, Resolution, coarse_mesh, nested_meshes
 from ..model.motion import motion_of
-from .fields import Field, moved_onto
+from .fields import SiteCounts, moved_onto
 from .interactions.convolution import is_round_for
 from .interactions.reach import reaches_of
 from .results import Solution
 from .solvers.rounds import Round
 
 FINEST_STORED = 1  # halvings along the rays: finer detail would make the files huge
+_FEWEST_ROWS = 4  # of an axon's coarse mesh, if vesicles feel over a range
+_NARROW = 0.15  # of that range: across an axon that is narrower, all feel the same
 
 
 def is_symmetric(model: Model) -> bool:
@@ -35,13 +40,24 @@ def is_symmetric(model: Model) -> bool:
 def first_resolution(model: Model) -> Resolution:
     """Return where refining begins, from the model's own start."""
     if not is_symmetric(model):
-        return Resolution()
+        return Resolution(across=_halvings_across_an_axon(model))
     # Narrow wedges cost little here, and follow the contours. So do thinner rings. Formulas and
     # interactions shape the density everywhere, and not only at knots.
     kinetics = kinetics_of(model)
     return Resolution(
         int(bool(kinetics.variables & OF_PLACE) or kinetics.interacts), across=2, sector=True
     )
+
+
+def _halvings_across_an_axon(model: Model) -> int:
+    """What is felt over a range is weaker at the sides, and two rows would mirror each other."""
+    reaches = reaches_of(kinetics_of(model).interactions)
+    if not (reaches and is_axon(model.cell)):
+        return 0
+    if model.cell.membrane[:, 1].max() < _NARROW * min(one.width for one in reaches):
+        return 0
+    rows = len(coarse_mesh(model, Resolution()).angles) - 1
+    return max(math.ceil(math.log2(_FEWEST_ROWS / rows)), 0)
 
 
 def stored_sectors(model: Model, resolution: Resolution) -> NestedMeshes:
@@ -62,7 +78,7 @@ def unfolded(solved: Solution, stored: Mesh) -> Solution:
 
     def spread(counts: np.ndarray) -> np.ndarray:
         """By time, mode and site."""
-        rows = Field(solved.mesh, counts.reshape(-1, counts.shape[2], 1), None)
+        rows = SiteCounts(solved.mesh, counts.reshape(-1, counts.shape[2], 1), None)
         gathered = moved_onto(rows, stored).counts.reshape(*counts.shape[:2], -1)
         return gathered[..., site] / sectors_of(stored.cell)
 
@@ -74,7 +90,7 @@ def unfolded(solved: Solution, stored: Mesh) -> Solution:
     counts = spread(np.moveaxis(solved.counts, -1, 1).reshape(-1, *shape))
     counts = np.moveaxis(counts.reshape(times, classes, shape[0], -1), 1, -1)
     if (fields := solved.fields) is not None:
-        rows = Field(
+        rows = SiteCounts(
             solved.mesh, solved.counts[0, :1], None, 0.0, fields.reshape(-1, len(solved.mesh))
         )
         gathered = np.reshape(moved_onto(rows, stored).concentrations, (*fields.shape[:2], -1))  # type: ignore[arg-type]

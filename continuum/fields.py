@@ -17,7 +17,7 @@ from .system import System
 _SAME_WALL = 1e-4  # µm
 
 
-class Field(NamedTuple):
+class SiteCounts(NamedTuple):
     """Counts by mode, site and size class. Without `sizes` there is one class."""
 
     mesh: Mesh
@@ -47,7 +47,7 @@ def reclassed(sizes: np.ndarray, classes: SizeClasses) -> np.ndarray:
     return each[lower] * (1 - share[:, None]) + each[lower + 1] * share[:, None]
 
 
-def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
+def restricted(fine: SiteCounts, coarse: Mesh, parent: np.ndarray) -> SiteCounts:
     """Sum a field's counts from the fine mesh onto the coarse one."""
     wall = coarse.nearest_wall(*fine.mesh.walls.ends.mean(axis=1).T)
     counts = np.zeros(
@@ -63,7 +63,7 @@ def restricted(fine: Field, coarse: Mesh, parent: np.ndarray) -> Field:
     return found._replace(concentrations=np.array(amounts) / coarse.areas)
 
 
-def moved_onto(field: Field, mesh: Mesh) -> Field:
+def moved_onto(field: SiteCounts, mesh: Mesh) -> SiteCounts:
     """Share each site's counts among the sites of another mesh, by how much they overlap."""
     old = field.mesh
     if np.array_equal(old.radii, mesh.radii) and np.array_equal(old.angles, mesh.angles):
@@ -103,7 +103,9 @@ def _shared_walls(old: Mesh, new: Mesh) -> sp.coo_array:
     return sp.coo_array((shared + 1e-15, (rows, columns)), shape=(len(ours), len(theirs)))
 
 
-def fields_of(start: xr.Dataset, names: Sequence[str] = ()) -> tuple[Field, Field, np.ndarray]:
+def fields_of(
+    start: xr.Dataset, names: Sequence[str] = ()
+) -> tuple[SiteCounts, SiteCounts, np.ndarray]:
     """Return a result's last time on its fine and its coarse mesh, and the elements' parents.
 
     Of its `[fields]`, those of these `names` are kept.
@@ -111,7 +113,7 @@ def fields_of(start: xr.Dataset, names: Sequence[str] = ()) -> tuple[Field, Fiel
     frame, (mesh, coarse_mesh, parent) = start.isel(time=-1), meshes_of(start)
     sizes = frame["size_class"].values if "size_class" in frame.coords else None
     age = float(frame["time"]) if model_of(start).fusion.fuses else 0.0
-    fine = Field(mesh, counts_by_site(frame), sizes, age)
+    fine = SiteCounts(mesh, counts_by_site(frame), sizes, age)
     coarse = restricted(fine, coarse_mesh, parent)
 
     # The coarse solve goes on from its own counts, so that the error made so far stays in the

@@ -15,7 +15,7 @@ from ..model.results import meshes_of, mode_totals
 from ._fipy_engine import FipySystem
 from ._marching import march
 from ._unfolding import FINEST_STORED, first_resolution, in_the_whole_cell
-from .fields import Field, fields_of, moved_onto, restricted
+from .fields import SiteCounts, fields_of, moved_onto, restricted
 from .fusion.size_classes import has_size_classes
 from .interactions.stability import instability
 from .limits import check_continuum
@@ -105,7 +105,7 @@ class Transient:
     def _march(
         self,
         grid: Discretisation,
-        start: Field | None,
+        start: SiteCounts | None,
         guide: Solution | None,
         progress: bool = False,
     ) -> Solution:

@@ -13,7 +13,7 @@ from ..agent.blocks import empty_snapshots
 from ..agent.limits import check_agents
 from ..agent.results import agents_dataset
 from ..base.errors import InputError
-from ..continuum.fields import Field, reclassed, restricted
+from ..continuum.fields import SiteCounts, reclassed, restricted
 from ..continuum.fusion.size_classes import SizeClasses, has_size_classes
 from ..continuum.limits import check_continuum
 from ..continuum.results import Solution, continuum_dataset
@@ -97,7 +97,7 @@ def to_continuum(agents: xr.Dataset, *, mesh_size: float | None = None) -> xr.Da
     else:
         counts = np.zeros((*shape, 1))
         np.add.at(counts[..., 0], (mode, site), weight)
-    rough = restricted(Field(mesh, counts, None), coarse, parent).counts
+    rough = restricted(SiteCounts(mesh, counts, None), coarse, parent).counts
     if classes is not None and rough_classes is not None:
         rough = rough @ reclassed(classes.sizes, rough_classes)
 

@@ -79,7 +79,7 @@ class Smoluchowski:
                 self._closure = MeanField(system, classes, patches)
             modes = system.kinetics.fuses.sum()
             each = (3 + len(classes) / 8) * modes**2 if fusion.follows_pairs else len(classes) / 50
-            pairs = np.count_nonzero(patches.rates)
+            pairs = int(np.count_nonzero(patches.rates))
             if isinstance(self._closure, MeanField) and fusion.kernel is not None:
                 pairs = len(patches.pairs) * len(self._closure.products)
             self.pair_work = float(each * pairs)

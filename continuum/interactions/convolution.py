@@ -108,7 +108,7 @@ class OnGrid:
 
     def slope(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the mean gradient on each face, as x + iy."""
-        return sum(unit * (matrix @ coefficients) for unit, matrix in self._slopes)
+        return np.sum([unit * (matrix @ coefficients) for unit, matrix in self._slopes], axis=0)
 
     def _units(self, points: np.ndarray) -> list:
         """By axis of the grid, its direction at these points."""
@@ -137,8 +137,8 @@ class OnSquares(OnGrid):
         if reach.is_disc:
             offsets = spacing * ((np.arange(_SUBDIVISIONS) + 0.5) / _SUBDIVISIONS - 0.5)
             parts = (np.hypot(x + dx, y + dy) for dx in offsets for dy in offsets)
-            kernel = sum(reach.at(apart, spacing / _SUBDIVISIONS) for apart in parts)
-            kernel = kernel / _SUBDIVISIONS**2
+            kernel = sum((reach.at(apart, spacing / _SUBDIVISIONS) for apart in parts), 0 * x)
+            kernel /= _SUBDIVISIONS**2
         else:  # each of the two transfers adds a variance of a third of the spacing's square
             narrower = reach._replace(width=math.sqrt(reach.width**2 - 2 / 3 * spacing**2))
             kernel = narrower.at(np.hypot(x, y), 0.0)

@@ -25,7 +25,7 @@ _MAX_EVENTS = 90_000  # of one vesicle in a run
 class Merging:
     """One such reaction. It keeps the mass to rounding."""
 
-    rows = slice(None)
+    rows: slice | np.ndarray = slice(None)
 
     def __init__(self, interacting: Interacting, classes: SizeClasses, reaction: Meeting) -> None:
         self._senses, self._system = interacting.senses, interacting.system

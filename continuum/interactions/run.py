@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.meshes import ring_spacing
 from .._starts import start_with_classes, starts_by_class
-from ..fields import Field
+from ..fields import SiteCounts
 from ..fusion.size_classes import SizeClasses, has_size_classes, steady_sizes
 from ..fusion.smoluchowski import Smoluchowski
 from ..results import Solution
@@ -24,7 +24,7 @@ class InteractingRun:
         self,
         system: System,
         grid: Discretisation,
-        start: Field | None = None,
+        start: SiteCounts | None = None,
         start_rule: SizeRule | None = None,
         steady: bool = False,
     ) -> None:

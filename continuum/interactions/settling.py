@@ -15,7 +15,7 @@ from ...base.errors import InputError
 from ...base.names import listed
 from ...model import Model
 from .._linear_limit import LinearLimit
-from ..fields import Field, moved_onto
+from ..fields import SiteCounts, moved_onto
 from ..fusion.balance import balance_sizes
 from ..results import Solution
 from ..sampling.steps import planned_legs
@@ -51,6 +51,10 @@ class Settled:
     `restless` is empty, or else says that the solution from the start does not come to rest.
     """
 
+    at_start: float  # vesicles, when the last rates begin
+    on_the_way: Solution | None  # a few moments of the solution from the start
+    _amounts: np.ndarray  # the most that there has been of the counts, and of each field
+
     def __init__(self, model: Model, grid: Discretisation, guess: "Settled | None" = None) -> None:
         """`guess` is the steady state on another grid, or of a model that is nearly the same."""
         self.system = system = System(model, grid.mesh)
@@ -71,10 +75,12 @@ class Settled:
         self.on_pairs = self._run.interacting.senses.work + self._on_fusion
         self.work = self._work + self.on_pairs + self._run.interacting.work
 
-    def _as_start(self) -> Field:
+    def _as_start(self) -> SiteCounts:
         sizes = self._run.classes.sizes if self._run.classes else None
         fields = self.fields if len(self.fields) else None
-        return Field(self.system.mesh, self.system.unknowns.by_site(self.u), sizes, 0.0, fields)
+        return SiteCounts(
+            self.system.mesh, self.system.unknowns.by_site(self.u), sizes, 0.0, fields
+        )
 
     def _distance(self, first: Levels, second: Levels) -> np.ndarray:
         """For the counts and for each field, as a share of the most that there has been."""
@@ -254,7 +260,9 @@ class Settled:
             )
             if counts.any():
                 yield "no vesicles", Levels(0 * counts, fields)
-        entries = {kinetics.entry_of_mode[k]: k for k in np.flatnonzero(kinetics.reachable[:-1])}
+        entries = {
+            kinetics.entry_of_mode[k]: k for k in np.flatnonzero(kinetics.reachable[:-1]).tolist()
+        }
         # Those that hold the fewest are the furthest from this steady state.
         held = self.system.unknowns.by_mode(self.u).sum(axis=1)
         for name in sorted(entries, key=lambda name: held[entries[name]])[:_OTHER_STATES]:

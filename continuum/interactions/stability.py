@@ -14,7 +14,7 @@ from ...model import Model
 from ...model.formulas.expression import Felt
 from ...model.kinetics import kinetics_of
 from .._unfolding import stored_sectors, unfolded
-from ..fields import Field, restricted
+from ..fields import SiteCounts, restricted
 from ..results import Solution
 from ..solvers.feedback import Levels, flattened, shaped_like
 from ..solvers.rounds import Discretisation, Round
@@ -75,7 +75,7 @@ def instability(model: Model, found: Round, way: Solution | None) -> str:
         way = unfolded(way, stored_sectors(model, found.resolution)[1])
     values = [None] * len(way.counts) if way.fields is None else way.fields
     moments = [
-        Field(way.mesh, *own, None, 0.0, c) for *own, c in zip(way.counts, values, strict=True)
+        SiteCounts(way.mesh, own, None, 0.0, c) for own, c in zip(way.counts, values, strict=True)
     ]
     if len(way.mesh) > _MOST_ELEMENTS and way.mesh is found.meshes[0]:
         moments = [restricted(one, *found.meshes[1:]) for one in moments]

@@ -51,12 +51,11 @@ class Levels(NamedTuple):
 class Feedback(Protocol):
     """How the solution sets the coefficients. Its counts have any number of columns."""
 
-    systems: Sequence[tuple[LinearEquations, np.ndarray]]  # each with the size classes that obey it
     new_sizes: np.ndarray  # the share of each class in what a source supplies
 
     @property
-    def work(self) -> float:
-        """All that it has done, in unknowns times steps."""
+    def systems(self) -> Sequence[tuple[LinearEquations, np.ndarray]]:
+        """Each with the size classes that obey it."""
 
     def feel(self, levels: Levels) -> None:
         """Give the systems the coefficients of these levels."""

@@ -24,6 +24,9 @@ class FeltValues(Protocol):
 
     softness: float  # a comparison turns from 0 to 1 within this share of its two sides
 
+    def __hash__(self) -> int:
+        """Return one that is its own, so that what follows from it can be kept."""
+
     def by_site(self, felt: Felt) -> np.ndarray:
         """Return its mean over each site, or one number for a count."""
 

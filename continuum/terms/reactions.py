@@ -31,7 +31,8 @@ def jumps_of(kinetics: Kinetics, reaction: Meeting, side: int) -> Iterator[Jump]
     # Among like states a vesicle is the first in half of its pairs.
     rates = np.full(len(kinetics.epoch_starts), 0.5 if reaction.first == reaction.second else 1.0)
     formula, product = reaction.rate * variable(partners(reaction, side)), reaction.into[side]
-    sources, lands = reaction[1 + side], product != GONE and kinetics.on[product] != IN_CYTOSOL
+    sources = (reaction.first, reaction.second)[side]
+    lands = product != GONE and kinetics.on[product] != IN_CYTOSOL
     for target in kinetics.directions_of(product) if product not in sources else ():
         own = rates * (1.0 if target == GONE else kinetics.direction_share[target])
         yield from (

@@ -7,14 +7,15 @@ across it, so one whose vesicles feel a range must be far narrower than that.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 _ANGLES = 24  # points around a ring, or across an axon
-_PARTS = 4  # of a cell, for the means between two cells
+# Parts of either cell, for the means between two. With no common factor they resolve a disc's edge.
+_PARTS, _PARTS_FOR_A_DISC = (4, 4), (31, 37)
 
 
 class Line(NamedTuple):
@@ -81,17 +82,17 @@ class _Cells:
     def _girth(self, place: np.ndarray) -> np.ndarray:
         return self._line.width + 0 * place if self._line.width else 2 * np.pi * place
 
-    @cached_property
-    def _points(self) -> tuple[np.ndarray, np.ndarray]:
+    def _points(self, parts: int) -> tuple[np.ndarray, np.ndarray]:
         """By cell, and last for the outer wall: points along the line, and their shares."""
-        points = self.faces[:-1, None] + self.step * (np.arange(_PARTS) + 0.5) / _PARTS
-        points = np.vstack([points, np.full(_PARTS, self._line.outer)])
+        points = self.faces[:-1, None] + self.step * (np.arange(parts) + 0.5) / parts
+        points = np.vstack([points, np.full(parts, self._line.outer)])
         return points, self._girth(points) / self._girth(points).sum(axis=1, keepdims=True)
 
     def _between(self, reach: float, is_disc: bool) -> np.ndarray:
-        (points, shares), rows = self._points, []
-        steps, width = (np.arange(_ANGLES) + 0.5) / _ANGLES, self._line.width
-        for own, weights in zip(points, shares, strict=True):
+        here, (points, shares) = map(self._points, _PARTS_FOR_A_DISC if is_disc else _PARTS)
+        angles, width, rows = 1 if is_disc else _ANGLES, self._line.width, []
+        steps = (np.arange(angles) + 0.5) / angles
+        for own, weights in zip(*here, strict=True):
             a, b = own[:, None, None, None], points[None, :, :, None]
             # The mean is over the part of the ring, or of the axon's width, that is within reach.
             room = np.sqrt(((reach if is_disc else 7 * reach) ** 2 - (a - b) ** 2).clip(0))
