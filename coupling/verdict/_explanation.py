@@ -45,6 +45,11 @@ _OBSTACLES = {
         "The PDE takes {dies_out} below one vesicle and then revives it. Among agents it may die "
         f"out for good, even with {CROWDING} times as many. {_NO_FAULT}"
     ),
+    "sparse": (
+        f"Even with {CROWDING} times as many, vesicles meet one by one within the short range of "
+        "their interactions, where the PDE has them feel a mean density. Its gap then closes only "
+        "with far more, and cannot be told from a fault here. Of the two, trust the agents."
+    ),
     "unchecked": (
         "The PDE is a mean field, and the second ensemble that would tell its gap from a fault "
         "could not be run. So neither side can be blamed."
@@ -78,8 +83,7 @@ def explain(verdict: Verdict, observed: Observed, closure: str, shortfall: str |
     if observed.simulated and (verdict.crowding or (verdict.cannot_tell and not verdict.budget)):
         words.append("The files do agree with vesicula's own agents, which have the same gap.")
     if verdict.crowding:
-        may_follow_pairs = not verdict.mean_field and model.fusion.kernel is None
-        words.append(_crowding(verdict.crowding, verdict, closure, may_follow_pairs))
+        words.append(_crowding(verdict.crowding, verdict, closure, model.fusion.kernel is not None))
     if verdict.first_departure and verdict.first_time is not None:
         words.append(_departure(verdict.first_departure, verdict.first_time, subject, "first"))
         words.append(_causes(verdict.causes, model.comparison.level))
@@ -153,10 +157,11 @@ def _too_blunt(budget: Budget, remedy: Remedy, model: Model, subject: _Subject) 
     )
 
 
-def _crowding(crowding: Crowding, verdict: Verdict, closure: str, may_follow_pairs: bool) -> str:
+def _crowding(crowding: Crowding, verdict: Verdict, closure: str, has_kernel: bool) -> str:
     first, second = (plus_minus(*gap) for gap in crowding.gaps)
     closer, time = verdict.verdict == "closure-gap", verdict.deciding_time
-    weaker = ", each weighing a tenth" if verdict.mean_field else " at a tenth of the affinity"
+    rate = "kernel" if has_kernel else "affinity"
+    weaker = ", each weighing a tenth" if verdict.mean_field else f" at a tenth of the {rate}"
     outcome = f"lie {'clearly' if closer else 'not clearly'} closer to the PDE"
     if crowding.vanishes and not clearly_closer(*crowding.gaps):
         outcome = "no longer differ from the PDE"
@@ -170,7 +175,7 @@ def _crowding(crowding: Crowding, verdict: Verdict, closure: str, may_follow_pai
             f" In total variation it goes from {first} to {second}. So the PDE's {closure} "
             "closure is the cause: with this few vesicles, trust the agents."
         )
-        if closure == "mean-field" and may_follow_pairs:
+        if closure == "mean-field" and not (has_kernel or verdict.mean_field):
             words += ' With fusion.closure = "pair" the PDE comes far closer.'
     return words
 
@@ -189,8 +194,8 @@ def _mean_field(found: MeanFieldFindings, verdict: Verdict, subject: _Subject) -
             "The two sides' settings give different equations, so no second ensemble was run: a "
             "part of the difference may be the mean field's own gap."
         )
-    elif verdict.departure and subject is _TABLE:
-        words.append("With interactions the PDE is a mean field, which may be the cause.")
+    elif verdict.departure and subject is not _AGENTS:
+        words.append("With interactions the PDE is a mean field, whose own gap may play a part.")
     if found.scatter and not found.scatter.in_space:
         words.append(
             "The PDE follows one course, and cannot tell how cells spread around it, or how many "

@@ -111,8 +111,8 @@ class MeanFieldFindings:
     scatter: Scatter | None
     dies_out: str  # a state that falls below one vesicle in the PDE, and comes back
     same_equations: bool
-    # Why the verdict is `inconclusive`: "unstable", "scatter", "extinction", or "unchecked" if the
-    # second ensemble could not be run.
+    # Why the verdict is `inconclusive`: "unstable", "scatter", "extinction", "sparse" if vesicles
+    # meet one by one in the second ensemble too, or "unchecked" if that could not be run.
     cannot_tell: str = ""
 
 

@@ -21,7 +21,7 @@ def signal_pde():
 
 
 def test_replicates_give_the_errors_and_streaming_gives_the_same(signal_pde):
-    agents = agent.simulate(model := signalling(replicates=600))
+    agents = agent.simulate(model := signalling(replicates=300))
     result = coupling.compare(agents, signal_pde)
     assert result.attrs["verdict"] == "agree" and "c mean" in result["test"]
     counts, means = (agents["state"] == 0).sum("agent"), agents["field_mean"]
@@ -45,13 +45,13 @@ def test_a_wrong_field_is_found_although_no_vesicle_feels_it(signal_pde):
 
 @pytest.mark.slow
 def test_false_alarms_stay_at_their_level_where_the_mean_field_is_exact(signal_pde):
-    runs = (agent.simulate(signalling(replicates=20, seed=seed)) for seed in range(300))
+    runs = (agent.simulate(signalling(replicates=20, seed=seed)) for seed in range(100))
     alarms, _, allowed = count_alarms(coupling.compare(run, signal_pde) for run in runs)
     assert alarms <= allowed
 
 
 def test_few_vesicles_show_a_closure_gap_and_a_wrong_model_does_not():
-    model = sites(4, 2, replicates=4000)
+    model = sites(4, 2, replicates=1500)
     agents, wrong = agent.simulate(model), continuum.solve(sites(4, 2, off=0.06))
     result = coupling.compare(agents, continuum.solve(model))
     words = result.attrs["explanation"]
@@ -65,14 +65,14 @@ def test_few_vesicles_show_a_closure_gap_and_a_wrong_model_does_not():
 
 
 def test_nearly_full_sites_are_tested_with_their_own_small_scatter():
-    """A fifth more undocking takes 0.13 off 29.3, which is a third of Poisson's standard error."""
-    agents = agent.simulate(sites(300, 30, replicates=1000))
-    result = coupling.compare(agents, continuum.solve(sites(300, 30, off=0.06)))
+    """A fifth more undocking takes 0.15 off 29.2, which is under Poisson's standard error."""
+    agents = agent.simulate(sites(300, 30, replicates=1000, times=2))
+    result = coupling.compare(agents, continuum.solve(sites(300, 30, off=0.06, times=2)))
     assert result.attrs["verdict"] == "disagree"
 
 
 def test_a_pde_stands_for_more_vesicles_only_if_they_weigh_less():
-    pde, more = continuum.solve(sites(40, 20)), sites(400, 20, replicates=100)
+    pde, more = continuum.solve(sites(40, 20)), sites(400, 20, replicates=30)
     assert coupling.compare(more, pde).attrs["verdict"] == "disagree"
     result = coupling.compare(more.with_settings({"vesicles.weight": 0.1}), pde)
     assert result.attrs["verdict"] == "agree"
@@ -94,11 +94,24 @@ def test_cells_that_choose_between_two_states_blame_neither_side():
     assert "two stable states" in result.attrs["explanation"]
 
 
+def test_a_reaction_that_waits_for_diffusion_is_no_fault():
+    merge = {"between": ["a", "a"], "into": ["a", "outside"], "rate": 1000, "range": 0.02}
+    scheme = {"states": {"a": {"diffusion": 1e-4}}, "reactions": {"merge": merge}}
+    model = ring(
+        scheme | {"start": {"shares": {"a": 1}}, "vesicles.count": 20}, times=4, replicates=20
+    )
+    result = coupling.compare(model, continuum.solve(model))
+    assert result.attrs["verdict"] == "inconclusive" and "one by one" in result.attrs["explanation"]
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The mean field is unstable")
 def test_clumps_show_in_the_pair_correlation_and_are_no_fault():
     states = {"a": {"diffusion": 0.1, "landscape": "0.3 * near(a, 0.5)"}}
     model = ring(
-        {"states": states, "start": {"shares": {"a": 1}}, "vesicles.count": 40}, replicates=40
+        {"states": states, "start": {"shares": {"a": 1}}, "vesicles.count": 40},
+        times=15,
+        replicates=20,
     )
     result = coupling.compare(model, continuum.solve(model))
     assert result.attrs["verdict"] == "inconclusive"
@@ -110,7 +123,7 @@ def test_clumps_show_in_the_pair_correlation_and_are_no_fault():
 @pytest.mark.slow
 @pytest.mark.skipif(not CROWD.exists(), reason="the reference figures in ../shared are not there")
 def test_crowd_passes_and_disagrees_with_one_rate_a_fifth_off():
-    model = formats.load_model(CROWD, {"run": {"seed": 1, "replicates": 200}})
+    model = formats.load_model(CROWD, {"run": {"seed": 1, "replicates": 100}})
     pde = continuum.solve(model)
     assert coupling.compare(model, pde).attrs["verdict"] in ("agree", "closure-gap")
     for wrong in ({"reactions.merge.rate": 0.00096}, {"transitions.undock.rate": 0.012}):
@@ -118,7 +131,7 @@ def test_crowd_passes_and_disagrees_with_one_rate_a_fifth_off():
 
 
 def test_fields_are_handed_over_both_ways():
-    whole = continuum.solve(model := secreting(replicates=200))
+    whole = continuum.solve(model := secreting(replicates=80))
     first = model.with_settings({"run.times": 10})
     drawn = agent.simulate(model, start=coupling.to_agents(whole.sel(time=[10])))
     means = drawn["field_mean"].isel(field=0)

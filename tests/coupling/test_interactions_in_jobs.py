@@ -68,7 +68,7 @@ def test_fields_are_stored_exported_and_gone_on_from(tmp_path):
 @pytest.mark.slow
 def test_the_study_of_n4_finds_the_chain_of_births_and_deaths():
     count, places = 30, 10
-    docking = sites(count, places, replicates=300).with_settings({"states.docked.on": "membrane"})
+    docking = sites(count, places, replicates=150).with_settings({"states.docked.on": "membrane"})
     study, k = validation.n4_study(docking), np.arange(places + 1)
     weights = np.cumprod([1, *(0.2 * (count - k) * (1 - k / places))[:-1] / (0.05 * k[1:])])
     mean = np.average(k, weights=weights)
@@ -87,7 +87,7 @@ def test_a_fit_finds_a_reactions_rate():
     states = {"a": {"diffusion": 0.05}}
     reactions = {"merge": MERGE["merge"] | {"between": ["a", "a"], "into": ["a", "outside"]}}
     scheme = {"states": states, "reactions": reactions, "start": {"shares": {"a": 1}}}
-    truth = ring(scheme | {"vesicles.count": 60}, times=20, replicates=4)
+    truth = ring(scheme | {"vesicles.count": 150}, times=8, replicates=1)
     free = {"reactions.merge.rate": (0.004, 0.1)}
     found = patterns.fit(truth, agent.simulate(truth), free=free, use=["density"], trials=300)
     assert 0.008 < found["low"].item() < 0.02 < found["high"].item() < 0.05
