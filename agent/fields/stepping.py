@@ -119,6 +119,10 @@ class Fields:
         """Return each field's mean over the cytosol, by replicate and field."""
         return np.einsum("n,fnr->rf", self._shares, self._now)
 
+    def mean_slopes(self) -> np.ndarray:
+        """Return what those means gain in a second, by field and replicate."""
+        return np.einsum("n,fnr->fr", self._shares, self._slope)
+
     def kept(self) -> FieldValues:
         """Return the fields as a result holds them."""
         return FieldValues(self._nodes, self._now.transpose(2, 0, 1).astype(np.float32))

@@ -15,7 +15,7 @@ from ..fields.stepping import Fields, FieldValues
 from ..motion.vesicle import Snapshots
 from ..pace import new_watch
 from .cell_lists import squares_for
-from .channels import MOST_VESICLES, SOURCE
+from .channels import LOCAL, MOST_VESICLES, SOURCE
 from .entrances import arrivals_of, initial_rows, spare_rows
 from .events import advance, settle_in
 from .instants import AFTER_FIELDS, BEFORE_FIELDS, WHOLE, interact
@@ -24,6 +24,7 @@ from .state import CELL_LIST, MEASURES, NOTES, TALLY, UNDER_WAY, VESICLE, Cells,
 from .steps import StepControl, stretches_of
 
 _SPARES = 512
+_AHEAD = 3.0  # steps: past the end of the next, however much longer that is
 _SLACK = 0.88  # of the longest step: room for it to shrink
 _SHORTEST = 1e-11  # of the time that it leads to: a step that cannot be taken
 
@@ -84,8 +85,9 @@ class Batch:
             np.zeros(nodes.sum()),
             rules.taps.copy(),
             self.fields.values if self.fields else np.zeros((0, 0, replicates)),
+            np.zeros((len(self._model.fields), replicates)),
             np.zeros((nodes[rules.senses["is_for_fields"]].sum(), replicates)),
-            np.zeros((modes - 1, 2)),
+            np.zeros((modes - 1, 3)),
             np.zeros((0, 6)),
             np.zeros((len(is_source), _SPARES * is_source.any(), 6)),
             np.where(is_source, 0, 1),
@@ -201,6 +203,8 @@ class Batch:
         arguments, fields = (self._world, self._rules, self.cells, self._desk), self.fields
         self._desk.measures[:] = np.zeros((), MEASURES)
         if fields:
+            if dt and (self._rules.channels["kind"] == LOCAL).any():
+                self._desk.field_changes[:] = _AHEAD * self._step * fields.mean_slopes()
             fields.foresee(self._clock + self.now)
             interact(*arguments, BEFORE_FIELDS, dt, self._rng)
             self._check()

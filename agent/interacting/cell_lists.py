@@ -50,7 +50,8 @@ def lay_out_lists(rules: Rules, cell: Cells, desk: Desk, window: float) -> None:
         pitch = max(rules.reaches[k] + margin, math.sqrt(rules.width * rules.height / room))
         while (int(rules.width / pitch) + 3) * (int(rules.height / pitch) + 3) > room:
             pitch *= 1.05
-        own["per_pitch"], own["columns"], own["most"] = 1 / pitch, int(rules.width / pitch) + 3, 0
+        own["per_pitch"], own["columns"] = 1 / pitch, int(rules.width / pitch) + 3
+        own["listed"], own["most"] = 0, 0
         for square in range(own["columns"] * (int(rules.height / pitch) + 3)):
             desk.heads[k, square, _FIRST], desk.heads[k, square, _OWN] = NONE, 0
             desk.heads[k, square, _AROUND] = 0
@@ -81,6 +82,7 @@ def _square_of(rules: Rules, own: np.void, vesicle: np.void) -> int:
 def _count_in(desk: Desk, k: int, square: int, change: int) -> None:
     heads, own = desk.heads[uint64(k)], desk.lists[uint64(k)]
     heads[uint64(square), _OWN] += change
+    own["listed"] += change
     most = own["most"]
     for row in range(square - own["columns"], square + 2 * own["columns"], own["columns"]):
         for other in range(uint64(row - 1), uint64(row + 2)):

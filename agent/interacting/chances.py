@@ -12,10 +12,10 @@ from numpy.random import Generator
 
 from ...base.compiling import inner_kernel
 from ...model.fusion import readiness
-from ..formulas.machine import NO_PROGRAM, Machine, output, run
+from ..formulas.machine import FELT, NO_PROGRAM, Machine, output, run
 from .cell_lists import leeway, motion_bounds, partner_of
-from .channels import FUSION, LOCAL, SIZE_CLASSES, SOURCE
-from .rules import NONE, Rules
+from .channels import FUSION, JUMP, LOCAL, REACTION, SIZE_CLASSES, SOURCE
+from .rules import COUNT, NONE, Rules
 from .state import Cells, Desk, is_sound
 
 _A_LOOK, _A_PAIR = 0.3, 3.0  # the cost of a chance, and of two moves, in that of a vesicle's window
@@ -26,19 +26,31 @@ def weigh(machine: Machine, rules: Rules, cell: Cells, desk: Desk, now: float) -
     """Bound each channel's events a second as the cell is now, and sum them up."""
     place = (math.log(cell.tally[0]["largest"]) - rules.least_log_size) * rules.classes_per_log
     size_class, total = int(min(max(place, 0.0), SIZE_CLASSES - 1)), 0.0
+    count_class = 0
+    for k in range(len(rules.senses)):
+        while (
+            rules.senses[k]["kind"] == COUNT and machine.registers[FELT + 3 * k] > 1 << count_class
+        ):
+            count_class += 1
     for k in range(len(rules.channels)):
-        channel = rules.channels[k]
+        channel, met = rules.channels[k], 1.0  # the partners in reach, if all were evenly spread
         takers = 1 if channel["kind"] == SOURCE else cell.counts[channel["mode"]]
         if channel["partners"] != NONE:
-            takers *= desk.lists[channel["partners"]]["most"]
+            own = desk.lists[channel["partners"]]
+            others = own["listed"] - rules.partners[channel["partners"], channel["mode"]]
+            takers *= own["most"] * (others > 0)
+            met = others * min(math.pi * channel["reach"] ** 2 / (rules.width * rules.height), 1.0)
         if channel["kind"] != LOCAL and takers * desk.rates[k] > 0:
-            ceiling = channel["ceiling"][size_class]
+            ceiling = rules.ceilings[k, size_class, count_class]
             if channel["of_counts"] != NO_PROGRAM:
                 run(machine, channel["of_counts"], 0.0, 0.0, now, 1.0)
                 ceiling *= abs(output(machine, channel["of_counts"], 0))
             anyone = cell.vesicles[cell.members[channel["mode"], 0]]
             if is_sound(desk.notes[0], ceiling, k, anyone, now):
                 cell.ceilings[k], total = ceiling, total + ceiling * takers * desk.rates[k]
+                if channel["kind"] in (JUMP, REACTION):
+                    live = desk.liveliest[channel["mode"]]
+                    live[2] = max(live[2], ceiling * desk.rates[k] * met)
         desk.weights[k] = total
 
 

@@ -19,7 +19,8 @@ from ..formulas.ceilings import peak_of_profile
 
 # A LOCAL jump feels `near` or a field, and happens at the instants. All others happen at any time.
 JUMP, LOCAL, SOURCE, REACTION, FUSION, FISSION = range(6)
-SIZE_CLASSES = 40
+SIZE_CLASSES, COUNT_CLASSES = 40, 26  # class k of counts ends at 2ᵏ
+_CLASSES = SIZE_CLASSES, COUNT_CLASSES
 MOST_VESICLES = 20_000_000  # that one cell may ever have had
 
 
@@ -27,7 +28,7 @@ class Channel(NamedTuple):
     """Events that each vesicle of one `mode` has at the rate `by_epoch` · `formula`, in 1/s.
 
     With `partners` it has them with each of those within `reach` µm. The formula is at most
-    `of_counts` times the `ceiling` for the class of the cell's largest size.
+    `of_counts` times the `ceiling` for the classes of the cell's largest size and count.
     """
 
     key: str
@@ -73,7 +74,7 @@ def _of_jump(jump: Jump, number: int, extent: Extent) -> Channel:
     elif all(felt.kind == "count" for felt in jump.formula.felt):
         kind, bounded = JUMP, _bounded(key, jump.formula, extent)
     else:
-        kind, bounded = LOCAL, (ONE, np.ones(SIZE_CLASSES))
+        kind, bounded = LOCAL, (ONE, np.ones(_CLASSES))
     rates = rates * (1.0 if kind == SOURCE else peak_of_profile(jump))
     return Channel(key, kind, jump.source, rates, jump.formula, *bounded, number)
 
@@ -100,7 +101,10 @@ def _of_fusion(model: Model, extent: Extent) -> Iterator[Channel]:
         for mode in fusing:
             yield Channel(KERNEL, FUSION, mode, always / 2, *bounded, 0, tuple(fusing), reach)
     for mode in fusing if fusion.fission else ():
-        rates, largest = always * fusion.fission / 2, size_ends(extent)[1:]
+        rates, largest = (
+            always * fusion.fission / 2,
+            size_ends(extent)[1:, None] + np.zeros(_CLASSES),
+        )
         yield Channel("fusion.fission", FISSION, mode, rates, variable("size"), ONE, largest)
 
 
@@ -113,7 +117,7 @@ def _factors(formula: Expression) -> Iterator[Expression]:
 
 
 def _bounded(key: str, formula: Expression, extent: Extent) -> tuple[Expression, np.ndarray]:
-    """The factors that are of counts alone, and by class of size a bound on the others."""
+    """The factors that are of counts alone, and by class a bound on the others."""
     of_counts, rest = ONE, ONE
     for factor in _factors(formula):
         if factor.felt and factor.names == factor.felt:
@@ -121,12 +125,16 @@ def _bounded(key: str, formula: Expression, extent: Extent) -> tuple[Expression,
         else:
             rest = rest * factor
     rest = apply("abs", rest.with_felt({felt: variable(str(felt)) for felt in rest.felt}))
-    ranges = {str(felt): (0.0, float(MOST_VESICLES)) for felt in formula.felt}
-    ranges["t"], ends = (0.0, extent.last_time), size_ends(extent)
-    tops = ends[1:] if "size" in rest.names else ends[-1:]
-    boxes = cover_of(extent.cell).boxes
-    highest = [boxes.bounds(rest, size=(ends[0], top), **ranges)[1].max() for top in tops]
-    return of_counts, _finite(key, np.resize(highest, SIZE_CLASSES))
+    counts, ends = rest.names & {*map(str, formula.felt)}, size_ends(extent)
+    boxes, times = cover_of(extent.cell).boxes, (0.0, extent.last_time)
+
+    def highest(size: float, count: float) -> float:
+        ranges = dict.fromkeys(counts, (0.0, count))
+        return boxes.bounds(rest, t=times, size=(ends[0], size), **ranges)[1].max()
+
+    sizes = ends[1:] if "size" in rest.names else ends[-1:]
+    tops = 2.0 ** np.arange(COUNT_CLASSES if counts else 1)
+    return of_counts, _finite(key, np.array([[highest(s, n) for n in tops] for s in sizes]))
 
 
 def _kernel_ceiling(kernel: Expression, reach: float, extent: Extent) -> np.ndarray:
@@ -141,13 +149,15 @@ def _kernel_ceiling(kernel: Expression, reach: float, extent: Extent) -> np.ndar
         )
     }
     high = np.broadcast_to(bounds(kernel, ranges)[1], (32, SIZE_CLASSES, SIZE_CLASSES)).max(axis=0)
-    return _finite(KERNEL, np.maximum.accumulate(np.maximum.accumulate(high), axis=1).diagonal())
+    up_to = np.maximum.accumulate(np.maximum.accumulate(high), axis=1)
+    return _finite(KERNEL, up_to.diagonal()[:, None])
 
 
 def _finite(key: str, ceiling: np.ndarray) -> np.ndarray:
-    if not np.isfinite(ceiling).all():
+    """A bound that overflows only at high counts ends the run if those are reached."""
+    if not np.isfinite(ceiling[:, 0]).all():
         raise InputError(
             f"{key} has no upper bound that can be found, and the agents need one; min(…, a "
             "number) would give it one"
         )
-    return ceiling.clip(0) * (1 + 1e-9)
+    return ceiling.clip(0) * np.full(_CLASSES, 1 + 1e-9)

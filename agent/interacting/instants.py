@@ -21,7 +21,7 @@ from ..walls.index import WallIndex
 from ..walls.moves import NO_WALL, bounce, square_at
 from .chances import drawn_channel, share_of_rate
 from .channels import LOCAL
-from .rules import NONE, Rules
+from .rules import FIELD, NONE, Rules
 from .sensing import respread, sense, spread_all, wipe_all
 from .state import (
     PRESENT,
@@ -97,7 +97,7 @@ def _to_midpoints(walls: WallIndex, rules: Rules, cell: Cells, dt: float) -> Non
 def _bound_local_rates(machine: Machine, rules: Rules, cell: Cells, desk: Desk) -> None:
     now, measures = cell.tally[0]["now"], desk.measures[0]
     for k in range(len(rules.channels)):
-        channel, highest = rules.channels[k], 0.0
+        channel, highest, change = rules.channels[k], 0.0, 0.0
         if channel["kind"] != LOCAL:
             continue
         for place in range(cell.counts[channel["mode"]] * (desk.rates[k] > 0)):
@@ -109,7 +109,25 @@ def _bound_local_rates(machine: Machine, rules: Rules, cell: Cells, desk: Desk) 
                 highest = max(highest, rate)
                 measures["rate"] += rate * desk.rates[k]
                 measures["rate_2"] += (rate * desk.rates[k]) ** 2
+            if _foresee(machine, rules, desk, k, cell.tally[0]["number"]):
+                run(machine, channel["formula"], own["x"], own["y"], now, own["size"])
+                change += (output(machine, channel["formula"], 0) - rate) * desk.rates[k]
         cell.ceilings[k] = _HEADROOM * highest
+        if abs(change) > measures["rate_change"] * cell.counts[channel["mode"]]:
+            measures["rate_change"] = abs(change) / cell.counts[channel["mode"]]
+
+
+@inner_kernel
+def _foresee(machine: Machine, rules: Rules, desk: Desk, channel: int, replicate: int) -> bool:
+    """Let a channel's formula see its fields as they may soon be, and tell whether it has any."""
+    has_fields = False
+    for k in range(len(rules.senses)):
+        if rules.for_channels[channel, k] and rules.senses[k]["kind"] == FIELD:
+            machine.registers[FELT + 3 * k] += desk.field_changes[
+                rules.senses[k]["number"], replicate
+            ]
+            has_fields = True
+    return has_fields
 
 
 @seldom_kernel
@@ -236,6 +254,7 @@ def _kick(world: World, rules: Rules, cell: Cells, desk: Desk, dt: float, rng: G
         own["x"], own["y"], mode = own["other_x"], own["other_y"], int(np.int64(own["mode"]))
         move = own["x"], own["y"], own["kick_x"] * dt, own["kick_y"] * dt
         if math.fabs(move[2]) + math.fabs(move[3]) > 0:
+            load_held(machine_of(world), rules.senses, cell.held[i], 0.0)  # for a wall's rule
             own["x"], own["y"], edge = shoved(
                 world, world.formulas, mode, move, (now, own["size"]), rng
             )

@@ -31,7 +31,8 @@ def _become(own: np.void, there: Vesicle) -> None:
 @inner_kernel
 def own_event(world: World, own: np.void, epoch: int, rng: Generator) -> None:
     """Take a vesicle's own chance of a transition, if that is what is due."""
-    if own["switches"]:
+    if own["switches"] and own["next_mode"] == own["mode"]:
+        own["switches"] = False
         at, row = Occasion(epoch, own["time"], own["size"]), int(np.int64(own["row"]))
         pick = world.total_rates[row, own["mode"]] * rng.random()
         _become(own, switch(world, vesicle_of(own), at, row, pick, rng))

@@ -16,12 +16,13 @@ from ...model.kinetics import GONE
 from .._world import World
 from ..engines.event import waiting_time
 from ..formulas.machine import NO_PROGRAM, Machine, output, run
-from ..motion.by_formulas import row_around
+from ..motion.by_formulas import row_anywhere, row_around
 from ..motion.vesicle import Occasion, move, plain
 from .queueing import dequeue, enqueue
 from .rules import Rules
 from .state import Cells, Desk, is_sound, load_held, machine_of, put, vesicle_of
 
+_MOST_TRIES = 10_000  # then a wall is all but certain, and the vesicle is left on it
 PLAN = -1.0  # in place of a time
 
 
@@ -52,6 +53,8 @@ def travel(
             if conduct["motion"] != NO_PROGRAM:
                 _look_at_motion(machine, rules, cell, desk, i)
             row, span = row_around(world.formulas, plain(vesicle), notes["epoch"], own["size"])
+            if rules.takes_fixed_steps:
+                row, span = row_anywhere(world.formulas, notes["epoch"], own["size"]), math.inf
             rate = world.total_rates[uint64(row), uint64(vesicle.mode)]
             until = _draw_event(own, rate, span, notes["horizon"], rules.takes_fixed_steps, rng)
             own["row"], moves = row, conduct["converts"]
@@ -61,16 +64,19 @@ def travel(
         else:
             moves = own["time"] < to
         if moves and conduct["holds"]:  # it feels what it does halfway through the move
-            lead = (own["time"] + until) / 2 - notes["sensed_at"]
+            end = own["drawn_until"] if conduct["converts"] else until  # the same for a redraw
+            lead = (own["time"] + end) / 2 - notes["sensed_at"]
             load_held(machine, rules.senses, cell.held[uint64(i)], lead)
+        tries = 0
         while moves:
             at = Occasion(notes["epoch"], own["time"], own["size"])
             there, spent = move(world, vesicle, at, until - at.time, rng)
-            moves = there.mode != vesicle.mode and not plans
+            tries += 1
+            moves = there.mode != vesicle.mode and not plans and tries < _MOST_TRIES
             if plans:
                 own["other_x"], own["other_y"], own["next_mode"], own["next_on_wall"] = there
                 if there.mode != vesicle.mode:
-                    own["due"], own["switches"] = min(at.time + spent, until), False
+                    own["due"] = min(at.time + spent, until)
             elif not moves:
                 put(own, there)
                 own["time"], own["next_mode"] = to, vesicle.mode
@@ -85,15 +91,17 @@ def _draw_event(
 ) -> float:
     """The time of the next chance of a transition, at a rate that holds for `span` s; or its end.
 
-    With fixed steps it comes at the step's end, with eq. 11's probability ω·Δt.
+    With fixed steps it comes at the step's end, with eq. 11's probability ω·Δt, and is drawn once.
     """
     until = min(horizon, own["time"] + span)
     if is_fixed:
-        own["due"], own["switches"] = until, rng.random() < rate * (until - own["time"])
+        if own["drawn_until"] != until:
+            own["switches"] = rng.random() < rate * (until - own["time"])
+        own["due"] = until
     else:
         event = own["time"] + waiting_time(rate, rng)
         own["due"], own["switches"] = min(event, until), event < until
-    own["next_mode"] = own["mode"]
+    own["next_mode"], own["drawn_until"] = own["mode"], own["due"]
     return own["due"]
 
 

@@ -21,7 +21,7 @@ from ..fields.triangles import NO_TRIANGLES, TriangleIndex
 from ..formulas.derivatives import derivative, felt_gradient, felt_in
 from ..formulas.machine import NO_PROGRAM, Assembler
 from ..formulas.tables import between_kicks, drift_of
-from .channels import SIZE_CLASSES, Channel, channels_of, size_ends
+from .channels import COUNT_CLASSES, SIZE_CLASSES, Channel, channels_of, size_ends
 
 _BUILDING = threading.Lock()
 KINDS = ("count", "near", "field")
@@ -52,7 +52,6 @@ CHANNEL = np.dtype(
         *((name, "i8") for name in ("kind", "mode", "number", "formula", "of_counts", "partners")),
         ("into", "i8", 2),
         ("reach", "f8"),
-        ("ceiling", "f8", SIZE_CLASSES),
         ("adds_sizes", "?"),
     ],
     align=True,
@@ -70,6 +69,7 @@ class Rules(NamedTuple):
     spread: np.ndarray  # the senses that an instant needs after the fields' step, and before it
     conduct: np.ndarray  # by mode
     channels: np.ndarray
+    ceilings: np.ndarray  # [channel, class of size, class of count]
     partners: np.ndarray  # [cell list, mode]: whether that mode is listed
     reaches: np.ndarray  # by cell list, in µm
     taps: np.ndarray
@@ -134,6 +134,7 @@ class Rulebook:
             *(self._masks(own) for own in (for_moves, for_channels, spread)),
             conduct,
             np.array([self._channel(one, lists) for one in self.channels], CHANNEL),
+            np.reshape([one.ceiling for one in self.channels], (-1, SIZE_CLASSES, COUNT_CLASSES)),
             np.array([np.isin([*modes, GONE], own) for own, _ in lists], bool).reshape(
                 -1, len(conduct)
             ),
@@ -210,7 +211,7 @@ class Rulebook:
         programs = self._assembler.add(one.formula), of_counts
         return (
             *(one.kind, one.mode, one.number, *programs, partners),
-            *(one.into, one.reach, one.ceiling, one.adds_sizes),
+            *(one.into, one.reach, one.adds_sizes),
         )
 
 

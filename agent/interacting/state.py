@@ -21,6 +21,7 @@ VESICLE = np.dtype(
         *((name, "f8") for name in ("x", "y", "size")),
         ("time", "f8"),  # s: when it was there
         ("due", "f8"),  # of its next own event
+        ("drawn_until", "f8"),  # the end that this was drawn for, in its present mode
         # Its place then, if a wall may change it on the way. At an instant: where it was before.
         *((name, "f8") for name in ("other_x", "other_y")),
         *((name, "f8") for name in ("kick_x", "kick_y", "fate_time")),
@@ -47,14 +48,21 @@ NOTES = np.dtype(
         ("fault", "i8"),  # a channel; or past those, one of three formulas of a mode's motion
     ]
 )
-CELL_LIST = np.dtype([("per_pitch", "f8"), ("columns", "i8"), ("most", "i8")])
+CELL_LIST = np.dtype([("per_pitch", "f8"), ("columns", "i8"), ("listed", "i8"), ("most", "i8")])
 # Sums over the vesicles at an instant, from which the next step is chosen.
 MEASURES = np.dtype(
     [
         *((name, "f8") for name in ("drift_2", "drift_4", "drift_change_2")),
         *(
             (name, "f8")
-            for name in ("drift_2_diffusion", "drift_2_grain", "layer", "rate", "rate_2")
+            for name in (
+                "drift_2_diffusion",
+                "drift_2_grain",
+                "layer",
+                "rate",
+                "rate_2",
+                "rate_change",
+            )
         ),
         ("motion_2", "f8", 4),  # of the moves' drift, D and both κ
         ("motion_change_2", "f8", 4),
@@ -89,8 +97,9 @@ class Desk(NamedTuple):
     densities: np.ndarray
     taps: np.ndarray
     fields: np.ndarray  # [field, node, replicate]
+    field_changes: np.ndarray  # [field, replicate]: what the mean is foreseen to gain soon
     field_sources: np.ndarray  # [node, replicate]: the grids that fields feel
-    liveliest: np.ndarray  # by mode, the most D and speed that felt formulas have given
+    liveliest: np.ndarray  # by mode, the most D, speed and exits that what is felt has given
     arrivals: np.ndarray  # rows of x, y, mode, on_wall, size and time
     spares: np.ndarray  # the same by channel and row, for the sources that feel counts
     spares_left: np.ndarray
@@ -173,7 +182,7 @@ def set_mode(
         own["in_mode"] = _added_to(cell, mode, i)
     else:
         cell.vesicles[_taken_from(cell, np.int64(PRESENT), own["in_all"])]["in_all"] = own["in_all"]
-    own["mode"] = mode
+    own["mode"], own["drawn_until"] = mode, -1.0
     for k in range(len(rules.senses)):
         if rules.senses[k]["kind"] == COUNT:
             machine.registers[FELT + 3 * k] += (

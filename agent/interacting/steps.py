@@ -22,6 +22,7 @@ _LOOSEST = 0.01  # of the default tolerances. At that one, x may reach 1
 _OF_SAMPLING = 3.0
 _STRONGEST = 3.0  # of an attraction, in units of D
 _OF_A_PEAK = 0.5  # a pair's usual slope times σ, of the height of its landscape
+_BEFORE_CHANNELS = 1e-3  # of the run
 _MEMORY = 0.8  # of the measures, from one instant to the next
 _FIRST_STEP, _OF_THE_PAST = 1 / 8, 1 / 3  # of the longest; and of the time since the rates changed
 
@@ -67,35 +68,34 @@ class StepControl:
         is_felt = rules.for_moves.any(axis=0) | rules.for_channels.any(axis=0)
         felt = [lengths[one] for one, own in zip(book.felt, is_felt, strict=True) if own]
         self._length = min(felt or lengths.values())
-        self._involved = feeling | rules.counted[[f.kind == "near" for f in book.felt], :-1].any(
-            axis=0
-        )
+        self._involved = feeling | rules.counted[:, :-1].any(axis=0)
         assert book.world.formulas is not None
         courses = book.world.formulas.courses
         self._motion = np.column_stack([courses["diffusion"], courses["speed"]])
-        self._exits = book.world.total_rates.max(axis=0)[self._involved].max(initial=0)
-        self._holds, self._sums = (
-            bool(rules.conduct["holds"].any()),
-            np.zeros(1, MEASURES).view(float),
-        )
-        self._mixing, self._longest = self._mixing_rate(np.zeros_like(self._motion)), math.inf
+        self._exits, self._holds = book.world.total_rates.max(axis=0), rules.conduct["holds"].any()
+        self._sums, self._longest = np.zeros(1, MEASURES).view(float), math.inf
+        self._mixing = self._mixing_rate(np.zeros((len(courses), 3)))
+        # The rates of channels are not known before the first step.
+        self._first = _BEFORE_CHANNELS if book.channels else math.inf
 
     def _mixing_rate(self, liveliest: np.ndarray) -> float:
         """In 1/s: how fast a pair's distance changes on the scale of what is felt, or its modes."""
-        diffusion, speed = np.maximum(self._motion, liveliest)[self._involved].max(
-            axis=0, initial=0
-        )
-        return 4 * diffusion / self._length**2 + 2 * speed / self._length + self._exits + 1e-300
+        by_mode = np.c_[np.maximum(self._motion, liveliest[:, :2]), self._exits + liveliest[:, 2]]
+        diffusion, speed, exits = by_mode[self._involved].max(axis=0, initial=0)
+        return 4 * diffusion / self._length**2 + 2 * speed / self._length + exits + 1e-300
 
+    @np.errstate(over="ignore")
     def longest(self, age: float, stretch: float) -> float:
         """Return the s that a step may take, `age` s after the rates changed.
 
         `stretch` is the time from that change to the run's end.
         """
         usual = self._fineness * min((0.5 if self._holds else 1.0) / self._mixing, stretch / 20)
-        rising = max(_FIRST_STEP * usual, self._fineness * _OF_THE_PAST * age)
+        first = min(_FIRST_STEP * usual, self._fineness * self._first * stretch)
+        rising = max(first, self._fineness * _OF_THE_PAST * age)
         return min(usual, rising, self._longest)
 
+    @np.errstate(over="ignore")  # where nothing limits a step
     def note(
         self, dt: float, measures: np.ndarray, liveliest: np.ndarray, fields: Fields | None
     ) -> None:
@@ -105,6 +105,8 @@ class StepControl:
         self._sums = _MEMORY * self._sums + own
         self._mixing, sums = self._mixing_rate(liveliest), self._sums.view(MEASURES)[0]
         limits = [self._for_kicks(sums), self._for_local_rates(sums), self._for_moves(sums)]
+        # A field may take all vesicles across a threshold at once, anywhere within the next step.
+        limits.append(2 * self._tolerance / (measures["rate_change"][0] + 1e-300))
         if fields:
             limits.append(2 * math.sqrt(self._tolerance) / (fields.stiffness + 1e-300))
             if dt and fields.surprise:

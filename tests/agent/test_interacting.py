@@ -430,3 +430,92 @@ def test_a_seed_gives_the_same_cells_on_any_number_of_workers_and_tracks_feel_th
     assert agent.simulate(model, workers=1).equals(agent.simulate(model, workers=3))
     few, every = (agent.track(model, 2, chosen)["x"].values[:, :3] for chosen in (3, "all"))
     assert (few == every).all()
+
+
+def decay(rate):
+    return {"from": "a", "to": "b", "rate": rate}
+
+
+@pytest.mark.parametrize(
+    ("sections", "left"),
+    [
+        pytest.param(
+            {
+                "states.a.diffusion": "0.1 / (1 + count(b) / 100)",
+                "transitions": {"go": decay(0.5)},
+                "run": {"engine": "fixed-step", "times": 2},
+            },
+            0.99**100,
+            id="eq. 11 is drawn once in a step, however often counts change",
+        ),
+        pytest.param(
+            {
+                "fields": {"c": {"change": 1}},
+                "transitions": {"go": decay("0.5 * (c > 50)")},
+                "run.times": [52, 100],
+            },
+            math.exp(-1),
+            id="a threshold that all cross at once is foreseen",
+        ),
+        pytest.param(
+            {
+                "fields": {"c": {"start": 1}},
+                "transitions": {
+                    "go": decay("0.5 * c"),
+                    "soon": {"from": "a", "to": "d", "rate": "2 + 1e-9 * count(b)"},
+                },
+                "run.times": 200,
+            },
+            0.8,
+            id="steps follow a life that a count cuts short",
+        ),
+        pytest.param(
+            {"transitions": {"go": decay("0.1 + 1e-12 * x * count(b) ** 2")}},
+            math.exp(-1),
+            id="a count within a sum has a close bound",
+        ),
+    ],
+)
+def test_the_share_that_has_not_decayed(sections, left):
+    model = model_of(count=200, replicates=60, states={"a": {}, "b": {}, "d": {}})
+    assert_mean(1 - counts(agent.simulate(model.with_settings(sections)), 1)[:, 0] / 200, left)
+
+
+def test_a_kick_meets_a_patch_where_the_vesicle_itself_feels_it():
+    rule = {"to": "b", "where": "c > 2"}
+    model = model_of(
+        count=100,
+        replicates=10,
+        states={"a": {"diffusion": 0.05, "landscape": "0.5 * g", "at_membrane": rule}, "b": {}},
+        fields={"c": {"start": "y"}, "g": {"start": "x"}},
+    )
+    result = agent.simulate(model)
+    taken = result["y"].values[result["mode"].values == 1]
+    assert len(taken) > 400
+    assert np.quantile(taken, 0.01) > 1.7
+
+
+def test_a_felt_run_toward_a_wall_is_the_same_when_its_place_is_asked_for_on_the_way():
+    states = {"a": {"speed": "c", "at_membrane": "b"}, "b": {}, "post": {}}
+    touch = {"between": ["a", "a"], "into": ["post", "post"], "rate": 2, "range": 1e-9}
+    model = model_of(
+        count=200,
+        times=3,
+        replicates=20,
+        states=states,
+        fields={"c": {"start": 1, "change": "-0.1 * c"}},
+        reactions={"never": touch},
+    )
+    assert_mean(counts(agent.simulate(model), 1)[:, 0] / 200, 10 * (1 - math.exp(-0.3)) / 4)
+
+
+def test_a_reaction_without_a_partner_has_no_rate():
+    eat = {"between": ["a", "b"], "into": ["a", "outside"], "rate": "1 / count(b)", "range": 9}
+    model = model_of(
+        count=30,
+        replicates=3,
+        states={"a": {}, "b": {}},
+        start={"shares": {"a": 0.5, "b": 0.5}},
+        reactions={"eat": eat},
+    )
+    assert not counts(agent.simulate(model), 1).any()
