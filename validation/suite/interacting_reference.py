@@ -18,7 +18,7 @@ _ANGLES = 24  # points around a ring, or across an axon
 _PARTS, _PARTS_FOR_A_DISC = (4, 4), (31, 37)
 
 
-class Line(NamedTuple):
+class WallToWall(NamedTuple):
     """From wall to wall, in µm. With a `width` it is an axon, and else an annulus."""
 
     inner: float
@@ -72,7 +72,7 @@ class MeanFieldOnALine(NamedTuple):
 
 
 class _Cells:
-    def __init__(self, line: Line, count: int) -> None:
+    def __init__(self, line: WallToWall, count: int) -> None:
         self._line, self.faces = line, np.linspace(line.inner, line.outer, count + 1)
         self.step, centres = self.faces[1] - self.faces[0], (self.faces[1:] + self.faces[:-1]) / 2
         self.places, self.between = np.append(centres, line.outer), lru_cache(None)(self._between)
@@ -116,7 +116,7 @@ class _Cells:
 
 
 def mean_field_on_a_line(
-    scheme: MeanFieldOnALine, line: Line, times: Sequence[float], cells: int
+    scheme: MeanFieldOnALine, line: WallToWall, times: Sequence[float], cells: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by time each state's total and each field's mean, and what extrapolating added."""
     rough, fine = (_figures(scheme, _Cells(line, k * cells), times) for k in (1, 2))

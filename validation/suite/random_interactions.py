@@ -10,7 +10,7 @@ from ...model import Model
 from ...model.kinetics import kinetics_of
 from .awkward import annulus_settings, coverage_in
 from .checks import Study
-from .interacting_reference import Line, MeanFieldOnALine, Mover, mean_field_on_a_line
+from .interacting_reference import MeanFieldOnALine, Mover, WallToWall, mean_field_on_a_line
 
 _CELLS = 40  # of the reference's rougher grid
 _AXON_WIDTH = 0.05  # µm, which is far below every range
@@ -21,7 +21,7 @@ class InteractingCase(NamedTuple):
 
     model: Model
     scheme: MeanFieldOnALine
-    line: Line
+    line: WallToWall
 
 
 def random_case(rng: np.random.Generator) -> InteractingCase:
@@ -33,14 +33,14 @@ def random_case(rng: np.random.Generator) -> InteractingCase:
     def sign() -> int:
         return int(rng.choice([-1, 1]))
 
-    line = Line(inner := between(2, 4), inner + between(3, 5))
+    line = WallToWall(inner := between(2, 4), inner + between(3, 5))
     cell, place, area = (
         annulus_settings(line.inner, line.outer),
         "to_mtoc",
         np.pi * (line.outer**2 - inner**2),
     )
     if rng.random() < 0.3:
-        line = Line(0.0, between(4, 6), _AXON_WIDTH)
+        line = WallToWall(0.0, between(4, 6), _AXON_WIDTH)
         cell, place, area = (
             {"shape": "axon", "length": line.outer, "width": line.width},
             "x",
