@@ -9,7 +9,7 @@ import shapely
 from cells import small
 
 from vesicula import continuum
-from vesicula.continuum import transient
+from vesicula.continuum import _unfolding, transient
 from vesicula.continuum.results import continuum_dataset
 from vesicula.continuum.solvers._estimate import error_left
 from vesicula.model import Profile, Scheme, Start, State, Transition
@@ -93,7 +93,7 @@ def test_a_mode_that_overshoots_zero_makes_no_vesicles(target):
 def test_one_sector_of_an_annulus_gives_what_the_whole_does(seed, monkeypatch):
     model = line_model(seed)[0].with_settings({"solver.tolerance": 1, "mesh.size": 1})
     sector = continuum.solve(model)
-    monkeypatch.setattr(transient, "is_symmetric", lambda _: False)
+    monkeypatch.setattr(_unfolding, "is_symmetric", lambda _: False)
     whole = continuum.solve(model)
     assert json.loads(sector.attrs["resolution"])["sector"]
     assert not json.loads(whole.attrs["resolution"])["sector"]
