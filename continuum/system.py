@@ -94,9 +94,7 @@ class System(Space):
         return count * self.start if count else np.zeros(self.unknowns.size)
 
     def _terms_in(self, epoch: int) -> list[list[Term]]:
-        """Those that are the same throughout; those of the size; and those of the time
-        or of what is felt.
-        """
+        """Those that stay the same; those of the size; and those of the time or what is felt."""
         if epoch not in self._sorted:
             self._sorted[epoch] = [[], [], []]
             for term in self.terms:
