@@ -25,7 +25,7 @@ from .findings import Gap
 from .significance import Test, Tests, views
 
 CROWDING = 10
-_CLEARLY = 2.0  # standard errors
+_CLEARLY, _SURELY = 2.0, 3.0  # standard errors
 _AT_MOST = 0.8  # of the first gap
 _SHOWN_AT = 5.0  # standard errors of the second ensemble, for a gap that stays
 _PASSES = 0.01  # the least p-value at which a second ensemble shows no gap
@@ -192,7 +192,11 @@ def vanishes(tests: Tests, crowded: Crowded) -> bool:
     for test in tests.failed:
         again = crowded.evidence[test.evidence.time]
         view = views(again)[test.name]
-        if len(tests.failed) * view.p_value(view.pair, again.sampling) < _PASSES:
+        first, second = gaps_in(test, crowded)
+        stays = second.value - _AT_MOST * first.value > _SURELY * math.hypot(
+            first.error, second.error
+        )
+        if stays or len(tests.failed) * view.p_value(view.pair, again.sampling) < _PASSES:
             return False
     return crowded.unbiased is None
 

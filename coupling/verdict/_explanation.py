@@ -162,8 +162,9 @@ def _crowding(crowding: Crowding, verdict: Verdict, closure: str, has_kernel: bo
     closer, time = verdict.verdict == "closure-gap", verdict.deciding_time
     rate = "kernel" if has_kernel else "affinity"
     weaker = ", each weighing a tenth" if verdict.mean_field else f" at a tenth of the {rate}"
-    outcome = f"lie {'clearly' if closer else 'not clearly'} closer to the PDE"
-    if crowding.vanishes and not clearly_closer(*crowding.gaps):
+    has_fallen = clearly_closer(*crowding.gaps)
+    outcome = f"lie {'clearly' if has_fallen else 'not clearly'} closer to the PDE"
+    if crowding.vanishes and not has_fallen:
         outcome = "no longer differ from the PDE"
     words = (
         f"With {CROWDING} times the vesicles{weaker}, the agents {outcome}: at {time:g} s the gap "

@@ -15,7 +15,7 @@ from scipy import stats
 from ...model import Model, model_of
 from ...model.kinetics import kinetics_of, vesicles_ever
 from ..statistics.paired import Paired
-from ._closure import CROWDING, Crowded, same_equations
+from ._closure import CROWDING, Crowded, clearly_closer, same_equations
 from ._evidence import Evidence
 from ._reading import Observed
 from .findings import MeanFieldFindings, Scatter, Verdict
@@ -51,7 +51,8 @@ def qualified(
     verdict = replace(verdict, mean_field=replace(found, cannot_tell=cannot_tell))
     if not cannot_tell:
         return verdict
-    return replace(verdict, verdict="inconclusive", departure=None, remedy=None)
+    crowding = verdict.crowding and replace(verdict.crowding, vanishes=False)
+    return replace(verdict, verdict="inconclusive", departure=None, remedy=None, crowding=crowding)
 
 
 def _obstacle(
@@ -59,6 +60,13 @@ def _obstacle(
 ) -> str:
     if verdict.budget:
         return "unstable" * bool(found.unstable and found.scatter)
+    if verdict.verdict == "closure-gap" and verdict.crowding and crowded:
+        # A second ensemble that scatters as widely as the first may pass for lack of power.
+        if not (again := _widest_scatter(crowded.evidence.values())):
+            return ""
+        has_grown = found.scatter == again or again.ratio > 2 * (found.scatter or again).ratio
+        is_unproven = has_grown and not clearly_closer(*verdict.crowding.gaps)
+        return "unstable" if found.unstable else "scatter" * is_unproven
     # Another simulator is held against our own agents, which clump as well.
     if not (verdict.departure and found.same_equations) or observed.simulated:
         return ""
