@@ -10,10 +10,12 @@ import shapely
 from numba import uint64
 
 from ...base.compiling import inner_kernel
-from ...geometry.cell import Cell
+from ...base.errors import InputError
+from ...geometry.cell import Cell, is_axon
 from ...geometry.meshing import Layout, build_mesh
 
 _FACES = 1.5  # ring spacings: the longest wall face
+_STRAY = 0.01  # ring spacings: how far the mesh's boundary may lie from a wall
 _MOST_SQUARES = 300_000
 
 
@@ -43,7 +45,7 @@ class Triangles:
 
     def __init__(self, cell: Cell, spacing: float) -> None:
         layout = Layout(spacing, _FACES * spacing, np.array([0.0, spacing]), np.empty((0, 2)))
-        mesh = build_mesh(cell, layout)
+        mesh = build_mesh(_thinned(cell, _STRAY * spacing), layout)
         self.nodes, quads = mesh.nodes - cell.mtoc, mesh.corners
         diagonals = np.linalg.norm(self.nodes[quads[:, :2]] - self.nodes[quads[:, 2:]], axis=2)
         quads = np.where(diagonals[:, :1] < diagonals[:, 1:], quads, np.roll(quads, 1, axis=1))
@@ -51,20 +53,25 @@ class Triangles:
         frames = np.dstack([self.nodes[corners], np.ones(corners.shape)])
         areas = np.abs(np.linalg.det(frames)) / 2
         kept = (corners != np.roll(corners, 1, axis=1)).all(axis=1) & (areas > 1e-13)
+        areas *= cell.cytosol.area / areas[kept].sum()
         used, numbers = np.unique(corners[kept], return_inverse=True)
         self.nodes, self.corners, self.areas = self.nodes[used], numbers.reshape(-1, 3), areas[kept]
         self.masses = np.bincount(self.corners.ravel(), np.repeat(self.areas / 3, 3))
-        self.index = self._indexed(np.linalg.inv(frames[kept]).swapaxes(1, 2))
+        self.index = self._indexed(
+            np.linalg.inv(frames[kept]).swapaxes(1, 2), 1.5 * _STRAY * spacing
+        )
 
-    def _indexed(self, planes: np.ndarray) -> TriangleIndex:
+    def _indexed(self, planes: np.ndarray, margin: float) -> TriangleIndex:
         extent = np.ptp(self.nodes, axis=0)
-        pitch = math.sqrt(max(self.areas.mean() / 8, extent.prod() / _MOST_SQUARES))
-        origin, (columns, rows) = self.nodes.min(axis=0) - pitch / 2, extent // pitch + 2
+        pitch = math.sqrt(max(self.areas.mean() / 4, extent.prod() / _MOST_SQUARES))
+        origin, (columns, rows) = (
+            self.nodes.min(axis=0) - margin,
+            (extent + 2 * margin) // pitch + 1,
+        )
         low = origin + pitch * np.indices((int(rows), int(columns)))[::-1].reshape(2, -1).T
         tree = shapely.STRtree(shapely.polygons(self.nodes[self.corners]))
-        # With a margin, since the mesh's boundary may be off the wall by rounding.
         square, listed = tree.query(
-            shapely.box(*(low - 1e-4).T, *(low + pitch + 1e-4).T), "intersects"
+            shapely.box(*(low - margin).T, *(low + pitch + margin).T), "intersects"
         )
         return TriangleIndex(
             self.corners.astype(np.uint32),
@@ -97,6 +104,16 @@ class Triangles:
         rows, columns = np.repeat(self.corners, 3, axis=1), np.tile(self.corners, 3)
         matrix = sp.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())))
         return sp.csc_array(matrix - sp.diags_array(matrix.sum(axis=0)))  # so nothing is lost
+
+
+def _thinned(cell: Cell, tolerance: float) -> Cell:
+    """Every vertex costs a ray, and those of a smooth wall lie far closer than fields need."""
+    rings = (shapely.Polygon(own).simplify(tolerance) for own in (cell.membrane, cell.nucleus))
+    membrane, nucleus = (shapely.get_coordinates(ring)[:-1] for ring in rings)
+    try:
+        return cell if is_axon(cell) else Cell.restored(membrane, nucleus, cell.mtoc, cell.source)
+    except InputError:  # the walls all but touch
+        return cell
 
 
 @lru_cache(maxsize=4)

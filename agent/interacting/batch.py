@@ -1,8 +1,10 @@
 """A batch of whole cells, which are taken through time together."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import typeof
 from numpy.random import Generator
 
 from ...base.errors import InputError
@@ -108,7 +110,7 @@ class Batch:
             require_memory(2 * slots * (each * len(cells.tally) + 90 * lists), job, remedy)
         more = np.zeros((len(cells.tally), slots - cells.vesicles.shape[1]), VESICLE)
         more["mode"], more["in_queue"], more["is_fresh"] = GONE, NONE, True
-        wider = (0, more.shape[1])
+        wider, self._compiled = (0, more.shape[1]), dict[Any, Any]()
         self.cells = cells._replace(
             vesicles=np.concatenate([cells.vesicles, more], axis=1, dtype=VESICLE),
             members=np.pad(cells.members, [(0, 0), (0, 0), wider]),
@@ -183,9 +185,16 @@ class Batch:
             f"{step:.1e} s, which is past the limit; weaken them, or widen their ranges"
         )
 
+    def _call(self, kernel: Any, *numbers: float) -> Any:
+        """To find these arguments' types takes numba as long as a step, so that is done once."""
+        arguments = self._world, self._rules, self.cells, self._desk, *numbers, self._rng
+        if kernel not in self._compiled:
+            self._compiled[kernel] = kernel.compile(tuple(map(typeof, arguments)))
+        return self._compiled[kernel](*arguments)
+
     def _advance(self, end: float) -> None:
         share = (end - self.now) / self._cuts[-1]
-        while not advance(self._world, self._rules, self.cells, self._desk, end, share, self._rng):
+        while not self._call(advance, float(end), float(share)):
             self._check()
             for k in np.flatnonzero(self._desk.spares_left == 0):
                 source = self._book.channels[k].number
@@ -200,16 +209,16 @@ class Batch:
     def _instant(self, dt: float, end: float) -> None:
         if self._control is None:
             return
-        arguments, fields = (self._world, self._rules, self.cells, self._desk), self.fields
+        fields = self.fields
         self._desk.measures[:] = np.zeros((), MEASURES)
         if fields:
             if dt and (self._rules.channels["kind"] == LOCAL).any():
                 self._desk.field_changes[:] = _AHEAD * self._step * fields.mean_slopes()
             fields.foresee(self._clock + self.now)
-            interact(*arguments, BEFORE_FIELDS, dt, self._rng)
+            self._call(interact, BEFORE_FIELDS, float(dt))
             self._check()
             fields.advance(self._clock + self.now, self._felt_by_fields(), end - self.now + dt)
-        interact(*arguments, AFTER_FIELDS if fields else WHOLE, dt, self._rng)
+        self._call(interact, AFTER_FIELDS if fields else WHOLE, float(dt))
         self._check()
         self._desk.notes["sensed_at"] = self.now
         self._control.note(dt, self._desk.measures, self._desk.liveliest, fields)

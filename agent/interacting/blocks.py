@@ -1,5 +1,6 @@
 """Whole replicates of an interacting model, from their start to their snapshots."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from .batch import Batch
 from .limits import field_entries
 
 _VESICLES = 6400  # of a batch
+_SOLVED_TOGETHER = 4
 _FIELD_ENTRIES, _WITH_FIELDS = 1_000_000, 32  # of one array; and the most replicates
 
 
@@ -31,8 +33,12 @@ def runs_in_batches(model: Model) -> bool:
 
 def replicates_a_batch(model: Model) -> int:
     """Return how many cells are taken through time together."""
-    replicates = _VESICLES // max(int(vesicles_ever(model)), 1)
-    if kinetics_of(model).interactions.fields:
+    vesicles = max(vesicles_ever(model), 1)
+    replicates = math.ceil(_VESICLES / vesicles)
+    if kinetics_of(model).interactions.fields:  # several are solved nearly as fast as one
+        replicates = max(
+            replicates, min(_SOLVED_TOGETHER, int(_SOLVED_TOGETHER * _VESICLES / vesicles))
+        )
         replicates = min(replicates, int(_FIELD_ENTRIES / field_entries(model)), _WITH_FIELDS)
     return max(replicates, 1)
 

@@ -18,7 +18,7 @@ from .channels import LOCAL
 from .rules import Rulebook
 from .state import MEASURES
 
-_LOOSEST = 0.01  # of the default tolerances. At that one, x may reach 1
+_LOOSEST = 0.01  # of the default tolerances. At that one, x may reach 2
 _OF_SAMPLING = 3.0
 _STRONGEST = 3.0  # of an attraction, in units of D
 _OF_A_PEAK = 0.5  # a pair's usual slope times σ, of the height of its landscape
@@ -81,8 +81,8 @@ class StepControl:
     def _mixing_rate(self, liveliest: np.ndarray) -> float:
         """In 1/s: how fast a pair's distance changes on the scale of what is felt, or its modes."""
         by_mode = np.c_[np.maximum(self._motion, liveliest[:, :2]), self._exits + liveliest[:, 2]]
-        diffusion, speed, exits = by_mode[self._involved].max(axis=0, initial=0)
-        return 4 * diffusion / self._length**2 + 2 * speed / self._length + exits + 1e-300
+        diffusion, speed, self._turnover = by_mode[self._involved].max(axis=0, initial=0)
+        return 4 * diffusion / self._length**2 + 2 * speed / self._length + self._turnover + 1e-300
 
     @np.errstate(over="ignore")
     def longest(self, age: float, stretch: float) -> float:
@@ -90,7 +90,8 @@ class StepControl:
 
         `stretch` is the time from that change to the run's end.
         """
-        usual = self._fineness * min((0.5 if self._holds else 1.0) / self._mixing, stretch / 20)
+        pace = 2 * self._mixing if self._holds else max(self._mixing / 2, self._turnover)
+        usual = self._fineness * min(1 / pace, stretch / 20)
         first = min(_FIRST_STEP * usual, self._fineness * self._first * stretch)
         rising = max(first, self._fineness * _OF_THE_PAST * age)
         return min(usual, rising, self._longest)
