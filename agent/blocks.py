@@ -132,12 +132,9 @@ def run_block(block: VesicleBlock) -> BlockSnapshots:
 def _in_batches(block: VesicleBlock) -> BlockSnapshots:
     """A batch of replicates has one stream of random numbers. A block with a start is one batch."""
     model, origin, count, first, last, start, fields = block
-    replicates, size, runs, parts = (
-        range(first // count, last // count),
-        replicates_a_batch(model),
-        [],
-        [],
-    )
+    replicates, size = range(first // count, last // count), replicates_a_batch(model)
+    runs: list[Snapshots] = []
+    parts: list[BlockFields | None] = []
     start = start and Snapshots(*(array.reshape(-1, count) for array in start))
     for number in replicates[::size]:
         rng, cells = Generator(SFC64(_seed(block, number))), min(size, replicates.stop - number)

@@ -76,7 +76,8 @@ class Triangles:
         return TriangleIndex(
             self.corners.astype(np.uint32),
             np.ascontiguousarray(planes),
-            *origin.tolist(),
+            float(origin[0]),
+            float(origin[1]),
             1 / pitch,
             int(columns),
             np.searchsorted(square, np.arange(len(low) + 1)).astype(np.uint32),

@@ -53,7 +53,9 @@ class Batch:
         self._watch = new_watch(replicates * max(initial, 1))
         self._world, self._rules = for_one_run(book.world, self._watch), book.rules
         self._cuts, self._longest = stretches_of(book, self._clock)
-        self.fields = book.equations and Fields(book.equations, replicates, start[2], self._clock)
+        self.fields: Fields | None = None
+        if book.equations:
+            self.fields = Fields(book.equations, replicates, start[2], self._clock)
         self._control = StepControl(model, book) if book.has_instants else None
         self._is_sensed, self._step = False, math.inf
         self._allocate(replicates, initial + 1, fates)
@@ -79,11 +81,14 @@ class Batch:
         self._desk = Desk(
             notes,
             np.zeros(1, MEASURES),
-            *np.zeros((2, 0), np.int32),
+            np.zeros(0, np.int32),
+            np.zeros(0, np.int32),
             np.zeros(6),
-            *np.zeros((2, len(rules.channels))),
+            np.zeros(len(rules.channels)),
+            np.zeros(len(rules.channels)),
             np.zeros(len(rules.reaches), CELL_LIST),
-            *np.zeros((2, 0, 0, 3), np.int32),
+            np.zeros((0, 0, 3), np.int32),
+            np.zeros((0, 0, 3), np.int32),
             np.zeros(nodes.sum()),
             rules.taps.copy(),
             self.fields.values if self.fields else np.zeros((0, 0, replicates)),
@@ -126,7 +131,7 @@ class Batch:
     def run_to(self, time: float) -> None:
         """Go on until so many s after the start."""
         while self.now < time or not self._is_sensed:
-            stretch = min(np.searchsorted(self._cuts, self.now, "right"), len(self._cuts) - 1) - 1
+            stretch = int(np.searchsorted(self._cuts[:-1], self.now, "right")) - 1
             end = min(time, self._cuts[stretch + 1]) if stretch < len(self._cuts) - 2 else time
             changed = self._begin(end)
             if not self._is_sensed:

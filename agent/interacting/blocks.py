@@ -61,7 +61,9 @@ def run_batch(
         for whole, part in zip(out, frame, strict=True):
             whole[:, k, : part.shape[1]] = part
     runs = [Snapshots(*(array[k, :, :count] for array in out)) for k, count in enumerate(used)]
-    return runs, batch.fields and BlockFields(np.array(means).swapaxes(0, 1), batch.fields.kept())
+    if not batch.fields:
+        return runs, None
+    return runs, BlockFields(np.array(means).swapaxes(0, 1), batch.fields.kept())
 
 
 def joined_fields(parts: Sequence[BlockFields | None]) -> BlockFields | None:

@@ -99,7 +99,7 @@ def _enlist(rules: Rules, cell: Cells, desk: Desk, k: int, i: int) -> None:
     if first != NONE:
         links[first, _BEFORE] = i
     desk.heads[k, uint64(square), _FIRST] = i
-    _count_in(desk, k, square, np.int64(1))
+    _count_in(desk, k, square, int(np.int64(1)))
 
 
 @inner_kernel
@@ -108,18 +108,15 @@ def relist(rules: Rules, cell: Cells, desk: Desk, i: int, before: int) -> None:
     for k in range(len(desk.lists)):
         if rules.partners[k, before]:
             links = desk.links[k]
-            following, previous, square = (
-                links[i, _NEXT],
-                links[i, _BEFORE],
-                np.int64(links[i, _SQUARE]),
-            )
+            following, previous = links[i, _NEXT], links[i, _BEFORE]
+            square = int(np.int64(links[i, _SQUARE]))
             if following != NONE:
                 links[following, _BEFORE] = previous
             if previous != NONE:
                 links[previous, _NEXT] = following
             else:
                 desk.heads[k, square, _FIRST] = following
-            _count_in(desk, k, square, np.int64(-1))
+            _count_in(desk, k, square, int(np.int64(-1)))
         if rules.partners[k, cell.vesicles[i]["mode"]]:
             _enlist(rules, cell, desk, k, i)
 

@@ -83,10 +83,10 @@ def _of_reactions(kinetics: Kinetics, extent: Extent) -> Iterator[Channel]:
     for one in kinetics.interactions.reactions:
         key = f"reactions.{one.name}.rate"
         share = np.full(len(kinetics.epoch_starts), 0.5 if one.first == one.second else 1.0)
-        pairs = tuple(one.second), one.range, one.into, one.adds_sizes
+        rate = share, one.rate, *_bounded(key, one.rate, extent)
         for mode in one.first:
             yield Channel(
-                key, REACTION, mode, share, one.rate, *_bounded(key, one.rate, extent), 0, *pairs
+                key, REACTION, mode, *rate, 0, (*one.second,), one.range, one.into, one.adds_sizes
             )
 
 

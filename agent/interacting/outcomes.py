@@ -12,6 +12,7 @@ from ...base.compiling import inner_kernel
 from ...model.kinetics import GONE
 from .._world import World
 from ..formulas.machine import FELT, OTHER_SIZE, SEPARATION, Machine
+from ..formulas.tables import Formulas
 from ..motion.by_formulas import drawn_direction
 from ..motion.vesicle import Occasion, Vesicle, landed, switch, thin_and_land
 from .cell_lists import relist
@@ -47,6 +48,14 @@ def is_within(registers: np.ndarray, a: np.void, b: np.void, reach: float) -> bo
 
 
 @inner_kernel
+def _has_state(formulas: Formulas | None, mode: int, first: int) -> bool:
+    """Tell whether a mode is one of the directions of the state whose first mode is given."""
+    if formulas is None or first == GONE:
+        return False
+    return first <= mode < first + formulas.courses[first]["directions"]
+
+
+@inner_kernel
 def felt_event(
     world: World, channel: np.void, cell: Cells, desk: Desk, k: int, share: float, rng: Generator
 ) -> bool:
@@ -71,12 +80,9 @@ def felt_event(
         own, mode = b if which else a, channel["into"][which]
         if kind == FUSION:  # the larger stays
             own["next_mode"] = own["mode"] if (a["size"] >= b["size"]) != which else GONE
-        else:
-            mode = drawn_direction(world.formulas, mode, rng)
-            if mode != own["mode"]:
-                _become(
-                    own, landed(world, vesicle_of(own), mode, np.bool_(True), rng.random(), rng)
-                )
+        elif not _has_state(world.formulas, own["mode"], mode):
+            mode, anew = drawn_direction(world.formulas, mode, rng), bool(np.bool_(True))
+            _become(own, landed(world, vesicle_of(own), mode, anew, rng.random(), rng))
     if kind == FUSION or channel["adds_sizes"]:
         a["size"] = b["size"] = a["size"] + b["size"]
         cell.tally[0]["largest"] = max(cell.tally[0]["largest"], a["size"])

@@ -126,12 +126,15 @@ class Rulebook:
         spread = [set[Felt]().union(*for_channels, *more) for more in (for_moves, [sources])]
         lists = [*dict.fromkeys((one.partners, one.reach) for one in self.channels if one.partners)]
         low, high = np.log(size_ends(self.extent)[[0, -1]]).tolist()
-        corner, far = np.reshape(model.cell.cytosol.bounds, (2, 2)) - model.cell.mtoc
+        corners = np.reshape(model.cell.cytosol.bounds, (2, 2)) - model.cell.mtoc
+        (left, bottom), (right, top) = corners.tolist()
         return Rules(
             np.array([self._sense(felt, held) for felt in self.felt], SENSE),
             self._grids(),
             counted,
-            *(self._masks(own) for own in (for_moves, for_channels, spread)),
+            self._masks(for_moves),
+            self._masks(for_channels),
+            self._masks(spread),
             conduct,
             np.array([self._channel(one, lists) for one in self.channels], CHANNEL),
             np.reshape([one.ceiling for one in self.channels], (-1, SIZE_CLASSES, COUNT_CLASSES)),
@@ -144,8 +147,10 @@ class Rulebook:
             low,
             SIZE_CLASSES / (high - low),
             model.fusion.max_size if model.fusion.kernel is None else math.inf,
-            *(far - corner).tolist(),
-            *corner.tolist(),
+            right - left,
+            top - bottom,
+            left,
+            bottom,
             model.run.engine == "fixed-step",
         )
 

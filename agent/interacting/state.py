@@ -172,16 +172,16 @@ def set_mode(
 ) -> None:
     """Change a vesicle's mode, from or to GONE too, and the lists and counts with it."""
     own = cell.vesicles[i]
-    before = np.int64(own["mode"])
+    before, present = int(np.int64(own["mode"])), int(np.int64(PRESENT))
     if before != GONE:
         last = _taken_from(cell, before, own["in_mode"])
         cell.vesicles[last]["in_mode"] = own["in_mode"]
     else:
-        own["in_all"] = _added_to(cell, np.int64(PRESENT), i)
+        own["in_all"] = _added_to(cell, present, i)
     if mode != GONE:
         own["in_mode"] = _added_to(cell, mode, i)
     else:
-        cell.vesicles[_taken_from(cell, np.int64(PRESENT), own["in_all"])]["in_all"] = own["in_all"]
+        cell.vesicles[_taken_from(cell, present, own["in_all"])]["in_all"] = own["in_all"]
     own["mode"], own["drawn_until"] = mode, -1.0
     for k in range(len(rules.senses)):
         if rules.senses[k]["kind"] == COUNT:

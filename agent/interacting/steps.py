@@ -66,7 +66,7 @@ class StepControl:
         feeling = ((rules.conduct["kick"] != NO_PROGRAM) | rules.conduct["holds"])[:-1]
         feeling[[one.mode for one in book.channels if one.kind == LOCAL]] = True
         is_felt = rules.for_moves.any(axis=0) | rules.for_channels.any(axis=0)
-        felt = [lengths[one] for one, own in zip(book.felt, is_felt, strict=True) if own]
+        felt = [lengths[book.felt[k]] for k in np.flatnonzero(is_felt)]
         self._length = min(felt or lengths.values())
         self._involved = feeling | rules.counted[:, :-1].any(axis=0)
         assert book.world.formulas is not None

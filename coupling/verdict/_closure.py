@@ -119,7 +119,7 @@ def event_model(model: Model, replicates: int, times: tuple[float, ...]) -> Mode
 def _crowded_model(model: Model, tests: Tests) -> Model:
     """The same mean field, with twice the vesicles in all and random numbers of its own.
 
-    With interactions each vesicle has ten times the neighbours, so a clear gap gets fewer.
+    `near` and reactions make a run slow, so with them a clear gap gets fewer.
     """
     in_all, kinetics = 2.0, kinetics_of(model)
     if any(felt.kind == "near" for felt in kinetics.interactions.felt) or (

@@ -519,3 +519,19 @@ def test_a_reaction_without_a_partner_has_no_rate():
         reactions={"eat": eat},
     )
     assert not counts(agent.simulate(model), 1).any()
+
+
+def test_a_vesicle_that_a_reaction_leaves_in_its_state_keeps_its_direction():
+    eat = {"between": ["a", "b"], "into": ["a", "outside"], "rate": 5, "range": 9}
+    model = model_of(
+        count=30,
+        times=[0, 10],
+        replicates=3,
+        states={"a": {"speed": 0.01, "directions": 4}, "b": {}},
+        start={"shares": {"a": 0.5, "b": 0.5}},
+        reactions={"eat": eat},
+    )
+    first, last = agent.simulate(model)["mode"].values.swapaxes(0, 1)
+    assert (first == 4).any()
+    assert not (last == 4).any()
+    assert (last == first)[first < 4].all()
