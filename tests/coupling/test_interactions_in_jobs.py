@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from interacting import ring, secreting, sites
+from interacting_models import ring, secreting, sites
 from scipy import stats
 
 from vesicula import agent, continuum, formats, model, patterns, sweeps, validation

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cells import count_alarms
-from interacting import ring, secreting, signalling, sites
+from interacting_models import ring, secreting, signalling, sites
 from scipy import stats
 
 from vesicula import agent, continuum, coupling, formats
