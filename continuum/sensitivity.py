@@ -144,7 +144,7 @@ def _by_differences(steady: Limit, modes: np.ndarray, nudged: Callable[[float], 
     is_iterated = isinstance(steady, Settled)
     takes_steps = (steady.epoch or is_iterated) and steady.several  # a nudge may lay them out anew
     step = _ITERATED_NUDGE if is_iterated else _NUDGE
-    if takes_steps or _moves_a_jump(steady.system.model, nudged):
+    if takes_steps or moves_a_jump(steady.system.model, nudged):
         step = _WIDE_NUDGE
     near = slopes(step)
     slope = float(np.mean(near))
@@ -156,7 +156,7 @@ def _by_differences(steady: Limit, modes: np.ndarray, nudged: Callable[[float], 
     return slope, error
 
 
-def _moves_a_jump(model: Model, nudged: Callable[[float], Model]) -> bool:
+def moves_a_jump(model: Model, nudged: Callable[[float], Model]) -> bool:
     """Whether a patch changes, or a comparison that the grid samples and does not follow."""
 
     def comparisons(own: Model) -> set:
