@@ -1,7 +1,7 @@
 """Recover ω(0|4) and ω(4|0) from measured N₄(t)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,13 @@ class _Series(NamedTuple):
     initial_is_measured: bool
 
 
-def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
+def fit_n4(
+    model: Model,
+    measured: xr.Dataset,
+    *,
+    cells: int = 1,
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+) -> xr.Dataset:
     """Fit the rates of leaving and rejoining the membrane, ω(0|4) and ω(4|0), to measured N₄(t).
 
     They are fitted by the paper's rate equation (eq. 8) and, unless recycling needs `contact`, by
@@ -52,6 +58,8 @@ def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
         `formats.load_n4` gives. It needs four or more times after 0.
     cells
         The number of cells that each row averages, by which the covariance is divided.
+    free
+        The numbers to fit. None, the only choice for the paper's model, fits the two rates.
 
     Returns
     -------
@@ -61,6 +69,8 @@ def fit_n4(model: Model, measured: xr.Dataset, *, cells: int = 1) -> xr.Dataset:
         curve at each row.
     """
     require_short_form(model, "a fit to N₄")
+    if free is not None:
+        raise InputError("a fit of the paper's model to N₄ is of its two exchange rates")
     if cells < 1:
         raise InputError(f"each row must average at least 1 cell, not {cells}")
     series, rates = _split(model, measured), model.effective_rates
