@@ -9,12 +9,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ... import patterns
+from ...base.names import printable
 from ...formats.tables.csv_writer import write_csv
 from ...model import model_of
-from ...validation.suite.checks import Curve, Plot
-from .._text_table import TextTable
+from ...model.kinetics import kinetics_of
+from ...patterns.knockdown import COMBINATION, DIRECT, HYPOTHESES, changed_numbers
+from .._text_table import TextTable, with_error
+from ..figures.lettering import literal, use_fonts_for
 from ..figures.maps import draw_vesicles
-from ..figures.plots import draw
+from ..figures.plots import CYCLE
 from ..figures.states import add_state_legend
 from ..figures.style import add_scale_bar, new_figure, panel_height
 from .features import means_table
@@ -26,10 +29,21 @@ _HYPOTHESES = (
     "backward one from its backward rate. The linearised κ is the paper's. Only the exact κ gives "
     "the perturbed Ω back. A factor is exp(−κ), the change in the rate without the protein."
 )
+_LAW = (
+    "Each number is taken to change by the factor exp(κ (c − 1)) with the protein's concentration "
+    "c, over the normal one. Two sets of cells cannot test that law. The linearised κ is the "
+    "paper's. Only the exact κ gives the perturbed number back. A factor is exp(−κ), the change in "
+    "the number without the protein."
+)
+_MOST_CURVES = 2 * len(CYCLE)
+
+
+def _has_omegas(found: xr.Dataset) -> bool:
+    return "of_omega" in found
 
 
 def kappa_table(found: xr.Dataset) -> TextTable:
-    """Tabulate each rate's sensitivity κ to the protein, and its factor at concentration 0."""
+    """Tabulate each number's sensitivity κ to the protein, and its factor at concentration 0."""
 
     def kappa(own: xr.Dataset) -> str:
         value, low, high = (float(own[name]) for name in ("kappa", "low", "high"))
@@ -39,69 +53,118 @@ def kappa_table(found: xr.Dataset) -> TextTable:
     rows = []
     for rate, hypothesis in zip(found["rate"].values, found["hypothesis"].values, strict=True):
         forms = [found.sel(rate=rate, form=form) for form in found["form"].values]
-        rows.append(
-            [hypothesis, rate, *(c for f in forms for c in (kappa(f), f"{float(f['factor']):.4g}"))]
-        )
+        figures = [cell for own in forms for cell in (kappa(own), f"{float(own['factor']):.4g}")]
+        if _has_omegas(found):
+            rows.append([hypothesis, rate, *figures])
+        else:
+            given = (f"{value:.4g}" for value in found["given"].sel(rate=rate).values)
+            rows.append([printable(rate), *given, *figures])
+    first = ["hypothesis", "rate"] if _has_omegas(found) else ["number", "control", "perturbed"]
     return TextTable(
-        ["hypothesis", "rate", "κ, linearised", "factor", "κ, exact", "factor"],
-        sorted(rows, key=lambda row: row[0] != "forward"),
+        [*first, "κ, linearised", "factor", "κ, exact", "factor"],
+        sorted(rows, key=lambda row: _has_omegas(found) and row[0] != "forward"),
     )
 
 
 def _given(found: xr.Dataset) -> str:
+    has_intervals, at = found["low"].notnull().any(), f"{found.attrs['remaining']:g}"
+    errors = "Brackets are 95% intervals."
+    if not _has_omegas(found):
+        errors = errors if has_intervals else "The numbers came without errors, so κ has none."
+        return " ".join(
+            [f"The perturbed cells have a concentration of {at}.", errors, *_doubts(found)]
+        )
     control, perturbed = (
         ", ".join(f"{v:.4g}" for v in row).replace("nan", "–") for row in found["given"].values
     )
-    errors = (
-        "Brackets are 95% intervals."
-        if found["low"].notnull().any()
-        else "The Ω came without errors, so κ has none."
-    )
-    return (
-        f"Ω₁, Ω₂, Ω_F, Ω₅ go from {control} to {perturbed}, at a concentration of "
-        f"{found.attrs['remaining']:g}. {errors}"
-    )
+    errors = errors if has_intervals else "The Ω came without errors, so κ has none."
+    return f"Ω₁, Ω₂, Ω_F, Ω₅ go from {control} to {perturbed}, at a concentration of {at}. {errors}"
 
 
-def _rates(cases: Cases) -> tuple[list[str], list[list]]:
-    rates = {name: model_of(agents).effective_rates.as_dict() for name, agents in cases.items()}
-    names = [key for key in rates["control"] if "_to_" in key]
-    return names, [[case, *(own[key] for key in names)] for case, own in rates.items()]
+def _doubts(found: xr.Dataset) -> list[str]:
+    exact = found.sel(form="exact")
+    is_open = np.isinf(exact["low"]) | np.isinf(exact["high"])
+    doubts = {
+        "Only one side has an error, and the other counts as exact, for {}.": (
+            found["fitted"].sum("side") == 1
+        ),
+        "The fits do not bound κ for {}, so the predictions are one choice of many that fit.": (
+            is_open & (found["hypothesis"] == DIRECT)
+        ),
+        "Predictions follow from the single numbers, and not from {}.": (
+            found["hypothesis"] == COMBINATION
+        ),
+    }
+    return [
+        words.format(", ".join(map(printable, found["rate"].values[marked.values])))
+        for words, marked in doubts.items()
+        if marked.any()
+    ]
+
+
+def _numbers(genes: list[xr.Dataset], cases: Cases) -> tuple[list[str], list[list]]:
+    """The names of the paper's rates and of whatever else changes, and a row for each case."""
+    by_case = {name: changed_numbers(model_of(agents), genes) for name, agents in cases.items()}
+    names = [key.removeprefix("rates.") for key in by_case["control"]]
+    return names, [[case, *own.values()] for case, own in by_case.items()]
 
 
 def _features(cases: Cases) -> TextTable:
-    table = means_table({name: patterns.features(agents) for name, agents in cases.items()})
-    return TextTable(["case", *table.header[3:]], [[row[0], *row[3:]] for row in table.rows])
+    occupied = {name: agents for name, agents in cases.items() if (agents["state"] >= 0).any()}
+    table = means_table({name: patterns.features(agents) for name, agents in occupied.items()})
+    rows, nothing = {row[0]: row[3:] for row in table.rows}, ["–"] * len(table.header[3:])
+    return TextTable(["case", *table.header[3:]], [[k, *rows.get(k, nothing)] for k in cases])
+
+
+def _counts(cases: Cases) -> TextTable:
+    """One cell's vesicles, by state and case."""
+
+    def mean(agents: xr.Dataset, state: int) -> str:
+        counts = (agents["state"].values[:, -1] == state).sum(axis=1)
+        error = counts.std(ddof=1) / math.sqrt(len(counts)) if len(counts) > 1 else math.nan
+        return with_error(counts.mean(), error)
+
+    rows = [
+        [printable(name), *(mean(agents, k) for agents in cases.values())]
+        for k, name in enumerate(kinetics_of(model_of(cases["control"])).states)
+    ]
+    return TextTable(["vesicles", *cases], rows)
 
 
 def knockdown_summary(genes: list[xr.Dataset], cases: Cases) -> str:
     """Return each gene's sensitivities and the predicted features as text for a terminal."""
-    parts = [f"{_given(found)}\n{kappa_table(found)}" for found in genes]
-    return "\n\n".join(
-        [*parts, f"Predicted patterns, ± the standard error over runs\n{_features(cases)}"]
-    )
+    parts = [f"{_given(found)}\n{kappa_table(found).whole()}" for found in genes]
+    parts.append(f"Predicted patterns, ± the standard error over runs\n{_features(cases)}")
+    if not any(map(_has_omegas, genes)):
+        parts.append(_counts(cases).whole())
+    return "\n\n".join(parts)
 
 
 def _plot_factors(found: xr.Dataset, form: str, highest: float) -> Figure:
-    concentration, plots = np.linspace(0, max(highest, 1.5), 40), []
-    hypotheses = list(dict.fromkeys(found["hypothesis"].values))
-    for hypothesis in hypotheses:
+    concentration = np.linspace(0, max(highest, 1.5), 61)
+    hypotheses = HYPOTHESES if _has_omegas(found) else (DIRECT,)
+    figure = new_figure(7.4, 3.6)
+    panels = figure.subplots(1, len(hypotheses), squeeze=False, sharey=True)[0]
+    for axes, hypothesis in zip(panels, hypotheses, strict=True):
         own = found.sel(form=form, rate=found["hypothesis"] == hypothesis)
-        curves = [
-            Curve(
-                rate,
-                concentration,
-                np.exp((kappa * (concentration - 1)).clip(max=100)),
-                None,
-                k,
-                k == 3,
-            )
-            for k, (rate, kappa) in enumerate(
-                zip(own["rate"].values, own["kappa"].values, strict=True)
-            )
-        ]
-        plots.append(Plot("concentration / normal", "rate / control", curves))
-    return draw(plots, [f"{name} hypothesis" for name in hypotheses])
+        greatest = np.sort(np.argsort(-np.abs(own["kappa"].values))[:_MOST_CURVES])
+        for k, rate in enumerate(own["rate"].values[greatest]):
+            kappas = np.array([own[name].sel(rate=rate) for name in ("kappa", "low", "high")])
+            kappas[np.isinf(kappas)] = np.nan
+            factor, *ends = np.exp(np.outer(kappas, concentration - 1).clip(max=100))
+            colour, style = CYCLE[k % len(CYCLE)], "-" if k < len(CYCLE) else ":"
+            style = "--" if k == 3 else style  # Ω_F's two rates lie on each other
+            axes.plot(concentration, factor, style, color=colour, lw=1.2, label=literal(rate, 34))
+            axes.fill_between(concentration, *ends, color=colour, alpha=0.15, lw=0)
+        axes.set(xlabel="concentration / normal", ylabel="value / control")
+        axes.spines[["top", "right"]].set_visible(False)
+        if hypothesis == DIRECT:
+            axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+        else:
+            axes.legend(frameon=False, fontsize=8)
+            axes.set_title(f"{hypothesis} hypothesis", fontsize=10)
+    use_fonts_for(figure, found["rate"].values)
+    return figure
 
 
 def _plot_cases(cases: Cases) -> Figure:
@@ -122,7 +185,7 @@ def write_knockdown(
 ) -> None:
     """Write the page on a knock-down's sensitivities and predictions into `folder`."""
     page, model = Page("A knock-down, and what it predicts", folder), model_of(cases["control"])
-    page.paragraph(_HYPOTHESES)
+    page.paragraph(_HYPOTHESES if any(map(_has_omegas, genes)) else _LAW)
     for found, title in zip(
         genes, ("Sensitivities", "Sensitivities to the second gene"), strict=False
     ):
@@ -140,15 +203,17 @@ def write_knockdown(
     page.figure(
         "rates",
         _plot_factors(genes[0], form, highest),
-        "Each rate against the first gene's concentration.",
+        "Each number against the first gene's concentration. Where κ has an interval with two "
+        "ends, a band shows it.",
     )
     page.figure(
         "patterns", _plot_cases(cases), "The first run of each case. A dot's area follows its size."
     )
     page.table(_features(cases))
-    names, rows = _rates(cases)
+    page.table(_counts(cases))
+    names, rows = _numbers(genes, cases)
     by_rate = [[name, *(f"{row[k]:.4g}" for row in rows)] for k, name in enumerate(names, 1)]
-    page.table(TextTable(["rate (1/s)", *cases], by_rate))
+    page.table(TextTable(["number (in µm and s)", *cases], by_rate))
     page.save()
     write_csv(folder / "rates.csv", ["case", *names], rows)
     columns = ["hypothesis", "kappa", "low", "high", "factor"]

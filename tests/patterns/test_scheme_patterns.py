@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vesicula import agent, formats, patterns, validation
+from vesicula import agent, formats, patterns
 from vesicula.base.errors import InputError
 from vesicula.model import Model, Scheme, State, Transition, model_of
 
@@ -60,19 +60,6 @@ def test_a_table_read_for_another_model_cannot_tell_what_is_visible(tmp_path):
     (tmp_path / "t.csv").write_text("x_um,y_um,state\n1,1,0\n")
     with pytest.raises(InputError, match="not the model's"):
         patterns.fit(MODEL, formats.load_vesicles(tmp_path / "t.csv"), visible="internal")
-
-
-@pytest.mark.parametrize(
-    "study",
-    [
-        lambda: patterns.sensitivities(Model(), MODEL),
-        lambda: patterns.knocked_down(MODEL),
-        lambda: validation.fit_n4(MODEL, None),
-    ],
-)
-def test_the_papers_studies_refuse_a_scheme(study):
-    with pytest.raises(InputError, match="short form"):
-        study()
 
 
 @pytest.mark.slow
