@@ -23,7 +23,7 @@ from ..geometry.cell import Cell
 from ..geometry.source import CellSource
 from ..model import Model
 from ..model.formulas.definitions import KERNEL
-from ..model.keys import ENTRY_KEYS, SECTIONS_OF_NAMES
+from ..model.keys import ENTRY_KEYS, SECTIONS, SECTIONS_OF_NAMES
 from ..model.scans import idle_rates
 from ..report.summaries import cell_with_areas
 
@@ -44,6 +44,10 @@ _ENTRY_KEY = "|".join(re.escape(key) for keys in ENTRY_KEYS.values() for key in 
 _OF_AN_ENTRY = re.compile(
     rf"\s*(states|transitions|reactions)\.[^{{]*?\.({_ENTRY_KEY})\s*(?==)", re.I
 )
+_SECTION = "|".join([*SECTIONS_OF_NAMES, *(section.name for section in SECTIONS)])
+# A name in a scheme may hold spaces and commas, so it ends only where another setting begins.
+_BETWEEN_NAMES = re.compile(rf"[,\s]+(?=(?:{_SECTION})\.|(?:omega_\w|count)(?:[,\s=]|$))", re.I)
+_AFTER_A_KEY = re.compile(rf"(\.(?:{_ENTRY_KEY})(?:\s*=[^,]*)?)\s*,(?=[\w\s,]*(?:=|$))", re.I)
 
 
 def given_settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -115,6 +119,25 @@ def split_assignment(assignment: str) -> tuple[str, str, str]:
     key = assignment[:cut].strip()
     key = key if holds_a_name(key) else key.lower()
     return key, assignment[cut : cut + 1], assignment[cut + 1 :].strip()
+
+
+def free_from(text: str) -> dict[str, tuple[float, float] | None]:
+    """Return the names in `--free`, each with its range if it is given as NAME=LOW:HIGH."""
+    free: dict[str, tuple[float, float] | None] = {}
+    for piece in _BETWEEN_NAMES.split(text.strip(", ")):
+        entry, rest = list[str](), piece
+        if holds_a_name(piece) and not piece.lower().startswith("parameters."):
+            key = _AFTER_A_KEY.search(piece)  # the bare names of parameters may follow
+            entry, rest = ([piece[: key.end(1)]], piece[key.end() :]) if key else ([piece], "")
+        for word in [*entry, *re.findall(r"[^\s,=]+(?:\s*=\s*[^\s,]*)?", rest)]:
+            name, equals, ends = split_assignment(word)
+            name = name if "." in name else word.partition("=")[0].strip()  # k is not K
+            low, _, high = ends.partition(":")
+            try:
+                free[name] = (float(low), float(high)) if equals else None
+            except ValueError:
+                raise InputError(f"--free needs NAME or NAME=LOW:HIGH, not {word!r}") from None
+    return free
 
 
 def holds_a_name(key: str) -> bool:

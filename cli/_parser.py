@@ -145,7 +145,11 @@ def _studies(commands: _Commands) -> None:
         help="internal vesicles to find N(0) for (200)",
     )
     _add_scan(n4, "once or twice")
-    n4.add_argument("--measured", metavar="FILE", help="fit the two rates to a table of N4(t)")
+    n4.add_argument("--pde-only", action="store_true", help="run no agents, and give no verdict")
+    n4.add_argument("--measured", metavar="FILE", help="fit the model to a table of N4(t)")
+    n4.add_argument(
+        "--free", metavar="A,B", help="the numbers to fit to it, as in 'fit' (N4's own rates)"
+    )
     n4.add_argument(
         "--cells", type=int, default=1, metavar="N", help="cells averaged in each of its rows (1)"
     )
@@ -183,7 +187,7 @@ def _data(commands: _Commands) -> None:
 
 def _patterns(commands: _Commands) -> None:
     features = commands.add("features", "._patterns", "measure patterns, and their divergence")
-    fit = commands.add("fit", "._patterns", "fit a model's numbers to measured patterns")
+    fit = commands.add("fit", "._fit", "fit a model's numbers to measured patterns")
     for sub in (features, fit):
         sub.add_argument("vesicles", type=_file, metavar="VESICLES", help=_VESICLE_FILES)
         sub.add_argument(
@@ -205,16 +209,27 @@ def _patterns(commands: _Commands) -> None:
     omegas, known = "omega_1,omega_2,omega_f,omega_5", "size,distance,neighbours,density"
     fit.add_argument(
         "--free",
-        default=omegas,
         metavar="A,B",
         help=f"some of {omegas} (all), or settings such as transitions.bind.rate; "
         "NAME=LOW:HIGH gives the range to search",
     )
-    fit.add_argument("--features", default=known, metavar="A,B", help=f"some of {known} (all)")
+    fit.add_argument(
+        "--method",
+        type=str.lower,
+        choices=("divergence", "likelihood"),
+        default="divergence",
+        help="match simulated cells' features (the default), or each vesicle to the PDE's density",
+    )
+    fit.add_argument(
+        "--features",
+        metavar="A,B",
+        help=f"some of {known} (all); for the likelihood, of place,state,size,number",
+    )
     fit.add_argument(
         "--trials", type=int, default=1000, metavar="N", help="settings tried in each round (1000)"
     )
     _add_workers(fit)
+    _add_likelihood(fit)
 
     knockdown = commands.add("knockdown", "._knockdown", "sensitivities, and predicted knock-downs")
     kinds = "a preset, a TOML file, a fit.nc, or four numbers as 0.9,1.1,1,0.85"
@@ -249,6 +264,35 @@ def _patterns(commands: _Commands) -> None:
     _add_set(knockdown, "override a setting of the predicted cells")
     _add_cell(knockdown)
     _add_seed(knockdown)
+
+
+def _add_likelihood(fit: Parser) -> None:
+    group = fit.add_argument_group("with --method likelihood")
+    group.add_argument(
+        "--localisation",
+        "--localization",
+        type=float,
+        metavar="UM",
+        help="the standard deviation of each measured coordinate (0)",
+    )
+    group.add_argument(
+        "--steady", action="store_true", default=None, help="the cells are at their steady state"
+    )
+    group.add_argument("--by", metavar="COLUMN", help="the table's column of conditions")
+    group.add_argument("--differ", metavar="A,B", help="the numbers that differ between those")
+    group.add_argument(
+        "--outliers", type=float, metavar="SHARE", help="the most that may be false spots (0.1)"
+    )
+    group.add_argument(
+        "--folds", type=int, metavar="N", help="turns in which cells are left out, or 0 (5)"
+    )
+    group.add_argument(
+        "--against",
+        type=_file,
+        action="append",
+        metavar="FIT.nc",
+        help="another scheme's fit to the same cells, to compare with; may be repeated",
+    )
 
 
 def _add_model(sub: Parser) -> None:

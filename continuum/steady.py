@@ -143,13 +143,17 @@ class SteadyProblem:
 
     def solve(self, grid: Discretisation, guide: Limit | None, progress: bool) -> Limit:
         """Solve on one grid."""
-        if not self._interacts:
-            return Steady(self.model, grid, cast(Steady | None, guide))
-        found = Settled(self.model, grid, cast(Settled | None, guide))
-        if self._several is None:
-            self._several = found.others()
-        found.several = self._several
+        if isinstance(found := self.limit_on(grid, guide), Settled):
+            if self._several is None:
+                self._several = found.others()
+            found.several = self._several
         return found
+
+    def limit_on(self, grid: Discretisation, guide: Limit | None) -> Limit:
+        """Solve on one grid, without a search for other steady states."""
+        if self._interacts:
+            return Settled(self.model, grid, cast(Settled | None, guide))
+        return Steady(self.model, grid, cast(Steady | None, guide))
 
     def answer(self, solved: Limit) -> Answer:
         """The totals, as shares of all vesicles; without a source, of those at the start."""

@@ -46,14 +46,14 @@ def place(cell: Cell, x: np.ndarray, y: np.ndarray, margin: float = MARGIN) -> P
     return Placed(x, y, kept, np.append(np.bincount(where, minlength=4), [moved, (~kept).sum()]))
 
 
-def placement_in_words(counts: np.ndarray, margin: float) -> str:
+def placement_in_words(counts: np.ndarray, margin: float, are_moved: bool = True) -> str:
     """Say how many vesicles lay outside the cytosol, and what `place` did with them."""
-    total, (moved, left) = counts[: len(PLACES)].sum(), counts[len(PLACES) :]
+    total, left = counts[: len(PLACES)].sum(), counts[-1]
     if counts[0] == total:
         return f"All {total:,} vesicles lie in the cytosol."
     found = ", ".join(f"{n:,} {name}" for n, name in zip(counts[1:], PLACES[1:], strict=False) if n)
     return (
         f"Of {total:,} vesicles, {total - counts[0]:,} lie outside the cytosol ({found}): "
-        f"{moved:,} within {margin:g} µm of it are moved to the nearest wall, and {left:,} are "
-        "left out."
+        f"{total - counts[0] - left:,} within {margin:g} µm of it are "
+        f"{'moved to the nearest wall' if are_moved else 'kept'}, and {left:,} are left out."
     )

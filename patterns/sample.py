@@ -16,6 +16,7 @@ from ..model.kinetics import kinetics_of
 
 Cells = Cell | Sequence[Cell] | Mapping[str, Cell] | None
 MAX_VESICLES = 100_000  # in one pattern
+BLUR_REACH = 4.0  # localisation errors: no vesicle is seen further from the cytosol
 
 
 class Pattern(NamedTuple):
@@ -27,6 +28,7 @@ class Pattern(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     size: np.ndarray
+    state: np.ndarray | None = None
 
 
 class Sample(NamedTuple):
@@ -39,9 +41,18 @@ class Sample(NamedTuple):
 
 
 def sample_of(
-    vesicles: xr.Dataset, cells: Cells, time: float | None, visible: str, margin: float
+    vesicles: xr.Dataset,
+    cells: Cells,
+    time: float | None,
+    visible: str,
+    margin: float,
+    blur: float = 0.0,
 ) -> Sample:
-    """Divide agents or a table of vesicles into patterns, at `time` or else at the last one."""
+    """Divide agents or a table of vesicles into patterns, at `time` or else at the last one.
+
+    With a localisation error of `blur` µm, a table's vesicles stay where they were seen, and those
+    that it cannot have carried so far out are left out.
+    """
     if vesicles.attrs.get("kind") not in ("agents", "vesicles"):
         raise InputError(
             "patterns need agents or a table of vesicles, not a result of kind "
@@ -60,7 +71,7 @@ def sample_of(
     if vesicles.attrs.get("kind") == "agents":
         sample = _simulated(vesicles.sel(time=time), visible)
     else:
-        sample = _measured(vesicles, _as_list(cells), time, visible, margin)
+        sample = _measured(vesicles, _as_list(cells), time, visible, margin, blur)
     most = max((len(pattern.x) for pattern in sample.patterns), default=0)
     if most > MAX_VESICLES:
         raise InputError(f"one cell has {most:,} vesicles; the limit is {MAX_VESICLES:,}")
@@ -72,6 +83,14 @@ def sample_of(
             "outlines share their unit and origin?"
         )
     return sample
+
+
+def check_independent(sample: Sample) -> None:
+    """Refuse patterns that show the same cell more than once."""
+    if len({pattern.unit for pattern in sample.patterns}) < len(sample.patterns):
+        raise InputError(
+            "the frames of a film are not independent; choose one with --where frame=N"
+        )
 
 
 def _as_list(cells: Cells) -> list[Cell]:
@@ -87,7 +106,7 @@ def _simulated(frame: xr.Dataset, visible: str) -> Sample:
         model_of(frame).cell,
         visible_modes(kinetics_of(model_of(frame)), visible)[frame["mode"].values],
     )
-    arrays = [frame[name].values for name in ("x", "y", "size")]
+    arrays = [frame[name].values for name in ("x", "y", "size", "state")]
     patterns = [
         Pattern(cell, f"run {k}", k, *(array[k, seen[k]] for array in arrays))
         for k in range(len(seen))
@@ -96,7 +115,12 @@ def _simulated(frame: xr.Dataset, visible: str) -> Sample:
 
 
 def _measured(
-    table: xr.Dataset, cells: list[Cell], time: float | None, visible: str, margin: float
+    table: xr.Dataset,
+    cells: list[Cell],
+    time: float | None,
+    visible: str,
+    margin: float,
+    blur: float,
 ) -> Sample:
     rows, patterns = RowSelection(table), []
     placed: dict[str, np.ndarray] = {}
@@ -105,7 +129,10 @@ def _measured(
         rows.keep(table["time"].values == time, f"are not at {time:g} s")
     rows.keep_visible(visible)
     for number, (cell, own) in enumerate(rows.keep_cells(cells)):
-        x, y, kept, counts = place(cell, own["x"].values, own["y"].values, margin)
+        seen_at = own["x"].values, own["y"].values
+        x, y, kept, counts = place(cell, *seen_at, BLUR_REACH * blur or margin)
+        if blur:
+            (x, y), counts[COUNTS.index("moved to a wall")] = seen_at, 0
         placed[cell.name] = placed.get(cell.name, 0) + counts
         size = own["size"].values if "size" in own else np.ones(len(x))
         labels = [name for name in ("image", "replicate", "frame") if name in own]
@@ -113,6 +140,8 @@ def _measured(
             unit = units.setdefault((number, *key[: len(labels) - ("frame" in own)]), len(units))
             label = ", ".join([cell.name, *(f"{n} {v}" for n, v in zip(labels, key, strict=True))])
             group = group[kept[group]]
-            patterns.append(Pattern(cell, label, unit, x[group], y[group], size[group]))
+            state = own["state"].values[group] if "state" in own else None
+            patterns.append(Pattern(cell, label, unit, x[group], y[group], size[group], state))
     total = sum(placed.values(), np.zeros(len(COUNTS), int))
-    return Sample(patterns, time, placed, [*rows.notes, placement_in_words(total, margin)])
+    words = placement_in_words(total, BLUR_REACH * blur or margin, are_moved=not blur)
+    return Sample(patterns, time, placed, [*rows.notes, words])

@@ -1,7 +1,7 @@
 """Formulas at one moment, and their means over the sites of a mesh."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...model.formulas.expression import ONE, Expression
 from ...model.kinetics import Kinetics
 from ._felt_means import FeltMeans, FeltValues, finite
 from ._quadrature import Shapes
+from .groundwork import Groundwork
 
 _KEPT = 128  # means. Those that never change are asked for at every moment, and so stay
 
@@ -49,22 +50,21 @@ class FormulaMeans:
     """Formulas on one mesh. What the time or the size only multiplies is worked out once."""
 
     def __init__(self, kinetics: Kinetics, mesh: Mesh) -> None:
-        self._kinetics, self._mesh = kinetics, mesh
+        self._kinetics, self._mesh, self._groundwork = kinetics, mesh, Groundwork.of(mesh)
         self._mean = lru_cache(_KEPT)(lambda shapes, formula: shapes.samples(formula).mean())
         self._in_epoch = lru_cache(None)(kinetics.in_epoch)
         self._given = lru_cache(_KEPT)(Expression.given)  # on a small mesh it takes most of a step
         self.felt = FeltMeans(mesh, lambda formula: self._on_sites(formula, Moment(0)))
 
-    @cached_property
+    @property
     def elements(self) -> Shapes:
-        """The mesh's elements, with their lines of points along the rays."""
-        corners = (self._mesh.nodes @ (1, 1j))[self._mesh.corners[:, [[0, 3], [1, 2]]]]
-        return Shapes(self._mesh.cell, corners)
+        """The mesh's elements."""
+        return self._groundwork.elements
 
-    @cached_property
+    @property
     def walls(self) -> Shapes:
         """Its wall faces."""
-        return Shapes(self._mesh.cell, (self._mesh.walls.ends @ (1, 1j))[..., None])
+        return self._groundwork.walls
 
     def at(self, formula: Expression, moment: Moment) -> Expression:
         """Return a formula as it is at one moment, of the place and of what is felt alone."""

@@ -41,7 +41,10 @@ class Diffusion(Term):
         yield from (self._flow(mode, moment) for mode in self._uneven)
 
     def _of_even_modes(self) -> list[Flow]:
-        return [*self.space.in_cytosol(self.two_point + self.skew_correction, self._even)]
+        whole = self.space.groundwork.once(
+            "diffusion", lambda: self.two_point + self.skew_correction
+        )
+        return [*self.space.in_cytosol(whole, self._even)]
 
     _even_flows = cached_property(_of_even_modes)
 
@@ -94,7 +97,7 @@ class Diffusion(Term):
         factor = np.where(self.space.mesh.faces.other >= 0, conductance * geometry, 1.0)
         return fipy.DiffusionTerm(fipy.FaceVariable(n.mesh, value=diffusion * factor), var=n)
 
-    @cached_property
+    @property
     def two_point(self) -> sp.csr_array:
         """The matrix of FiPy's term, for D = 1."""
         return self.space.faces.assembled(self._term)
@@ -143,9 +146,12 @@ class Diffusion(Term):
         ray, _, chord, _ = self._skew
         return jump + sp.csr_array((weights, (ray, chord)), shape=(jump.shape[0],) * 2) @ jump
 
-    @cached_property
+    @property
     def _skew(self) -> tuple[np.ndarray, ...]:
         """Rows of a skew face, one of its elements, a chord of that, and its jump's weight."""
+        return self.space.groundwork.once("skew faces", self._skew_faces)
+
+    def _skew_faces(self) -> tuple[np.ndarray, ...]:
         faces, polar = self.space.mesh.faces, self.space.faces
         ray = np.flatnonzero(polar.on_ray & (faces.other >= 0))
         i, j = faces.owner[ray], faces.other[ray]

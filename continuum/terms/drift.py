@@ -113,16 +113,15 @@ class Drift(Term):
     @cached_property
     def _by_heading(self) -> list[tuple[sp.csr_array, sp.csr_array, np.ndarray]]:
         """Outward and inward: FiPy's matrix at a speed of 1, `_on_faces`, and the modes' speeds."""
-        motion, assembled = self.space.motion, self.space.faces.assembled
+        motion, once = self.space.motion, self.space.groundwork.once
         return [
-            (
-                -assembled(partial(self._term, way)),
-                self._on_faces(way),
-                (way * motion.speed).clip(0),
-            )
+            (*once(("drift", way), partial(self._at_speed_1, way)), (way * motion.speed).clip(0))
             for way in (1, -1)
             if way in motion.heading
         ]
+
+    def _at_speed_1(self, way: int) -> tuple[sp.csr_array, sp.csr_array]:
+        return -self.space.faces.assembled(partial(self._term, way)), self._on_faces(way)
 
     def _on_faces(self, direction: int, is_smooth: np.ndarray | bool = True) -> sp.csr_array:
         """The density on each element's downstream chord, from the elements' means.

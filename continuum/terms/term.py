@@ -19,11 +19,10 @@ from ..solvers.operator import Flow
 from ._felt_means import FeltValues as FeltValues
 from ._formula_means import FormulaMeans
 from ._formula_means import Moment as Moment
-from ._profile_means import ProfileMeans
 from ._sites import Unknowns
 from ._uneven_diffusion import UnevenDiffusion
 from ._velocities import Velocities
-from .faces import PolarFaces
+from .groundwork import Groundwork
 
 
 class Landing(NamedTuple):
@@ -55,7 +54,8 @@ class Space:
         self.model, self.mesh = model, mesh
         self.kinetics, self.motion = kinetics_of(model), motion_of(model)
         self.unknowns = Unknowns(self.kinetics, self.motion, mesh)
-        self.profiles, self.faces = ProfileMeans(mesh), PolarFaces(mesh)
+        self.groundwork = Groundwork.of(mesh)
+        self.profiles, self.faces = self.groundwork.profiles, self.groundwork.faces
         self.means = FormulaMeans(self.kinetics, mesh)
         self.uneven = UnevenDiffusion(self.motion, self.faces, self.means)
         self.velocities = Velocities(self.motion, mesh, self.means)

@@ -1,6 +1,7 @@
 """Eq. 6: vesicles change their mode where they are, or land on a wall, or leave the cell."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import fipy
@@ -76,7 +77,10 @@ class Transitions(Term):
             wall = self.space.kinetics.on[jump.target]
             means = self.space.means
             among = varies(jump.formula) or means.by_site(jump.formula, Moment(0)) > 0
-            site, face, factor = profiles.nearest_landing(wall, jump.profile, among)
+            site, face, factor = self.space.groundwork.once(
+                ("landing", wall, jump.profile, np.packbits(among).tobytes()),
+                partial(profiles.nearest_landing, wall, jump.profile, among),
+            )
             own = unknowns.occupied[jump.source, site]
             target = unknowns.number[jump.target, len(self.space.mesh) + face[own]]
             return Flow(target, unknowns.number[jump.source, site[own]], factor[own])

@@ -17,7 +17,7 @@ from ...model.origin import Origin
 from ...model.profiles import check_formulas
 from .._divergence import FeatureBins
 from ..measuring import measure
-from ._parameters import Parameter
+from .parameters import Parameter
 
 _POINTS_A_JOB = 50
 _NUDGE = 0.1  # of a parameter's range

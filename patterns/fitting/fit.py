@@ -22,11 +22,11 @@ from ...model.seeds import seeded
 from ...model.settings import OMEGAS
 from .._divergence import FeatureBins, divergence, feature_values, usable_features
 from ..measuring import FEATURES, RADIUS, features_of
-from ..sample import Cells, Pattern, Sample, sample_of
-from ._intervals import CONFIDENCE, judge
-from ._parameters import Free, parameters_of
+from ..sample import Cells, Pattern, Sample, check_independent, sample_of
 from ._problem import Problem, Simulator
 from ._search import MOST_ROUNDS, search
+from .intervals import CONFIDENCE, judge
+from .parameters import Free, parameters_of
 from .result import estimates, features_of_both_sides, quantities
 
 MAX_PATTERNS, MAX_VESICLES = 200, 50_000
@@ -144,10 +144,7 @@ def fit(
 
 def _check_size(sample: Sample) -> None:
     patterns, total = sample.patterns, sum(len(pattern.x) for pattern in sample.patterns)
-    if len({pattern.unit for pattern in patterns}) < len(patterns):
-        raise InputError(
-            "the frames of a film are not independent; choose one with --where frame=N"
-        )
+    check_independent(sample)
     if len(patterns) > MAX_PATTERNS or not _FEWEST_VESICLES <= total <= MAX_VESICLES:
         raise InputError(
             f"a fit takes up to {MAX_PATTERNS} cells with {_FEWEST_VESICLES} to {MAX_VESICLES:,} "

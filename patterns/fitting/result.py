@@ -8,9 +8,9 @@ import xarray as xr
 from ...base.variables import data_variable
 from ...model.settings import OMEGAS
 from ..measuring import OF_VESICLE
-from ._intervals import Judgement, interval
 from ._problem import Problem
 from ._search import Landscape
+from .intervals import Judgement, interval
 
 _PROFILE_STEPS = 30
 
@@ -90,6 +90,11 @@ def features_of_both_sides(measured: xr.Dataset, simulated: xr.Dataset) -> dict[
     if measured.sizes["cell"]:
         variables |= {name: measured[name].variable for name in ("placed", "cell", "place")}
     return variables
+
+
+def by_likelihood(result: xr.Dataset) -> bool:
+    """Tell a fit by the likelihood from one by the divergence."""
+    return result.attrs.get("method") == "likelihood"
 
 
 def side_of(result: xr.Dataset, side: str) -> xr.Dataset:

@@ -5,25 +5,18 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...geometry.cell import Cell
 from ...model import model_of
 from ...model.kinetics import kinetics_of
 from ...model.settings import OMEGAS
-from ...patterns.fitting.result import side_of
+from ...patterns.fitting.result import by_likelihood, side_of
 from .._text_table import TextTable
-from ..figures.lettering import literal, use_fonts_for
-from ..figures.style import add_scale_bar, draw_cell, new_figure, panel_height
+from ..figures.fits import plot_cells, plot_left_out, plot_profiles
+from . import _likelihood
 from .features import divergence_table, means_table, placed_table, plot_features
 from .html import Page
-
-_SYMBOLS = {"omega_1": "Ω₁", "omega_2": "Ω₂", "omega_f": "Ω_F", "omega_5": "Ω₅", "count": "N(0)"}
-_SYMBOLS["omega_1/omega_2"] = "Ω₁/Ω₂"
-_MAX_CELLS = 6
 
 
 def _each(fit: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
@@ -49,7 +42,8 @@ def estimates_table(fit: xr.Dataset) -> TextTable:
     rows = []
     for name, own in _each(fit):
         estimate, low, high = (float(own[key]) for key in ("estimate", "low", "high"))
-        style = ".0f" if name == "count" else ".3g"
+        digits = 3 + sum(abs(high - low) < share * abs(estimate) for share in (0.05, 0.005))
+        style = ".0f" if name == "count" else f".{digits}g"
         interval = f"{low:{style}} to {high:{style}}".replace("inf", "∞")
         searched = " to ".join(f"{end:.3g}" for end in own["searched"].values)
         rows.append([name, f"{estimate:{style}}", interval, _status(low, high), searched])
@@ -57,6 +51,8 @@ def estimates_table(fit: xr.Dataset) -> TextTable:
 
 
 def _setting(fit: xr.Dataset) -> str:
+    if by_likelihood(fit):
+        return _likelihood.setting(fit)
     model, cells = model_of(fit), fit.sizes["measured_pattern"]
     count = "fitted" if "count" in fit["parameter"] else f"{model.vesicles.count:,}"
     reading = f"Ω in the {model.reduced.reading} reading, " * _fits_omegas(fit)
@@ -68,6 +64,8 @@ def _setting(fit: xr.Dataset) -> str:
 
 
 def _quality(fit: xr.Dataset) -> str:
+    if by_likelihood(fit):
+        return _likelihood.quality(fit)
     attrs = fit.attrs
     words = f"Simulated data sets fit at least this badly with p = {attrs['p_pooled']:.2g}"
     if math.isfinite(attrs["p_between_cells"]):
@@ -93,64 +91,29 @@ def _quality(fit: xr.Dataset) -> str:
 
 
 def fit_summary(fit: xr.Dataset) -> str:
-    """Return a fit's estimates, divergence and quality as text for a terminal."""
+    """Return a fit's estimates and quality as text for a terminal."""
     return "\n\n".join(
         [
             textwrap.fill(f"{_setting(fit)} {fit.attrs['notes']}", 88),
-            str(estimates_table(fit)),
-            f"At the best fit\n{divergence_table(fit)}",
+            estimates_table(fit).whole(),
+            textwrap.fill(_likelihood.reading(fit), 88)
+            if by_likelihood(fit)
+            else f"At the best fit\n{divergence_table(fit)}",
             textwrap.fill(_quality(fit), 88),
             f"Fit: {fit.attrs['quality']}",
         ]
     )
 
 
-def _plot_profiles(fit: xr.Dataset) -> Figure:
-    columns = min(fit.sizes["parameter"], 3)
-    rows = math.ceil(fit.sizes["parameter"] / columns)
-    figure = new_figure(3.5 * columns, 2.6 * rows)
-    for k, (name, own) in enumerate(_each(fit)):
-        axes, rise = figure.add_subplot(rows, columns, k + 1), float(own["allowed_rise"])
-        sign = float(np.sign(own["estimate"]))  # a logarithmic axis holds the magnitude
-        searched = sign * own["searched"].values
-        ends = sign * np.clip([own["low"], own["high"]], *own["searched"].values)
-        axes.axvspan(*ends, color="#56B4E9", alpha=0.25, lw=0)
-        axes.axhline(rise, color="0.4", ls=":", lw=1)
-        axes.plot(sign * own["profile_value"], own["profile"], color="#0072B2")
-        axes.plot(sign * own["estimate"], 0, "ko", ms=4, clip_on=False)
-        label = _SYMBOLS.get(name) or literal(name, 40)
-        axes.set(xscale="log", xlabel=label, ylim=(0, 4 * rise), xlim=searched)
-        if searched.max() < 50 * searched.min():
-            axes.xaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
-        axes.xaxis.set_major_formatter("−" * (sign < 0) + "{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.supylabel("divergence above its least", fontsize=10)
-    use_fonts_for(figure, fit["parameter"].values)
-    return figure
+def fit_comparison_summary(comparison: xr.Dataset) -> str:
+    """Return how well each scheme predicts cells that were left out, as text for a terminal."""
+    words = textwrap.fill(_likelihood.ranking(comparison), 88)
+    return f"{_likelihood.comparison_table(comparison).whole()}\n\n{words}"
 
 
-def _plot_cells(sides: dict[str, xr.Dataset], cells: Sequence[Cell]) -> Figure:
-    cells = cells[:_MAX_CELLS]
-    height = max(panel_height(cell, 2.0) for cell in cells)
-    figure = new_figure(2.0 * len(cells) + 0.5, 2 * height + 0.5)
-    grid = figure.subplots(2, len(cells), squeeze=False)
-    for row, (side, found), colour in zip(grid, sides.items(), ("#0072B2", "#E69F00"), strict=True):
-        for k, (axes, cell) in enumerate(zip(row, cells, strict=True)):
-            own = found.isel(vesicle=found["of_pattern"].values == k)
-            draw_cell(axes, cell)
-            area = 7 * np.exp(own["size"].fillna(0)).clip(max=20)
-            axes.scatter(own["x"], own["y"], s=area, c=colour, alpha=0.8, linewidths=0, zorder=3)
-        row[0].set_ylabel(side)
-    for (top, bottom), cell, label in zip(
-        grid.T, cells, sides["measured"]["label"].values, strict=False
-    ):
-        top.set_title(literal(label), fontsize=9)
-        add_scale_bar(bottom, cell)
-    return figure
-
-
-def write_fit(fit: xr.Dataset, cells: Sequence[Cell], folder: Path) -> None:
+def write_fit(
+    fit: xr.Dataset, cells: Sequence[Cell], folder: Path, comparison: xr.Dataset | None = None
+) -> None:
     """Write a fit's page into `folder`. `cells` holds the cell of each measured pattern."""
     title = f"{'Ω' if _fits_omegas(fit) else 'The model'} fitted to measured patterns"
     page, quality = Page(title, folder), fit.attrs["quality"]
@@ -160,24 +123,36 @@ def write_fit(fit: xr.Dataset, cells: Sequence[Cell], folder: Path) -> None:
         "agree" if quality == "good" else "disagree", f"The best fit is {quality}", _quality(fit)
     )
     page.table(estimates_table(fit))
+    if by_likelihood(fit):
+        page.paragraph(_likelihood.reading(fit))
+    what = "Twice the fall of the log-likelihood" if by_likelihood(fit) else "The least divergence"
+    rule = "" if by_likelihood(fit) else ", which holds the truth in 95% of simulated data sets"
     page.figure(
         "profiles",
-        _plot_profiles(fit),
-        "The least divergence at each value, with the other parameters free. The interval (shaded) "
-        "is where it lies below the dotted line, which holds the truth in 95% of simulated data "
-        "sets.",
+        plot_profiles(fit),
+        f"{what} at each value, with the other parameters free. The interval (shaded) is where it "
+        f"lies below the dotted line{rule}.",
     )
+    if comparison is not None:
+        page.heading("Cells left out of the fit")
+        page.paragraph(_likelihood.ranking(comparison))
+        page.table(_likelihood.comparison_table(comparison))
+        page.figure(
+            "left_out",
+            plot_left_out(comparison),
+            "A grey line for each cell, and the mean over all vesicles with its standard error.",
+        )
     page.heading("The best fit beside the data")
     page.figure(
         "patterns",
-        _plot_cells(sides, cells),
+        plot_cells(sides, cells),
         "One run in each outline. A dot's area follows its size.",
     )
     page.figure(
         "features", plot_features(sides), "Sizes are relative to the geometric mean in their cell."
     )
     page.table(means_table(sides))
-    page.table(divergence_table(fit))
+    page.table(_likelihood.check_table(fit) if by_likelihood(fit) else divergence_table(fit))
     if "placed" in fit:
         page.table(placed_table(fit), folded_as="Where the measured vesicles lay")
     page.save()

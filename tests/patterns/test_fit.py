@@ -9,7 +9,7 @@ from cells import outline_table, small, table_of
 from vesicula import agent, formats, patterns
 from vesicula.cli import main
 from vesicula.model import InputError, model_of
-from vesicula.patterns.fitting._intervals import interval
+from vesicula.patterns.fitting.intervals import interval
 
 # Nothing leaves state 3 or enters it, so that Ω_F has no effect.
 RATES = {"reduced": {"omega_2": 0.3}, "rates": {"fusing_to_plus": 0, "fusing_to_minus": 0}}

@@ -34,27 +34,47 @@ class Parameter(NamedTuple):
         return max(1, round(magnitude)) if self.name == "count" else self.sign * magnitude
 
 
-def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Parameter, ...]:
-    """Return what `free` names: any Ω first, then the other settings, and the count last."""
+def _numbers(model: Model) -> dict[str, float]:
+    return {
+        key: value
+        for key, value in flattened(model.settings()).items()
+        if isinstance(value, float) and not key.startswith(_NOT_OF_THE_MODEL)
+    }
+
+
+def named(model: Model, free: Free) -> dict[str, tuple[float, float] | None]:
+    """Return the proper name of each number in `free`, with any range that is given for it.
+
+    An entry of `[parameters]` may go by its name alone.
+    """
     given = (
         free
         if isinstance(free, Mapping)
         else dict.fromkeys([free] if isinstance(free, str) else free)
     )
-    numbers = {
-        key: value
-        for key, value in flattened(model.settings()).items()
-        if isinstance(value, float) and not key.startswith(_NOT_OF_THE_MODEL)
-    }
     own = {name: key for name, key in _KEYS.items() if key.partition(".")[0] in model.settings()}
-    spellings = {key.casefold(): key for key in numbers} | {name: name for name in own}
-    spellings |= {key: name for name, key in own.items()}
-    ranges = {}
-    for word in given or [""]:
-        exact = word.strip() if word.strip() in numbers else None  # parameters k and K differ
-        if (name := exact or spellings.get(word.strip().casefold())) is None:
+    exact = {
+        spelling: key
+        for key in _numbers(model)
+        for spelling in (key.removeprefix("parameters."), key)
+    }
+    exact |= {name: name for name in own} | {key: name for name, key in own.items()}
+    spellings, ranges = {word.casefold(): name for word, name in exact.items()}, {}
+    for word in given or [""]:  # parameters k and K differ
+        if (name := exact.get(word.strip()) or spellings.get(word.strip().casefold())) is None:
             raise InputError(_unknown(word, [*own], spellings))
         ranges[name] = given[word]
+    return ranges
+
+
+def key_of(name: str) -> str:
+    """Return the setting that a proper name stands for."""
+    return _KEYS.get(name, name)
+
+
+def parameters_of(model: Model, free: Free, mean_count: float) -> tuple[Parameter, ...]:
+    """Return what `free` names: any Ω first, then the other settings, and the count last."""
+    ranges, numbers = named(model, free), _numbers(model)
     if len(ranges) > _MAX_FREE:
         raise InputError(f"a fit varies at most {_MAX_FREE} numbers, not {len(ranges)}")
     names = [name for name in (*OMEGAS, *numbers, "count") if name in ranges]
@@ -104,4 +124,4 @@ def _parameter(name: str, ends: tuple[float, float]) -> Parameter:
     if name == "count" and min(ends) < 1:
         raise InputError(f"the range of count begins at 1 or more, not at {min(ends):g}")
     low, high = sorted(map(abs, ends))
-    return Parameter(name, _KEYS.get(name, name), math.copysign(1, ends[0]), low, high)
+    return Parameter(name, key_of(name), math.copysign(1, ends[0]), low, high)

@@ -1,0 +1,1 @@
+"""A fit by the likelihood of each vesicle, which the PDE gives."""

@@ -1,0 +1,121 @@
+"""From a first guess to estimates and intervals, on grids that are fine enough for the data."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from ...base.errors import InputError
+from ...continuum.nearby import is_linear
+from ._objective import Likelihood
+from .climbing import Plane, Summit, climb, newton_step
+from .profiles import HigherSummit, Profile, Profiler, combinations
+from .scatter import Scatter
+
+_TOLERANCE = 0.02  # of the log-likelihood
+_SCATTERED = 4  # points that are tried for each coordinate, in case the first guess is on a plateau
+_MOVED = 0.25  # in the logarithm, from where the grids were laid out
+FINE_ENOUGH = 0.4  # of half an interval: what a finer grid may move an estimate by
+_RESTARTS = 3
+
+
+class Estimates(NamedTuple):
+    """A fit on the grids of `likelihood`. Those of `finer` move its point by `shift`."""
+
+    likelihood: Likelihood
+    finer: Likelihood
+    summit: Summit
+    scatter: Scatter
+    shift: np.ndarray
+    weights: dict[str, np.ndarray]  # on a point, by the name of each quantity
+    profiles: dict[str, Profile]
+
+
+def estimate(likelihood: Likelihood) -> Estimates:
+    """Climb, refine the grids as far as needed, and follow each quantity's profile."""
+    layout, restarts = likelihood.layout, 0
+    summit = _first_summit(likelihood)
+    unit = np.eye(len(layout.labels))
+    while True:
+        likelihood, finer, summit, scatter, shift = _refined(likelihood, summit)
+        profiler = Profiler(likelihood.score, summit, scatter, layout.bounds, restarts == _RESTARTS)
+        weights = dict(zip(layout.labels, unit, strict=True)) | layout.ratios()
+        try:
+            profiles = {name: profiler(own) for name, own in weights.items()}
+            is_open = [not _is_bounded(profiles[name]) for name in layout.labels]
+            for name, own in combinations(scatter, np.flatnonzero(is_open), layout.labels).items():
+                is_new = not any(np.array_equal(abs(own), abs(other)) for other in weights.values())
+                if is_new and _is_bounded(profile := profiler(own)):
+                    weights[name], profiles[name] = own, profile
+            return Estimates(likelihood, finer, summit, scatter, shift, weights, profiles)
+        except HigherSummit as higher:
+            summit, restarts = _summit_from(likelihood, higher.point), restarts + 1
+
+
+def _is_bounded(profile: Profile) -> bool:
+    return all(map(math.isfinite, profile.ends))
+
+
+def _summit_from(likelihood: Likelihood, start: np.ndarray) -> Summit:
+    return climb(likelihood.score, Plane.whole(likelihood.layout.bounds), start, _TOLERANCE)
+
+
+def _first_summit(likelihood: Likelihood) -> Summit:
+    """From the model's own values and, if those may be on a plateau, from the best of others."""
+    layout = likelihood.layout
+    summit = _summit_from(likelihood, layout.start)
+    if np.linalg.eigvalsh(summit.score.information)[0] > 4 and summit.beyond < _TOLERANCE:
+        return summit
+    size, best, start = len(layout.labels), summit.value + 1, None
+    for point in qmc.scale(
+        qmc.Halton(size, scramble=False).random(_SCATTERED * size + 1)[1:], *layout.bounds
+    ):
+        with suppress(InputError, ArithmeticError):
+            if (value := likelihood.score(point, with_slopes=False).value) > best:
+                best, start = value, point
+    return summit if start is None else _summit_from(likelihood, start)
+
+
+def _refined(
+    likelihood: Likelihood, summit: Summit
+) -> tuple[Likelihood, Likelihood, Summit, Scatter, np.ndarray]:
+    """Go to finer grids until the next ones hardly move the estimates, or would take too long."""
+    layout, level = likelihood.layout, likelihood.level
+    unit, finest = np.eye(len(layout.labels)), 2 if is_linear(layout.model) else 1
+    if np.abs(summit.point - likelihood.laid_out_for).max() > _MOVED:
+        likelihood = likelihood.at(summit.point, level)
+        summit = _summit_from(likelihood, summit.point)
+    for level in range(level, finest + 1):  # noqa: B020
+        scatter, here = Scatter(likelihood.score, summit, layout.bounds), summit.scored_at
+        finer, room = likelihood.at(here, level + 1), np.clip(layout.bounds - here, -1, 1)
+        steps = [newton_step(own, unit, *room)[0] for own in (finer.score(here), summit.score)]
+        shift = steps[0] - steps[1]
+        allowed = FINE_ENOUGH * np.array([*map(scatter.half_width, unit)])
+        if (np.abs(shift) <= allowed).all() or level == finest:
+            break
+        likelihood, summit = finer, _summit_from(finer, here)
+    return likelihood, finer, summit, scatter, shift
+
+
+def held_out(found: Estimates, folds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's log-likelihood under a fit to other cells, and that of an even spread.
+
+    Cells go to the folds in turn, so that each fold has its share of every condition.
+    """
+    likelihood, cells = found.likelihood, found.likelihood.data.units
+    fold, plane = np.arange(cells) % folds, Plane.whole(likelihood.layout.bounds)
+    vesicles, values = sum(len(group.x) for group in likelihood.data.groups), np.zeros((2, cells))
+    for left_out in fold == np.arange(min(folds, cells))[:, None]:
+        summit = climb(
+            lambda point: likelihood.score(point, ~left_out),  # noqa: B023
+            plane,
+            found.summit.scored_at,
+            5 * _TOLERANCE,
+        )
+        # Other cells may have an outlier, though these had none.
+        share = max(summit.score.outliers, 1 / vesicles)
+        own = likelihood.score(summit.point, left_out, outliers=share, with_slopes=False).values
+        values[:, left_out] = own[left_out], likelihood.even_values(share)[left_out]
+    return values[0], values[1]
