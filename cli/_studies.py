@@ -3,17 +3,18 @@
 import argparse
 
 from .. import coupling, formats, validation
+from ..base.errors import InputError
 from ..formats.results.netcdf import write_netcdf
 from ..formats.results.staging import reserve, staged
 from ..model.seeds import seeded
+from ..report.n4_tables import write_numbers
 from ..report.pages.n4 import n4_summary, write_n4
-from ..report.pages.n4_scheme import scheme_n4_summary, write_scheme_n4
 from ..report.pages.paper import reproduction_summary, write_reproduction
 from ..report.pages.passage import passage_summary, write_passage
 from ..report.pages.validation import validation_summary, write_validation
 from ..sweeps.dask_workers import started_workers
 from ..validation.n4.scan import paper_ranges, scan_models
-from ._options import PAGE, announce, grid_from, model_from
+from ._options import PAGE, announce, free_from, grid_from, model_from, overrides
 
 
 def passage(options: argparse.Namespace) -> int:
@@ -72,28 +73,32 @@ def validate(options: argparse.Namespace) -> int:
 def n4(options: argparse.Namespace) -> int:
     """Run the study of the membrane-bound count N₄, with any scan or fit, and report on it."""
     figures = "scan", "fit", "n4", "scheme", "four_ways", "fluctuations", "fusion", "paper_ranges"
-    optional = "scan.nc", "fit.nc", "figures/equations.tex", *_optional_figures(*figures)
-    names, progress = ("n4.nc", "paper_ranges.nc", *PAGE, *optional), not options.quiet
-    model, grid = seeded(model_from(options)), grid_from(options.scan)
+    optional = "fit.nc", "figures/equations.tex", *_optional_figures(*figures, "formulas")
+    of_scans = (f"{name}.{kind}" for name in ("scan", "paper_ranges") for kind in ("nc", "csv"))
+    names = "n4.nc", "n4_table.csv", "n4_curves.csv", *of_scans, *PAGE, *optional
+    model, grid, progress = seeded(model_from(options)), grid_from(options.scan), not options.quiet
+    if options.free and not options.measured:
+        raise InputError("--free names what to fit to a table; give that with --measured")
     reserve(options.out, names, force=options.force)
     if grid:
         scan_models(model, grid)
     fit = None
     if options.measured:
-        fit = validation.fit_n4(model, formats.load_n4(options.measured), cells=options.cells)
-    study = validation.n4_study(model, internal=options.internal, progress=progress)
+        free, table = free_from(options.free) if options.free else None, options.measured
+        fit = validation.fit_n4(
+            model, formats.load_n4(table), cells=options.cells, free=free, progress=progress
+        )
+    how = {"pde_only": options.pde_only, "progress": progress}
+    replicates = model.run.replicates if "run.replicates" in overrides(options) else None
+    study = validation.n4_study(model, internal=options.internal, replicates=replicates, **how)
     scans = {} if model.scheme else {"paper_ranges": paper_ranges(model, progress=progress)}
     if grid:
-        scans["scan"] = validation.n4_scan(model, grid, progress=progress)
+        scans["scan"] = validation.n4_scan(model, grid, **how)
     with staged(options.out, names, force=options.force) as folder:
         for name, result in {"n4": study, "fit": fit, **scans}.items():
             if result is not None:
                 write_netcdf(result, folder / f"{name}.nc")
-        if model.scheme:
-            write_scheme_n4(study, scans.get("scan"), folder)
-            summary = scheme_n4_summary(study, scans.get("scan"))
-        else:
-            write_n4(study, scans, fit, folder)
-            summary = n4_summary(study, scans, fit)
-    announce(options, summary)
-    return 0
+        write_numbers(study, scans, folder)
+        write_n4(study, scans, fit, folder)
+    announce(options, n4_summary(study, scans, fit))
+    return int(study.attrs.get("verdict") == "disagree")

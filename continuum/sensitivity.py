@@ -18,6 +18,7 @@ from ..model.meshes import ring_spacing
 from ..model.variants import scaled, with_scheme
 from .fusion.balance import balance_sizes
 from .fusion.smoluchowski import Smoluchowski
+from .interactions.linear_noise import LinearNoise
 from .interactions.settling import Settled
 from .solvers.operator import Operator
 from .steady import Limit, Steady
@@ -27,6 +28,7 @@ from .terms.transitions import Transitions
 
 _LONG = 1e10  # s, beyond every relaxation time
 _NUDGE = 1e-3  # of a rate or a parameter, where the steady state is solved again
+_SLIGHT_NUDGE = 1e-4  # where only the equations are built again
 _ITERATED_NUDGE = 0.01  # with interactions, whose steady state is known to fewer digits
 _WIDE_NUDGE = 0.02  # of one that moves a jump, which a mesh feels only once it passes sample points
 _NUDGE_ERROR = 1e-5  # of the count and of the slope: what rounding and the third derivative leave
@@ -38,12 +40,15 @@ Rates = Mapping[str, Collection[str]]
 Slope = tuple[float, float]  # dN / d ln k, and the error that no change of the grid shows
 
 
-def sensitivities(steady: Limit, modes: np.ndarray, rates: Rates, tick: Callable) -> np.ndarray:
+def sensitivities(
+    steady: Limit, modes: np.ndarray, rates: Rates, tick: Callable, noise: LinearNoise | None = None
+) -> np.ndarray:
     """Return dN / d ln k for each k, where N is the steady count in the marked modes.
 
     `rates` names the transitions that each k stands for. `FUSION_RATES` need none, and nor do keys
     of other settings, such as those that begin with `PARAMETER`. With interactions, every k takes
-    two more steady states. A second row has the errors that no change of the grid shows.
+    two more steady states, unless only counts are felt and their `noise` is given. A second row has
+    the errors that no change of the grid shows.
     """
     model, found = steady.system.model, dict[str, Slope]()
     # Where the way to the last rates decides, their equations alone do not give the answer.
@@ -51,11 +56,16 @@ def sensitivities(steady: Limit, modes: np.ndarray, rates: Rates, tick: Callable
     direct = {name: own for name, own in rates.items() if is_direct and _is_rate(name, own)}
     if isinstance(steady, Steady):
         slopes = (_with_sizes if steady.reaction else _linear)(steady, modes, direct)
+    responses = noise.responses() if noise and _feels_only_counts(steady) else None
     for name, transitions in rates.items():
+        nudged = partial(with_factor, model, name, transitions)
         if name in direct:
             found[name] = slopes(name)
+        elif noise and responses and (term := _term(noise, transitions, nudged)) is not None:
+            slope, left = np.dot(responses, term)
+            found[name] = slope, abs(left) + _own_error(steady, noise.mean, slope)
         else:
-            found[name] = _by_differences(steady, modes, partial(_nudged, model, name, transitions))
+            found[name] = _by_differences(steady, modes, nudged)
         tick()
     return np.reshape([*found.values()], (-1, 2)).T
 
@@ -92,6 +102,40 @@ def _linear(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[str], 
     return lambda name: (slopes[name], _MARGIN * missed)
 
 
+def _feels_only_counts(steady: Limit) -> bool:
+    own = steady.system.kinetics.interactions
+    is_plain = steady.u.shape[1] == 1 and not (own.fields or own.reactions)
+    return is_plain and {felt.kind for felt in own.felt} == {"count"}
+
+
+def _term(
+    noise: LinearNoise, transitions: Collection[str], nudged: Callable[[float], Model]
+) -> np.ndarray | None:
+    """d(du/dt) / d ln k at the steady counts, or None where the equations alone do not give it."""
+    (system,), u, epoch = noise.linear.systems, noise.linear.counts, noise.linear.moment.epoch
+    if transitions:
+        return _part(system, transitions, epoch)(u)
+    if moves_a_jump(system.model, nudged):
+        return None
+    sides = []
+    for side in (1, -1):
+        try:
+            other = System(nudged(math.exp(side * _SLIGHT_NUDGE)), system.mesh)
+        except InputError:
+            return None
+        if not np.array_equal(other.unknowns.occupied, system.unknowns.occupied):
+            return None
+        other.felt = system.felt
+        sides.append(other.operator(epoch, math.inf)(u))
+    return (sides[0] - sides[1]) / (2 * _SLIGHT_NUDGE)
+
+
+def _own_error(steady: Limit, count: float, slope: float) -> float:
+    """What rounding and iterating leave of a slope that is found without a second solve."""
+    unsettled = steady.unsettled * abs(steady.u.sum()) if isinstance(steady, Settled) else 0.0
+    return _NUDGE_ERROR * (abs(count) + abs(slope)) + _MARGIN * unsettled
+
+
 def _with_sizes(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[str], Slope]:
     """The change when the steady state is solved again, with the rate a little higher."""
 
@@ -106,7 +150,7 @@ def _with_sizes(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[st
             for own, classes in steady.by_class
         ]
         if name in FUSION_RATES:
-            system.model = _nudged(system.model, name, (), 1 + _NUDGE)
+            system.model = with_factor(system.model, name, (), 1 + _NUDGE)
             classes = steady.classes.with_fusion(system.model.fusion)
             width = steady.grid.patches * ring_spacing(system.model)
             reaction = Smoluchowski(system, classes, width)
@@ -116,7 +160,8 @@ def _with_sizes(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[st
     return slope
 
 
-def _nudged(model: Model, name: str, transitions: Collection[str], factor: float) -> Model:
+def with_factor(model: Model, name: str, transitions: Collection[str], factor: float) -> Model:
+    """Return the model with these transitions' rates, or else the named setting, times a factor."""
     if transitions:
         scheme = kinetics_of(model).scheme
         own = {key: scheme.transitions[key] for key in transitions}

@@ -2,12 +2,13 @@
 
 from ._equations import equations
 from .figures.closure import plot_closure
-from .figures.curves import plot_counts, plot_n4, plot_profiles
+from .figures.curves import plot_counts, plot_profiles
 from .figures.diagram import plot_scheme
 from .figures.in_the_cell import plot_formulas
 from .figures.kymograph import plot_kymograph
 from .figures.maps import plot_density, plot_maps, plot_snapshots
-from .figures.n4 import plot_n4_scan
+from .figures.n4 import plot_n4
+from .figures.n4_scan import plot_n4_scan
 from .figures.sizes import plot_sizes
 from .movie.files import write_movie
 from .pages.comparison import write

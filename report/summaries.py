@@ -48,9 +48,10 @@ def agents_and_pde(frame: xr.Dataset, name: str = "count") -> list[str]:
     return [with_error(frame[side], frame[f"{side}_error"]) for side in sides]
 
 
-def headline(found: Verdict) -> str:
+def headline(found: Verdict | str) -> str:
     """Give a verdict with its meaning, in one line."""
-    return f"{found.verdict}: {_HEADLINES[found.verdict]}"
+    word = found if isinstance(found, str) else found.verdict
+    return f"{word}: {_HEADLINES[word]}"
 
 
 def budget_table(comparison: xr.Dataset) -> TextTable:
@@ -203,7 +204,8 @@ def describe(result: xr.Dataset) -> str:
         line += f" of weight {model.vesicles.weight:g}"
     if result.attrs["kind"] == "continuum":
         return f"{line}, {result.sizes['element']:,} elements"
-    replicates = int(result.attrs.get("replicates", model.run.replicates))
+    if not (replicates := int(result.attrs.get("replicates", model.run.replicates))):
+        return f"{line}, by the PDE alone"
     return f"{line} × {replicates:,} replicate{'s' * (replicates != 1)}, seed {model.run.seed}"
 
 
@@ -219,18 +221,20 @@ def cautions_of(result: xr.Dataset) -> list[str]:
 
 
 def summary(comparison: xr.Dataset) -> str:
-    """Sum up a comparison as text, as the command line prints it.
+    """Sum up a result as text, as the command line prints it.
 
     Parameters
     ----------
     comparison
-        A result of `coupling.compare`. One of `simulate` or `solve` gives its totals by state.
+        A result of `coupling.compare`. One of `simulate` or `solve` gives its totals by state. One
+        of `n4_study`, `n4_scan`, `fit_n4`, `fit` or `compare_fits` gives its own tables.
 
     Returns
     -------
     str
-        The cell and the ensemble, tables of N₄ or of a scheme's states, of sizes and of fields
-        where they apply, the error budget and the explanation. The last line is the verdict.
+        For a comparison: the cell and the ensemble, tables of N₄ or of a scheme's states, of sizes
+        and of fields where they apply, the error budget and the explanation. The last line is the
+        verdict.
 
     Examples
     --------
@@ -243,9 +247,7 @@ def summary(comparison: xr.Dataset) -> str:
     if (kind := comparison.attrs.get("kind")) in ("agents", "continuum"):
         return _totals_table(comparison)
     if kind != "comparison":
-        raise InputError(
-            f"summary takes a result of compare, simulate or solve, not of kind {kind!r}"
-        )
+        return _of_a_study(comparison)
     found = verdict_of(comparison)
     has_counts = "pde_count_curve" in comparison and "eq8_n4" not in comparison
     return "\n\n".join(
@@ -264,6 +266,22 @@ def summary(comparison: xr.Dataset) -> str:
             f"Verdict: {found.verdict}",
         ]
     )
+
+
+def _of_a_study(result: xr.Dataset) -> str:
+    from .pages import fit, n4, n4_fit  # the pages themselves are built on this module
+
+    known = {
+        **dict.fromkeys(("n4", "n4_scheme"), n4.n4_summary),
+        **{"n4_scan": n4.scan_summary, "n4_fit": n4_fit.n4_fit_summary},
+        **{"fit": fit.fit_summary, "fit_comparison": fit.fit_comparison_summary},
+    }
+    if (kind := result.attrs.get("kind")) not in known:
+        raise InputError(
+            "summary takes a result of compare, simulate or solve, of the N₄ study or of a fit, "
+            f"not of kind {kind!r}"
+        )
+    return known[kind](result)
 
 
 def _totals_table(result: xr.Dataset) -> str:

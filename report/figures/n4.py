@@ -1,214 +1,171 @@
-"""Figures of the N₄ study, of a scan, and of a fit."""
-
-import math
+"""Figures of the N₄ study. The PDE is a line in the band of its error, and agents are points."""
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
-from matplotlib.colors import CenteredNorm
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ...validation.suite.checks import Curve, Plot
+from ...base.errors import InputError
+from ..n4_tables import WAY_NAMES, ByWay, by_way, cases_of, slopes_of
+from . import curves
 from .lettering import literal, use_fonts_for
-from .plots import draw
-from .style import new_figure
+from .n4_fit import plot_n4_fit
+from .n4_scan import plot_n4_scan
+from .style import INK, PALETTE, new_figure
 
-WAY_NAMES = {
-    "eq8": "eqs. 8 and 9",
-    "master": "master equation",
-    "pde": "PDE",
-    "agents": "agents",
-}
-HOLDS_WITHIN = 0.01
-_MAX_LABELLED = 100
+MAX_BARS = 40
+_COLOURS = {"eq8": PALETTE[1], "master": PALETTE[2], "pde": PALETTE[0], "agents": INK}
+_LINES = {"eq8": "--", "master": ":", "pde": "-"}
+_SEEN = 1e-3  # of the greatest chance
 
 
-def _by_rule(study: xr.Dataset) -> tuple[list[xr.Dataset], list[str]]:
-    rules = study["rule"].values.tolist()
-    return [study.sel(rule=rule) for rule in rules], [f"recycling: {rule}" for rule in rules]
-
-
-def plot_four_ways(study: xr.Dataset) -> Figure:
-    """Plot N₄(t) from eq. 8, the master equation, the PDE and the agents, by recycling rule."""
-
-    def plot(rule: xr.Dataset) -> Plot:
-        curves = [
-            Curve(
-                label,
-                rule["time"],
-                rule["n4"].sel(way=m),
-                rule["n4_error"].sel(way=m) if m == "agents" else None,
-                colour,
-                m == "pde",
-            )
-            for (m, label), colour in zip(WAY_NAMES.items(), (1, 0, 4, 6), strict=True)
-        ]
-        return Plot("time (s)", "$N_4$", curves)
-
-    rules, titles = _by_rule(study)
-    return draw([plot(rule) for rule in rules], titles)
-
-
-def plot_fluctuations(study: xr.Dataset) -> Figure:
-    """Plot the agents' variance, distribution and autocorrelation of N₄ against theory."""
-    variance, distribution, correlation = [], [], []
-    for k, rule in enumerate(_by_rule(study)[0]):
-        name, replicates = str(rule["rule"].values), study.attrs["replicates"]
-        likely = rule.sel(value=(rule["binomial"] > 1e-4) | (rule["distribution"] > 0))
-        variance += [
-            Curve("_", rule["time"], rule["binomial_variance"], None, k),
-            Curve(name, rule["time"], rule["variance"], rule["variance_error"], k),
-        ]
-        distribution += [
-            Curve("_", likely["value"], likely["binomial"], None, k),
-            Curve(
-                name,
-                likely["value"],
-                likely["distribution"],
-                np.sqrt(likely["distribution"] / replicates),
-                k,
-            ),
-        ]
-        correlation += [
-            Curve("_", rule["lag"], rule["master_autocorrelation"], None, k),
-            Curve(name, rule["lag"], rule["autocorrelation"], rule["autocorrelation_error"], k),
-        ]
-    return draw(
-        [
-            Plot("time (s)", "variance of $N_4$", variance),
-            Plot("steady $N_4$", "probability", distribution),
-            Plot("lag (s)", "autocorrelation of steady $N_4$", correlation),
-        ]
-    )
-
-
-def plot_fusion(study: xr.Dataset) -> Figure:
-    """Plot the counts and the membrane's share of vesicles and mass, with fusion on."""
-    time = study["fusion_time"]
-
-    def pair(quantity: str, label: str, colour: int, first: int = 0) -> list[Curve]:
-        found = study.sel(quantity=quantity).isel(fusion_time=slice(first, None))
-        return [
-            Curve(f"{label}, PDE", time[first:], found["fusion_pde"], None, colour),
-            Curve(
-                f"{label}, agents",
-                time[first:],
-                found["fusion_agents"],
-                found["fusion_agents_error"],
-                colour,
-            ),
-        ]
-
-    exact = Curve("master equation", time[2:], study["fusion_master"][2:], None, 6, dashed=True)
-    shares = [*pair("number_share", "number", 0, 2), *pair("mass_share", "mass", 1, 2), exact]
-    counts = pair("number", "all", 0) + pair("n4", "$N_4$", 4)
-    return draw(
-        [Plot("time (s)", "vesicles", counts), Plot("time (s)", "the membrane's share", shares)]
-    )
-
-
-def eq9_holds(scan: xr.Dataset) -> xr.DataArray:
-    """Tell where eq. 9 gives the steady membrane share to within one percentage point."""
-    return abs(scan["miss"]) <= HOLDS_WITHIN
-
-
-def plot_n4_scan(scan: xr.Dataset) -> Figure:
-    """Plot by how much eq. 9, the paper's steady membrane share, misses the model's.
+def plot_n4(comparison: xr.Dataset) -> Figure:
+    """Plot N₄, the number of vesicles on the membrane.
 
     Parameters
     ----------
-    scan
-        A result of `validation.n4_scan`.
+    comparison
+        A result of `validation.n4_study`, `n4_scan` or `fit_n4`; or one of `coupling.compare` that
+        has the variable `eq8_n4`.
 
     Returns
     -------
     matplotlib.figure.Figure
-        Curves for a scan of one setting, or a map for two, with the miss in percentage points.
-        Where it is at most one point, eq. 9 is marked as holding. For a scheme of your own it is
-        the steady N₄ itself, with a curve for each value of a second setting.
+        For a study: N₄ through time, its distance from the PDE's, its steady distribution and
+        autocorrelation, and its strongest sensitivities. For a scan or a fit, their own figure. For
+        a comparison: N₄ from the agents, the PDE and eq. 8, and the three less the PDE.
     """
-    if "n4" in scan:
-        return _plot_steady_counts(scan)
-    keys = [str(dim) for dim in scan["miss"].dims]
-    if len(keys) == 1:
-        figure, x = new_figure(9, 3.4), scan[keys[0]].values
-        shares, miss = figure.subplots(1, 2)
-        shares.plot(x, 100 * scan["eq9"], "s--", color="#E69F00", ms=3, label="eq. 9")
-        shares.errorbar(
-            x,
-            100 * scan["share"],
-            100 * scan["share_error"],
-            fmt="o-",
-            color="k",
-            ms=3,
-            label="the model",
-        )
-        shares.set(xlabel=keys[0], ylabel="membrane share (%)")
-        miss.axhspan(
-            -100 * HOLDS_WITHIN,
-            100 * HOLDS_WITHIN,
-            color="#009E73",
-            alpha=0.2,
-            lw=0,
-            label="eq. 9 holds",
-        )
-        miss.errorbar(x, 100 * scan["miss"], 100 * scan["share_error"], fmt="o-", color="k", ms=3)
-        miss.set(xlabel=keys[0], ylabel="eq. 9 less the model (points)")
-        for axes in (shares, miss):
-            axes.legend(frameon=False, fontsize=9)
-        return figure
-
-    figure = new_figure(6.4, 4.4)
-    axes, points = figure.subplots(), 100 * scan["miss"].values.T
-    norm = CenteredNorm(halfrange=max(1.6 * np.abs(points).max(), 200 * HOLDS_WITHIN))
-    image = axes.imshow(points, "RdBu_r", norm, origin="lower", aspect="auto")
-    figure.colorbar(image, label="eq. 9 less the model (percentage points)")
-    for axis, key in zip((axes.xaxis, axes.yaxis), keys, strict=True):
-        ticks = np.arange(0, scan.sizes[key], max(1, scan.sizes[key] // 7))
-        axis.set_ticks(ticks, [label_of(value) for value in scan[key].values[ticks]])
-        axis.set_label_text(key)
-    across, up = np.nonzero(eq9_holds(scan).values)
-    ring = 500 if points.size <= _MAX_LABELLED else 8
-    axes.scatter(across, up, s=ring, facecolors="none", edgecolors="#009E73")
-    axes.set_title(f"Rings: eq. 9 holds to {100 * HOLDS_WITHIN:g} percentage point", fontsize=9)
-    if points.size <= _MAX_LABELLED:
-        for (row, column), value in np.ndenumerate(points):
-            axes.text(column, row, f"{value:z.1f}", ha="center", va="center", fontsize=8)
-    return figure
+    plots = {"n4": _plot_study, "n4_scheme": _plot_study, "n4_scan": plot_n4_scan}
+    plots |= {"n4_fit": plot_n4_fit, "comparison": curves.plot_n4}
+    if (kind := comparison.attrs.get("kind")) not in plots:
+        raise InputError(f"plot_n4 takes results of the kinds {', '.join(plots)}, not {kind!r}")
+    return plots[kind](comparison)
 
 
-def _plot_steady_counts(scan: xr.Dataset) -> Figure:
-    first, *second = keys = [str(dim) for dim in scan["n4"].dims]
-    figure = new_figure(6.4, 3.6)
-    axes, n4, error = figure.subplots(), *(np.atleast_2d(scan[k].T) for k in ("n4", "n4_error"))
-    shades = colormaps["viridis"](np.linspace(0, 0.9, len(n4)))
-    for k, shade in enumerate(shades):
-        shown = second and k % math.ceil(len(n4) / 10) == 0
-        label = literal(label_of(scan[second[0]].values[k]), 30) if shown else None
-        axes.errorbar(scan[first].values, n4[k], error[k], fmt="o-", color=shade, ms=3, label=label)
-    axes.set(xlabel=literal(first, 80), ylabel="steady $N_4$")
+def _draw(axes: Axes, x: xr.DataArray, ways: ByWay, colour: str = "", name: str = "") -> None:
+    """With a `name`, only the first way is in the legend."""
+    for k, (way, (y, error)) in enumerate(ways.items()):
+        style: dict = {"color": colour or _COLOURS[way], "label": "_" * bool(k and name) + name}
+        style["label"] = style["label"] or WAY_NAMES[way]
+        if way == "agents":
+            axes.errorbar(x, y, np.nan_to_num(error), fmt="o", ms=2.5, lw=0.8, **style)
+        else:
+            axes.plot(x, y, _LINES[way], lw=1.3, **style)
+            axes.fill_between(x, y - error, y + error, color=style["color"], alpha=0.3, lw=0)
+
+
+def _label(axes: Axes, x_label: str, y_label: str, legend: bool = False) -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
-    if second:
-        axes.legend(title=literal(second[0], 30), frameon=False, fontsize=8, title_fontsize=8)
-    use_fonts_for(figure, keys)
+    if not axes.has_data():
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "none; see the report", ha="center", color="0.4")
+    elif legend:
+        axes.legend(frameon=False, fontsize=8)
+
+
+def _distribution(axes: Axes, case: xr.Dataset, *look: str) -> None:
+    """Only the counts that have some chance."""
+    if ways := by_way(case, "distribution"):
+        chances = np.max([chance for chance, _ in ways.values()], axis=0)
+        first, last = np.flatnonzero(chances > _SEEN * chances.max())[[0, -1]]
+        shown = slice(max(first - 1, 0), last + 2)
+        _draw(
+            axes,
+            case["value"][shown],
+            {w: (y[shown], e[shown]) for w, (y, e) in ways.items()},
+            *look,
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _bars(axes: Axes, study: xr.Dataset, limit: int) -> None:
+    slopes = slopes_of(study, limit)
+    for way in by_way(study, "sensitivity") if slopes else ():
+        values, errors = np.transpose([own[way] for own in slopes.values()])
+        places, errors = -np.arange(len(values)), np.nan_to_num(errors)
+        if way == "pde":
+            axes.barh(places, values, 0.7, xerr=errors, color=PALETTE[5], ecolor=_COLOURS[way])
+            axes.set_yticks(places, [literal(name, 32) for name in slopes], fontsize=9)
+            axes.axvline(0, color=INK, lw=0.6)
+        else:
+            axes.errorbar(values, places - 0.12, xerr=errors, fmt="o", color=INK, ms=2.5, lw=0.8)
+    _label(axes, "sensitivity, d ln $N_4$ / d ln $k$", "")
+    use_fonts_for(axes.figure, slopes)  # type: ignore[arg-type]
+
+
+def _plot_study(study: xr.Dataset) -> Figure:
+    case, figure = next(iter(cases_of(study).values())), new_figure(10, 6)
+    panels, time, n4 = figure.subplot_mosaic("abc;dee"), case["time"], by_way(case, "n4")
+    for axes, less in ((panels["a"], 0), (panels["b"], n4["pde"][0])):
+        _draw(axes, time, {way: (y - less, error) for way, (y, error) in n4.items()})
+        if "eq8" not in n4:
+            label = "eq. 8, fitted"
+            axes.plot(time, case["two_state_n4"] - less, "--", color=_COLOURS["eq8"], label=label)
+    _label(panels["a"], "time (s)", "$N_4$ (vesicles)", legend=True)
+    _label(panels["b"], "time (s)", "$N_4$ less the PDE's (vesicles)")
+    _distribution(panels["c"], case)
+    _label(panels["c"], "steady $N_4$ (vesicles)", "probability")
+    _draw(panels["d"], case["lag"], by_way(case, "autocorrelation"))
+    _label(panels["d"], "lag (s)", "autocorrelation of steady $N_4$")
+    _bars(panels["e"], study, 10)
+    for letter, axes in panels.items():
+        axes.set_title(letter, loc="left", fontweight="bold")
     return figure
 
 
-def label_of(value: np.generic) -> str:
-    """Write a scanned setting's value as a label, with numbers to four digits."""
-    return str(value) if isinstance(value, str) else f"{value:.4g}"
+def plot_sensitivities(study: xr.Dataset) -> Figure:
+    """Plot the steady N₄'s sensitivity to each rate."""
+    figure = new_figure(6.5, 1 + 0.24 * min(study.sizes["rate"], MAX_BARS))
+    _bars(figure.subplots(), study, MAX_BARS)
+    return figure
 
 
-def plot_fit(fit: xr.Dataset) -> Figure:
-    """Plot the measured N₄(t) with each equation's fitted curve."""
-    time, cell = (
-        fit["measured_time"].values,
-        fit.get("measured_cell", 0 * fit["measured_time"]).values,
-    )
-    order = np.lexsort((time, cell))
-    breaks = np.flatnonzero(cell[order][1:] != cell[order][:-1]) + 1
-    curves = [Curve("measured", time, fit["measured_n4"], fit.get("measured_error", 0 * time), 6)]
-    for k, name in enumerate(fit["equation"].values):
-        x, y = (np.insert(v[order], breaks, np.nan) for v in (time, fit["fitted"].values[k]))
-        curves.append(Curve(WAY_NAMES[name], x, y, None, 1 - k, dashed=k > 0))
-    return draw([Plot("time (s)", "$N_4$", curves)])
+def plot_four_ways(study: xr.Dataset) -> Figure:
+    """Plot N₄(t) from eq. 8, the master equation, the PDE and the agents, by recycling rule."""
+    figure = new_figure(11, 3.6)
+    for axes, (rule, case) in zip(
+        figure.subplots(1, 3, sharey=True), cases_of(study).items(), strict=True
+    ):
+        _draw(axes, case["time"], by_way(case, "n4"))
+        _label(axes, "time (s)", "$N_4$ (vesicles)", legend=True)
+        axes.set_title(f"recycling: {rule}", fontsize=10)
+    return figure
+
+
+def plot_fluctuations(study: xr.Dataset) -> Figure:
+    """Plot the variance, distribution and autocorrelation of N₄, for each recycling rule."""
+    figure = new_figure(11, 3.6)
+    spread, chances, memory = figure.subplots(1, 3)
+    for colour, (rule, case) in zip(PALETTE, cases_of(study).items(), strict=False):
+        error = case["n4_error"].sel(way="pde").values  # at least as large as the variance's
+        ways = {"pde": (case["binomial_variance"].values, error)}
+        ways["agents"] = case["variance"].values, case["variance_error"].values
+        _draw(spread, case["time"], ways, colour, rule)
+        _distribution(chances, case, colour)
+        _draw(memory, case["lag"], by_way(case, "autocorrelation"), colour)
+    _label(spread, "time (s)", "variance of $N_4$", legend=True)
+    _label(chances, "steady $N_4$ (vesicles)", "probability")
+    _label(memory, "lag (s)", "autocorrelation of steady $N_4$")
+    return figure
+
+
+def plot_fusion(study: xr.Dataset) -> Figure:
+    """Plot the counts and the membrane's share of vesicles and mass, with fusion on."""
+    figure, late = new_figure(7.4, 3.6), study.isel(fusion_time=slice(2, None))
+    counts, shares = figure.subplots(1, 2)
+    for axes, own, quantity, name, colour in (
+        *((counts, study, "number", "all", 0), (counts, study, "n4", "$N_4$", 4)),
+        *((shares, late, "number_share", "number", 0), (shares, late, "mass_share", "mass", 1)),
+    ):
+        own = own.sel(quantity=quantity)
+        ways = {
+            w: (own[f"fusion_{w}"].values, own[f"fusion_{w}_error"].values)
+            for w in ("pde", "agents")
+        }
+        _draw(axes, own["fusion_time"], ways, PALETTE[colour], name)
+    shares.plot(late["fusion_time"], late["fusion_master"], ":", color=INK, label="master equation")
+    _label(counts, "time (s)", "vesicles", legend=True)
+    _label(shares, "time (s)", "the membrane's share", legend=True)
+    return figure

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from n4_cases import n4_sensitivity
 from scipy import stats
 from scipy.integrate import quad
 
 from vesicula import agent, continuum, coupling, formats, validation
 from vesicula.base.errors import InputError
 from vesicula.model import Model
-from vesicula.validation.n4._sensitivity import n4_sensitivity
 
 MU, SIGMA, COUNT = 2.3, 0.5, 350
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from cells import small
+from n4_cases import n4_sensitivity
 
 from vesicula import continuum, formats, report, validation
 from vesicula.cli import main
 from vesicula.model import InputError, Model, Scheme, State, Transition
-from vesicula.validation.n4._sensitivity import n4_sensitivity
 
 STATES = {"bound": State(on="membrane"), "free": State(diffusion=0.05, fuses=True)}
 EXCHANGE = {"in": Transition("bound", "free", 0.03), "out": Transition("free", "bound", 0.01)}

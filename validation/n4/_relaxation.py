@@ -1,23 +1,23 @@
 """How long N₄ takes to relax, however fast that is beside the slowest thing in the model."""
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ... import continuum
 from ...continuum.limits import check_continuum
 from ...continuum.results import Solution
 from ...continuum.solvers.refinement import refined, warn_of_shortfall
-from ...continuum.solvers.rounds import Answer
+from ...continuum.solvers.rounds import Answer, Discretisation
 from ...continuum.transient import Transient
 from ...model import Model
 from ...model.kinetics import kinetics_of
+from ...model.meshes import Resolution, coarse_mesh
 from ...model.origin import Origin
 from ...model.variants import NO_FUSION
 
+_SETTLED = 2e-3  # of N₄'s greatest distance from its limit
 _FRAMES_TO_RELAX = 5
 _BETWEEN_STEPS = 16  # points of the spline through the PDE's steps
 _LOOSER = 2.0  # times `solver.tolerance`: the share of the relaxation time that it may be off by
@@ -33,18 +33,26 @@ def relaxation_time(times: np.ndarray, excess: np.ndarray) -> float:
     return float(np.interp(1, -logs[last : last + 2], times[last : last + 2]))
 
 
-def rough_curve(model: Model, bound: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
+def rough_curve(model: Model, longest: float) -> tuple[np.ndarray, np.ndarray]:
     """Return lags in s after the last change of the rates, each twice the last, and N₄ then."""
     kinetics = kinetics_of(model)
     first = math.floor(-math.log2(max(4 * kinetics.fastest_exits.max(), 8)))
     lags = 2.0 ** np.arange(first, 26)
     lags = np.append(0, lags[lags < longest])
-    rough: dict = {"mesh": {"size": max(model.mesh.size, 1), "steps": 8}, "solver.tolerance": 1}
-    rough["run.times"] = kinetics.epoch_starts[-1] + lags
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the solves that count will say it
-        solved = continuum.solve(model.with_settings(NO_FUSION | rough))
-    return lags, solved["mode_total"].values[:, bound].sum(axis=1)
+    rough: dict = {"mesh": {"size": max(model.mesh.size, 1), "steps": 8}}
+    model = model.with_settings(NO_FUSION | rough | {"run.times": kinetics.epoch_starts[-1] + lags})
+    grid = Discretisation(coarse_mesh(model, Resolution()), time=2)
+    solved = Transient(model, Origin()).solve(grid, None, False)
+    return lags, solved.counts[:, ~kinetics.is_internal].sum(axis=(1, 2, 3))
+
+
+def settling_time(model: Model, lags: np.ndarray, n4: np.ndarray) -> float:
+    """Return the s after the last change of the rates until a rough curve of N₄ has settled."""
+    kinetics, distance = kinetics_of(model), np.abs(n4 - n4[-1])
+    if distance.max() < 1e-6 * max(n4.max(), 1):  # it starts at its limit
+        return float(f"{8 / max(kinetics.fastest_exits[~kinetics.is_internal].max(), 1e-3):.2g}")
+    settled = np.flatnonzero(distance > _SETTLED * distance.max())[-1] + 1
+    return float(f"{lags[settled] * (1 + model.fusion.active):.2g}")  # sizes settle after mass
 
 
 def closer_frames(lags: np.ndarray, rough_lags: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -58,9 +66,9 @@ def closer_frames(lags: np.ndarray, rough_lags: np.ndarray, excess: np.ndarray) 
 class _Relaxing(Transient):
     """The relaxation time is one more figure whose error is controlled."""
 
-    def __init__(self, model: Model, bound: np.ndarray, limit: float) -> None:
+    def __init__(self, model: Model, limit: float) -> None:
         super().__init__(model, Origin())
-        self._bound, self._limit = bound, limit
+        self._bound, self._limit = ~kinetics_of(model).is_internal, limit
 
     def relaxation(self, solved: Solution, shift: float = 0.0) -> float:
         lags = solved.step_times - kinetics_of(self.model).epoch_starts[-1]
@@ -80,11 +88,11 @@ class _Relaxing(Transient):
 
 
 def solve_relaxing(
-    model: Model, bound: np.ndarray, limit: float, its_error: float, progress: bool
+    model: Model, limit: float, its_error: float, progress: bool
 ) -> tuple[xr.Dataset, float, float]:
     """Return the PDE's result, and the time in s in which N₄ relaxes to `limit`, with its error."""
     check_continuum(model)
-    problem = _Relaxing(model, bound, limit)
+    problem = _Relaxing(model, limit)
     found = refined(problem.first_round(progress), progress)
     result, time = problem.result(found), float(found.best.figures[-1])
     warn_of_shortfall(result.attrs)

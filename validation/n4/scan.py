@@ -20,9 +20,9 @@ from ...model.scans import scan_point
 from ...model.scheme.short_form import MEMBRANE, require_short_form
 from ...model.seeds import seeded
 from . import master
-from ._fusion import APART
-from .any_scheme import require_membrane_state
-from .study import pde_n4, plain_rates
+from ._steady import SteadyN4, without_places
+from .papers_rows import APART
+from .study import plain_rates, require_membrane_state
 
 MAX_POINTS = 2500
 Grid = Mapping[str, Sequence[float | str]]
@@ -43,7 +43,7 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
     ]
     for point in models:
         if model.scheme:
-            check_continuum(point, steady=True)
+            check_continuum(without_places(point), steady=True)
             continue
         require_short_form(point, "a scan that starts from the paper's model")
         if point.fusion.active:
@@ -53,7 +53,9 @@ def scan_models(model: Model, grid: Grid) -> list[Model]:
     return models
 
 
-def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
+def n4_scan(
+    model: Model, grid: Grid, *, pde_only: bool = False, progress: bool = False
+) -> xr.Dataset:
     """Find where eq. 9, the paper's steady share of vesicles on the membrane, holds.
 
     Each point uses the best method that it allows: the master equation; the PDE's steady state
@@ -67,6 +69,8 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
     grid
         One or two settings with their values, as `{"reduced.omega_5": [0.5, 1, 2]}`, for at most
         2,500 points.
+    pde_only
+        Whether to take the PDE in place of the agents, at the same time, where vesicles fuse.
     progress
         Whether to show progress bars on standard error.
 
@@ -88,7 +92,7 @@ def n4_scan(model: Model, grid: Grid, *, progress: bool = False) -> xr.Dataset:
     models = scan_models(model, grid)
     with progress_bar("scan", len(models), progress) as bar:
         for point in models:
-            rows.append(_steady_count(point) if model.scheme else _beside_eq9(point))
+            rows.append(_steady_count(point) if model.scheme else _beside_eq9(point, pde_only))
             bar.update()
     shape, dims = [len(values) for values in grid.values()], " ".join(key.strip() for key in grid)
     columns = [np.reshape(column, shape) for column in zip(*rows, strict=True)]
@@ -127,23 +131,25 @@ def _until_settled(model: Model) -> Model:
 
 def _steady_count(model: Model) -> tuple[float, float, str]:
     try:
-        steady = continuum.steady_state(model)
+        n4, error = SteadyN4(model).figures["steady_n4"]
     except InputError as reason:
         return math.nan, math.nan, str(reason)
-    (n4,), (error,) = summed_modes(steady, require_membrane_state(model))
     return n4, error, ""
 
 
-def _beside_eq9(model: Model) -> tuple[float, float, float, str]:
-    return coupling.n4_steady(model) / model.vesicles.count, *_share(model)
-
-
-def _share(model: Model) -> tuple[float, float, str]:
+def _beside_eq9(model: Model, pde_only: bool) -> tuple[float, float, float, str]:
+    count = model.vesicles.count
+    eq9 = coupling.n4_steady(model) / count
+    if model.fusion.active and pde_only:
+        solved = continuum.solve(_until_settled(model))
+        (n4,), (error,) = summed_modes(solved, require_membrane_state(model))
+        total, its_error = solved["total"].item(), solved["total_error"].item()
+        return eq9, n4 / total, (error + n4 / total * its_error) / total, "pde"
     if model.fusion.active:
         mode = agent.simulate(_until_settled(model))["mode"].values[:, 0]
         share = ratio_of_sums((mode == MEMBRANE).sum(axis=1), (mode >= 0).sum(axis=1))
-        return float(share.value), float(share.error), "agents"
+        return eq9, float(share.value), float(share.error), "agents"
     if master.closes(model.effective_rates):
-        return master.steady_share(model.effective_rates), 0.0, "master"
-    n4, error = pde_n4(continuum.steady_state(model))
-    return n4[0] / model.vesicles.count, error[0] / model.vesicles.count, "pde"
+        return eq9, master.steady_share(model.effective_rates), 0.0, "master"
+    n4, error = SteadyN4(model).figures["steady_n4"]
+    return eq9, n4 / count, error / count, "pde"

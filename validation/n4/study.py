@@ -1,4 +1,4 @@
-"""N₄(t) and its steady state four ways, under each recycling rule."""
+"""The study of N₄, the vesicles in all states that are on the membrane, for any scheme."""
 
 import json
 import math
@@ -9,108 +9,115 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from ... import agent, continuum, coupling
-from ...agent.counting import counts_in
-from ...agent.limits import check_agents
+from ...agent.limits import check_agents, check_counted
 from ...base.errors import InputError
 from ...base.variables import data_variable
-from ...continuum.limits import check_continuum
+from ...continuum.limits import check_continuum, require_settling
 from ...continuum.solvers.refinement import first_shortfall
-from ...coupling.statistics.multinomial import multinomial_p
 from ...model import Model
-from ...model.kinetics import kinetics_of
-from ...model.results import new_result, summed_modes
-from ...model.scheme.short_form import MEMBRANE
+from ...model.kinetics import kinetics_of, warn_of_slips
+from ...model.profiles import check_scheme_fits
+from ...model.results import new_result
 from ...model.seeds import seeded
-from ...model.settings import Reduced
+from ...model.settings import Reduced, Run
 from . import master
-from ._fluctuations import autocorrelation, jackknife
-from ._fusion import APART, fusion_effects, with_fusion
-from ._relaxation import closer_frames, relaxation_time, rough_curve, solve_relaxing
-from ._sensitivity import n4_sensitivity
-from .any_scheme import scheme_study
+from ._by_agents import ByAgents, cost_of, seconds_a_cell
+from ._by_pde import ByPde
+from ._steady import rates_of
+from ._verdict import FEWEST_REPLICATES, Difference, differences, judged
+from .papers_rows import APART, RULES, fusion_effects, with_closed_forms, with_fusion
 
-RULES = ("free", "any", "contact")
-WAYS = ("eq8", "master", "pde", "agents")
-_FRAMES = 24
-_FEWEST_REPLICATES = 20
-_IN_ALL = 15.0  # the whole study's agents take about so many times as long as its first ensemble
+_BUDGET, _FEWEST_UNASKED = 30.0, 60  # s of one core for the agents, and replicates
+_FRAMES = 24  # of the paper's model
+_BY_WAY = {
+    "n4": ("vesicles on the membrane", "1"),
+    "steady_n4": ("the same at the steady state", "1"),
+    "steady_variance": ("of N4, between cells", "1"),
+    "relaxation": ("until N4 stays within 1/e of its greatest distance from steady", "s"),
+    "two_state_leaving": ("effective rate off the membrane, fitted; not the scheme's", "s-1"),
+    "two_state_returning": ("effective rate back to it, fitted; not the scheme's", "s-1"),
+    "two_state_miss": ("the most that eq. 8 with these rates misses N4 by", "1"),
+}
+# By figure: its dimension, its meaning, and its names for the PDE and for the agents.
+APART_BY_WAY = {
+    "autocorrelation": ("lag", "of the steady N4", "pde_autocorrelation", "autocorrelation"),
+    "distribution": ("value", "chance of each steady N4", "pde_distribution", "distribution"),
+    "sensitivity": ("rate", "d ln N4 / d ln rate, steady", "sensitivity", "agent_sensitivity"),
+}
 
 
-def n4_study(model: Model, *, internal: float = 200, progress: bool = False) -> xr.Dataset:
-    """Work out N₄, the number of vesicles on the membrane, four ways under each recycling rule.
+def n4_study(
+    model: Model,
+    *,
+    internal: float = 200,
+    pde_only: bool = False,
+    replicates: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Study N₄, the number of vesicles on the membrane, by the PDE and the agents, with a verdict.
 
-    The ways are the paper's rate equation and its steady state (eqs. 8 and 9), the master equation
-    (NaN under `contact`, where it does not close), the PDE and the agents. They run without fusion
-    and the attraction, whose effect is then measured apart.
+    N₄ counts all states that are on the membrane. A scheme of your own keeps its fusion and its
+    interactions, and must have a steady state. With interactions, the PDE's variance and
+    autocorrelation come from the linear-noise approximation.
 
-    For a scheme of your own, N₄ counts all states on the membrane. It is worked out by the PDE and
-    the agents, with the scheme's own fusion and interactions. It must have a steady state.
+    The paper's model is studied under each recycling `rule`, without fusion and the attraction,
+    whose effect is then measured apart. Eqs. 8 and 9 and the master equation are two more ways.
 
     Parameters
     ----------
     model
-        The model, with at least 20 replicates. The times of the curves are chosen from its rates,
-        not from `run.times`.
+        The model. The times of the curves are chosen from its rates, not from `run.times`.
     internal
         The wanted number of internal vesicles, for which the initial count is worked out in the
         paper's model.
+    pde_only
+        Whether to run no agents. Their figures are then NaN, and there is no verdict.
+    replicates
+        The number of cells to simulate, at least 20. By default it is `run.replicates`; if that is
+        at its own default of 1,000, it is lowered to what takes about half a minute, or to 60.
     progress
         Whether to show progress bars on standard error.
 
     Returns
     -------
     xarray.Dataset
-        By `rule` and `way`: `n4` through time, `steady_share`, the `relaxation` time in s and
-        `initial_needed`, each with its error. It also holds N₄'s variance, distribution and
-        autocorrelation, and the curves with fusion. For a scheme, by `way`: `n4`, `steady_n4`,
-        `steady_variance`, `relaxation`, and how far the best equation of eq. 8's form is from the
-        curve (`two_state_miss`). Both hold the steady N₄'s `sensitivity` to each `rate`.
+        By `way`: `n4` through time, `steady_n4`, `steady_variance`, the `relaxation` time in s,
+        and how far the best equation of eq. 8's form is from the curve (`two_state_miss`). The
+        agents' `distribution` and `autocorrelation` stand beside `pde_distribution` and
+        `pde_autocorrelation`, and the PDE's `sensitivity` to each `rate` beside
+        `agent_sensitivity`. Each has an `_error`. The attributes hold the `verdict` and its
+        `explanation`. docs/n4.md lists the rest.
+
+    Examples
+    --------
+    >>> from vesicula import model, validation
+    >>> states = {"docked": {"on": "membrane"}, "free": {"diffusion": 0.1}}
+    >>> dock = {"from": "free", "to": "docked", "rate": "0.02 * max(0, 1 - count(docked) / 60)"}
+    >>> leave = {"from": "docked", "to": "free", "rate": 0.05}
+    >>> scheme = {"states": states, "transitions": {"dock": dock, "leave": leave}}
+    >>> own = model.Model().with_settings(scheme | {"start.shares": {"free": 1}})
+    >>> pde = validation.n4_study(own, pde_only=True).sel(way="pde")
+    >>> round(float(pde["steady_n4"]), 1), round(float(pde["steady_variance"]), 1)
+    (40.4, 12.7)
     """
     if not 0 < internal <= 1e6:
         raise InputError(
             f"the number of internal vesicles must be above 0 and at most 1e6, not {internal}"
         )
-    if model.run.replicates < _FEWEST_REPLICATES:
-        raise InputError(f"the N₄ study needs at least {_FEWEST_REPLICATES} replicates")
-    with first_shortfall() as attrs:
-        if model.scheme:
-            study = scheme_study(seeded(model), progress)
-        else:
-            study = _papers_study(seeded(plain_rates(model)), internal, progress)
-    return study.assign_attrs(attrs)
+    is_limited = replicates is None and model.run.replicates == Run().replicates
+    model = seeded(model if model.scheme else plain_rates(model))
+    model = model if replicates is None else model.with_settings({"run.replicates": replicates})
+    _check(model, pde_only)
+    with first_shortfall() as shortfall:
+        study = _study(model, internal, pde_only, is_limited, progress)
+    return study.assign_attrs(shortfall)
 
 
-def _papers_study(model: Model, internal: float, progress: bool) -> xr.Dataset:
-    times = np.linspace(0, master.settling_time(model), _FRAMES + 1)
-    alone = model.with_settings(APART | {"run.times": times})
-    for largest in (alone, with_fusion(model).with_settings({"run.times": times[::4]})):
-        check_agents(largest)
-        check_continuum(largest)
-    if model.fusion.attraction:
-        warnings.warn(
-            "the four ways leave out fusion.attraction, which changes N₄ under contact recycling; "
-            "the figures with fusion have it",
-            stacklevel=3,
-        )
-    by_rule = [
-        _one_rule(alone.with_settings({"rates.recycling": rule}), progress) for rule in RULES
-    ]
-    study = new_result(model, "n4", tuple(times))
-    study.update(xr.concat(by_rule, xr.DataArray(list(RULES), dims="rule", name="rule")))
-
-    inside = (1 - study["steady_share"]).where(lambda share: share > 1e-9)
-    study["initial_needed"] = (internal / inside).assign_attrs(
-        long_name="N(0) for the internal count"
-    )
-    study["initial_needed_error"] = internal * study["steady_share_error"] / inside**2
-    study.update(fusion_effects(model, times[::4], internal, progress))
-    study.update(n4_sensitivity(alone, progress))
-    return study.assign_attrs(
-        internal=internal,
-        replicates=model.run.replicates,
-        fusion_settings=json.dumps(with_fusion(model).fusion.as_dict()),
-    )
+def require_membrane_state(model: Model) -> np.ndarray:
+    """Mark the modes that N₄ counts, and refuse a scheme without any."""
+    if (is_internal := kinetics_of(model).is_internal).all():
+        raise InputError('N₄ counts the states with on = "membrane", and this scheme has none')
+    return ~is_internal
 
 
 def plain_rates(model: Model) -> Model:
@@ -118,104 +125,121 @@ def plain_rates(model: Model) -> Model:
     return replace(model, rates=model.effective_rates, reduced=Reduced())
 
 
-def _bound(agents: xr.Dataset) -> np.ndarray:
-    return (agents["mode"].values == MEMBRANE).sum(axis=2).astype(float)
+def _check(model: Model, pde_only: bool) -> None:
+    """Refuse before any work what cannot be done."""
+    require_membrane_state(model)
+    require_settling(model, "the study of N₄")
+    check_scheme_fits(model)
+    warn_of_slips(model)
+    if not pde_only and model.run.replicates < FEWEST_REPLICATES:
+        raise InputError(f"the N₄ study needs at least {FEWEST_REPLICATES} replicates")
+    if not model.scheme:
+        times = np.linspace(0, master.settling_time(model), _FRAMES // 4 + 1)
+        check_continuum(fusing := with_fusion(model).with_settings({"run.times": times}))
+        if not pde_only:
+            check_agents(fusing)
+    elif not pde_only:
+        check_counted(model.with_settings({"run.times": kinetics_of(model).epoch_starts[-1] + 1}))
+    if model.fusion.attraction and not model.scheme:
+        warnings.warn(
+            "the four ways leave out fusion.attraction, which changes N₄ under contact recycling; "
+            "the figures with fusion have it",
+            stacklevel=3,
+        )
 
 
-def pde_n4(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Return a PDE result's membrane-bound count at each time, and its discretisation error."""
-    return summed_modes(result, result["mode"].values == MEMBRANE)
-
-
-def _one_rule(model: Model, progress: bool) -> xr.Dataset:
-    rates, count, times = model.rates, model.vesicles.count, np.array(model.run.times)
-    unknown = 1.0 if master.closes(rates) else math.nan
-    steady_field = continuum.steady_state(model)
-    (pde_steady,), (pde_steady_error,) = pde_n4(steady_field)
-    bound = ~kinetics_of(model).is_internal
-    rough_lags, rough = rough_curve(model, bound, 2 * times[-1])
-    frames = closer_frames(times, rough_lags, rough - pde_steady)
-    closely, shown = model.with_settings({"run.times": frames}), np.isin(frames, times)
-    solved, *by_pde = solve_relaxing(closely, bound, pde_steady, pde_steady_error, progress)
-    pde, pde_error = pde_n4(solved.isel(time=shown))
-    all_runs = counts_in(
-        closely, bound, None, progress, _IN_ALL if rates.recycling == RULES[0] else 1
-    )
-    runs = all_runs[:, shown]
-    # Under `contact` the steady state is days away, so the agents start from the PDE's. They
-    # then run for the whole settling time, which forgets N₄'s start, before they are measured.
-    lags = times / 2
-    settled = model.with_settings({"run.times": times[-1] + lags})
-    start = coupling.to_agents(steady_field)
-    steady_runs = _bound(agent.simulate(settled, start=start, progress=progress))[:, 1:]
-
-    def closed_forms(at: np.ndarray) -> np.ndarray:
-        by_master = unknown * count * master.membrane_share(rates, at)
-        return np.array([coupling.n4_rate_equation(model, at), by_master])
-
-    curves = np.vstack([closed_forms(times), pde, runs.mean(axis=0)])
-    steady = np.array(
-        [
-            coupling.n4_steady(model),
-            unknown * count * master.steady_share(rates),
-            pde_steady,
-            steady_runs.mean(),
-        ]
-    )
-    steady_error = np.array([0, 0, pde_steady_error, stats.sem(steady_runs.mean(axis=1))])
-    dense = np.append(0, times[-1] * np.geomspace(1e-7, 1, 4000))
-    exact = [(relaxation_time(dense, c), 0.0) for c in closed_forms(dense) - steady[:2, None]]
-    by_agents = jackknife(
-        lambda a, b: relaxation_time(frames, a.mean(axis=0) - b.mean()), all_runs, steady_runs
-    )
-    relaxation, relaxation_error = np.transpose([*exact, by_pde, by_agents])
-    modes = np.append(unknown * master.relaxation_times(rates), np.full(5, np.nan))[:5]
-    return xr.Dataset(
-        {
-            "n4": data_variable("way time", curves, "vesicles on the membrane"),
-            "n4_error": data_variable(
-                "way time", [0 * times, 0 * times, pde_error, stats.sem(runs)], "its error"
-            ),
-            "steady_share": data_variable(
-                "way", steady / count, "of all vesicles, on the membrane"
-            ),
-            "steady_share_error": data_variable("way", steady_error / count, "its error"),
-            "relaxation": data_variable("way", relaxation, "until N4 is within 1/e of steady", "s"),
-            "relaxation_error": data_variable("way", relaxation_error, "its error", "s"),
-            "mode_time": data_variable(
-                "decay_mode", modes, "relaxation times of the master equation", "s"
-            ),
-            **_fluctuations(model, runs, pde, steady_runs, pde_steady / count, lags),
-        },
-        coords={"way": list(WAYS)},
-    )
-
-
-def _fluctuations(
-    model: Model,
-    runs: np.ndarray,
-    pde: np.ndarray,
-    steady_runs: np.ndarray,
-    share: float,
-    lags: np.ndarray,
-) -> dict[str, xr.Variable]:
-    """Vesicles that never meet make N₄ binomial, at every time and under every rule."""
-    count, squares = model.vesicles.count, (runs - runs.mean(axis=0)) ** 2
-    values, share = np.arange(count + 1), float(np.clip(share, 0, 1))
-    seen = np.bincount(steady_runs[:, 0].astype(int), minlength=count + 1)
-    binomial = stats.binom.pmf(values, count, share)
-    exact = np.full(len(lags), np.nan)
-    if master.closes(model.rates) and 1e-9 < share < 1 - 1e-9:
-        exact = (master.membrane_share(model.rates, lags) - share) / (1 - share)
-    fits = multinomial_p(seen[None], len(runs) * binomial[None], np.zeros((1, count + 1)))
-    return {
-        "variance": data_variable("time", runs.var(axis=0, ddof=1), "of N4, between replicates"),
-        "variance_error": data_variable("time", stats.sem(squares), "its standard error"),
-        "binomial_variance": data_variable("time", pde * (1 - pde / count), "from the PDE's N4"),
-        "value": data_variable("value", values, "N4"),
-        "distribution": data_variable("value", seen / len(runs), "of the agents' steady N4"),
-        "binomial": data_variable("value", binomial, "with the PDE's steady share"),
-        "binomial_p_value": data_variable("", fits, "of a G-test of the two"),
-        **autocorrelation(steady_runs, lags),
-        "master_autocorrelation": data_variable("lag", exact, "from the master equation"),
+def _study(
+    model: Model, internal: float, pde_only: bool, is_limited: bool, progress: bool
+) -> xr.Dataset:
+    """A scheme is one case, and the paper's model one for each rule."""
+    frames, cases, own_rule, cost = None, {"": model}, "", 0.0
+    if not model.scheme:
+        frames, own_rule = (
+            np.linspace(0, master.settling_time(model), _FRAMES + 1),
+            model.rates.recycling,
+        )
+        cases = {rule: model.with_settings(APART | {"rates.recycling": rule}) for rule in RULES}
+        duration = frames[-1] + 4 * model.run.times[-1]
+        cost = seconds_a_cell(with_fusion(model), max(model.vesicles.count, internal), duration, 8)
+    pdes = {
+        rule: ByPde(case, rates_of(case) if rule == own_rule else {}, progress, frames)
+        for rule, case in cases.items()
     }
+    if is_limited and not pde_only:
+        cost += sum(cost_of(cases[rule], pde) for rule, pde in pdes.items())
+        affordable = float(f"{np.clip(_BUDGET / cost, _FEWEST_UNASKED, model.run.replicates):.2g}")
+        model = model.with_settings({"run.replicates": int(affordable)})
+    parts, found, pde = {}, list[Difference](), pdes[own_rule]
+    for rule, case in cases.items():
+        case = case.with_settings({"run.replicates": model.run.replicates})
+        in_all = 5.0 * len(cases) if not parts else 1.0
+        agents = None if pde_only else ByAgents(case, pdes[rule], progress, in_all)
+        parts[rule], own = _side_by_side(case, pdes[rule], agents)
+        found += [one._replace(where=one.where + f" under {rule!r}" * bool(rule)) for one in own]
+        if rule:
+            counts = agents.steady_runs[:, 0, 0] if agents else None
+            parts[rule] = with_closed_forms(parts[rule].sel(time=frames), case, internal, counts)
+    study = new_result(model, "n4_scheme" if model.scheme else "n4", ()).drop_vars("time")
+    study.update(parts[own_rule])
+    if frames is not None:
+        by_rule = [part.drop_dims("rate") for part in parts.values()]
+        study.update(xr.concat(by_rule, xr.DataArray(list(RULES), dims="rule", name="rule")))
+        study.update(fusion_effects(model, frames[::4], internal, pde_only, progress))
+        settings = json.dumps(with_fusion(model).fusion.as_dict())
+        study.attrs |= {"internal": internal, "fusion_settings": settings}
+    study.attrs |= {"replicates": model.run.replicates * (not pde_only), "total": pde.total}
+    study.attrs |= {"several": ""} | pde.notes
+    case = cases[own_rule].with_settings({"run.replicates": model.run.replicates})
+    return study.assign_attrs(judged(case, found, pde, progress) if found else {})
+
+
+def _side_by_side(
+    model: Model, pde: ByPde, agents: ByAgents | None
+) -> tuple[xr.Dataset, list[Difference]]:
+    """Both sides' figures for one case, and their differences."""
+    theirs, ours, found = dict(pde.figures), agents.figures() if agents else {}, []
+    (mean, _), (variance, _) = theirs["steady_n4"], theirs["steady_variance"]
+    most = mean + 12 * math.sqrt(np.fmax(variance, mean) + 1)
+    most = most if kinetics_of(model).sources or model.fusion.fission else model.vesicles.count
+    values = np.arange(int(max(most, agents.steady_runs.max() if agents else 0)) + 1)
+    theirs["distribution"], spread = (
+        pde.distribution(values),
+        np.full((2, len(pde.times)), math.nan),
+    )
+    if agents:
+        found = [*differences(pde, ours, model.run.replicates, agents.nudged_replicates)]
+        slopes, errors = ours["sensitivity"]
+        ours["sensitivity"] = slopes, np.hypot(errors, ours["step_bias"][0])
+        ours["distribution"], runs = agents.distribution(values), agents.runs
+        spread = np.array([runs.var(axis=0, ddof=1), stats.sem((runs - runs.mean(axis=0)) ** 2)])
+    part = xr.Dataset(
+        {
+            "two_state_n4": data_variable(
+                "time", pde.two_state_n4, "eq. 8's form, fitted to the PDE"
+            )
+        },
+        {
+            "way": ["pde", "agents"],
+            "time": data_variable("time", pde.times, "time", "s"),
+            "lag": data_variable("lag", pde.lags, "lag", "s"),
+            "value": data_variable("value", values, "N4"),
+            "rate": data_variable(
+                "rate", np.array([*pde.rates], str), "a transition, or a setting"
+            ),
+        },
+    )
+
+    def add(name: str, dims: str, both: np.ndarray, meaning: str, units: str = "1") -> None:
+        part[name] = data_variable(dims, both[0], meaning, units)
+        part[f"{name}_error"] = data_variable(dims, both[1], "its error", units)
+
+    def sides(name: str) -> np.ndarray:
+        return np.array([theirs[name], ours.get(name, math.nan * np.array(theirs[name]))], float)
+
+    for name, words in _BY_WAY.items():
+        add(name, "way" + " time" * (name == "n4"), sides(name).swapaxes(0, 1), *words)
+    for name, (dim, meaning, *labels) in APART_BY_WAY.items():
+        for label, both, way in zip(labels, sides(name), ("PDE", "agents"), strict=True):
+            add(label, dim, both, f"{meaning}, by the {way}")
+    add("variance", "time", spread, "of the agents' N4, between replicates")
+    return part, found
