@@ -83,8 +83,8 @@ def _given(found: xr.Dataset) -> str:
 
 def _doubts(found: xr.Dataset) -> list[str]:
     exact = found.sel(form="exact")
-    is_open = np.isinf(exact["low"]) | np.isinf(exact["high"])
-    doubts = {
+    is_open = (exact["low"] == -math.inf) | (exact["high"] == math.inf)
+    doubts: dict[str, xr.DataArray] = {
         "Only one side has an error, and the other counts as exact, for {}.": (
             found["fitted"].sum("side") == 1
         ),

@@ -12,7 +12,7 @@ from .html import Page
 
 _SYMBOLS = {"membrane_to_free": "ω(0|4)", "free_to_membrane": "ω(4|0)"}
 _POOR = 0.01
-_AT_AN_END = 0.02  # in the logarithm
+_AT_AN_END = 0.02  # of an estimate
 
 
 def _exchange_table(fit: xr.Dataset) -> TextTable:
@@ -55,7 +55,7 @@ def _names(fit: xr.Dataset, marked: xr.DataArray) -> str:
 def _what_is_open(fit: xr.Dataset) -> list[str]:
     is_open, words = ~fit["determined"] & ~fit["is_combination"], []
     searched, estimate = fit["searched"], fit["estimate"]
-    at_an_end = is_open & (abs(np.log(searched / estimate)) < _AT_AN_END).any("end")
+    at_an_end = is_open & (abs(searched / estimate - 1) < _AT_AN_END).any("end")
     if (tangled := is_open & fit["bounded_alone"]).sum() > 1:
         bounded = _names(fit, fit["is_combination"] & fit["determined"])
         words.append(
@@ -83,7 +83,8 @@ def _quality(fit: xr.Dataset) -> str:
     words = {
         "good": f"The test of fit gives p = {p:.2g}.",
         "poor": f"The model does not describe these data (p = {p:.2g}). The intervals say where it "
-        "comes closest, and not what the cell's rates are.",
+        "comes closest, and not what the cell's rates are. A first guess that is far off can "
+        "cause this too.",
         "untested": "There are too few times to test the fit.",
     }[fit.attrs["quality"]]
     if "measured_error" not in fit:
@@ -97,16 +98,16 @@ def _method(fit: xr.Dataset) -> list[str]:
     how = f"{fit.sizes['row']:,} rows are fitted through the {fit.attrs['solved_by']}"
     if fit.attrs["solved_by"] == "PDE":
         share = float(abs(fit["numerical_error"] / fit["estimate"]).max())
-        how += f", whose error of up to {share:.1%} in an estimate is within the intervals"
+        how += f". Halving its steps moved the estimates by up to {share:.2%}, which is allowed for"
     words = [
         f"{how}. The intervals have the cell as their unit, of which there are {cells:,}."
         if cells > 1
-        else f"{how}. They have no cell_id, so the intervals leave out how cells differ."
+        else f"{how}. They count as one cell, so the intervals leave out how cells differ."
     ]
     if fit.attrs["has_own_counts"]:
         least, most = (f"{float(end):.0f}" for end in np.quantile(fit["initial_count"], [0, 1]))
         counts = least if least == most else f"{least} to {most}"
-        words.append(f"Each cell's initial count was fitted too: {counts}.")
+        words.append(f"The initial count was fitted too: {counts}.")
     if fit.attrs["is_approximate"]:
         words.append(
             "Vesicles fuse or interact, so the curve is a mean field, and the covariance of the "

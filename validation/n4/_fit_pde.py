@@ -20,6 +20,7 @@ from ...model.profiles import check_formulas
 _LEAST_STEPS = 4  # from one time to the next, for the vesicles that were bound at the first
 _PIECES = 48  # of the whole time, in each of which what is felt is held fixed
 _GRADED = 8  # the first epochs, which begin with shorter pieces
+_FIRST_PIECES = 0.8 ** np.arange(-5, 20)  # where those end, in usual pieces
 
 
 class ThroughSpace(FixedGrid):
@@ -107,7 +108,7 @@ def _nodes(model: Model) -> np.ndarray:
         return times
     parts = np.linspace(0, 1, math.ceil(_PIECES / len(times)) + 1)[:-1]
     even = times[:-1, None] + np.diff(times)[:, None] * parts
-    graded = kinetics.epoch_starts[:_GRADED, None] + times[-1] / _PIECES * 0.5 ** np.arange(1, 9)
+    graded = kinetics.epoch_starts[:_GRADED, None] + times[-1] / _PIECES * _FIRST_PIECES
     return np.union1d(times, np.append(even, graded[graded < times[-1]]))
 
 

@@ -10,15 +10,20 @@ from scipy.stats import qmc
 
 from ...base.errors import InputError
 from ...model.kinetics import are_independent
+from ...patterns.fitting.parameters import OMEGA_RANGE
 from ...patterns.likelihood.climbing import Plane, Summit, climb, newton_step
 from ...patterns.likelihood.profiles import HigherSummit, Profile, Profiler, combinations
 from ...patterns.likelihood.scatter import Scatter
 from ._fit_likelihood import CourseLikelihood
 from ._fit_pde import ThroughSpace
 
-FINE_ENOUGH = 0.2  # of half an interval: what a finer grid may move an estimate by
+FINE_ENOUGH = 0.1  # of half an interval: what a finer grid may move an estimate by
+# What is left after that, over the move, if errors fall only as √step. They do at a sharp front.
+LEFT_AFTER_HALVING = 1 / (math.sqrt(2) - 1)
+_FURTHER = 3.0  # in the logarithm: how far beyond their ranges the others may go in one's profile
 _TOLERANCE = 0.005  # of the log-likelihood
 _SETTLED = 0.05  # what a new covariance may let it gain
+_HELD_BACK = 0.5  # what a wider range would let it gain
 _WEIGHINGS, _RESTARTS = 8, 3
 _SCATTERED, _MOST_SWAPS = 4, 3  # starts that are tried for each number; swapped ones that climb
 
@@ -34,30 +39,52 @@ class CourseEstimates(NamedTuple):
     rival: np.ndarray | None
 
 
-def estimate(likelihood: CourseLikelihood) -> CourseEstimates:
-    """Climb from several starts, refine any grid, and follow each quantity's profile."""
+def estimate(likelihood: CourseLikelihood, may_grow: np.ndarray) -> CourseEstimates:
+    """Climb from several starts, refine any grid, and follow each quantity's profile.
+
+    The layout's marked ranges grow, so that they reach as far around the estimate as the guess.
+    """
     layout = likelihood.layout
     likelihood.weigh(layout.start, is_a_guess=True)
     summit = _settled(likelihood, _climbed(likelihood, layout.start).scored_at)
     others = _other_summits(likelihood, summit)
     if others and others[0].value > summit.value + 2 * _SETTLED:
         summit, others = _settled(likelihood, others[0].scored_at), [summit, *others[1:]]
-    likelihood, finest, summit, shift = _refined(likelihood, summit)
     restarts = 0
     while True:
+        summit = _with_room(likelihood, summit, may_grow)
+        likelihood, finest, summit, shift = _refined(likelihood, summit)
         scatter = Scatter(likelihood.score, summit, layout.bounds)
         try:
-            quantities = _profiles(likelihood, summit, scatter, restarts == _RESTARTS)
+            quantities = _profiles(likelihood, summit, scatter, may_grow, restarts == _RESTARTS)
             break
         except HigherSummit as higher:
             others = [*others, summit]
             summit, restarts = _settled(likelihood, higher.point), restarts + 1
     rivals = [one for one in others if _widen(quantities, likelihood, summit, scatter, one)]
+    for name, (weights, profile) in quantities.items():
+        (low, high), left = profile.ends, LEFT_AFTER_HALVING * abs(weights @ shift)
+        quantities[name] = weights, profile._replace(ends=(low - left, high + left))
     return CourseEstimates(
         likelihood.through(finest.course) if finest else likelihood,
         *(summit, scatter, shift, quantities),
         rivals[0].point if rivals else None,
     )
+
+
+def _with_room(likelihood: CourseLikelihood, summit: Summit, may_grow: np.ndarray) -> Summit:
+    """Let the ranges grow around a summit, and climb on if they had held it back."""
+    layout = likelihood.layout
+    is_count = [one.name == "count" for one in layout.parameters]
+    for _ in range(_RESTARTS if may_grow.any() else 0):
+        low, high = summit.point + np.log(OMEGA_RANGE)[:, None]
+        low = np.where(is_count, low.clip(0), low)
+        grown = np.minimum(layout.bounds[0], low), np.maximum(layout.bounds[1], high)
+        layout.bounds = np.where(may_grow, grown, layout.bounds)
+        if summit.beyond < _HELD_BACK:
+            break
+        summit = _settled(likelihood, summit.scored_at)
+    return summit
 
 
 def _climbed(likelihood: CourseLikelihood, start: np.ndarray) -> Summit:
@@ -103,7 +130,7 @@ def _refined(
 ) -> tuple[CourseLikelihood, CourseLikelihood | None, Summit, np.ndarray]:
     """Go to finer grids until the next hardly moves the estimates, or would take too long."""
     if not isinstance(likelihood.course, ThroughSpace):
-        return likelihood, None, summit, 0 * summit.point
+        return likelihood, None, _climbed(likelihood, summit.scored_at), 0 * summit.point
     layout, unit = likelihood.layout, np.eye(len(summit.point))
     last = 2 if are_independent(layout.model) else 1
     for level in range(last + 1):
@@ -125,11 +152,20 @@ def _is_bounded(profile: Profile) -> bool:
 
 
 def _profiles(
-    likelihood: CourseLikelihood, summit: Summit, scatter: Scatter, final: bool
+    likelihood: CourseLikelihood,
+    summit: Summit,
+    scatter: Scatter,
+    may_grow: np.ndarray,
+    final: bool,
 ) -> dict[str, tuple[np.ndarray, Profile]]:
     """Those of the numbers, and of the products of open ones that are bounded."""
-    labels = likelihood.layout.labels
-    profiler = Profiler(likelihood.score, summit, scatter, likelihood.layout.bounds, final)
+    labels, bounds = likelihood.layout.labels, likelihood.layout.bounds
+
+    def profiler(weights: np.ndarray) -> Profile:
+        # Or else another number that tends to 0 would leave this one open at its range's edge.
+        room = bounds + np.outer((-_FURTHER, _FURTHER), may_grow & (weights == 0))
+        return Profiler(likelihood.score, summit, scatter, room, final)(weights)
+
     found = {k: (own, profiler(own)) for k, own in zip(labels, np.eye(len(labels)), strict=True)}
     open_ = np.flatnonzero([not _is_bounded(profile) for _, profile in found.values()])
     for name, own in combinations(scatter, open_, labels).items():

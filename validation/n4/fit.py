@@ -64,9 +64,9 @@ def fit_n4(
         The number of cells that each row averages, by which the covariance is divided.
     free
         What is fitted, as in `patterns.fit`: up to 8 names, or a mapping from names to the ranges
-        to search. The usual range is from 0.05 to 20 times the model's value. For a scheme the
-        default is the rates and reactivities that lead onto or off the membrane, or the
-        parameters in their formulas.
+        to search. The usual range is from 0.05 to 20 times the model's value, and grows to as
+        much around the estimate. For a scheme the default is the rates and reactivities that lead
+        onto or off the membrane, or the parameters in their formulas.
     progress
         Whether to show a progress bar on standard error.
 
@@ -168,6 +168,8 @@ def _any_numbers(
     model: Model, table: MeasuredCourse, free: Free | None, progress: bool
 ) -> xr.Dataset:
     layout, own_count = _layout_for(model, table, free)
+    given = {} if free is None else named(model, free)
+    may_grow = np.array([given.get(label) is None for label in layout.labels])
     guess = layout.model.with_settings(layout.settings(layout.start, 0))
     times = np.array(guess.run.times)
     course = ThroughSpace(guess, 0) if places_matter(guess) else WellMixed(guess, times)
@@ -178,7 +180,7 @@ def _any_numbers(
             bar.update()
 
         try:
-            found = estimate(CourseLikelihood(table, layout, course, own_count, tick))
+            found = estimate(CourseLikelihood(table, layout, course, own_count, tick), may_grow)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise InputError(f"N₄ cannot be followed at the model's numbers: {error}") from None
         result = _result(model, found)
@@ -229,9 +231,9 @@ def _warn_of_the_grid(found: CourseEstimates) -> None:
         name: abs(weights @ found.shift) / found.scatter.half_width(weights)
         for name, (weights, _) in found.quantities.items()
     }
-    if (share := shares[name := max(shares, key=shares.__getitem__)]) > 2 * FINE_ENOUGH:
+    if (share := shares[name := max(shares, key=shares.__getitem__)]) > 3 * FINE_ENOUGH:
         warnings.warn(
             f"halving the PDE's steps moves {name} by {share:.1f} times half its interval. The "
-            "interval is widened by that; to narrow it, lower mesh.size or raise mesh.steps",
+            "interval is widened for that; to narrow it, lower mesh.size or raise mesh.steps",
             stacklevel=4,
         )
