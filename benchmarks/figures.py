@@ -21,6 +21,7 @@ import fits
 import formulas
 import interacting
 import interacting_pde
+import likelihood
 import speed
 import tables
 import worked_examples
@@ -39,6 +40,11 @@ _UNTIMED = (  # two run at a time
     *(interacting.h3, interacting.crowd_gap, interacting.interacting_steps),
     *(interacting.chemotaxis, interacting_pde.interacting_error_bars),
     *(fits.divergence, fits.rich, fits.sparse),
+    *(
+        likelihood.likelihood_one_cell,
+        likelihood.likelihood_unlike_cells,
+        likelihood.lysosome_schemes,
+    ),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),
     worked_examples.pictures,

@@ -18,6 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import formulas
+import likelihood
 import numpy as np
 import own_code
 import peer
@@ -367,6 +368,7 @@ _ON_ONE_CORE = (
 _OTHERS = (
     *(tips, cores, commands, motors, counts),
     *(own_code.own, formulas.real_filaments, peer_interactions.crowd),
+    likelihood.likelihood_speed,
 )
 PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {
     "release": release.side_by_side,

@@ -417,6 +417,45 @@ def reproduce(table):
     ]
 
 
+def likelihood_one_cell(covers, widths, poor):
+    header = "number", "95% intervals that cover", "their median width, over the Cramér–Rao bound's"
+    rows = [
+        (name, f"{share:.1%} ± {(share * (1 - share) / len(covers)) ** 0.5:.1%}", f"{width:.2f}")
+        for name, share, width in zip(
+            ("Diffusion", "Rate of binding"),
+            covers.mean(axis=0),
+            np.median(widths, axis=0),
+            strict=True,
+        )
+    ]
+    return [[header, *rows], *_pairs({"Fits that are called poor": f"{poor:.1%}"})]
+
+
+likelihood_unlike_cells = likelihood_one_cell
+
+
+def lysosome_schemes(fits, comparison):
+    def numbers(fit) -> str:
+        rows = zip(fit.parameter.values, fit.estimate, fit.low, fit.high, strict=True)
+        found = ("`{}` {:.2g} ({:.2g} to {:.2g})".format(k, *map(float, own)) for k, *own in rows)
+        return "; ".join(found).replace("parameters.", "").replace("inf", "∞")
+
+    header = "scheme", "gain in cells left out, nats a vesicle", "behind the best (95%)", "p of fit"
+    rows = [
+        (
+            name,
+            _with_error(own, "gain", ".3f"),
+            f"{own.behind_low.item():.3f} to {own.behind_high.item():.3f}" if own.behind else "–",
+            f"{fit.p_value:.1g}: {fit.quality}",
+            f"{fit.outliers:.0%}",
+            numbers(fit),
+        )
+        for name, fit in fits.items()
+        for own in [comparison.sel(scheme=name)]
+    ]
+    return [[(*header, "outliers", "best values, with 95% intervals"), *rows]]
+
+
 def lysosomes(fits, distances, between):
     def column(fit, distance: str) -> dict:
         placed, total = fit.placed.values.sum(axis=0), (fit.divergence[-1], fit.error[-1])

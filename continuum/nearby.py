@@ -34,7 +34,7 @@ from .system import System
 from .terms.groundwork import Groundwork
 
 
-class Expected(NamedTuple):
+class ExpectedCounts(NamedTuple):
     """The expected vesicles of one cell, by mode, site and size class.
 
     `per_log_size` gives, for each of some sizes and each class, what one vesicle of the class adds
@@ -73,7 +73,7 @@ class FixedGrid:
             return mesh.unfolded()
         return mesh, np.arange(len(mesh) + len(mesh.walls.face))
 
-    def solve(self, model: Model, nudged: Sequence[Model] = ()) -> list[Expected]:
+    def solve(self, model: Model, nudged: Sequence[Model] = ()) -> list[ExpectedCounts]:
         """Return the counts of a model, and then those of models that are nearly the same.
 
         Where the equations are linear, the latter come from the sensitivity equations, to first
@@ -85,11 +85,11 @@ class FixedGrid:
             counts = (self._steady_tangents if self._steady else self._tangents)(models)
             if counts is not None:
                 return [
-                    Expected(counts[..., k, None], partial(_log_normal, own))
+                    ExpectedCounts(counts[..., k, None], partial(_log_normal, own))
                     for k, own in enumerate(models)
                 ]
         return [
-            Expected(solved.counts[-1], _size_density(own, solved))
+            ExpectedCounts(solved.counts[-1], _size_density(own, solved))
             for own, solved in zip(models, self._one_by_one(models), strict=True)
         ]
 

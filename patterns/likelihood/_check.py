@@ -13,7 +13,7 @@ from scipy import stats
 from ...geometry.cell import is_axon
 from ..measuring import RADIUS, measure
 from ..sample import Sample
-from ._observed import Observed
+from ._observed import FitData
 
 _DRAWN, _FEWEST_SETS, _MOST_SETS = 100_000, 12, 100  # vesicles in all; data sets
 _MOST_BINS, _A_BIN = 12, 20  # bins; and the fewest vesicles that one should expect
@@ -21,7 +21,7 @@ _MOST_NEIGHBOURS = 40  # of a vesicle, in an even spread
 _FEWEST_CELLS, CELLS_DIFFER = 3, 0.05
 
 
-class Check(NamedTuple):
+class FitCheck(NamedTuple):
     """Each test's p-value, and that of the cells' being alike. Neighbours are within `radius`."""
 
     p_values: dict[str, float]
@@ -29,13 +29,15 @@ class Check(NamedTuple):
     radius: float
 
 
-def sets_needed(data: Observed) -> int:
+def sets_needed(data: FitData) -> int:
     """Return how many data sets to draw."""
     vesicles = sum(len(group.x) for group in data.groups)
     return int(np.clip(_DRAWN // vesicles, _FEWEST_SETS, _MOST_SETS))
 
 
-def check(data: Observed, drawn: list[Sample], numbers: np.ndarray, are_independent: bool) -> Check:
+def check(
+    data: FitData, drawn: list[Sample], numbers: np.ndarray, are_independent: bool
+) -> FitCheck:
     """Test the data against the `drawn` sets. Each pattern expects `numbers` vesicles."""
     patterns = data.sample.patterns
     densest = max(len(one.x) / one.cell.cytosol.area for one in patterns)
@@ -75,10 +77,10 @@ def check(data: Observed, drawn: list[Sample], numbers: np.ndarray, are_independ
     if "number" in data.use:
         excess = np.bincount([one.unit for one in patterns], counts - numbers)
         found["number"] = _p_of_sum(excess, numbers.sum(), math.inf, data.units >= _FEWEST_CELLS)
-    return Check(found, alike, radius)
+    return FitCheck(found, alike, radius)
 
 
-def _values(samples: list[Sample], radius: float, data: Observed) -> tuple[np.ndarray, ...]:
+def _values(samples: list[Sample], radius: float, data: FitData) -> tuple[np.ndarray, ...]:
     """By sample and vesicle: distance, sixth of a turn, neighbours, ln size, and state."""
     columns = []
     for k, one in enumerate(data.sample.patterns):

@@ -4,15 +4,15 @@ import numpy as np
 import shapely
 
 from ..sample import Pattern, Sample
-from ._objective import Solver
-from ._observed import Observed
+from ._objective import GroupSolver
+from ._observed import FitData
 
 _SIZES = 160  # on the grid from which sizes are drawn
 _BEYOND = 3.0  # in ln size: how far that grid reaches past the measured sizes
 
 
 def drawn_sets(
-    data: Observed, solvers: list[Solver], outliers: float, sets: int, rng: np.random.Generator
+    data: FitData, solvers: list[GroupSolver], outliers: float, sets: int, rng: np.random.Generator
 ) -> list[Sample]:
     """Draw from each solver's latest density. Each pattern keeps its measured number."""
     found: list[list[Pattern]] = [[] for _ in range(sets)]
@@ -27,7 +27,7 @@ def drawn_sets(
 
 
 def _draw(
-    data: Observed, solver: Solver, outliers: float, count: int, rng: np.random.Generator
+    data: FitData, solver: GroupSolver, outliers: float, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
     """Independent vesicles as they would be seen: x, y, size and state."""
     mesh, solved_site = solver.grid.whole

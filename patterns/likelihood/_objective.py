@@ -16,10 +16,11 @@ from scipy.stats import poisson
 
 from ...base.errors import InputError
 from ...base.threads import in_order
-from ...continuum.nearby import Expected, FixedGrid
+from ...continuum.nearby import ExpectedCounts, FixedGrid
+from ...geometry.cell import Cell
 from ...model import Model
 from ._blur import blur_matrix
-from ._observed import Group, Observed
+from ._observed import FitData, Group
 from .climbing import Score
 from .layout import Layout
 
@@ -35,13 +36,13 @@ class Terms(NamedTuple):
     log_number_slopes: np.ndarray
 
 
-class Solver:
+class GroupSolver:
     """One group's PDE, on a grid that is laid out for one point."""
 
     def __init__(
-        self, group: Group, data: Observed, layout: Layout, point: np.ndarray, level: int
+        self, group: Group, data: FitData, layout: Layout, point: np.ndarray, level: int
     ) -> None:
-        self.group, self._data, self._layout = group, data, layout
+        self.group, self.cell, self._data, self._layout = group, group.cell, data, layout
         self._base = replace(layout.model, cell=group.cell)
         self.grid = FixedGrid(self.model_at(point), level, steady=layout.steady)
         mesh, site = self.grid.whole
@@ -52,7 +53,7 @@ class Solver:
         # The density of an even spread, which knows nothing of states and sizes either.
         self.even = blur[:, : len(mesh)] @ (mesh.areas / mesh.areas.sum()) * data.of_any_kind
         self._terms = lru_cache(4)(self._solve)
-        self.latest: Expected
+        self.latest: ExpectedCounts
 
     def model_at(self, point: np.ndarray) -> Model:
         """Return this group's model."""
@@ -82,7 +83,7 @@ class Solver:
         slopes = (slopes[:-1] / here[-1] - np.outer(density, of_number)) * (density > 0)[:, None]
         return Terms(density, slopes, float(here[-1]), of_number)
 
-    def _seen(self, expected: Expected) -> np.ndarray:
+    def _seen(self, expected: ExpectedCounts) -> np.ndarray:
         group, by_size = self.group, "size" in self._data.use
         counts = expected.counts if by_size else expected.counts.sum(axis=2, keepdims=True)
         counts, seen = np.tensordot(self._data.seen, counts, 1), np.empty(len(group.x))
@@ -94,12 +95,24 @@ class Solver:
         return np.append(seen, counts.sum())
 
 
+def _each(work: Callable, jobs: Sequence[Group | GroupSolver]) -> list:
+    """Do the jobs on all cores. Those of one outline take turns, since they share its geometry."""
+    by_cell: dict[Cell, list[int]] = {}
+    for k, job in enumerate(jobs):
+        by_cell.setdefault(job.cell, []).append(k)
+    if len(by_cell) == 1:
+        return [*map(work, jobs)]
+    done = in_order(lambda own: {k: work(jobs[k]) for k in own}, by_cell.values())
+    found = {k: result for own in done for k, result in own.items()}
+    return [found[k] for k in range(len(jobs))]
+
+
 class Likelihood:
     """The likelihood of all groups, on grids of one `level` that are laid out for one point."""
 
     def __init__(
         self,
-        data: Observed,
+        data: FitData,
         layout: Layout,
         point: np.ndarray,
         level: int,
@@ -108,14 +121,11 @@ class Likelihood:
     ) -> None:
         self.data, self.layout, self.laid_out_for, self.level = data, layout, point, level
         self._most, self._tick = max(most_outliers, FEWEST_OUTLIERS), tick
-        self.solvers = self._each(lambda own: Solver(own, data, layout, point, level), data.groups)
+        self.solvers = _each(lambda own: GroupSolver(own, data, layout, point, level), data.groups)
 
     def at(self, point: np.ndarray, level: int) -> "Likelihood":
         """Return the same likelihood on other grids."""
         return Likelihood(self.data, self.layout, point, level, self._most, self._tick)
-
-    def _each(self, work: Callable, jobs: Sequence) -> list:
-        return [work(jobs[0])] if len(jobs) == 1 else [*in_order(work, jobs)]
 
     def score(
         self,
@@ -128,7 +138,7 @@ class Likelihood:
         """Score all cells or the marked `units`, with the best or a given share of outliers."""
         chosen = np.ones(self.data.units, bool) if units is None else units
         solvers = [one for one in self.solvers if chosen[one.group.units].any()]
-        terms = self._each(lambda one: one.terms(point, with_slopes), solvers)
+        terms = _each(lambda one: one.terms(point, with_slopes), solvers)
         self._tick()
         return _Rows(solvers, terms, chosen, "number" in self.data.use).score(outliers, self._most)
 
@@ -148,7 +158,7 @@ class _Rows:
     """The chosen cells' vesicles, and their numbers if those count."""
 
     def __init__(
-        self, solvers: list[Solver], terms: list[Terms], chosen: np.ndarray, by_number: bool
+        self, solvers: list[GroupSolver], terms: list[Terms], chosen: np.ndarray, by_number: bool
     ) -> None:
         vesicles, cells, self._units = [], [], len(chosen)
         for solver, own in zip(solvers, terms, strict=True):

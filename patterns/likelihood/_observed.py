@@ -44,7 +44,7 @@ class Group(NamedTuple):
         return np.array([pattern.unit for pattern in self.patterns])
 
 
-class Observed(NamedTuple):
+class FitData(NamedTuple):
     """All data of a fit. `seen` marks the modes of each state that is told apart."""
 
     groups: list[Group]
@@ -98,7 +98,7 @@ def observed_of(
     cells: Cells,
     how: Reading,
     free: Sequence[str],
-) -> Observed:
+) -> FitData:
     """Gather each condition's vesicles. `free` names the settings that are fitted."""
     if not 0 <= how.localisation <= MOST_BLUR:
         raise InputError(
@@ -131,7 +131,7 @@ def observed_of(
     if "state" in use:
         seen = seen & (kinetics.state_of_mode == np.arange(len(kinetics.states))[:, None])
     groups = [_group(*key, own, "state" in use) for key, own in by_outline.items()]
-    return Observed(groups, [*tables], pooled, use, seen, float(how.localisation), [*units])
+    return FitData(groups, [*tables], pooled, use, seen, float(how.localisation), [*units])
 
 
 def _warn_of_blur(

@@ -27,7 +27,7 @@ from ._check import check, sets_needed
 from ._drawing import drawn_sets
 from ._estimating import FINE_ENOUGH, Estimates, estimate, held_out
 from ._objective import Likelihood
-from ._observed import Observed, Reading, observed_of
+from ._observed import FitData, Reading, observed_of
 from .layout import Layout
 from .result import interval_variables
 
@@ -215,7 +215,7 @@ def _with_check(result: xr.Dataset, found: Estimates) -> xr.Dataset:
     )
 
 
-def _predictions(data: Observed, fitted: np.ndarray, even: np.ndarray) -> dict[str, xr.Variable]:
+def _predictions(data: FitData, fitted: np.ndarray, even: np.ndarray) -> dict[str, xr.Variable]:
     counts = np.zeros(data.units, int)
     for pattern in data.sample.patterns:
         counts[pattern.unit] += len(pattern.x)

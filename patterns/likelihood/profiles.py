@@ -65,9 +65,11 @@ class Profiler:
             fall = 2 * (self._summit.value - found.value)
             if fall < -allowed / 5 and not self._final:
                 raise HigherSummit(found.point)
+            if 2 * (found.beyond - self._summit.beyond) > _BY_THE_BOX * max(fall, allowed):
+                break
             tried.append((value, fall))
             root = math.sqrt(max(fall, 1e-12))
-            if 2 * found.beyond > _BY_THE_BOX * max(fall, allowed):
+            if 2 * found.beyond > max(fall, allowed):  # the box holds another number far back
                 break
             if root < target:
                 inside = distance

@@ -48,7 +48,9 @@ def reading(fit: xr.Dataset) -> str:
         if bound := names[fit["determined"].values & fit["is_combination"].values].tolist():
             words.append(f"They do bound {_listed(bound)}.")
         if math.isinf(fit["time"][0]) and len(open_) > 1:
-            words.append("A steady pattern cannot give the scale of time: hold one rate fixed.")
+            words.append(
+                "A steady pattern never gives the scale of time, so one rate must be known."
+            )
     logs = np.log(np.abs(fit["estimate"] / fit["searched"]).values)
     if at_edge := names[(np.abs(logs).min(axis=1) < 0.02) & ~fit["is_combination"].values].tolist():
         words.append(
@@ -68,7 +70,7 @@ def reading(fit: xr.Dataset) -> str:
             "closure's gap."
         )
     if attrs["outliers"] >= 1e-3:
-        is_most = attrs["outliers"] >= 0.999 * attrs["most_outliers"]
+        is_most = bool(attrs["outliers"] >= 0.999 * attrs["most_outliers"])
         words.append(f"Outliers make up {attrs['outliers']:.1%}{', the most allowed' * is_most}.")
     if "left_out_score" in fit:
         gain = ratio_of_sums(
@@ -89,7 +91,10 @@ def quality(fit: xr.Dataset) -> str:
     """Say whether data sets that are drawn from the fitted model look like the measured one."""
     p_values, attrs = fit["check_p_value"], fit.attrs
     if attrs["quality"] == "good":
-        words = f"Data sets drawn from the fitted model look like these ({_p(attrs['p_value'])})."
+        words = (
+            "At a level of 0.01, no test tells these data from data sets that are drawn from the "
+            f"fitted model ({_p(attrs['p_value'])}). Another model may pass too."
+        )
     else:
         failed = fit["check"].values[p_values.values * len(p_values) < _FAILS]
         words = (

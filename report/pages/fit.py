@@ -149,7 +149,10 @@ def write_fit(
         "One run in each outline. A dot's area follows its size.",
     )
     page.figure(
-        "features", plot_features(sides), "Sizes are relative to the geometric mean in their cell."
+        "features",
+        plot_features(sides),
+        "Sizes are relative to the geometric mean in their cell."
+        + " Drawn patterns have the measured numbers of vesicles." * by_likelihood(fit),
     )
     page.table(means_table(sides))
     page.table(_likelihood.check_table(fit) if by_likelihood(fit) else divergence_table(fit))
