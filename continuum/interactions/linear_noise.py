@@ -32,7 +32,7 @@ _STAGES = np.linalg.solve(
 )  # so that Σ c·(1 − γz)⁻ᵏ is eᶻ
 _FADED, _GROWN, _LATEST = 3e-5, 1e3, 1e8  # of φ's first distance from its limit, twice; and s
 _LONG = 1e8  # s
-_FEW, _WIDE, _NOTABLE = 2.5, 3.0, 0.03  # vesicles; standard deviations; a share of the variance
+_FEW, _WIDE, _NOTABLE = 2.0, 3.0, 0.03  # vesicles; standard deviations; a share of the variance
 
 
 class NoLinearNoise(ArithmeticError):

@@ -76,7 +76,7 @@ def test_the_study_of_n4_finds_the_chain_of_births_and_deaths():
     exact = {"steady_n4": mean, "steady_variance": np.average((k - mean) ** 2, weights=weights)}
     for name, value in exact.items():
         assert abs(agents[name] - value) < 4 * agents[f"{name}_error"]
-    assert pde["steady_variance"].isnull()
+    assert pde["steady_variance"].item() == pytest.approx(exact["steady_variance"], rel=0.03)
     n = pde["steady_n4"].item()  # from 0.2 (N − n)(1 − n / sites) = 0.05 n
     slope = 0.05 / (0.2 * (1 - n / places) + 0.2 * (count - n) / places + 0.05)
     assert study["sensitivity"].values == pytest.approx([slope, -slope], abs=2e-3)

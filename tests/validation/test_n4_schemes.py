@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cells import small
 from n4_cases import n4_sensitivity
+from scipy import stats
 
 from vesicula import continuum, formats, report, validation
 from vesicula.cli import main
@@ -31,10 +32,23 @@ def test_two_states_are_eq_8():
         assert_both(study, name, value)
     assert study["two_state_miss"][0] < 0.01
     assert study["sensitivity"].values == pytest.approx([-0.75, 0.75], abs=1e-4)
+    assert (
+        abs(study["agent_sensitivity"] - [-0.75, 0.75]) < 4 * study["agent_sensitivity_error"]
+    ).all()
+    assert study["agent_sensitivity_error"].max() < 0.03
+    memory = np.exp(-0.04 * study["lag"])
+    assert (abs(study["pde_autocorrelation"] - memory) <= study["pde_autocorrelation_error"]).all()
+    assert (
+        abs(study["autocorrelation"] - memory) <= 4 * study["autocorrelation_error"] + 1e-9
+    ).all()
+    assert study["pde_distribution"].values == pytest.approx(stats.binom.pmf(range(41), 40, 0.25))
+    assert "Eq. 8 holds exactly" in report.summary(study) and study.attrs["verdict"] == "agree"
 
 
+@pytest.mark.slow
 def test_turnover_from_the_command_line(tmp_path, capsys):
-    formats.save(continuum.steady_state(model(EXCHANGE | TURNOVER)), tmp_path / "model.nc")
+    turning = model(EXCHANGE | TURNOVER).with_settings({"run.replicates": 200})
+    formats.save(continuum.steady_state(turning), tmp_path / "model.nc")
     scan = [
         "--scan",
         "transitions.lose.rate=0,0.02,0.04",
