@@ -15,7 +15,7 @@ from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh
 from ..model import Model
 from ..model.kinetics import kinetics_of
-from ..model.meshes import coarse_mesh, coarsest_mesh
+from ..model.meshes import coarse_mesh, coarsest_mesh, weight_of_a_step
 from ..model.profiles import check_formulas
 from ..model.variants import until_settled
 from ._marching import march
@@ -65,6 +65,12 @@ class FixedGrid:
         self._grid = Discretisation(mesh, step, min(step, 2), min(step, 2))
         self._groundwork = Groundwork.of(mesh)  # held here, so that every solve finds it
         self._legs = [] if steady else self._planned(model)
+
+    @property
+    def effort(self) -> float:
+        """A measure of one solve's time: its unknowns, weighted by how hard they are."""
+        unknowns = len(self._grid.mesh) * len(kinetics_of(self._model).modes)
+        return unknowns * weight_of_a_step(self._model) * (1 if is_linear(self._model) else 4)
 
     @cached_property
     def whole(self) -> tuple[Mesh, np.ndarray]:

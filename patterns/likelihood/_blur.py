@@ -12,6 +12,7 @@ from ...geometry.mesh import Mesh
 
 _REACH = 4.5  # deviations: a Gaussian has 4 × 10⁻⁵ of its mass beyond
 _SMALL = 1.5  # deviations: four points stand for an element that is no longer
+_BESIDE_A_WALL = 0.1  # µm
 _PAIRS_AT_ONCE = 200_000
 _BYTES_A_PAIR = 40
 
@@ -20,16 +21,12 @@ def blur_matrix(mesh: Mesh, x: np.ndarray, y: np.ndarray, deviation: float) -> s
     """Return densities in 1/µm², by place and site: the elements first, then the wall faces.
 
     A vesicle lies anywhere in its site with equal chance, and is seen with a Gaussian error of this
-    `deviation`, in µm, along each axis. Without an error, a wall's vesicles count in the element
-    behind it, so that rounding cannot decide whether a place is on the wall.
+    `deviation`, in µm, along each axis. Without an error, a wall face and the thin elements beside
+    it count as one, so that nothing hangs on whether a place is on the wall or just off it.
     """
     walls, points = mesh.walls, np.column_stack([x, y])
     if not deviation:
-        element = mesh.locate(x, y)
-        seen = np.flatnonzero(element >= 0)
-        shape = len(x), len(mesh)
-        inside = sp.csr_array((1 / mesh.areas[element[seen]], (seen, element[seen])), shape=shape)
-        return sp.csr_array(sp.hstack([inside, inside[:, walls.element]]))
+        return _binned(mesh, x, y)
     reach = _REACH * deviation
     tree = shapely.STRtree(np.append(mesh.polygons(), shapely.linestrings(walls.ends)))
     boxes = shapely.box(x - reach, y - reach, x + reach, y + reach)
@@ -57,6 +54,22 @@ def blur_matrix(mesh: Mesh, x: np.ndarray, y: np.ndarray, deviation: float) -> s
         shape = min(rows, len(x) - first), len(tree)
         blocks.append(sp.csr_array((density / deviation**2, (place, site)), shape=shape))
     return sp.csr_array(sp.vstack(blocks))
+
+
+def _binned(mesh: Mesh, x: np.ndarray, y: np.ndarray) -> sp.csr_array:
+    """The same for exact places."""
+    walls, bin_of = mesh.walls, np.arange(len(mesh))
+    tree = shapely.STRtree(shapely.linestrings(walls.ends))
+    near, face = tree.query_nearest(
+        shapely.points(mesh.centroids), _BESIDE_A_WALL, all_matches=False
+    )
+    bin_of[near] = walls.element[face]
+    areas, element = np.bincount(bin_of, mesh.areas, len(mesh)), mesh.locate(x, y)
+    seen, of_site = np.flatnonzero(element >= 0), np.append(bin_of, bin_of[walls.element])
+    own = bin_of[element[seen]]
+    inside = sp.csr_array((1 / areas[own], (seen, own)), shape=(len(x), len(mesh)))
+    members = np.ones(len(of_site)), (of_site, np.arange(len(of_site)))
+    return inside @ sp.csr_array(members, shape=(len(mesh), len(of_site)))
 
 
 def _seen_from_the_origin(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.stats import qmc
 
 from ...base.errors import InputError
-from ...continuum.nearby import is_linear
 from ._objective import Likelihood
 from .climbing import Plane, Summit, climb, newton_step
 from .profiles import HigherSummit, Profile, Profiler, combinations
@@ -18,6 +17,7 @@ _TOLERANCE = 0.02  # of the log-likelihood
 _SCATTERED = 4  # points that are tried for each coordinate, in case the first guess is on a plateau
 _MOVED = 0.25  # in the logarithm, from where the grids were laid out
 FINE_ENOUGH = 0.4  # of half an interval: what a finer grid may move an estimate by
+_FINEST, _MOST_EFFORT = 2, 130_000  # the level and the effort of a grid that a fit climbs on
 _RESTARTS = 3
 
 
@@ -83,17 +83,18 @@ def _refined(
 ) -> tuple[Likelihood, Likelihood, Summit, Scatter, np.ndarray]:
     """Go to finer grids until the next ones hardly move the estimates, or would take too long."""
     layout, level = likelihood.layout, likelihood.level
-    unit, finest = np.eye(len(layout.labels)), 2 if is_linear(layout.model) else 1
+    unit = np.eye(len(layout.labels))
     if np.abs(summit.point - likelihood.laid_out_for).max() > _MOVED:
         likelihood = likelihood.at(summit.point, level)
         summit = _summit_from(likelihood, summit.point)
-    for level in range(level, finest + 1):  # noqa: B020
+    for level in range(level, _FINEST + 1):  # noqa: B020
         scatter, here = Scatter(likelihood.score, summit, layout.bounds), summit.scored_at
         finer, room = likelihood.at(here, level + 1), np.clip(layout.bounds - here, -1, 1)
         steps = [newton_step(own, unit, *room)[0] for own in (finer.score(here), summit.score)]
         shift = steps[0] - steps[1]
         allowed = FINE_ENOUGH * np.array([*map(scatter.half_width, unit)])
-        if (np.abs(shift) <= allowed).all() or level == finest:
+        is_last = level == _FINEST or max(one.grid.effort for one in finer.solvers) > _MOST_EFFORT
+        if (np.abs(shift) <= allowed).all() or is_last:
             break
         likelihood, summit = finer, _summit_from(finer, here)
     return likelihood, finer, summit, scatter, shift

@@ -71,7 +71,9 @@ def reading(fit: xr.Dataset) -> str:
         )
     if attrs["outliers"] >= 1e-3:
         is_most = bool(attrs["outliers"] >= 0.999 * attrs["most_outliers"])
-        words.append(f"Outliers make up {attrs['outliers']:.1%}{', the most allowed' * is_most}.")
+        words.append(
+            f"The best share of outliers is {attrs['outliers']:.1%}{', the limit' * is_most}."
+        )
     if "left_out_score" in fit:
         gain = ratio_of_sums(
             (fit["left_out_score"] - fit["left_out_even"]).values, fit["left_out_count"].values
