@@ -65,9 +65,7 @@ def _in_condition(side: Side, wanted: str | None) -> Side:
         (name, label[len(name) + 1 : -1]): row
         for label, row in side.fitted.items()
         for name in names
-        if label.startswith(f"{name}[")
-        and label.endswith("]")
-        and label.count("[") == name.count("[") + 1
+        if label.startswith(f"{name}[") and label.endswith("]") and f"]/{name}[" not in label
     }
     conditions = list(dict.fromkeys(condition for _, condition in own))
     if wanted is not None and wanted not in conditions:

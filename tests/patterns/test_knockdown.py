@@ -113,9 +113,9 @@ def test_intervals_add_in_quadrature_also_for_negative_numbers_and_products(cont
 @pytest.fixture
 def two_conditions(plain):
     rows = {
-        f"{UPTAKE}[wild]": (0.02, 0.01, 0.04),
+        f"{UPTAKE}[wild[1]]": (0.02, 0.01, 0.04),
         f"{UPTAKE}[siRNA]": (0.01, 0.005, 0.02),
-        f"{UPTAKE}[siRNA]/{UPTAKE}[wild]": (0.5, 0.4, 0.6),
+        f"{UPTAKE}[siRNA]/{UPTAKE}[wild[1]]": (0.5, 0.4, 0.6),
         SPEED: (-0.4, -0.5, -0.3),
     }
     return fit_of(plain, rows)
@@ -126,10 +126,10 @@ def test_two_conditions_of_one_fit_take_the_interval_of_their_ratio(plain, two_c
     found = patterns.sensitivities(fit, fit, conditions=(None, "siRNA"))
     assert found["rate"].values.tolist() == [UPTAKE]  # the fit took the speed to be the same
     assert exact(found, UPTAKE) == pytest.approx(-np.log([0.5, 0.6, 0.4]))
-    back = patterns.sensitivities(fit, fit, conditions=("siRNA", "wild"))
+    back = patterns.sensitivities(fit, fit, conditions=("siRNA", "wild[1]"))
     assert exact(back, UPTAKE) == pytest.approx(np.log([0.5, 0.4, 0.6]))
     assert exact(patterns.sensitivities(fit, plain), UPTAKE) == pytest.approx(np.log([1, 0.5, 2]))
-    with pytest.raises(InputError, match=r"no condition 'sirna'.*'wild', 'siRNA'"):
+    with pytest.raises(InputError, match=r"no condition 'sirna'.*'wild\[1]', 'siRNA'"):
         patterns.sensitivities(fit, fit, conditions=(None, "sirna"))
 
 
