@@ -80,6 +80,8 @@ def _check_method(options: argparse.Namespace) -> None:
             raise InputError(
                 "the fits after --against are named by their folders, which must differ"
             )
+    elif options.time == math.inf:
+        raise InputError("a steady state needs --method likelihood")
     elif given := [name for name in _OF_THE_LIKELIHOOD if getattr(options, name) is not None]:
         raise InputError(f"--{given[0]} needs --method likelihood")
 

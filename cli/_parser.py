@@ -32,6 +32,13 @@ def _file(text: str) -> Path:
     return _folder(text)
 
 
+def _seconds(text: str) -> float:
+    try:
+        return float("inf" if text.lower() == "steady" else text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text[:40]!r} is no number of seconds") from None
+
+
 class _Commands:
     def __init__(self, parser: Parser) -> None:
         self._commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -335,7 +342,7 @@ def _add_table(sub: Parser, time: str) -> None:
     group.add_argument(
         "--vesicle-pixel-size", type=float, metavar="UM", help="if it differs from --pixel-size"
     )
-    group.add_argument("--time", type=float, metavar="S", help=time)
+    group.add_argument("--time", type=_seconds, metavar="S", help=time)
     group.add_argument(
         "--visible",
         choices=("all", "internal"),

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from ...base.errors import InputError
 from ._objective import Likelihood
-from .climbing import Plane, Summit, climb, newton_step
+from .climbing import Plane, Summit, climb, newton_step, with_ridge
 from .profiles import HigherSummit, Profile, Profiler, combinations
 from .scatter import Scatter
 
@@ -19,6 +19,7 @@ _MOVED = 0.25  # in the logarithm, from where the grids were laid out
 FINE_ENOUGH = 0.4  # of half an interval: what a finer grid may move an estimate by
 _FINEST, _MOST_EFFORT = 2, 130_000  # the level and the effort of a grid that a fit climbs on
 _RESTARTS = 3
+_WIDER = math.log(20)
 
 
 class Estimates(NamedTuple):
@@ -33,10 +34,16 @@ class Estimates(NamedTuple):
     profiles: dict[str, Profile]
 
 
-def estimate(likelihood: Likelihood) -> Estimates:
-    """Climb, refine the grids as far as needed, and follow each quantity's profile."""
+def estimate(likelihood: Likelihood, may_widen: np.ndarray) -> Estimates:
+    """Climb, refine the grids as far as needed, and follow each quantity's profile.
+
+    `may_widen` marks the coordinates whose range the user has not set.
+    """
     layout, restarts = likelihood.layout, 0
     summit = _first_summit(likelihood)
+    if (cramped := _cramped(summit, layout.bounds) & may_widen).any():
+        layout.bounds = layout.bounds + cramped * _WIDER * np.array([[-1], [1]])
+        summit = _summit_from(likelihood, summit.scored_at)
     unit = np.eye(len(layout.labels))
     while True:
         likelihood, finer, summit, scatter, shift = _refined(likelihood, summit)
@@ -52,6 +59,13 @@ def estimate(likelihood: Likelihood) -> Estimates:
             return Estimates(likelihood, finer, summit, scatter, shift, weights, profiles)
         except HigherSummit as higher:
             summit, restarts = _summit_from(likelihood, higher.point), restarts + 1
+
+
+def _cramped(summit: Summit, bounds: np.ndarray) -> np.ndarray:
+    """By edge and coordinate: whether the data press on it, or fix a value that is close to it."""
+    is_sharp = np.diag(np.linalg.inv(with_ridge(summit.score.information))) < 0.25
+    presses = np.outer([-1, 1], summit.gradient) > 2
+    return (np.abs(bounds - summit.point) < 1) & (is_sharp | presses)
 
 
 def _is_bounded(profile: Profile) -> bool:

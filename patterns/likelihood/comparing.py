@@ -77,7 +77,8 @@ def check_comparable(fits: Mapping[str, xr.Dataset], fewest: int = 2) -> None:
             raise InputError(f"{name} is not a fit by --method likelihood")
         if "left_out_score" not in fit:
             raise InputError(
-                f"{name} left no cells out; that needs three cells or more, and --folds above 0"
+                f"{name} left no cells out; that needs --folds above 0, and three cells or more, "
+                "with two in each condition that differs"
             )
         other, first = next(iter(fits.items()))
         for key, complaint in _SHARED.items():

@@ -68,8 +68,8 @@ def fit_likelihood(
     cells
         The cell or cells that a table's vesicles lie in. By default it is the model's.
     free
-        What is fitted, as in `fit`. Each is searched from 0.05 to 20 times its value, unless a
-        mapping gives it a range.
+        What is fitted, as in `fit`. Unless a mapping gives it a range, each is searched from 0.05
+        to 20 times its value, and 20 times further if the data call for that.
     differ
         Those that have a value of their own in each condition. They are fitted too.
     time
@@ -126,7 +126,7 @@ def fit_likelihood(
     layout = Layout(
         model, parameters_of(model, ranges, mean_count), data.conditions, differ, steady
     )
-    folds *= data.units >= 3
+    folds *= _can_leave_out(data, bool(differ))
 
     usual = 6 + 7 * len(layout.labels) + 3 * folds  # evaluations of the likelihood
     with progress_bar("fit", usual, progress) as bar, threadpool_limits(1, "blas"):
@@ -135,7 +135,8 @@ def fit_likelihood(
             bar.total = max(bar.total, bar.done + 3)
             bar.update()
 
-        found = estimate(Likelihood(data, layout, layout.start, 0, outliers, tick))
+        may_widen = np.array([ranges[one.name] is None for one in layout.parameters])
+        found = estimate(Likelihood(data, layout, layout.start, 0, outliers, tick), may_widen)
         best = (found.summit.point + found.shift).clip(*layout.bounds)
         result = new_result(
             model.with_settings(layout.settings(best, 0)), "fit", (math.inf if steady else when,)
@@ -171,6 +172,12 @@ def _check_options(time: float | None, outliers: float, folds: int) -> None:
         raise InputError(f"the share of outliers must be from 0 to 0.5, not {outliers}")
     if folds != 0 and folds not in range(2, 101):
         raise InputError(f"folds must be 0, or a whole number from 2 to 100; not {folds}")
+
+
+def _can_leave_out(data: FitData, differ: bool) -> bool:
+    """A condition with numbers of its own must keep a cell to fit them to."""
+    conditions = [group.condition for group in data.groups for _ in group.patterns]
+    return data.units >= 3 and not (differ and np.bincount(conditions).min() < 2)
 
 
 def _warn_of_the_grid(found: Estimates) -> None:

@@ -49,6 +49,7 @@ def test_conditions_are_fitted_and_compared_with_one_value_for_both(job, capsys,
     ("more", "message"),
     [
         ("--localisation 0.1", "--localisation needs --method likelihood"),
+        ("--time steady", "a steady state needs --method likelihood"),
         ("--method likelihood", "a scheme has no Ω"),
         ("--method likelihood --free pull --steady --time 5", "--steady or --time, not both"),
         ("--method likelihood --free pull --by x_um", "--by needs 2 to 12 conditions"),

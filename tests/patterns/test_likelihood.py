@@ -46,6 +46,12 @@ def test_two_numbers_come_back_near_the_cramer_rao_bound(places):
     assert model_of(found).settings()["parameters"]["on"] == pytest.approx(found["estimate"][1])
 
 
+def test_a_range_grows_for_a_bad_guess_unless_it_is_given(places):
+    assert near(fit(places, snapshots.model(on=0.001)), [0.05, 0.05])
+    held = fit(places, free={"diffusion": None, "on": (0.001, 0.02)})
+    assert held["high"][1] == math.inf and not held["determined"].any()
+
+
 def test_blurred_places_that_are_taken_as_exact_get_a_warning(places):
     with pytest.warns(UserWarning, match="--localisation"):
         fit(places, localisation=0)
@@ -164,6 +170,7 @@ ROUND = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:parameters.half is never used")
 @pytest.mark.parametrize(
     ("more", "truth", "used"),
     [
