@@ -41,7 +41,7 @@ def sites_model(count, sites, dock, cap=False):
 
 
 def example_chances():
-    """Those of examples/docking.toml. More than 26 inward or 50 outward have no chance to speak of."""
+    """Those of examples/docking.toml. Over 26 inward or 50 outward are too rare to count."""
     docked, inward, outward, free = range(4)
     moves = [(outward, docked, lambda n: 0.1 * (1 - n[0] / 60)), (docked, inward, lambda n: 0.02)]
     moves += [(inward, free, lambda n: 0.1), (free, outward, lambda n: 0.02)]
@@ -108,7 +108,7 @@ def _errors(study, **exact):
 
 
 def axon_model(seed):
-    """A random narrow axon with limited sites, a `near`, a field and a reaction; and its numbers."""
+    """A narrow axon with limited sites, `near`, a field and a reaction; and its random numbers."""
     rng = np.random.default_rng(seed)
     k = {"length": 4.0, "count": int(rng.integers(100, 400))}
     dense = k["count"] / 6

@@ -51,8 +51,8 @@ def reproduce() -> dict:
 
 
 def n4() -> dict:
-    """`vesicula n4 --seed 1`: the baseline in the round cell, with 1,000 replicates."""
-    _command("n4 --seed 1 --quiet --out n4")
+    """`vesicula n4 --seed 1 --set run.replicates=1000`: the baseline in the round cell."""
+    _command("n4 --seed 1 --set run.replicates=1000 --quiet --out n4")
     return {"study": formats.load("n4/n4.nc"), "ranges": formats.load("n4/paper_ranges.nc")}
 
 

@@ -155,7 +155,10 @@ def _with_sizes(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[st
             width = steady.grid.patches * ring_spacing(system.model)
             reaction = Smoluchowski(system, classes, width)
         u = balance_sizes(nudged, limit.order, reaction, steady.u, limit.inside)
-        return _count(steady, modes, u - steady.u) / math.log1p(_NUDGE), 0.0
+        here = abs(_count(steady, modes, steady.u))
+        found = _count(steady, modes, u - steady.u) / math.log1p(_NUDGE)
+        # A step to one side adds half a nudge of the curvature, which is about the slope's size.
+        return found, _NUDGE * (abs(found) + found**2 / max(here, 1e-300)) + _NUDGE_ERROR * here
 
     return slope
 

@@ -8,6 +8,7 @@ from .figures.in_the_cell import plot_formulas
 from .figures.kymograph import plot_kymograph
 from .figures.maps import plot_density, plot_maps, plot_snapshots
 from .figures.n4 import plot_n4
+from .figures.n4_fit import plot_n4_fit
 from .figures.n4_scan import plot_n4_scan
 from .figures.sizes import plot_sizes
 from .movie.files import write_movie
@@ -26,6 +27,7 @@ __all__ = [
     "plot_kymograph",
     "plot_maps",
     "plot_n4",
+    "plot_n4_fit",
     "plot_n4_scan",
     "plot_passage",
     "plot_profiles",

@@ -20,6 +20,7 @@ from .figures.diagram import plot_scheme
 from .figures.in_the_cell import has_shapes, plot_formulas
 from .figures.kymograph import plot_kymograph
 from .figures.maps import plot_density, plot_snapshots
+from .figures.n4 import plot_n4
 from .figures.saving import as_bytes
 from .pages.html import table_html
 from .pages.passage import plot_passage
@@ -28,6 +29,7 @@ from .summaries import budget_table, fields_table, headline, reactions_table, tr
 _PLOTS: dict[str, Callable[[xr.Dataset], Figure]] = {
     **{"agents": plot_snapshots, "continuum": plot_density, "comparison": plot_profiles},
     **{"passage": plot_passage, "tracks": plot_kymograph},
+    **dict.fromkeys(("n4", "n4_scheme", "n4_scan", "n4_fit"), plot_n4),
 }
 
 

@@ -156,7 +156,7 @@ class LinearNoise:
             modes = own.modes_of(felt)
             its = variance if np.array_equal(modes, self._modes) else self._again(modes)
             if (deviation := math.sqrt(max(its, 0))) < _FEW:
-                return f"count({felt.name}) varies by only {deviation:.2g} vesicles"
+                return f"count({felt.name}) varies by only {deviation:.1f} vesicles"
             spans[felt] = _WIDE * deviation
         if spans and abs(self._again(self._modes, spans) - variance) > _NOTABLE * variance:
             return "the formulas bend within the range over which their counts vary"

@@ -81,7 +81,7 @@ def test_the_command_also_scans_and_fits(out):
     assert formats.load(out / "scan.nc")["method"].values.tolist() == ["master", "agents"]
     assert (formats.load(out / "paper_ranges.nc")["miss"] > 0.04).all()
     assert formats.load(out / "fit.nc")["measured_n4"][2] == 150.5
-    assert len(list((out / "figures").glob("*.pdf"))) == 7
+    assert len(list((out / "figures").glob("*.pdf"))) == 8
 
 
 def test_eq_9_holds_where_nothing_binds_or_anything_recycles():

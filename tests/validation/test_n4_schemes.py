@@ -80,6 +80,8 @@ def test_sensitivities_with_fusion_are_those_of_two_solves():
         high, low = (continuum.steady_state(m)["count"].values[0, 0].sum() for m in pair)
         assert by_rate[name] == pytest.approx(np.log(high / low) / np.log(1.01**2), rel=5e-3)
         assert by_rate[name] < -0.01
+    # The time on the membrane changes nothing inside, so N₄ is in proportion to it.
+    assert abs(by_rate["in"] + 1) <= found["sensitivity_error"].sel(rate="in") < 0.005
 
 
 def test_a_branching_counts_though_its_states_are_empty_in_the_end():

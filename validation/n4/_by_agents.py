@@ -58,9 +58,10 @@ def moments(runs: np.ndarray) -> Figures:
     variance = squares.mean(axis=0) + lost if squares.any() else math.nan
     correlation = (products.mean(axis=0) + lost) / variance
     squared = (centred**2).mean(axis=(1, 2))
+    least = 1 / runs[..., 0].size  # cells that all give one count leave room for one that would not
     return {
-        "steady_n4": (means.mean(), stats.sem(means)),
-        "steady_variance": (squared.mean() + lost, stats.sem(squared)),
+        "steady_n4": (means.mean(), max(stats.sem(means), least)),
+        "steady_variance": (squared.mean() + lost, max(stats.sem(squared), least)),
         "autocorrelation": (correlation, stats.sem(products - correlation * squares) / variance),
     }
 
@@ -113,7 +114,8 @@ class ByAgents:
     def steady_runs(self) -> np.ndarray:
         """The steady N₄, by replicate, origin in time, and lag after it."""
         pde = self._pde
-        field = pde.field if pde.has_places else self._rough and _field_of(self._rough)
+        rough = None if pde.has_places else self._rough
+        field = _field_of(rough) if rough else pde.field if pde.has_places else None
         times = np.add.outer(np.linspace(0, pde.settling, _ORIGINS), pde.lags).round(9)
         return self._settled(self._reseeded(self.model, 1), field, times, self._progress)
 
@@ -154,7 +156,6 @@ class ByAgents:
             high, low = (own["mode_total"].values[0, bound].sum() for own in fields)
             if min(*means.sum(axis=1), high * len(means[0]), low * len(means[0])) < 1:
                 break
-            # Cells that all give one count still leave room for one that would not.
             errors = np.hypot(stats.sem(means, axis=1), 1 / means.size) / means.mean(axis=1)
             found = np.log(means[0].mean() / means[1].mean()), np.hypot(*errors), np.log(high / low)
             return tuple(np.divide(found, 2 * step).tolist())
@@ -192,7 +193,7 @@ class ByAgents:
         """Return the share of all steady frames with each count from 0 on, and its error."""
         runs = self.steady_runs[..., 0].astype(int)
         shares = np.array([np.bincount(own, minlength=len(values)) for own in runs]) / _ORIGINS
-        return shares.mean(axis=0), stats.sem(shares)
+        return shares.mean(axis=0), np.maximum(stats.sem(shares), 1 / runs.size)  # as if seen once
 
 
 def _field_of(steady: Limit) -> xr.Dataset:

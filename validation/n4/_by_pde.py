@@ -21,6 +21,7 @@ class ByPde(SteadyN4):
 
     frames: np.ndarray  # s after the last change of the rates: the times that weigh in a fit
     _after: np.ndarray  # the same, with more between them
+    lags: np.ndarray
 
     def __init__(
         self,

@@ -233,7 +233,8 @@ class SteadyN4:
             kept = other + (mean - n4) * (abs(n4 - other) < EMPTY)
             binomial = stats.binom.pmf(values, count, np.clip(kept / max(count, 1), 0, 1))
             supplied = stats.poisson.pmf(values, max(mean - kept, 0))
-            return np.convolve(binomial, np.trim_zeros(supplied, "b"))[: len(values)]
+            shorter, longer = sorted((binomial, supplied), key=np.count_nonzero)
+            return np.convolve(longer, shorter[: np.flatnonzero(shorter)[-1] + 1])[: len(values)]
 
         n4, error = self.figures["steady_n4"]
         other, its_error = self.figures["steady_variance" if interacts else "kept"]

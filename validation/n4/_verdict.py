@@ -82,7 +82,7 @@ def differences(
         ):
             if np.isfinite(own).all():
                 label = (name + where, "") if name == "sensitivity" else (name, where)
-                yield Difference(*label, *map(float, own), freedom, scale)
+                yield Difference(*label, own[0], own[1], own[2], freedom, scale)
 
 
 def judged(
@@ -143,7 +143,7 @@ def _with_a_crowd(
         found = differences(theirs, agents.figures(names), replicates, agents.nudged_replicates)
     except InputError as reason:
         return "inconclusive", f"The closure could not be checked: {reason}."
-    again, outcomes = {one[:2]: one for one in found}, {}
+    again, outcomes = {one[:2]: one for one in found}, dict[str, str]()
     for first in reversed(failed):
         second = again.get(first[:2], first._replace(sampling=math.inf))
         value, error, slack = np.divide(second[2:5], _CROWDING if first.name in _WORDS else 1)

@@ -169,7 +169,7 @@ def _study(
         cost += sum(cost_of(cases[rule], pde) for rule, pde in pdes.items())
         affordable = float(f"{np.clip(_BUDGET / cost, _FEWEST_UNASKED, model.run.replicates):.2g}")
         model = model.with_settings({"run.replicates": int(affordable)})
-    parts, found, pde = {}, list[Difference](), pdes[own_rule]
+    parts, found, pde = dict[str, xr.Dataset](), list[Difference](), pdes[own_rule]
     for rule, case in cases.items():
         case = case.with_settings({"run.replicates": model.run.replicates})
         in_all = 5.0 * len(cases) if not parts else 1.0
