@@ -22,6 +22,7 @@ import formulas
 import interacting
 import interacting_pde
 import likelihood
+import n4_rates
 import speed
 import tables
 import worked_examples
@@ -46,6 +47,7 @@ _UNTIMED = (  # two run at a time
         likelihood.lysosome_schemes,
     ),
     *(worked_examples.calibration, worked_examples.reproduce, worked_examples.lysosomes),
+    n4_rates.n4_rates,
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),
     worked_examples.pictures,
 )

@@ -36,8 +36,9 @@ def fit(options: argparse.Namespace) -> int:
     others = {_name_of(path): formats.load(path) for path in options.against or ()}
     check_comparable(others, fewest=0)
     model, source = model_and_source(options)
-    usual = () if options.differ else OMEGAS
-    free = dict.fromkeys(usual) if options.free is None else free_from(options.free)
+    free = free_from(options.free)
+    if options.differ and model.scheme and tuple(free) == OMEGAS:  # the default, which it lacks
+        free = {}
     if (count := options.count) is not None and count.lower() == "fit":
         free.setdefault("count", None)
     elif count is not None:
@@ -122,7 +123,7 @@ def _by_divergence(
             vesicles,
             cells,
             free=free,
-            use=FEATURES if options.features is None else words(options.features),
+            use=words(options.features),
             radius=options.radius,
             trials=options.trials,
             workers=workers,
@@ -148,7 +149,7 @@ def _by_likelihood(
         free=differ | free,
         differ=[*differ],
         time=math.inf if options.steady else options.time,
-        use=None if options.features is None else words(options.features),
+        use=None if tuple(use := words(options.features)) == FEATURES else use,
         progress=not options.quiet,
         **{key: value for key in keys if (value := getattr(options, key)) is not None},
     )

@@ -216,6 +216,7 @@ def _patterns(commands: _Commands) -> None:
     omegas, known = "omega_1,omega_2,omega_f,omega_5", "size,distance,neighbours,density"
     fit.add_argument(
         "--free",
+        default=omegas,
         metavar="A,B",
         help=f"some of {omegas} (all), or settings such as transitions.bind.rate; "
         "NAME=LOW:HIGH gives the range to search",
@@ -229,6 +230,7 @@ def _patterns(commands: _Commands) -> None:
     )
     fit.add_argument(
         "--features",
+        default=known,
         metavar="A,B",
         help=f"some of {known} (all); for the likelihood, of place,state,size,number",
     )
@@ -239,7 +241,9 @@ def _patterns(commands: _Commands) -> None:
     _add_likelihood(fit)
 
     knockdown = commands.add("knockdown", "._knockdown", "sensitivities, and predicted knock-downs")
-    kinds = "a preset, a TOML file, a fit.nc, or four numbers as 0.9,1.1,1,0.85"
+    kinds = (
+        "a preset, a TOML file, fit.nc[:CONDITION], or the paper's four ratios as 0.9,1.1,1,0.85"
+    )
     knockdown.add_argument(
         "control", nargs="?", default="control", metavar="CONTROL", help=f"{kinds} (control)"
     )

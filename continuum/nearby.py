@@ -62,20 +62,20 @@ class FixedGrid:
         self._model, self._steady = model, steady
         mesh, step = _mesh_at(until_settled(model) if steady else model, level), 4 / 2**level
         check_continuum(model, steady=steady, elements=len(mesh))
-        self._grid = Discretisation(mesh, step, min(step, 2), min(step, 2))
+        self.discretisation = Discretisation(mesh, step, min(step, 2), min(step, 2))
         self._groundwork = Groundwork.of(mesh)  # held here, so that every solve finds it
-        self._legs = [] if steady else self._planned(model)
+        self._legs = [] if steady else self.plan(model)
 
     @property
     def effort(self) -> float:
         """A measure of one solve's time: its unknowns, weighted by how hard they are."""
-        unknowns = len(self._grid.mesh) * len(kinetics_of(self._model).modes)
+        unknowns = len(self.discretisation.mesh) * len(kinetics_of(self._model).modes)
         return unknowns * weight_of_a_step(self._model) * (1 if is_linear(self._model) else 4)
 
     @cached_property
     def whole(self) -> tuple[Mesh, np.ndarray]:
         """The whole cell's mesh, and the solved site that each of its sites is a copy of."""
-        if isinstance(mesh := self._grid.mesh, SectorMesh):
+        if isinstance(mesh := self.discretisation.mesh, SectorMesh):
             return mesh.unfolded()
         return mesh, np.arange(len(mesh) + len(mesh.walls.face))
 
@@ -96,30 +96,38 @@ class FixedGrid:
                 ]
         return [
             ExpectedCounts(solved.counts[-1], _size_density(own, solved))
-            for own, solved in zip(models, self._one_by_one(models), strict=True)
+            for own, solved in zip(models, self.one_by_one(models), strict=True)
         ]
 
-    def _planned(self, model: Model) -> list[Leg]:
+    def plan(self, model: Model) -> list[Leg]:
+        """Return the time steps that a model calls for at this level."""
         legs = planned_legs(model, model.run.times, model.mesh.steps)
-        return [leg.refined(2 / self._grid.time) for leg in legs]
+        return [leg.refined(2 / self.discretisation.time) for leg in legs]
 
-    def _legs_of(self, model: Model) -> list[Leg]:
-        """The grid's own, unless the rates change at other times."""
-        return self._legs if _share_epochs(model, self._model) else self._planned(model)
+    def legs_of(self, model: Model) -> list[Leg]:
+        """Return the grid's own steps, unless the rates change at other times."""
+        return self._legs if _share_epochs(model, self._model) else self.plan(model)
 
-    def _one_by_one(self, models: list[Model]) -> list[Solution]:
+    def one_by_one(self, models: list[Model]) -> list[Solution]:
+        """Solve each model in full."""
         if not self._steady:
             return [
-                march(System(own, self._grid.mesh), None, self._legs_of(own), self._grid, _nothing)
+                march(
+                    System(own, self.discretisation.mesh),
+                    None,
+                    self.legs_of(own),
+                    self.discretisation,
+                    _nothing,
+                )
                 for own in models
             ]
-        first = SteadyProblem(models[0]).limit_on(self._grid, None)
-        others = [SteadyProblem(own).limit_on(self._grid, first) for own in models[1:]]
+        first = SteadyProblem(models[0]).limit_on(self.discretisation, None)
+        others = [SteadyProblem(own).limit_on(self.discretisation, first) for own in models[1:]]
         return [limit.solution() for limit in (first, *others)]
 
     def _neighbours(self, system: System, models: Sequence[Model]) -> list[System] | None:
         """Their equations, if they have the same unknowns and epochs."""
-        others = [System(own, self._grid.mesh) for own in models]
+        others = [System(own, self.discretisation.mesh) for own in models]
         alike = all(
             np.array_equal(own.unknowns.occupied, system.unknowns.occupied)
             and own.unknowns.size == system.unknowns.size
@@ -130,7 +138,7 @@ class FixedGrid:
 
     def _tangents(self, models: list[Model]) -> np.ndarray | None:
         """The counts by mode, site and model."""
-        system, legs = System(models[0], self._grid.mesh), self._legs_of(models[0])
+        system, legs = System(models[0], self.discretisation.mesh), self.legs_of(models[0])
         if any(system.varies_in(leg.epoch) for leg in legs):
             return None
         if (others := self._neighbours(system, models[1:])) is None:
@@ -145,7 +153,7 @@ class FixedGrid:
         return system.unknowns.by_site(u)
 
     def _steady_tangents(self, models: list[Model]) -> np.ndarray | None:
-        steady = Steady(until_settled(models[0]), self._grid)
+        steady = Steady(until_settled(models[0]), self.discretisation)
         (limit,), system = steady.limits, steady.system
         others = self._neighbours(system, [*map(until_settled, models[1:])])
         if others is None or limit.several or not limit.u.any():

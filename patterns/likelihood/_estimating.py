@@ -10,8 +10,8 @@ from scipy.stats import qmc
 from ...base.errors import InputError
 from ._objective import Likelihood
 from .climbing import Plane, Summit, climb, newton_step, with_ridge
-from .profiles import HigherSummit, Profile, Profiler, combinations
-from .scatter import Scatter
+from .profiles import HigherSummit, Quantities, profile_all
+from .scatter import CellScatter
 
 _TOLERANCE = 0.02  # of the log-likelihood
 _SCATTERED = 4  # points that are tried for each coordinate, in case the first guess is on a plateau
@@ -28,10 +28,9 @@ class Estimates(NamedTuple):
     likelihood: Likelihood
     finer: Likelihood
     summit: Summit
-    scatter: Scatter
+    scatter: CellScatter
     shift: np.ndarray
-    weights: dict[str, np.ndarray]  # on a point, by the name of each quantity
-    profiles: dict[str, Profile]
+    quantities: Quantities
 
 
 def estimate(likelihood: Likelihood, may_widen: np.ndarray) -> Estimates:
@@ -44,19 +43,13 @@ def estimate(likelihood: Likelihood, may_widen: np.ndarray) -> Estimates:
     if (cramped := _cramped(summit, layout.bounds) & may_widen).any():
         layout.bounds = layout.bounds + cramped * _WIDER * np.array([[-1], [1]])
         summit = _summit_from(likelihood, summit.scored_at)
-    unit = np.eye(len(layout.labels))
     while True:
         likelihood, finer, summit, scatter, shift = _refined(likelihood, summit)
-        profiler = Profiler(likelihood.score, summit, scatter, layout.bounds, restarts == _RESTARTS)
-        weights = dict(zip(layout.labels, unit, strict=True)) | layout.ratios()
         try:
-            profiles = {name: profiler(own) for name, own in weights.items()}
-            is_open = [not _is_bounded(profiles[name]) for name in layout.labels]
-            for name, own in combinations(scatter, np.flatnonzero(is_open), layout.labels).items():
-                is_new = not any(np.array_equal(abs(own), abs(other)) for other in weights.values())
-                if is_new and _is_bounded(profile := profiler(own)):
-                    weights[name], profiles[name] = own, profile
-            return Estimates(likelihood, finer, summit, scatter, shift, weights, profiles)
+            found = profile_all(
+                likelihood.score, summit, scatter, layout, may_widen, restarts == _RESTARTS
+            )
+            return Estimates(likelihood, finer, summit, scatter, shift, found)
         except HigherSummit as higher:
             summit, restarts = _summit_from(likelihood, higher.point), restarts + 1
 
@@ -66,10 +59,6 @@ def _cramped(summit: Summit, bounds: np.ndarray) -> np.ndarray:
     is_sharp = np.diag(np.linalg.inv(with_ridge(summit.score.information))) < 0.25
     presses = np.outer([-1, 1], summit.gradient) > 2
     return (np.abs(bounds - summit.point) < 1) & (is_sharp | presses)
-
-
-def _is_bounded(profile: Profile) -> bool:
-    return all(map(math.isfinite, profile.ends))
 
 
 def _summit_from(likelihood: Likelihood, start: np.ndarray) -> Summit:
@@ -94,7 +83,7 @@ def _first_summit(likelihood: Likelihood) -> Summit:
 
 def _refined(
     likelihood: Likelihood, summit: Summit
-) -> tuple[Likelihood, Likelihood, Summit, Scatter, np.ndarray]:
+) -> tuple[Likelihood, Likelihood, Summit, CellScatter, np.ndarray]:
     """Go to finer grids until the next ones hardly move the estimates, or would take too long."""
     layout, level = likelihood.layout, likelihood.level
     unit = np.eye(len(layout.labels))
@@ -102,7 +91,7 @@ def _refined(
         likelihood = likelihood.at(summit.point, level)
         summit = _summit_from(likelihood, summit.point)
     for level in range(level, _FINEST + 1):  # noqa: B020
-        scatter, here = Scatter(likelihood.score, summit, layout.bounds), summit.scored_at
+        scatter, here = CellScatter(likelihood.score, summit, layout.bounds), summit.scored_at
         finer, room = likelihood.at(here, level + 1), np.clip(layout.bounds - here, -1, 1)
         steps = [newton_step(own, unit, *room)[0] for own in (finer.score(here), summit.score)]
         shift = steps[0] - steps[1]

@@ -21,8 +21,8 @@ from ...geometry.cell import Cell
 from ...model import Model
 from ._blur import blur_matrix
 from ._observed import FitData, Group
-from .climbing import Score
-from .layout import Layout
+from .climbing import LogLikelihood
+from .layout import FreeNumbers
 
 FEWEST_OUTLIERS = 1e-7  # a share; it keeps the logarithm of every density finite
 
@@ -40,7 +40,7 @@ class GroupSolver:
     """One group's PDE, on a grid that is laid out for one point."""
 
     def __init__(
-        self, group: Group, data: FitData, layout: Layout, point: np.ndarray, level: int
+        self, group: Group, data: FitData, layout: FreeNumbers, point: np.ndarray, level: int
     ) -> None:
         self.group, self.cell, self._data, self._layout = group, group.cell, data, layout
         self._base = replace(layout.model, cell=group.cell)
@@ -113,7 +113,7 @@ class Likelihood:
     def __init__(
         self,
         data: FitData,
-        layout: Layout,
+        layout: FreeNumbers,
         point: np.ndarray,
         level: int,
         most_outliers: float,
@@ -134,7 +134,7 @@ class Likelihood:
         *,
         outliers: float | None = None,
         with_slopes: bool = True,
-    ) -> Score:
+    ) -> LogLikelihood:
         """Score all cells or the marked `units`, with the best or a given share of outliers."""
         chosen = np.ones(self.data.units, bool) if units is None else units
         solvers = [one for one in self.solvers if chosen[one.group.units].any()]
@@ -189,7 +189,7 @@ class _Rows:
             return most
         return brentq(self._slope_in_outliers, FEWEST_OUTLIERS, most, xtol=1e-10)
 
-    def score(self, outliers: float | None, most: float) -> Score:
+    def score(self, outliers: float | None, most: float) -> LogLikelihood:
         share = self._best_outliers(most) if outliers is None else outliers
         density, mean = self._p + share * (self._q - self._p), self._mean / (1 - share)
         # The last column is the share's. Each row's `root` times itself is its information.
@@ -211,4 +211,4 @@ class _Rows:
         informations = np.zeros((self._units, roots.shape[1], roots.shape[1]))
         for k, column in enumerate(roots.T):
             informations[:, k] = of_unit @ (roots * column[:, None])
-        return Score(of_unit @ values, of_unit @ scores, informations, share)
+        return LogLikelihood(of_unit @ values, of_unit @ scores, informations, share)

@@ -14,7 +14,7 @@ _STRIDE = 1.0  # in the logarithm: how far one round may go
 _ROUNDS, _ITERATIONS = 25, 8
 
 
-class Score(NamedTuple):
+class LogLikelihood(NamedTuple):
     """The log-likelihood, its gradient and its information, each by independent cell."""
 
     values: np.ndarray
@@ -35,7 +35,7 @@ class Score(NamedTuple):
         return self.informations.sum(axis=0)
 
 
-Scorer = Callable[[np.ndarray], Score]  # from a point: the logarithms of the fitted numbers
+Scorer = Callable[[np.ndarray], LogLikelihood]  # from a point: the logarithms of the fitted numbers
 
 
 class Plane(NamedTuple):
@@ -74,7 +74,7 @@ class Summit(NamedTuple):
     gradient: np.ndarray
     beyond: float
     scored_at: np.ndarray
-    score: Score
+    score: LogLikelihood
 
 
 def with_ridge(information: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def with_ridge(information: np.ndarray) -> np.ndarray:
 
 
 def newton_step(
-    score: Score, axes: np.ndarray, low: np.ndarray, high: np.ndarray
+    score: LogLikelihood, axes: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Return the best step along some axes, between limits, and what it is expected to gain."""
     if not axes.size:

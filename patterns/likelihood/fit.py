@@ -28,7 +28,7 @@ from ._drawing import drawn_sets
 from ._estimating import FINE_ENOUGH, Estimates, estimate, held_out
 from ._objective import Likelihood
 from ._observed import FitData, Reading, observed_of
-from .layout import Layout
+from .layout import FreeNumbers
 from .result import interval_variables
 
 MAX_CONDITIONS = 12
@@ -123,7 +123,7 @@ def fit_likelihood(
     when = model.run.times[-1] if steady or data.sample.time is None else data.sample.time
     model = seeded(replace(model, cell=data.groups[0].cell).with_settings({"run.times": when}))
     mean_count = float(np.mean([len(pattern.x) for pattern in data.sample.patterns]))
-    layout = Layout(
+    layout = FreeNumbers(
         model, parameters_of(model, ranges, mean_count), data.conditions, differ, steady
     )
     folds *= _can_leave_out(data, bool(differ))
@@ -141,9 +141,10 @@ def fit_likelihood(
         result = new_result(
             model.with_settings(layout.settings(best, 0)), "fit", (math.inf if steady else when,)
         )
-        quantities = {name: (own, found.profiles[name]) for name, own in found.weights.items()}
         result.update(
-            interval_variables(layout, found.summit.point, found.shift, found.scatter, quantities)
+            interval_variables(
+                layout, found.summit.point, found.shift, found.scatter, found.quantities
+            )
         )
         result = _with_check(result, found)
         if folds:
@@ -181,7 +182,7 @@ def _can_leave_out(data: FitData, differ: bool) -> bool:
 
 
 def _warn_of_the_grid(found: Estimates) -> None:
-    for name, weights in found.weights.items():
+    for name, (weights, _) in found.quantities.items():
         if (
             share := abs(weights @ found.shift) / found.scatter.half_width(weights)
         ) > 2 * FINE_ENOUGH:

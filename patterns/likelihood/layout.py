@@ -33,7 +33,7 @@ class Nudge(NamedTuple):
     remainder: float = 0.0
 
 
-class Layout:
+class FreeNumbers:
     """A model's fitted numbers. Those in `differ` have a coordinate for each condition."""
 
     def __init__(

@@ -9,10 +9,12 @@ from scipy.linalg import qr
 
 from ...base.errors import InputError
 from .climbing import Plane, Scorer, Summit, climb, with_ridge
-from .scatter import Scatter
+from .layout import FreeNumbers
+from .scatter import CellScatter
 
 MOST_STEPS = 12  # points of a profile, on one side
 _CLOSE = 0.12  # of the root of the allowed fall: from this near, one Newton step finds the end
+_FURTHER = 3.0  # in the logarithm
 _BY_THE_BOX = 0.3  # of a fall: if a wider box would win back more, the box has set the end
 
 
@@ -23,28 +25,40 @@ class HigherSummit(Exception):
         self.point = point
 
 
-class Profile(NamedTuple):
+class ProfileInterval(NamedTuple):
     """A quantity's interval, in its logarithm, and twice the fall at the points that were tried."""
 
     ends: tuple[float, float]
     allowed: float
     tried: list[tuple[float, float]]
 
+    @property
+    def is_bounded(self) -> bool:
+        return all(map(math.isfinite, self.ends))
+
+
+Quantities = dict[str, tuple[np.ndarray, ProfileInterval]]  # by name, with their weights on a point
+
 
 class Profiler:
     """Follows the ridge of the likelihood away from its summit, for any weights on a point."""
 
     def __init__(
-        self, score_at: Scorer, summit: Summit, scatter: Scatter, bounds: np.ndarray, final: bool
+        self,
+        score_at: Scorer,
+        summit: Summit,
+        scatter: CellScatter,
+        bounds: np.ndarray,
+        final: bool,
     ) -> None:
         """Unless the summit is `final`, a higher one ends the work with `HigherSummit`."""
         self._score_at, self._summit, self._scatter = score_at, summit, scatter
         self._bounds, self._final = bounds, final
 
-    def __call__(self, weights: np.ndarray) -> Profile:
+    def __call__(self, weights: np.ndarray) -> ProfileInterval:
         allowed, tried = self._scatter.allowed_fall(weights), [(weights @ self._summit.point, 0.0)]
         low, high = (self._end(weights, side, allowed, tried) for side in (-1, 1))
-        return Profile((low, high), allowed, sorted(tried))
+        return ProfileInterval((low, high), allowed, sorted(tried))
 
     def _end(self, weights: np.ndarray, side: int, allowed: float, tried: list) -> float:
         """By Newton's method on the root of the fall, which is a straight line for a parabola."""
@@ -63,7 +77,7 @@ class Profiler:
                 edge = distance = (inside + distance) / 2
                 continue
             fall = 2 * (self._summit.value - found.value)
-            if fall < -allowed / 5 and not self._final:
+            if fall < -allowed / 5 - 4 * self._summit.beyond and not self._final:
                 raise HigherSummit(found.point)
             if 2 * (found.beyond - self._summit.beyond) > _BY_THE_BOX * max(fall, allowed):
                 break
@@ -75,7 +89,11 @@ class Profiler:
                 inside = distance
             else:
                 outside = distance
-            rise = -side * float(found.gradient @ plane_normal(weights)) / root
+            rise = (
+                -side
+                * float(found.gradient @ Plane.where(weights, 1.0, self._bounds).origin)
+                / root
+            )
             newton = distance + (target - root) / rise if rise > 0 else math.inf
             is_near = abs(root - target) < _CLOSE * target and abs(newton - distance) < distance / 3
             if is_near and inside <= newton <= min(outside, edge):
@@ -95,13 +113,37 @@ class Profiler:
         return side * math.inf
 
 
-def plane_normal(weights: np.ndarray) -> np.ndarray:
-    """Return how a point moves with the quantity's value, in the plane that holds it fixed."""
-    return Plane.where(weights, 1.0, np.zeros((2, len(weights)))).origin
+def profile_all(
+    score_at: Scorer,
+    summit: Summit,
+    scatter: CellScatter,
+    numbers: FreeNumbers,
+    may_grow: np.ndarray,
+    final: bool,
+) -> Quantities:
+    """Profile the numbers, their ratios between conditions, and bounded products of open ones.
+
+    The numbers that `may_grow` marks may leave their ranges in another's profile. Or else one that
+    tends to 0 would leave all others open.
+    """
+
+    def with_profile(weights: np.ndarray) -> tuple[np.ndarray, ProfileInterval]:
+        room = numbers.bounds + np.outer((-_FURTHER, _FURTHER), may_grow & (weights == 0))
+        return weights, Profiler(score_at, summit, scatter, room, final)(weights)
+
+    labels = numbers.labels
+    wanted = dict(zip(labels, np.eye(len(labels)), strict=True)) | numbers.ratios()
+    found = {name: with_profile(weights) for name, weights in wanted.items()}
+    open_ = np.flatnonzero([not found[name][1].is_bounded for name in labels])
+    for name, weights in combinations(scatter, open_, labels).items():
+        is_new = not any(np.array_equal(abs(weights), abs(own)) for own in wanted.values())
+        if is_new and (quantity := with_profile(weights))[1].is_bounded:
+            found[name] = quantity
+    return found
 
 
 def combinations(
-    scatter: Scatter, open_: np.ndarray, labels: Sequence[str]
+    scatter: CellScatter, open_: np.ndarray, labels: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """Return products of powers of the `open_` numbers that the curvature bounds, by their names.
 

@@ -4,17 +4,17 @@ import numpy as np
 import xarray as xr
 
 from ...base.variables import data_variable
-from .layout import Layout
-from .profiles import MOST_STEPS, Profile
-from .scatter import Scatter
+from .layout import FreeNumbers
+from .profiles import MOST_STEPS, Quantities
+from .scatter import CellScatter
 
 
 def interval_variables(
-    layout: Layout,
+    layout: FreeNumbers,
     point: np.ndarray,
     shift: np.ndarray,
-    scatter: Scatter,
-    quantities: dict[str, tuple[np.ndarray, Profile]],
+    scatter: CellScatter,
+    quantities: Quantities,
 ) -> xr.Dataset:
     """Lay out each quantity's estimate, interval and profile, from its weights on a point.
 

@@ -16,7 +16,7 @@ _BY_SAMPLING = float(chi2.ppf(CONFIDENCE, 1))
 _WEAK = 1.0  # a variance of a logarithm, above which the summit says little of an interval's ends
 
 
-class Scatter:
+class CellScatter:
     """The curvature at a summit, and the change of the estimate without each cell."""
 
     def __init__(self, score_at: Scorer, summit: Summit, bounds: np.ndarray) -> None:

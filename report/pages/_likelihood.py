@@ -51,7 +51,7 @@ def reading(fit: xr.Dataset) -> str:
             words.append(
                 "A steady pattern never gives the scale of time, so one rate must be known."
             )
-    logs = np.log(np.abs(fit["estimate"] / fit["searched"]).values)
+    logs = np.log(np.abs(fit["estimate"].values[:, None] / fit["searched"].values))
     if at_edge := names[(np.abs(logs).min(axis=1) < 0.02) & ~fit["is_combination"].values].tolist():
         words.append(
             f"The best value of {_listed(at_edge)} is at an end of the search, which "

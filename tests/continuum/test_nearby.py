@@ -44,7 +44,7 @@ def test_sensitivities_are_the_changes_of_separate_solves(more, steady, monkeypa
     nudged = [model.with_settings({key: value}) for key, value in nudges.items()]
     grid = FixedGrid(model, 1, steady=steady)
     alone = np.array([grid.solve(own)[0].counts for own in (model, *nudged)])
-    monkeypatch.setattr(grid, "_one_by_one", None)
+    monkeypatch.setattr(grid, "one_by_one", None)
     together = np.array([own.counts for own in grid.solve(model, nudged)])
     assert together[0] == pytest.approx(alone[0], abs=1e-9)
     for ours, theirs in zip(together[1:] - together[0], alone[1:] - alone[0], strict=True):

@@ -8,9 +8,9 @@ from scipy import stats
 from scipy.optimize import brentq
 
 from vesicula.model import InputError
-from vesicula.patterns.likelihood.climbing import Plane, Score, climb
+from vesicula.patterns.likelihood.climbing import LogLikelihood, Plane, climb
 from vesicula.patterns.likelihood.profiles import Profiler, combinations
-from vesicula.patterns.likelihood.scatter import Scatter
+from vesicula.patterns.likelihood.scatter import CellScatter
 
 
 def poisson(counts, powers):
@@ -20,7 +20,7 @@ def poisson(counts, powers):
     def score(point):
         mean = np.exp(powers @ point)
         information = np.tile(powers.T * mean @ powers, (len(counts), 1, 1))
-        return Score(
+        return LogLikelihood(
             (counts * np.log(mean) - mean).sum(axis=1), (counts - mean) @ powers, information
         )
 
@@ -30,7 +30,7 @@ def poisson(counts, powers):
 def fitted(score, size, start=0.0, edge=8.0):
     bounds = np.outer([-edge, edge], np.ones(size))
     summit = climb(score, Plane.whole(bounds), np.full(size, start), 0.001)
-    scatter = Scatter(score, summit, bounds)
+    scatter = CellScatter(score, summit, bounds)
     return summit, scatter, Profiler(score, summit, scatter, bounds, True)
 
 

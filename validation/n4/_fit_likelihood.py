@@ -18,8 +18,8 @@ from scipy.optimize import minimize_scalar
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...patterns.fitting.intervals import CONFIDENCE
-from ...patterns.likelihood.climbing import Score, with_ridge
-from ...patterns.likelihood.layout import Layout, Nudge
+from ...patterns.likelihood.climbing import LogLikelihood, with_ridge
+from ...patterns.likelihood.layout import FreeNumbers, Nudge
 from ._fit_master import WellMixed
 from ._fit_pde import ThroughSpace
 from ._fit_table import MeasuredCourse
@@ -47,7 +47,7 @@ class CourseLikelihood:
     def __init__(
         self,
         table: MeasuredCourse,
-        layout: Layout,
+        layout: FreeNumbers,
         course: Course,
         own_count: np.ndarray,
         tick: Callable[[], object],
@@ -142,13 +142,13 @@ class CourseLikelihood:
         values, more = self._with_counts(self._rows(point, False))
         return values[:, 0], self.model_at(point).vesicles.count + more
 
-    def score(self, point: np.ndarray, with_slopes: bool = True) -> Score:
+    def score(self, point: np.ndarray, with_slopes: bool = True) -> LogLikelihood:
         """Return the log-likelihood, its gradient and its information, by cell."""
         rows = self._rows(point, with_slopes)
         own = self._across(self._whiten @ rows.per_vesicle[:, 0], self._whiten @ self._misses(rows))
         products = self._by_cell @ (own[:, :, None] * own[:, None]).reshape(len(own), -1)
         sums = self._temper * products.reshape(-1, len(point) + 1, len(point) + 1)
-        return Score(-sums[:, 0, 0] / 2, sums[:, 0, 1:], sums[:, 1:, 1:])
+        return LogLikelihood(-sums[:, 0, 0] / 2, sums[:, 0, 1:], sums[:, 1:, 1:])
 
     def weigh(self, point: np.ndarray, *, is_a_guess: bool = False) -> None:
         """Take the covariance from a point. The noise is fitted, unless the table gives errors."""

@@ -32,7 +32,7 @@ class ThroughSpace(FixedGrid):
         self._level, self._is_bound = level, ~kinetics_of(model).is_internal
         super().__init__(model, level, steady=False)
 
-    def _planned(self, model: Model) -> list[Leg]:
+    def plan(self, model: Model) -> list[Leg]:
         """Each level halves every step, also where a leg has only one."""
         legs = planned_legs(model, model.run.times, model.mesh.steps)
         return [leg.refined(0.5).refined(2**self._level) for leg in legs]
@@ -40,7 +40,7 @@ class ThroughSpace(FixedGrid):
     def means(self, models: Sequence[Model]) -> np.ndarray:
         """Return N₄ by model and time."""
         check_formulas(models[0])
-        counts = (self._one_by_one([model])[0].counts for model in models)
+        counts = (self.one_by_one([model])[0].counts for model in models)
         return np.array([own[:, self._is_bound].sum(axis=(1, 2, 3)) for own in counts])
 
     def covariance(self, model: Model) -> np.ndarray:
@@ -62,10 +62,13 @@ class ThroughSpace(FixedGrid):
         Supplied vesicles are Poisson's, and have no such term. With feedback, the fluctuation is
         δ = η + R·δ, where R is the response to earlier counts, by the trapezoidal rule.
         """
-        system, rule = System(model, self._grid.mesh), size_rule(model, self._grid.sizes)
+        system, rule = (
+            System(model, self.discretisation.mesh),
+            size_rule(model, self.discretisation.sizes),
+        )
         felt, nodes = [*self._felt(system)], len(model.run.times)
         systems = [*map(system.at_size, rule.sizes)] if rule else [system]
-        followed = [_followed(own, self._legs_of(model), felt) for own in systems]
+        followed = [_followed(own, self.legs_of(model), felt) for own in systems]
         found = np.tensordot(rule.shares if rule else [1.0], followed, 1)
         tallies, chance = found.shape[1], found[..., 0].ravel()
         later = found[..., 2:].reshape(len(chance), nodes, -1)
@@ -83,7 +86,10 @@ class ThroughSpace(FixedGrid):
         if not system.kinetics.interacts:
             yield from [None] * len(times)
             return
-        solved, senses = self._one_by_one([system.model])[0], Senses(system, self._grid.patches)
+        solved, senses = (
+            self.one_by_one([system.model])[0],
+            Senses(system, self.discretisation.patches),
+        )
         counts = solved.counts.sum(axis=3)[:, system.unknowns.occupied]
         fields = np.zeros((len(times), 0, 0)) if solved.fields is None else solved.fields
         for k in range(len(times)):

@@ -12,15 +12,20 @@ from ...base.errors import InputError
 from ...model.kinetics import are_independent
 from ...patterns.fitting.parameters import OMEGA_RANGE
 from ...patterns.likelihood.climbing import Plane, Summit, climb, newton_step
-from ...patterns.likelihood.profiles import HigherSummit, Profile, Profiler, combinations
-from ...patterns.likelihood.scatter import Scatter
+from ...patterns.likelihood.profiles import (
+    HigherSummit,
+    ProfileInterval,
+    Profiler,
+    Quantities,
+    profile_all,
+)
+from ...patterns.likelihood.scatter import CellScatter
 from ._fit_likelihood import CourseLikelihood
 from ._fit_pde import ThroughSpace
 
 FINE_ENOUGH = 0.1  # of half an interval: what a finer grid may move an estimate by
 # What is left after that, over the move, if errors fall only as √step. They do at a sharp front.
 LEFT_AFTER_HALVING = 1 / (math.sqrt(2) - 1)
-_FURTHER = 3.0  # in the logarithm: how far beyond their ranges the others may go in one's profile
 _TOLERANCE = 0.005  # of the log-likelihood
 _SETTLED = 0.05  # what a new covariance may let it gain
 _HELD_BACK = 0.5  # what a wider range would let it gain
@@ -33,9 +38,9 @@ class CourseEstimates(NamedTuple):
 
     finest: CourseLikelihood
     summit: Summit
-    scatter: Scatter
+    scatter: CellScatter
     shift: np.ndarray
-    quantities: dict[str, tuple[np.ndarray, Profile]]  # each with its weights on a point
+    quantities: Quantities
     rival: np.ndarray | None
 
 
@@ -54,9 +59,11 @@ def estimate(likelihood: CourseLikelihood, may_grow: np.ndarray) -> CourseEstima
     while True:
         summit = _with_room(likelihood, summit, may_grow)
         likelihood, finest, summit, shift = _refined(likelihood, summit)
-        scatter = Scatter(likelihood.score, summit, layout.bounds)
+        scatter = CellScatter(likelihood.score, summit, layout.bounds)
         try:
-            quantities = _profiles(likelihood, summit, scatter, may_grow, restarts == _RESTARTS)
+            quantities = profile_all(
+                likelihood.score, summit, scatter, layout, may_grow, restarts == _RESTARTS
+            )
             break
         except HigherSummit as higher:
             others = [*others, summit]
@@ -140,50 +147,23 @@ def _refined(
         finer, here = likelihood.through(ThroughSpace(model, level + 1)), summit.scored_at
         room = np.clip(layout.bounds - here, -1, 1)
         steps = [newton_step(own, unit, *room)[0] for own in (finer.score(here), summit.score)]
-        shift, scatter = steps[0] - steps[1], Scatter(likelihood.score, summit, layout.bounds)
+        shift, scatter = steps[0] - steps[1], CellScatter(likelihood.score, summit, layout.bounds)
         directions = np.vstack([unit, np.linalg.eigh(scatter.covariance)[1].T])
         if all(abs(own @ shift) <= FINE_ENOUGH * scatter.half_width(own) for own in directions):
             break
     return likelihood, finer, summit, shift
 
 
-def _is_bounded(profile: Profile) -> bool:
-    return all(map(math.isfinite, profile.ends))
-
-
-def _profiles(
-    likelihood: CourseLikelihood,
-    summit: Summit,
-    scatter: Scatter,
-    may_grow: np.ndarray,
-    final: bool,
-) -> dict[str, tuple[np.ndarray, Profile]]:
-    """Those of the numbers, and of the products of open ones that are bounded."""
-    labels, bounds = likelihood.layout.labels, likelihood.layout.bounds
-
-    def profiler(weights: np.ndarray) -> Profile:
-        # Or else another number that tends to 0 would leave this one open at its range's edge.
-        room = bounds + np.outer((-_FURTHER, _FURTHER), may_grow & (weights == 0))
-        return Profiler(likelihood.score, summit, scatter, room, final)(weights)
-
-    found = {k: (own, profiler(own)) for k, own in zip(labels, np.eye(len(labels)), strict=True)}
-    open_ = np.flatnonzero([not _is_bounded(profile) for _, profile in found.values()])
-    for name, own in combinations(scatter, open_, labels).items():
-        if _is_bounded(profile := profiler(own)):
-            found[name] = own, profile
-    return found
-
-
 def _widen(
-    quantities: dict[str, tuple[np.ndarray, Profile]],
+    quantities: Quantities,
     likelihood: CourseLikelihood,
     best: Summit,
-    scatter: Scatter,
+    scatter: CellScatter,
     other: Summit,
 ) -> bool:
     """Let the intervals hold another summit, if that fits as well. Tell whether any has grown."""
 
-    def misses(weights: np.ndarray, profile: Profile) -> bool:
+    def misses(weights: np.ndarray, profile: ProfileInterval) -> bool:
         return not profile.ends[0] <= weights @ other.point <= profile.ends[1]
 
     if not any(misses(*own) for own in quantities.values()):

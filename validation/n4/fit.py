@@ -20,7 +20,7 @@ from ...model.scheme.checked import WALLS
 from ...model.scheme.entries import rule_at
 from ...patterns.fitting.intervals import CONFIDENCE
 from ...patterns.fitting.parameters import OMEGA_RANGE, Free, named, parameters_of
-from ...patterns.likelihood.layout import Layout
+from ...patterns.likelihood.layout import FreeNumbers
 from ...patterns.likelihood.result import interval_variables
 from ._fit_likelihood import CourseLikelihood
 from ._fit_master import WellMixed, places_matter
@@ -128,7 +128,7 @@ def _at_the_membrane(model: Model) -> list[str]:
 
 def _layout_for(
     model: Model, table: MeasuredCourse, free: Free | None
-) -> tuple[Layout, np.ndarray]:
+) -> tuple[FreeNumbers, np.ndarray]:
     """What is fitted, and which cells have an initial count of their own beside that."""
     kinetics, times = kinetics_of(model), np.unique(table.time)
     if kinetics.is_internal.all():
@@ -161,7 +161,7 @@ def _layout_for(
         )
     model = model.with_settings({"run.times": times, "vesicles.count": count})
     check_scheme_fits(model)
-    return Layout(model, parameters_of(model, ranges, count), [""], (), False), own_count
+    return FreeNumbers(model, parameters_of(model, ranges, count), [""], (), False), own_count
 
 
 def _any_numbers(
