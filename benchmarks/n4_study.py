@@ -205,7 +205,7 @@ def table(study, exact, misses, errors, seconds):
     example = [("examples/docking.toml", "exact chain", "PDE", "agents")]
     for name, value in zip(("steady_n4", "steady_variance"), exact, strict=True):
         sides = zip(study[name].values, study[f"{name}_error"].values, strict=True)
-        example.append((f"`{name}`", f"{value:.3f}", *(f"{v:.3f} ± {e:.3f}" for v, e in sides)))
+        example.append((f"`{name}`", f"{value:.3f}", *(f"{v:.3f} ± {e:.2g}" for v, e in sides)))
     awkward = [
         ("limited sites, 10 to 300 vesicles, 2 to 100 sites", "cases", "over 3% off", "worst")
     ]

@@ -89,17 +89,19 @@ def _part(system: System, transitions: Collection[str], epoch: int) -> Operator:
 def _linear(steady: Steady, modes: np.ndarray, rates: Rates) -> Callable[[str], Slope]:
     """The exact derivative of one very long implicit step, which also holds any branching.
 
-    What that step misses the steady count by shows what its finite length and rounding leave.
+    What that step misses the steady count by shows what its finite length and rounding leave. So
+    do the vesicles that a derivative makes or loses.
     """
-    slopes, missed = dict.fromkeys(rates, 0.0), 0.0
+    slopes, lost, missed = dict.fromkeys(rates, 0.0), dict.fromkeys(rates, 0.0), 0.0
     for share, limit in zip(steady.shares, steady.limits, strict=True) if rates else ():
         solve = limit.system.implicit_step(steady.epoch, _LONG)
         u = solve(limit.start + _LONG * limit.operator.supply)
         missed += share * abs(_count(steady, modes, u - limit.u))
         for name, transitions in rates.items():
-            change = solve(_part(limit.system, transitions, steady.epoch)(u))
+            change = solve((part := _part(limit.system, transitions, steady.epoch))(u))
+            lost[name] += share * _LONG * abs(change.sum() - part.supply.sum())
             slopes[name] += share * _LONG * _count(steady, modes, change)
-    return lambda name: (slopes[name], _MARGIN * missed)
+    return lambda name: (slopes[name], _MARGIN * missed + lost[name])
 
 
 def _feels_only_counts(steady: Limit) -> bool:

@@ -12,11 +12,12 @@ from ..base.errors import InputError, nearest
 from ._model import Model, definitions_of
 from .formulas.definitions import Definitions
 from .formulas.parsing import NAME
-from .kinetics import GONE, kinetics_of, written_out
+from .kinetics import GONE, kinetics_of, vesicles_ever, written_out
 from .scheme.checked import Scheme
 from .scheme.entries import Start, Transition, WallRule
 
 NO_FUSION = {"fusion": {"affinity": 0, "fission": 0, "kernel": None}}
+_QUICK, _FEW_PARTNERS = 0.3, 10  # of the rate at which a pair parts; and vesicles within range
 _FORMULA_KEYS = {
     *("rate", "profile", "diffusion", "speed", "landscape", "velocity"),
     *("where", "reactivity", "direction", "change"),
@@ -53,6 +54,25 @@ def crowded(model: Model, factor: float) -> Model:
     if kinetics.interacts:
         changes["vesicles.weight"] = (model.vesicles.weight or 1.0) / factor
     return model.with_settings(changes)
+
+
+def stays_sparse(model: Model, factor: float) -> bool:
+    """Tell whether even so many times the vesicles meet one by one, and feel no mean density.
+
+    That holds for a narrow `near`, and for a reaction that is quicker than a pair's parting.
+    """
+    kinetics = kinetics_of(model)
+    own, density = kinetics.interactions, factor * vesicles_ever(model) / model.cell.cytosol.area
+    for one in own.reactions:
+        modes = [one.first[0], one.second[0]]
+        parting = kinetics.diffusion[modes].sum() / one.range**2
+        parting += np.abs(kinetics.speed[modes]).max() / one.range
+        is_quick = kinetics.typical_peak(one.rate) / factor > _QUICK * parting
+        if is_quick and density * math.pi * one.range**2 < _FEW_PARTNERS:
+            return True
+    return any(
+        4 * math.pi * felt.width**2 * density < 1 for felt in own.felt if felt.kind == "near"
+    )
 
 
 def frozen_at(model: Model, time: float) -> Model:

@@ -4,7 +4,6 @@ More vesicles close a mean field's gap only while every cell stays near it. Wher
 choose between two ways, chance is amplified, and a gap that stays is no sign of a fault.
 """
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -12,8 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from ...model import Model, model_of
-from ...model.kinetics import kinetics_of, vesicles_ever
+from ...model import model_of
+from ...model.kinetics import kinetics_of
+from ...model.variants import stays_sparse
 from ..statistics.paired import Paired
 from ._closure import CROWDING, Crowded, clearly_closer, same_equations
 from ._evidence import Evidence
@@ -24,7 +24,6 @@ from .significance import Tests
 _IN_SPACE, _IN_ALL = 2.5, 5.0  # times Poisson's variance, by region and in the whole cell
 _BY_CHANCE = 1e-6
 _FEWEST_SEEN = 50  # vesicles of a row in all replicates, for its scatter to be known
-_QUICK, _FEW_PARTNERS = 0.3, 10  # of the rate at which a pair parts; and vesicles within range
 _DIP = 0.1  # of a count both before and after
 
 
@@ -74,26 +73,7 @@ def _obstacle(
         return "unstable" * bool(found.unstable)
     if found.scatter or found.dies_out:
         return "scatter" if found.scatter else "extinction"
-    return "unchecked" if crowded is None else "sparse" * _stays_sparse(observed.model)
-
-
-def _stays_sparse(model: Model) -> bool:
-    """Whether even the second ensemble's vesicles meet one by one, and feel no mean density.
-
-    That holds for a narrow `near`, and for a reaction that is quicker than a pair's parting.
-    """
-    kinetics = kinetics_of(model)
-    own, density = kinetics.interactions, CROWDING * vesicles_ever(model) / model.cell.cytosol.area
-    for one in own.reactions:
-        modes = [one.first[0], one.second[0]]
-        parting = kinetics.diffusion[modes].sum() / one.range**2
-        parting += np.abs(kinetics.speed[modes]).max() / one.range
-        is_quick = kinetics.typical_peak(one.rate) / CROWDING > _QUICK * parting
-        if is_quick and density * math.pi * one.range**2 < _FEW_PARTNERS:
-            return True
-    return any(
-        4 * math.pi * felt.width**2 * density < 1 for felt in own.felt if felt.kind == "near"
-    )
+    return "unchecked" if crowded is None else "sparse" * stays_sparse(observed.model, CROWDING)
 
 
 def _widest_scatter(evidence: Iterable[Evidence]) -> Scatter | None:

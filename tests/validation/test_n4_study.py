@@ -261,3 +261,29 @@ def test_bad_requests_are_refused(tmp_path, capsys):
         report.plot_n4_scan(formats.load(ROOT / "tests/released/format_2/n4.nc"))
     with pytest.raises(InputError, match="at least 20"):
         validation.n4_study(exchange(), replicates=5)
+
+
+@pytest.mark.slow
+def test_a_right_model_whose_pairs_meet_one_by_one_does_not_disagree():
+    """Diffusion limits so quick a reaction, however many vesicles the second ensemble has."""
+    pair = {"between": ["free", "free"], "into": ["docked", "docked"], "rate": 100, "range": 0.05}
+    model = scheme(("docked", "free", 3), count=10, replicates=20, reactions={"pair": pair})
+    study = validation.n4_study(model.with_settings({"solver.tolerance": 0.1}))
+    assert study.attrs["p_value"] < 0.001 and "ten times" in study.attrs["explanation"]
+    assert study.attrs["verdict"] in ("inconclusive", "closure-gap")
+
+
+@pytest.mark.slow
+def test_the_papers_model_by_the_pde_alone(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("vesicula.agent._simulate.watched", None)
+    monkeypatch.setattr(_by_agents, "counts_in", None)
+    words = ["--set", "solver.tolerance=0.05", "--scan", "fusion.affinity=0,0.001", "--pde-only"]
+    stored = ROOT / "tests/released/format_2/n4.nc"
+    assert main(["n4", str(stored), *words, "--quiet", "--out", str(tmp_path)]) == 0
+    study, scan = (formats.load(tmp_path / name) for name in ("n4.nc", "scan.nc"))
+    assert "Verdict" not in capsys.readouterr().out and study["n4"].sel(way="agents").isnull().all()
+    closing = study.sel(rule=["free", "any"])
+    miss = abs(closing["pde_autocorrelation"] - closing["master_autocorrelation"])
+    assert (miss <= closing["pde_autocorrelation_error"]).all()
+    assert scan["method"].values.tolist() == ["master", "pde"]
+    assert scan["share"][1] == pytest.approx(scan["share"][0].item(), rel=0.05)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...model import Model
 from ...model.kinetics import kinetics_of, longest_run
-from ...model.results import summed_modes
 from ._relaxation import closer_frames, relaxation_time, rough_curve, settling_time, solve_relaxing
 from ._steady import Rates, SteadyN4, spread_lags
 from .two_state import best_two_state
@@ -34,7 +33,7 @@ class ByPde(SteadyN4):
         """The curve is to have the `frames`, or else all times and lags are `like` another's."""
         super().__init__(model)
         self.rates, kinetics, field = rates, kinetics_of(self.model), self.field
-        (steady, its_error), last_change = self.figures["steady_n4"], kinetics.epoch_starts[-1]
+        limit, last_change = self.figures["steady_n4"], kinetics.epoch_starts[-1]
         lags: np.ndarray | float
         if like:
             self.frames, self._after, lags = like.frames, like._after, like.lags
@@ -46,21 +45,23 @@ class ByPde(SteadyN4):
             lags = 4 * float(self.frames[-1])
         else:
             times, rough = rough_curve(self.model, 2 * frames[-1])
-            self.frames, self._after = frames, closer_frames(frames, times, rough - steady)
+            self.frames, self._after = frames, closer_frames(frames, times, rough - limit[0])
             lags = spread_lags(frames[-1] / 48, frames[-1] / 2)
         self.settling, self.lags = float(self.frames[-1]), self.respond(rates, lags, progress)
         self.times = np.unique([*np.linspace(0, last_change, 13), *(last_change + self._after)])
         self.total = float(field["count"].sum()) if kinetics.sources else model.vesicles.count
         running = self.model.with_settings({"run.times": self.times})
-        solved, *relaxation = solve_relaxing(running, steady, its_error, progress)
-        self.notes |= {"unstable": solved.attrs["unstable"]} if "unstable" in solved.attrs else {}
-        n4, errors = self.figures["n4"] = summed_modes(solved, ~kinetics.is_internal)
+        (n4, errors), relaxation, unstable = solve_relaxing(
+            running, limit, self.has_places, progress
+        )
+        self.notes |= {"unstable": unstable} if unstable else {}
+        self.figures["n4"] = n4, errors
         curve, best = self._two_state(n4)
         self.two_state_n4 = np.append(np.full(len(n4) - len(curve), math.nan), curve)
         # The fit's errors are what the curve's can do to it, one frame at a time.
         moved = [self._two_state(n4 + shift)[1] for shift in np.diag(errors)]
         errors = np.abs(np.subtract(moved, best)).sum(axis=0) + 1e-6 * np.abs(best)
-        pairs = [tuple(relaxation), *zip(best, errors, strict=True)]
+        pairs = [relaxation, *zip(best, errors, strict=True)]
         self.figures |= dict(zip(OF_THE_CURVE, pairs, strict=True))
 
     def _two_state(self, n4: np.ndarray) -> tuple[np.ndarray, list[float]]:

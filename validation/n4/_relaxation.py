@@ -1,14 +1,14 @@
 """How long N₄ takes to relax, however fast that is beside the slowest thing in the model."""
 
 import math
+import threading
 
 import numpy as np
-import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from ...continuum.limits import check_continuum
 from ...continuum.results import Solution
-from ...continuum.solvers.refinement import refined, warn_of_shortfall
+from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
 from ...continuum.solvers.rounds import Answer, Discretisation
 from ...continuum.transient import Transient
 from ...model import Model
@@ -66,9 +66,22 @@ def closer_frames(lags: np.ndarray, rough_lags: np.ndarray, excess: np.ndarray) 
 class _Relaxing(Transient):
     """The relaxation time is one more figure whose error is controlled."""
 
-    def __init__(self, model: Model, limit: float) -> None:
+    def __init__(self, model: Model, limit: float, has_places: bool) -> None:
         super().__init__(model, Origin())
         self._bound, self._limit = ~kinetics_of(model).is_internal, limit
+        self._has_places, self._lock = has_places, threading.Lock()
+        self._solved: dict[tuple, Solution] = {}
+
+    def solve(self, grid: Discretisation, guide: Solution | None, progress: bool) -> Solution:
+        """Without places every mesh gives the same totals, so the coarse one serves for all."""
+        if self._has_places:
+            return super().solve(grid, guide, progress)
+        key = grid.time, grid.sizes * self.has_size_rule
+        with self._lock:
+            if guide is None or key not in self._solved:
+                own = grid._replace(mesh=guide.mesh) if guide else grid
+                self._solved[key] = super().solve(own, guide, False)
+            return self._solved[key]
 
     def relaxation(self, solved: Solution, shift: float = 0.0) -> float:
         lags = solved.step_times - kinetics_of(self.model).epoch_starts[-1]
@@ -82,19 +95,32 @@ class _Relaxing(Transient):
         )
 
     def answer(self, solved: Solution) -> Answer:
+        """After the totals come N₄ at each time, and the relaxation time."""
         found, time = super().answer(solved), self.relaxation(solved)
-        figures, scale = np.append(found.figures, time), np.append(found.scale, _LOOSER * time)
-        return found._replace(figures=figures, scale=scale)
+        n4 = solved.counts[:, self._bound].sum(axis=(1, 2, 3))
+        of_n4 = found.scale[:: len(self._bound) + 1][: len(n4)]
+        return found._replace(
+            figures=np.array([*found.figures, *n4, time]),
+            scale=np.array([*found.scale, *of_n4, _LOOSER * time]),
+            pattern=found.pattern if self._has_places else None,
+        )
 
 
 def solve_relaxing(
-    model: Model, limit: float, its_error: float, progress: bool
-) -> tuple[xr.Dataset, float, float]:
-    """Return the PDE's result, and the time in s in which N₄ relaxes to `limit`, with its error."""
+    model: Model, limit: tuple, has_places: bool, progress: bool
+) -> tuple[tuple, tuple, str]:
+    """Return N₄ at `run.times` and the s in which it relaxes to a `limit`; all three with errors.
+
+    A sentence follows if the solution is unstable.
+    """
     check_continuum(model)
-    problem = _Relaxing(model, limit)
+    problem = _Relaxing(model, limit[0], has_places)
     found = refined(problem.first_round(progress), progress)
-    result, time = problem.result(found), float(found.best.figures[-1])
-    warn_of_shortfall(result.attrs)
-    shifted = [problem.relaxation(found.fine, side * its_error) for side in (1, -1)]
-    return result, time, float(found.errors[-1] + np.abs(np.subtract(shifted, time)).max())
+    attrs = problem.result(found).attrs if has_places else accuracy_of(found)
+    warn_of_shortfall(attrs)
+    (*n4, time), (*errors, error) = (
+        own[-len(model.run.times) - 1 :] for own in (found.best.figures, found.errors)
+    )
+    shifted = [problem.relaxation(found.fine, side * limit[1]) for side in (1, -1)]
+    error += np.abs(np.subtract(shifted, time)).max()
+    return (np.clip(n4, 0, None), np.array(errors)), (time, error), attrs.get("unstable", "")

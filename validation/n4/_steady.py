@@ -88,7 +88,7 @@ class _Remembering(SteadyProblem):
         return self._solved[key]
 
 
-class _Solved(NamedTuple):
+class _OnOneGrid(NamedTuple):
     steady: Limit
     noise: LinearNoise | None
     figures: np.ndarray  # the sensitivities; then the variance, `kept` and the correlations
@@ -105,7 +105,7 @@ class _Responses:
         self.has_size_rule, self.check_memory = steady.has_size_rule, steady.check_memory
         self._bound = ~kinetics_of(self.model).is_internal
 
-    def solve(self, grid: Discretisation, guide: _Solved | None, progress: bool) -> _Solved:
+    def solve(self, grid: Discretisation, guide: _OnOneGrid | None, progress: bool) -> _OnOneGrid:
         steady, noise = self._steady.solve(grid, guide and guide.steady, progress), None
         n4, more = self._n4(steady), np.empty(0)
         if self.lags is not None:
@@ -118,7 +118,9 @@ class _Responses:
         with progress_bar("rates", len(self._rates), progress and bool(self._rates)) as bar:
             change = sensitivities(steady, self._bound, self._rates, bar.update, noise)
         change, unseen = change / (n4 if n4 > EMPTY else math.nan)
-        return _Solved(steady, noise, np.append(change, more), np.append(unseen, 1e-4 * abs(more)))
+        return _OnOneGrid(
+            steady, noise, np.append(change, more), np.append(unseen, 1e-4 * abs(more))
+        )
 
     def _n4(self, steady: Limit) -> float:
         return float(steady.system.unknowns.by_mode(steady.u)[self._bound].sum())
@@ -131,7 +133,7 @@ class _Responses:
         unfed = {one.name: {"rate": 0} for one in kinetics.sources}
         return self._n4(Steady(self.model.with_settings({"transitions": unfed}), grid))
 
-    def answer(self, solved: _Solved) -> Answer:
+    def answer(self, solved: _OnOneGrid) -> Answer:
         steady, noise, figures, _ = solved
         count, interacts = len(self._rates), kinetics_of(self.model).interacts
         solves = (count / 2 if steady.reaction else 2) + 2 * count * interacts
@@ -203,7 +205,7 @@ class SteadyN4:
 
     def _refined(
         self, rates: Rates, lags: np.ndarray | float | None, progress: bool
-    ) -> tuple[Round[_Solved], np.ndarray]:
+    ) -> tuple[Round[_OnOneGrid], np.ndarray]:
         """With fusion, fields or ranges each rate takes solves of its own, on a wider mesh."""
         model, own = self.model, kinetics_of(self.model).interactions
         if model.fusion.active and lags is not None:

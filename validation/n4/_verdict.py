@@ -10,7 +10,7 @@ from scipy import stats
 from ...base.errors import InputError
 from ...model import Model
 from ...model.kinetics import kinetics_of
-from ...model.variants import crowded
+from ...model.variants import crowded, stays_sparse
 from ._by_agents import ByAgents
 from ._by_pde import ByPde
 from ._steady import Figures
@@ -144,6 +144,8 @@ def _with_a_crowd(
     except InputError as reason:
         return "inconclusive", f"The closure could not be checked: {reason}."
     again, outcomes = {one[:2]: one for one in found}, dict[str, str]()
+    vesicles = {"vesicles.count": math.ceil(pde.total), "run.times": 1e-9}  # as at the steady state
+    is_sparse = stays_sparse(model.with_settings(vesicles), _CROWDING)
     for first in reversed(failed):
         second = again.get(first[:2], first._replace(sampling=math.inf))
         value, error, slack = np.divide(second[2:5], _CROWDING if first.name in _WORDS else 1)
@@ -152,6 +154,8 @@ def _with_a_crowd(
             outcome = "closure-gap", "so the PDE's closure is not exact for this few vesicles."
         elif abs(value) - slack - abs(first.value) / 3 > _CLEARLY * noise:
             outcome = "disagree", "so the closure is not to blame."
+            if is_sparse or ("variance_doubt" in theirs.notes and first.name in gains):
+                outcome = "inconclusive", "but even these are too few for the approximation."
         else:
             outcome = (
                 "inconclusive",
