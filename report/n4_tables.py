@@ -62,7 +62,9 @@ def _ways(study: xr.Dataset) -> list[str]:
 
 def _cell(value: float, error: float) -> str:
     """A closed form has no error."""
-    return f"{value:.5g}" if error == 0 and math.isfinite(value) else significant(value, error)
+    if error == 0 and math.isfinite(value):
+        return f"{round(value, 12):z.5g}"
+    return significant(value, error)
 
 
 def _table(corner: str, rows: dict[str, ByWay], ways: list[str]) -> TextTable:

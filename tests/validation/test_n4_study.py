@@ -125,7 +125,8 @@ def mislead_the_agents(monkeypatch, changes):
     )
 
 
-@pytest.mark.parametrize("dock", [0.05, pytest.param(SITES, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dock", [0.05, SITES])
+@pytest.mark.slow
 def test_a_wrong_model_disagrees_and_the_status_is_1(dock, monkeypatch, tmp_path, capsys):
     formats.save(continuum.steady_state(exchange(dock)), tmp_path / "model.nc")
     mislead_the_agents(monkeypatch, {"transitions.k1.rate": 0.11})
@@ -264,13 +265,14 @@ def test_bad_requests_are_refused(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_a_right_model_whose_pairs_meet_one_by_one_does_not_disagree():
-    """Diffusion limits so quick a reaction, however many vesicles the second ensemble has."""
-    pair = {"between": ["free", "free"], "into": ["docked", "docked"], "rate": 100, "range": 0.05}
-    model = scheme(("docked", "free", 3), count=10, replicates=20, reactions={"pair": pair})
-    study = validation.n4_study(model.with_settings({"solver.tolerance": 0.1}))
-    assert study.attrs["p_value"] < 0.001 and "ten times" in study.attrs["explanation"]
-    assert study.attrs["verdict"] in ("inconclusive", "closure-gap")
+def test_fast_fusion_gives_a_closure_gap_and_a_reason_for_no_variance():
+    moves = [("outside", "free", 0.2), ("free", "outside", 0.05)]
+    moves += [("free", "docked", 0.2), ("docked", "free", 0.1)]
+    states = STATES | {"free": {"diffusion": 0.3, "fuses": True}}
+    model = scheme(*moves, states=states, count=0, fusion={"affinity": 0.1})
+    study = validation.n4_study(model.with_settings({"solver.tolerance": 0.01}))
+    assert study.attrs["verdict"] == "closure-gap" and "fusion" in study.attrs["no_variance"]
+    assert study["steady_variance"].isnull().values.tolist() == [True, False]
 
 
 @pytest.mark.slow

@@ -107,7 +107,7 @@ class _Responses:
 
     def solve(self, grid: Discretisation, guide: _OnOneGrid | None, progress: bool) -> _OnOneGrid:
         steady, noise = self._steady.solve(grid, guide and guide.steady, progress), None
-        n4, more = self._n4(steady), np.empty(0)
+        n4, more = self._n4(steady), np.full(2, math.nan)
         if self.lags is not None:
             noise = LinearNoise(steady, self._bound, grid.time, np.max(self.lags), self._kept(grid))
             if not isinstance(self.lags, np.ndarray):
@@ -196,7 +196,7 @@ class SteadyN4:
         both = np.array([found.best.figures, found.errors + found.fine.unseen])
         slopes, more = np.zeros((2, len(rates))), both[:, len(own) :]
         slopes[:, np.isin([*rates], [*own])] = both[:, : len(own)]
-        more = more if more.size else np.full((2, 2 + len(lags)), math.nan)
+        more = more if found.fine.noise else np.full((2, 2 + len(lags)), math.nan)
         self.figures |= {"sensitivity": tuple(slopes), "autocorrelation": tuple(more[:, 2:])}
         self.figures |= {"steady_variance": tuple(more[:, 0]), "kept": tuple(more[:, 1])}
         if found.coarse.noise and (doubt := found.coarse.noise.doubt()):

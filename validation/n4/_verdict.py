@@ -81,8 +81,8 @@ def differences(
             places.get(name, [""]), *np.broadcast_arrays(value, error, slack), strict=True
         ):
             if np.isfinite(own).all():
-                label = (name + where, "") if name == "sensitivity" else (name, where)
-                yield Difference(*label, own[0], own[1], own[2], freedom, scale)
+                label, at = (name + where, "") if name == "sensitivity" else (name, where)
+                yield Difference(label, at, own[0], own[1], own[2], freedom, scale)
 
 
 def judged(
