@@ -23,6 +23,7 @@ import interacting
 import interacting_pde
 import likelihood
 import n4_rates
+import n4_study
 import speed
 import tables
 import worked_examples
@@ -51,7 +52,8 @@ _UNTIMED = (  # two run at a time
     *(worked_examples.n4, worked_examples.turnover, worked_examples.simulator),
     worked_examples.pictures,
 )
-_TIMED = {"steady": accuracy.steady} | speed.PARTS  # these have the machine to themselves
+# These have the machine to themselves.
+_TIMED = {"steady": accuracy.steady, "n4_study": n4_study.n4_study} | speed.PARTS
 STUDIES = {study.__name__: study for study in _UNTIMED} | _TIMED
 
 

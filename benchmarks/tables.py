@@ -5,6 +5,7 @@ import json
 import numpy as np
 from closures import BEYOND, GRID
 from n4_rates import n4_rates_table as n4_rates  # noqa: F401
+from n4_study import table as n4_study  # noqa: F401
 
 
 def _pairs(rows: dict[str, object]) -> list:

@@ -68,9 +68,10 @@ class FixedGrid:
 
     @property
     def effort(self) -> float:
-        """A measure of one solve's time: its unknowns, weighted by how hard they are."""
+        """A measure of one solve's time: its unknowns, weighted by their steps and how hard."""
         unknowns = len(self.discretisation.mesh) * len(kinetics_of(self._model).modes)
-        return unknowns * weight_of_a_step(self._model) * (1 if is_linear(self._model) else 4)
+        unknowns *= 1 if is_linear(self._model) else 4
+        return unknowns * weight_of_a_step(self._model) / min(self.discretisation.time, 1)
 
     @cached_property
     def whole(self) -> tuple[Mesh, np.ndarray]:

@@ -1,5 +1,6 @@
 """A cell: its membrane, nucleus and MTOC, and the walls that they make."""
 
+import threading
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -94,7 +95,14 @@ class Cell:
         point = _default_mtoc(body, core) if mtoc is None else CellSource(mtoc=mtoc).mtoc  # type: ignore[arg-type]
         self.mtoc = np.array(point, dtype=float)
         self.mtoc.flags.writeable = False
-        self.cytosol = body if is_axon(self) else _cytosol(body, core, self.mtoc)
+        self._by_thread = {0: body if is_axon(self) else _cytosol(body, core, self.mtoc)}
+
+    @property
+    def cytosol(self) -> shapely.Polygon:
+        """Where vesicles move. Each thread gets a copy, since GEOS crashes if they share one."""
+        if (thread := threading.get_ident()) not in self._by_thread:
+            self._by_thread[thread] = shapely.from_wkb(self._by_thread[0].wkb)
+        return self._by_thread[thread]
 
     @classmethod
     def restored(

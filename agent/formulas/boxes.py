@@ -58,19 +58,14 @@ class Boxes:
 def _meet_cytosol(cell: Cell, centres: np.ndarray, half: np.ndarray) -> np.ndarray:
     meets = is_inside(cell, centres)
     low, high = (centres - half)[~meets].T, (centres + half)[~meets].T
-    meets[~meets] = shapely.intersects(_own_cytosol(cell), shapely.box(*low, *high))
+    meets[~meets] = shapely.intersects(cell.cytosol, shapely.box(*low, *high))
     return meets
-
-
-def _own_cytosol(cell: Cell) -> shapely.Polygon:
-    """A copy, since threads must not share a prepared polygon."""
-    shapely.prepare(cytosol := shapely.from_wkb(cell.cytosol.wkb))
-    return cytosol
 
 
 def is_inside(cell: Cell, points: np.ndarray) -> np.ndarray:
     """Tell which points lie in the cytosol."""
-    return shapely.contains_xy(_own_cytosol(cell), *points.T)
+    shapely.prepare(cell.cytosol)
+    return shapely.contains_xy(cell.cytosol, *points.T)
 
 
 def wall_pieces(cell: Cell, parts: list[int], longest: float) -> Boxes:

@@ -26,10 +26,6 @@ class ShortRange:
 
     def __init__(self, mesh: Mesh, reach: Reach, coarseness: float) -> None:
         self._mesh, self._reach, walls = mesh, reach, mesh.walls
-        self._cytosol = shapely.from_wkb(
-            mesh.cell.cytosol.wkb
-        )  # threads cannot share a prepared one
-        shapely.prepare(self._cytosol)
         in_area, on_walls = (
             2 ** round(math.log2(steps / coarseness))
             for steps in (_STEPS_AN_ELEMENT, _STEPS_A_WALL_FACE)
@@ -60,7 +56,8 @@ class ShortRange:
             length = np.sqrt(far if self._reach.is_disc else -2 * np.log1p(-far))
             step = self._reach.width * length * np.exp(2j * np.pi * turn)
             ends = np.tile(first + across * (last - first), 2) + np.hstack([step, -step])
-            inside = shapely.contains_xy(self._cytosol, ends.real, ends.imag)
+            shapely.prepare(cytosol := self._mesh.cell.cytosol)
+            inside = shapely.contains_xy(cytosol, ends.real, ends.imag)
             element = self._mesh.locate(ends.real[inside], ends.imag[inside])
             share = (weight / weight.sum(axis=1, keepdims=True))[inside] * (element >= 0)
             places = np.nonzero(inside)[0], element.clip(0)

@@ -33,6 +33,20 @@ class Parameter(NamedTuple):
         """Return the setting's value at this magnitude."""
         return max(1, round(magnitude)) if self.name == "count" else self.sign * magnitude
 
+    def magnitude(self, value: float) -> float:
+        """Return the magnitude at this value of the setting, which is negative for a wrong sign."""
+        return self.sign * value
+
+
+class Exponential(Parameter):
+    """The exponential of a setting that is a logarithm."""
+
+    def value(self, magnitude: float) -> float:
+        return math.log(magnitude)
+
+    def magnitude(self, value: float) -> float:
+        return math.exp(value)
+
 
 def _numbers(model: Model) -> dict[str, float]:
     return {

@@ -140,34 +140,32 @@ class Likelihood:
         solvers = [one for one in self.solvers if chosen[one.group.units].any()]
         terms = _each(lambda one: one.terms(point, with_slopes), solvers)
         self._tick()
-        return _Rows(solvers, terms, chosen, "number" in self.data.use).score(outliers, self._most)
+        return _Rows(solvers, terms, chosen, self.data).score(outliers, self._most)
 
-    def even_values(self, outliers: float) -> np.ndarray:
-        """Return each cell's log-likelihood if vesicles were spread evenly, in the right number."""
-        terms = [
-            Terms(one.even, np.zeros((len(one.even), 0)), 1, np.zeros(0)) for one in self.solvers
-        ]
-        return (
-            _Rows(self.solvers, terms, np.ones(self.data.units, bool), False)
-            .score(outliers, 1)
-            .values
-        )
+    def even_values(self, outliers: float, known: np.ndarray) -> np.ndarray:
+        """Score the cells that are not `known` by an even spread, in the others' mean number."""
+        counts = [len(one.x) for one in self.data.sample.patterns if known[one.unit]]
+        number, no_slopes = max(float(np.mean(counts)), 1e-3) * (1 - outliers), np.zeros(0)
+        terms = [Terms(s.even, np.zeros((len(s.even), 0)), number, no_slopes) for s in self.solvers]
+        return _Rows(self.solvers, terms, ~known, self.data).score(outliers, 1).values
 
 
 class _Rows:
     """The chosen cells' vesicles, and their numbers if those count."""
 
     def __init__(
-        self, solvers: list[GroupSolver], terms: list[Terms], chosen: np.ndarray, by_number: bool
+        self, solvers: list[GroupSolver], terms: list[Terms], chosen: np.ndarray, data: FitData
     ) -> None:
         vesicles, cells, self._units = [], [], len(chosen)
+        self._hides_empty = data.hides_empty_cells
         for solver, own in zip(solvers, terms, strict=True):
             units, of_pattern = solver.group.units, solver.group.of_pattern
             kept = chosen[units[of_pattern]]
             outlier = np.full(kept.sum(), solver.outlier_density)
             vesicles.append((own.density[kept], own.slopes[kept], outlier, units[of_pattern[kept]]))
-            kept = chosen[units] & by_number
-            found = np.bincount(of_pattern, minlength=len(units))[kept]
+            found = np.bincount(of_pattern, minlength=len(units))
+            kept = chosen[units] & ("number" in data.use) & (found >= self._hides_empty)
+            found = found[kept]
             slopes = np.tile(own.log_number_slopes, (len(found), 1))
             cells.append((np.full(len(found), own.number), slopes, found, units[kept]))
         self._p, self._slopes, self._q, self._unit = map(
@@ -177,10 +175,19 @@ class _Rows:
             np.concatenate, zip(*cells, strict=True)
         )
 
+    def _numbers(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's Poisson mean, and its chance to be in the data at all.
+
+        Outliers come on top of the model's vesicles. A table has no row for an empty cell.
+        """
+        mean = self._mean / (1 - share)
+        return mean, -np.expm1(-mean) if self._hides_empty else np.ones(len(mean))
+
     def _slope_in_outliers(self, share: float) -> float:
-        """Outliers come on top of the model's vesicles, so the mean number is over 1 − ε."""
         of_vesicles = (self._q - self._p) / (self._p + share * (self._q - self._p))
-        return of_vesicles.sum() + (self._found - self._mean / (1 - share)).sum() / (1 - share)
+        return of_vesicles.sum() + (self._found - np.divide(*self._numbers(share))).sum() / (
+            1 - share
+        )
 
     def _best_outliers(self, most: float) -> float:
         if self._slope_in_outliers(FEWEST_OUTLIERS) <= 0:
@@ -191,18 +198,19 @@ class _Rows:
 
     def score(self, outliers: float | None, most: float) -> LogLikelihood:
         share = self._best_outliers(most) if outliers is None else outliers
-        density, mean = self._p + share * (self._q - self._p), self._mean / (1 - share)
+        density, (mean, listed) = self._p + share * (self._q - self._p), self._numbers(share)
+        variance = mean / listed * (1 + mean - mean / listed).clip(0)
         # The last column is the share's. Each row's `root` times itself is its information.
         of_vesicles = np.column_stack([(1 - share) * self._slopes, self._q - self._p])
         of_vesicles /= density[:, None]
         of_cells = np.column_stack([self._log_slopes, np.full(len(mean), 1 / (1 - share))])
-        scores = np.vstack([of_vesicles, (self._found - mean)[:, None] * of_cells])
+        scores = np.vstack([of_vesicles, (self._found - mean / listed)[:, None] * of_cells])
         centre = of_vesicles.sum(axis=0) / max(len(density), 1)
-        roots = np.vstack([of_vesicles - centre, np.sqrt(mean)[:, None] * of_cells])
+        roots = np.vstack([of_vesicles - centre, np.sqrt(variance)[:, None] * of_cells])
         if outliers is None and FEWEST_OUTLIERS < share < most:  # the share follows the others
             follows = roots[:, -1] @ roots / (roots[:, -1] @ roots[:, -1] + 1 / most**2)
             scores, roots = (own - np.outer(own[:, -1], follows) for own in (scores, roots))
-        values = np.append(np.log(density), poisson.logpmf(self._found, mean))
+        values = np.append(np.log(density), poisson.logpmf(self._found, mean) - np.log(listed))
         unit = np.append(self._unit, self._cell)
         of_unit = sp.csr_array(
             (np.ones(len(unit)), (unit, range(len(unit)))), (self._units, len(unit))

@@ -61,6 +61,11 @@ class FitData(NamedTuple):
         return len(self.cell_names)
 
     @property
+    def hides_empty_cells(self) -> bool:
+        """Whether the data are tables, which cannot tell an empty cell from an unmeasured one."""
+        return bool(self.sample.placed)
+
+    @property
     def log_sizes(self) -> tuple[float, float]:
         """The range of ln size that outliers have."""
         logs = np.log(np.concatenate([group.size for group in self.groups]))
@@ -100,9 +105,10 @@ def observed_of(
     free: Sequence[str],
 ) -> FitData:
     """Gather each condition's vesicles. `free` names the settings that are fitted."""
-    if not 0 <= how.localisation <= MOST_BLUR:
+    if how.localisation != 0 and not 1e-4 <= how.localisation <= MOST_BLUR:
         raise InputError(
-            f"the localisation error must be from 0 to {MOST_BLUR:g} µm, not {how.localisation}"
+            f"the localisation error must be 0, or 0.0001 to {MOST_BLUR:g} µm; "
+            f"not {how.localisation}"
         )
     samples = {
         name: sample_of(
@@ -145,7 +151,8 @@ def _warn_of_blur(
     if kept - close > kept / 200:
         warnings.warn(
             f"{kept - close:,} vesicles lie just outside the cytosol, yet their places are taken "
-            "as exact, and they are put on the wall; give their error with --localisation",
+            "as exact, and they are put on the wall. Give their error with --localisation or, if "
+            "they are false spots, leave them out with --margin 0.01",
             stacklevel=4,
         )
 

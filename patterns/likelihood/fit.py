@@ -19,7 +19,15 @@ from ...model.results import new_result
 from ...model.seeds import seeded
 from ...model.settings import OMEGAS
 from ..fitting.intervals import CONFIDENCE
-from ..fitting.parameters import Free, key_of, named, parameters_of
+from ..fitting.parameters import (
+    OMEGA_RANGE,
+    Exponential,
+    Free,
+    Parameter,
+    key_of,
+    named,
+    parameters_of,
+)
 from ..fitting.result import features_of_both_sides
 from ..measuring import features_of
 from ..sample import Cells, Sample
@@ -33,6 +41,7 @@ from .result import interval_variables
 
 MAX_CONDITIONS = 12
 _POOR = 0.01
+_SIZE_MU = "vesicles.size_mu"
 _SHOWN = 20_000  # drawn vesicles that a result keeps
 
 
@@ -114,7 +123,7 @@ def fit_likelihood(
     _check_options(time, outliers, folds)
     steady = time == math.inf
     differ = [*named(model, differ)] if len(differ) else []
-    ranges = dict.fromkeys(differ) | named(model, free)
+    ranges = dict.fromkeys(differ) | (named(model, free) if len(free) or not differ else {})
     how = Reading(None if steady else time, visible, margin, localisation, use)
     tables = {"": vesicles} if isinstance(vesicles, xr.Dataset) else dict(vesicles)
     if not 1 <= len(tables) <= MAX_CONDITIONS:
@@ -122,10 +131,7 @@ def fit_likelihood(
     data = observed_of(model, tables, cells, how, [*map(key_of, ranges)])
     when = model.run.times[-1] if steady or data.sample.time is None else data.sample.time
     model = seeded(replace(model, cell=data.groups[0].cell).with_settings({"run.times": when}))
-    mean_count = float(np.mean([len(pattern.x) for pattern in data.sample.patterns]))
-    layout = FreeNumbers(
-        model, parameters_of(model, ranges, mean_count), data.conditions, differ, steady
-    )
+    layout = FreeNumbers(model, _parameters(model, ranges, data), data.conditions, differ, steady)
     folds *= _can_leave_out(data, bool(differ))
 
     usual = 6 + 7 * len(layout.labels) + 3 * folds  # evaluations of the likelihood
@@ -135,7 +141,9 @@ def fit_likelihood(
             bar.total = max(bar.total, bar.done + 3)
             bar.update()
 
-        may_widen = np.array([ranges[one.name] is None for one in layout.parameters])
+        may_widen = np.array(
+            [ranges.get(one.name, ranges.get(one.key)) is None for one in layout.parameters]
+        )
         found = estimate(Likelihood(data, layout, layout.start, 0, outliers, tick), may_widen)
         best = (found.summit.point + found.shift).clip(*layout.bounds)
         result = new_result(
@@ -150,12 +158,11 @@ def fit_likelihood(
         if folds:
             result.update(_predictions(data, *held_out(found, folds)))
         bar.update(bar.total - bar.done)
-    _warn_of_the_grid(found)
     return result.assign_attrs(
+        _shortfall(found),
         method="likelihood",
         confidence=CONFIDENCE,
         log_likelihood=found.summit.value,
-        outliers=round(found.summit.score.outliers, 6),
         most_outliers=outliers,
         localisation=data.localisation,
         used=" ".join(data.use),
@@ -175,23 +182,38 @@ def _check_options(time: float | None, outliers: float, folds: int) -> None:
         raise InputError(f"folds must be 0, or a whole number from 2 to 100; not {folds}")
 
 
+def _parameters(model: Model, ranges: dict, data: FitData) -> list[Parameter]:
+    """`vesicles.size_mu` may have either sign, so the median size stands for it."""
+    others = {name: ends for name, ends in ranges.items() if name != _SIZE_MU}
+    mean_count = float(np.mean([len(pattern.x) for pattern in data.sample.patterns]))
+    found = [*parameters_of(model, others, mean_count)] if others else []
+    if _SIZE_MU in ranges:
+        sizes = np.concatenate([group.size for group in data.groups])
+        middle = np.median(sizes) if "size" in data.use else math.exp(model.vesicles.size_mu)
+        ends = np.sort(ranges[_SIZE_MU] or np.log(np.multiply(middle, OMEGA_RANGE)))
+        if not (len(ends) == 2 and -50 < ends[0] < ends[1] < 50):
+            raise InputError(f"the range of {_SIZE_MU} needs two different ends within ±50")
+        found.append(Exponential(f"exp({_SIZE_MU})", _SIZE_MU, 1.0, *np.exp(ends).tolist()))
+    return found
+
+
 def _can_leave_out(data: FitData, differ: bool) -> bool:
     """A condition with numbers of its own must keep a cell to fit them to."""
     conditions = [group.condition for group in data.groups for _ in group.patterns]
     return data.units >= 3 and not (differ and np.bincount(conditions).min() < 2)
 
 
-def _warn_of_the_grid(found: Estimates) -> None:
-    for name, (weights, _) in found.quantities.items():
-        if (
-            share := abs(weights @ found.shift) / found.scatter.half_width(weights)
-        ) > 2 * FINE_ENOUGH:
-            warnings.warn(
-                f"halving the PDE's steps moves {name} by {share:.1f} times half its interval. The "
-                "interval is widened by that; to narrow it, lower mesh.size",
-                stacklevel=3,
-            )
-            return
+def _shortfall(found: Estimates) -> dict[str, str]:
+    """Warn if the grids are too rough for these data, and return that as an attribute."""
+    if found.moved <= 2 * FINE_ENOUGH:
+        return {}
+    words = (
+        f"The PDE's grid is too rough for these data: halving its steps moves the estimates by "
+        f"{found.moved:.1f} times half their intervals, which may therefore miss. Lower mesh.size "
+        "and raise mesh.steps."
+    )
+    warnings.warn(words, stacklevel=3)
+    return {"shortfall": words}
 
 
 def _with_check(result: xr.Dataset, found: Estimates) -> xr.Dataset:
@@ -204,6 +226,7 @@ def _with_check(result: xr.Dataset, found: Estimates) -> xr.Dataset:
     numbers = np.concatenate(
         [[one.terms(here).number / (1 - share)] * len(one.group.patterns) for one in solvers]
     )
+    numbers /= -np.expm1(-numbers) if data.hides_empty_cells else 1
     tests = check(data, drawn, numbers, is_linear(model))
     p = min(1.0, len(tests.p_values) * min(tests.p_values.values()))
     kept = drawn[: _SHOWN // sum(len(group.x) for group in data.groups) + 1]
@@ -217,6 +240,7 @@ def _with_check(result: xr.Dataset, found: Estimates) -> xr.Dataset:
     return result.assign_coords(check=[*tests.p_values]).assign_attrs(
         quality="poor" if p < _POOR else "good",
         p_value=p,
+        outliers=round(share, 6),
         p_between_cells=tests.p_between_cells,
         radius=tests.radius,
         notes=measured.attrs["notes"],

@@ -74,7 +74,9 @@ class FreeNumbers:
     def start(self) -> np.ndarray:
         """The model's own values, or the middle of a range that does not hold its value."""
         given = flattened(self.model.settings())
-        values = np.array([one.sign * given.get(one.key, 1.0) for one in self.parameters], float)
+        values = np.array(
+            [one.magnitude(given.get(one.key, 1.0)) for one in self.parameters], float
+        )
         logs = np.log(values.clip(1e-300))
         is_inside = (self.bounds[0] <= logs) & (logs <= self.bounds[1])
         return np.where(is_inside, logs, self.bounds.mean(axis=0))
@@ -96,7 +98,7 @@ class FreeNumbers:
                     Nudge(coordinate, {one.key: value + more}, more / magnitude, remainder)
                 )
             elif of_all:  # downward, since a share may be at its limit of 1
-                found.append(Nudge(coordinate, {one.key: value * (1 - step)}, -step))
+                found.append(Nudge(coordinate, {one.key: one.value(magnitude * (1 - step))}, -step))
         return found
 
     def ratios(self) -> dict[str, np.ndarray]:
@@ -112,4 +114,6 @@ class FreeNumbers:
 
 def _scaled(model: Model, parameter: Parameter, factor: float) -> Model:
     value = flattened(model.settings()).get(parameter.key, 1.0)
-    return model.with_settings({parameter.key: parameter.value(abs(value) * factor)})
+    return model.with_settings(
+        {parameter.key: parameter.value(parameter.magnitude(value) * factor)}
+    )

@@ -13,6 +13,7 @@ from ..fitting.intervals import CONFIDENCE
 from .climbing import RIDGE, Scorer, Summit, with_ridge
 
 _BY_SAMPLING = float(chi2.ppf(CONFIDENCE, 1))
+_ALONE = 0.95
 _WEAK = 1.0  # a variance of a logarithm, above which the summit says little of an interval's ends
 
 
@@ -28,8 +29,13 @@ class CellScatter:
         self.covariance = np.linalg.inv(curvature)
         # At the summit the cells' gradients sum to 0, unless an edge of the box holds it back.
         gradients = score.gradients - score.informations @ self._by_scores @ score.gradient
-        without = np.linalg.solve(information - score.informations, gradients[..., None])[..., 0]
-        self._changes = without @ information @ self.covariance
+        root = np.linalg.cholesky(information)
+        turn = np.linalg.inv(root)
+        # A cell's leverage is its share of the information. Where it has all, no other can differ.
+        leverages, axes = np.linalg.eigh(turn @ score.informations @ turn.T)
+        along = np.einsum("cji,cj->ci", axes, gradients @ turn.T)
+        along *= (leverages < _ALONE) / (1 - leverages.clip(max=_ALONE))
+        self._changes = np.einsum("cij,cj->ci", axes, along) @ root.T @ self.covariance
         variances, axes = np.linalg.eigh(self.covariance)
         factors = [self._factor(axis) for axis in axes.T[variances < _WEAK]]
         self._usual = max(factors, default=1.0)

@@ -42,7 +42,7 @@ def setting(fit: xr.Dataset) -> str:
 def reading(fit: xr.Dataset) -> str:
     """Say what the intervals allow for, and what the data leave open."""
     attrs, names = fit.attrs, fit["parameter"].values
-    words = []
+    words = [attrs["shortfall"]] if "shortfall" in attrs else []
     if open_ := names[~fit["determined"].values & ~fit["is_combination"].values].tolist():
         words.append(f"The data do not bound {_listed(open_)} on both sides.")
         if bound := names[fit["determined"].values & fit["is_combination"].values].tolist():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...base.names import printable
@@ -42,8 +43,27 @@ def plot_features(sets: Sets) -> Figure:
     """
     figure = new_figure(12, 3.3)
     *panels, density = figure.subplots(1, 4, width_ratios=(1, 1, 1, 0.7))
-    radius, keys = next(iter(sets.values())).attrs["radius"], []
-    for axes, name in zip(panels, OF_VESICLE, strict=True):
+    _histograms(dict(zip(OF_VESICLE, panels, strict=True)), sets)
+    keys = []
+    for k, found in enumerate(sets.values()):
+        values = found["density"].values[:_MAX_DOTS]
+        across = k + 0.5 * ((0.618 * np.arange(len(values)) + 0.5) % 1 - 0.5)
+        keys += density.plot(across, values, "o", color=CYCLE[k % len(CYCLE)], ms=3, alpha=0.7)
+    density.set(xticks=[], xlabel="one dot a cell", ylabel="vesicles / µm²", ylim=(0, None))
+    return _with_legend(figure, keys, sets)
+
+
+def plot_distributions(sets: Sets) -> Figure:
+    """Plot the histograms alone, of those features that every set has."""
+    names = [n for n in OF_VESICLE if not any(np.isnan(s[n].values).any() for s in sets.values())]
+    figure = new_figure(3.5 * len(names), 3.3)
+    _histograms(dict(zip(names, figure.subplots(1, len(names)), strict=True)), sets)
+    return _with_legend(figure, [*figure.axes[0].patches], sets)
+
+
+def _histograms(panels: dict[str, Axes], sets: Sets) -> None:
+    radius = next(iter(sets.values())).attrs["radius"]
+    for name, axes in panels.items():
         edges = _edges(name, np.concatenate([found[name].values for found in sets.values()]))
         for k, found in enumerate(sets.values()):
             values = found[name].values
@@ -51,12 +71,10 @@ def plot_features(sets: Sets) -> Figure:
                 shares = np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values)
                 axes.stairs(shares, edges, color=CYCLE[k % len(CYCLE)], lw=1.5)
         axes.set(xlabel=_AXES[name].format(radius=radius), ylim=(0, None))
-    for k, found in enumerate(sets.values()):
-        values = found["density"].values[:_MAX_DOTS]
-        across = k + 0.5 * ((0.618 * np.arange(len(values)) + 0.5) % 1 - 0.5)
-        keys += density.plot(across, values, "o", color=CYCLE[k % len(CYCLE)], ms=3, alpha=0.7)
-    panels[0].set_ylabel("share of the vesicles")
-    density.set(xticks=[], xlabel="one dot a cell", ylabel="vesicles / µm²", ylim=(0, None))
+    next(iter(panels.values())).set_ylabel("share of the vesicles")
+
+
+def _with_legend(figure: Figure, keys: list, sets: Sets) -> Figure:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(keys, map(literal, sets), loc="outside upper center", ncols=4, frameon=False)

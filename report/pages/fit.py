@@ -15,7 +15,7 @@ from ...patterns.fitting.result import by_likelihood, side_of
 from .._text_table import TextTable
 from ..figures.fits import plot_cells, plot_left_out, plot_profiles
 from . import _likelihood
-from .features import divergence_table, means_table, placed_table, plot_features
+from .features import divergence_table, means_table, placed_table, plot_distributions, plot_features
 from .html import Page
 
 
@@ -150,7 +150,7 @@ def write_fit(
     )
     page.figure(
         "features",
-        plot_features(sides),
+        (plot_distributions if by_likelihood(fit) else plot_features)(sides),
         "Sizes are relative to the geometric mean in their cell."
         + " Drawn patterns have the measured numbers of vesicles." * by_likelihood(fit),
     )

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import shapely
@@ -70,3 +72,10 @@ def test_only_dense_outlines_are_thinned():
 def test_bad_geometry_is_named(membrane, nucleus, mtoc, message):
     with pytest.raises(InputError, match=message):
         Cell(membrane, nucleus, mtoc)
+
+
+def test_threads_share_no_polygon_since_a_prepared_one_would_crash_them():
+    cell = Cell([(0, 0), (20, 0), (20, 10), (0, 10)], [(4, 3), (8, 3), (8, 7), (4, 7)])
+    with ThreadPoolExecutor(1) as pool:
+        theirs = pool.submit(lambda: cell.cytosol).result()
+    assert theirs is not cell.cytosol is cell.cytosol and theirs.equals_exact(cell.cytosol, 0)

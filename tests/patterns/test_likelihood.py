@@ -155,6 +155,65 @@ def test_the_right_scheme_predicts_cells_left_out_best():
         patterns.compare_fits(fits | {"fewer": fit(vesicles.isel(vesicle=slice(1, None)))})
 
 
+AXON = {
+    "cell": {"shape": "axon", "length": 40, "width": 2},
+    "states": {"free": {"diffusion": 0.1, "speed": 0.3}},
+    "start": {"profile": {"distance_to": "nucleus", "um": [5, 5, 7, 7], "factor": [0, 1, 1, 0]}},
+    "run": {"times": 50, "seed": 1},
+}
+MOTION = ["states.free.diffusion", "states.free.speed"]
+
+
+def in_an_axon(x, rng, **more):
+    columns = {"x": x, "y": rng.uniform(0, 2, len(x)), **more}
+    return xr.Dataset({k: ("vesicle", v) for k, v in columns.items()}, attrs={"kind": "vesicles"})
+
+
+def drifted(count, diffusion, rng):
+    """From between 5 and 7 µm, at 0.2 µm/s for 50 s."""
+    return rng.uniform(15, 17, count) + rng.normal(0, math.sqrt(100 * diffusion), count)
+
+
+def test_a_rough_grids_spreading_is_not_taken_for_the_diffusion():
+    rng, model = np.random.default_rng(11), formats.load_model(settings=AXON)
+    found = fit(in_an_axon(drifted(200, 0.01, rng), rng), model, free=MOTION, localisation=0)
+    assert near(found, [0.01, 0.2]) and found.attrs["quality"] == "good"
+
+
+def test_a_condition_of_one_cell_keeps_its_interval_beside_outliers():
+    rng = np.random.default_rng(12)
+    model = formats.load_model(settings=AXON).with_settings({MOTION[0]: 0.05})
+    tables = {
+        name: in_an_axon(np.append(drifted(400, 0.05, rng), rng.uniform(0, 40, strays)), rng)
+        for name, strays in (("a", 4), ("b", 14))
+    }
+    found = fit(tables, model, free=[], differ=MOTION[1:], localisation=0)
+    assert near(found, [0.2, 0.2, 1]) and (found["high"] / found["low"]).max() < 1.15
+
+
+def test_empty_cells_that_a_table_cannot_list_bias_no_number():
+    rng = np.random.default_rng(13)
+    counts = rng.poisson(1.0, 400)
+    labels = np.repeat(np.arange(400).astype(str), counts)
+    vesicles = in_an_axon(rng.uniform(0, 40, counts.sum()), rng, replicate=labels)
+    scheme = {"cell": AXON["cell"], "states": {"free": {"diffusion": 0.1}}, "run": AXON["run"]}
+    scheme["transitions"] = {"form": {"from": "outside", "to": "free", "rate": 0.05}}
+    model = formats.load_model(settings=scheme | {"vesicles.count": 0})
+    how = {"free": ["transitions.form.rate"], "use": ["number"], "localisation": 0, "outliers": 0}
+    found = fit(vesicles, model, **how)
+    assert near(found, [1 / 50]) and found.attrs["quality"] == "good"
+    gain = (found["left_out_score"] - found["left_out_even"]).sum() / counts.sum()
+    assert abs(gain) < 0.1  # the model is itself an even spread
+
+
+def test_the_median_size_may_lie_below_1(places):
+    sizes = np.random.default_rng(14).lognormal(-1, 0.5, places.sizes["vesicle"])
+    free = ["vesicles.size_sigma", "vesicles.size_mu"]
+    found = fit(places.assign(size=("vesicle", sizes)), snapshots.model(), free=free)
+    assert near(found, [0.5, math.exp(-1)])
+    assert model_of(found).vesicles.size_mu == pytest.approx(-1, abs=0.03)
+
+
 ROUND = {
     "cell": {"shape": "round", "radius": 7, "nucleus_radius": 2.5},
     "parameters": {"k": 0.05, "half": 15.0},
@@ -227,8 +286,8 @@ def test_intervals_cover(cells):
 @pytest.mark.parametrize(
     ("how", "message"),
     [
-        ({"localisation": -1}, "localisation error must be from 0"),
-        ({"localisation": math.nan}, "localisation error must be from 0"),
+        ({"localisation": -1}, "localisation error must be 0, or"),
+        ({"localisation": math.nan}, "localisation error must be 0, or"),
         ({"outliers": 2}, "share of outliers"),
         ({"folds": 1}, "folds must be 0, or"),
         ({"time": -3}, "0 s or more"),
