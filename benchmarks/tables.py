@@ -439,7 +439,7 @@ likelihood_unlike_cells = likelihood_one_cell
 def lysosome_schemes(fits, comparison):
     def numbers(fit) -> str:
         rows = zip(fit.parameter.values, fit.estimate, fit.low, fit.high, strict=True)
-        found = ("`{}` {:.2g} ({:.2g} to {:.2g})".format(k, *map(float, own)) for k, *own in rows)
+        found = ("`{}` {:.3g} ({:.2g} to {:.2g})".format(k, *map(float, own)) for k, *own in rows)
         return "; ".join(found).replace("parameters.", "").replace("inf", "∞")
 
     header = "scheme", "gain in cells left out, nats a vesicle", "behind the best (95%)", "p of fit"

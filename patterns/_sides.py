@@ -14,6 +14,7 @@ from ..model.kinetics import simulated_settings
 from ..model.settings import OMEGAS
 
 COUNT, LOG_SIZE = "vesicles.count", "vesicles.size_mu"
+_MEDIAN = f"exp({LOG_SIZE})"  # a likelihood fits this in its place
 _KEYS = {name: f"reduced.{name}" for name in OMEGAS} | {"count": COUNT}
 # Each cell has its own outline and images, and how it is solved is no part of the biology.
 _NOT_COMPARED = ("cell.", "maps.", "run.", "mesh.", "solver.", "comparison.", "reduced.")
@@ -39,6 +40,9 @@ def side_of(given: Model | xr.Dataset, condition: str | None = None) -> Side:
     if "equation" in given.dims:
         return _in_condition(_exchange_side(model, given), condition)
     rows = dict(zip(given["parameter"].values.tolist(), _rows(given), strict=True))
+    for label in [label for label in rows if label.startswith(_MEDIAN) and "/" not in label]:
+        with np.errstate(divide="ignore"):
+            rows[LOG_SIZE + label.removeprefix(_MEDIAN)] = np.log(rows.pop(label))
     return _in_condition(Side(model, rows, given.attrs.get("quality") == "poor"), condition)
 
 

@@ -49,7 +49,8 @@ class FreeNumbers:
         self.model, self.steady, self._own = model, steady, parameters
         self.parameters, self.labels, columns = list[Parameter](), list[str](), []
         for one in parameters:
-            names = [f"{one.name}[{c}]" for c in conditions] if one.name in differ else [one.name]
+            differs = one.name in differ or one.key in differ
+            names = [f"{one.name}[{c}]" for c in conditions] if differs else [one.name]
             columns.append(len(self.labels) + np.arange(len(conditions)) % len(names))
             self.parameters += [one] * len(names)
             self.labels += names

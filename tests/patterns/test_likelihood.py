@@ -214,6 +214,19 @@ def test_the_median_size_may_lie_below_1(places):
     assert model_of(found).vesicles.size_mu == pytest.approx(-1, abs=0.03)
 
 
+def test_a_knock_down_takes_the_median_sizes_of_two_conditions(places):
+    rng, model = np.random.default_rng(15), snapshots.model()
+    tables = {
+        name: places.assign(size=("vesicle", rng.lognormal(mu, 0.89, places.sizes["vesicle"])))
+        for name, mu in (("a", -1), ("b", 0.5))
+    }
+    found = fit(tables, model, free=[], differ=["vesicles.size_mu"])
+    kappa = patterns.sensitivities(found, found, conditions=("a", "b")).sel(form="exact")
+    assert kappa["rate"].values.tolist() == ["vesicles.size_mu"]
+    assert kappa["kappa"].item() == pytest.approx(-1.5, abs=0.06)  # 3.3 standard errors
+    assert kappa["high"].item() - kappa["low"].item() == pytest.approx(0.07, abs=0.01)
+
+
 ROUND = {
     "cell": {"shape": "round", "radius": 7, "nucleus_radius": 2.5},
     "parameters": {"k": 0.05, "half": 15.0},
