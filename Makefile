@@ -30,7 +30,7 @@ validate: $(VENV)/.product
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# Measures the tables of docs/figures.md that are of older code, which for all of them takes about five
+# Measures the tables of docs/figures.md that are of older code, which for all of them takes about seven
 # hours. For some of them: ARGS="annulus cores"
 figures: $(VENV)/.peer
 	$(BIN)/python benchmarks/figures.py $(ARGS)
