@@ -126,7 +126,8 @@ def write_fit(
     if by_likelihood(fit):
         page.paragraph(_likelihood.reading(fit))
     what = "Twice the fall of the log-likelihood" if by_likelihood(fit) else "The least divergence"
-    rule = "" if by_likelihood(fit) else ", which holds the truth in 95% of simulated data sets"
+    rule = ", which holds the truth in 95% of simulated data sets"
+    rule = ", widened by the error of the PDE's grid" if by_likelihood(fit) else rule
     page.figure(
         "profiles",
         plot_profiles(fit),
