@@ -25,6 +25,7 @@ from ..model import Model
 from ..model.formulas.definitions import KERNEL
 from ..model.keys import ENTRY_KEYS, SECTIONS, SECTIONS_OF_NAMES
 from ..model.scans import idle_rates
+from ..model.settings import OMEGAS
 from ..report.summaries import cell_with_areas
 
 PAGE = ("report.html", "figures/")
@@ -131,7 +132,8 @@ def free_from(text: str) -> dict[str, tuple[float, float] | None]:
             entry, rest = ([piece[: key.end(1)]], piece[key.end() :]) if key else ([piece], "")
         for word in [*entry, *re.findall(r"[^\s,=]+(?:\s*=\s*[^\s,]*)?", rest)]:
             name, equals, ends = split_assignment(word)
-            name = name if "." in name else word.partition("=")[0].strip()  # k is not K
+            if "." not in name and name not in (*OMEGAS, "count"):
+                name = word.partition("=")[0].strip()  # a parameter, and k is not K
             low, _, high = ends.partition(":")
             try:
                 free[name] = (float(low), float(high)) if equals else None

@@ -4,8 +4,7 @@ import pytest
 
 from vesicula import formats
 from vesicula.cli import main
-from vesicula.cli._options import grid_from
-from vesicula.cli._patterns import _free
+from vesicula.cli._options import free_from, grid_from
 
 SCHEME = """
 cell = { shape = "axon", length = 5 }
@@ -31,7 +30,7 @@ def test_names_keep_their_case_and_spaces():
         "Transitions.Let go.rate": [1, 2],
         "rates.recycling": ["any"],
     }
-    free = _free("Omega_1 omega_5,states.A, b=2.speed=-2:-1 transitions.my count.rate,count")
+    free = free_from("Omega_1 omega_5,states.A, b=2.speed=-2:-1 transitions.my count.rate,count")
     assert free == dict.fromkeys(["omega_1", "omega_5", "transitions.my count.rate", "count"]) | {
         "states.A, b=2.speed": (-2, -1)
     }
