@@ -14,13 +14,12 @@ from ..geometry.cell import is_axon
 from ..geometry.mesh import Mesh
 from ..geometry.sectors import SectorMesh
 from ..model import Model
-from ..model.kinetics import kinetics_of
+from ..model.kinetics import are_independent, kinetics_of
 from ..model.meshes import coarse_mesh, coarsest_mesh, weight_of_a_step
 from ..model.profiles import check_formulas
 from ..model.variants import until_settled
 from ._marching import march
 from ._unfolding import first_resolution
-from .fusion.size_classes import has_size_classes
 from .limits import check_continuum, require_fast_engine
 from .results import Solution
 from .sampling.steps import planned_legs
@@ -45,11 +44,6 @@ class ExpectedCounts(NamedTuple):
     per_log_size: Callable[[np.ndarray], np.ndarray]
 
 
-def is_linear(model: Model) -> bool:
-    """Tell whether vesicles are independent, so that the PDE is each one's exact distribution."""
-    return not (model.fusion.active or kinetics_of(model).interacts)
-
-
 class FixedGrid:
     """The grid that a model calls for, at its last time or for its steady state.
 
@@ -70,7 +64,7 @@ class FixedGrid:
     def effort(self) -> float:
         """A measure of one solve's time: its unknowns, weighted by their steps and how hard."""
         unknowns = len(self.discretisation.mesh) * len(kinetics_of(self._model).modes)
-        unknowns *= 1 if is_linear(self._model) else 4
+        unknowns *= 1 if are_independent(self._model) else 4
         return unknowns * weight_of_a_step(self._model) / min(self.discretisation.time, 1)
 
     @cached_property
@@ -88,7 +82,7 @@ class FixedGrid:
         """
         check_formulas(model)
         models, kinetics = [model, *nudged], kinetics_of(model)
-        if nudged and is_linear(model) and "size" not in kinetics.variables:
+        if nudged and are_independent(model) and "size" not in kinetics.variables:
             counts = (self._steady_tangents if self._steady else self._tangents)(models)
             if counts is not None:
                 return [
@@ -205,7 +199,7 @@ def _log_normal(model: Model, sizes: np.ndarray) -> np.ndarray:
 def _size_density(model: Model, solved: Solution) -> Callable[[np.ndarray], np.ndarray]:
     if rule := solved.rule:
         return lambda sizes: rule.weights_of(sizes) / rule.shares * _log_normal(model, sizes)
-    if solved.classes and has_size_classes(model):
+    if solved.classes:
         return partial(_between_classes, solved.classes.sizes)
     return partial(_log_normal, model)
 

@@ -5,16 +5,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ...base.errors import InputError
 from ._objective import Likelihood
-from .climbing import LogLikelihood, Plane, Summit, climb, newton_step, with_ridge
+from .climbing import LogLikelihood, Plane, Summit, climb, newton_step, scattered_points, with_ridge
 from .profiles import HigherSummit, Quantities, profile_all
 from .scatter import CellScatter
 
 _TOLERANCE = 0.02  # of the log-likelihood
-_SCATTERED = 4  # points that are tried for each coordinate, in case the first guess is on a plateau
 _MOVED = 0.25  # in the logarithm, from where the grids were laid out
 FINE_ENOUGH = 0.4  # of half an interval: what a finer grid may move an estimate by
 _FINEST, _MOST_EFFORT = 4, 130_000  # the level and the effort of a grid that a fit climbs on
@@ -68,7 +66,7 @@ def _summit_from(likelihood: Likelihood, start: np.ndarray) -> Summit:
 def _best_summit(likelihood: Likelihood, start: np.ndarray) -> Summit:
     """From a start and, if that may end on a plateau, from the best of other points."""
     bounds, summit = likelihood.layout.bounds, _summit_from(likelihood, start)
-    score, size = summit.score, len(start)
+    score = summit.score
     if np.linalg.eigvalsh(score.information)[0] > 4 and summit.beyond < _TOLERANCE:
         return summit
     # A number that has run toward 0 has no slope in its logarithm, but still has one in itself.
@@ -76,9 +74,7 @@ def _best_summit(likelihood: Likelihood, start: np.ndarray) -> Summit:
     points = [
         (summit.scored_at + own).clip(*bounds) for own in np.diag(np.log1p(linear))[linear > 1]
     ]
-    points += [
-        *qmc.scale(qmc.Halton(size, scramble=False).random(_SCATTERED * size + 1), *bounds)[1:]
-    ]
+    points += [*scattered_points(bounds)]
     best, better = summit.value + 1, None
     for point in points:
         with suppress(InputError, ArithmeticError):

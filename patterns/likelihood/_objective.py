@@ -17,7 +17,6 @@ from scipy.stats import poisson
 from ...base.errors import InputError
 from ...base.threads import in_order
 from ...continuum.nearby import ExpectedCounts, FixedGrid
-from ...geometry.cell import Cell
 from ...model import Model
 from ._blur import blur_matrix
 from ._observed import FitData, Group
@@ -42,7 +41,7 @@ class GroupSolver:
     def __init__(
         self, group: Group, data: FitData, layout: FreeNumbers, point: np.ndarray, level: int
     ) -> None:
-        self.group, self.cell, self._data, self._layout = group, group.cell, data, layout
+        self.group, self._data, self._layout = group, data, layout
         self._base = replace(layout.model, cell=group.cell)
         self.grid = FixedGrid(self.model_at(point), level, steady=layout.steady)
         mesh, site = self.grid.whole
@@ -95,16 +94,9 @@ class GroupSolver:
         return np.append(seen, counts.sum())
 
 
-def _each(work: Callable, jobs: Sequence[Group | GroupSolver]) -> list:
-    """Do the jobs on all cores. Those of one outline take turns, since they share its geometry."""
-    by_cell: dict[Cell, list[int]] = {}
-    for k, job in enumerate(jobs):
-        by_cell.setdefault(job.cell, []).append(k)
-    if len(by_cell) == 1:
-        return [*map(work, jobs)]
-    done = in_order(lambda own: {k: work(jobs[k]) for k in own}, by_cell.values())
-    found = {k: result for own in done for k, result in own.items()}
-    return [found[k] for k in range(len(jobs))]
+def _each(work: Callable, jobs: Sequence) -> list:
+    """Do the jobs on all cores."""
+    return [work(jobs[0])] if len(jobs) == 1 else [*in_order(work, jobs)]
 
 
 class Likelihood:

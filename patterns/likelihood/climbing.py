@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, lsq_linear, minimize
+from scipy.stats import qmc
 
 from ...base.errors import InputError
 
 RIDGE = 0.02  # added to the information, so that a direction without any has a finite step
 _STRIDE = 1.0  # in the logarithm: how far one round may go
+_SCATTERED = 4  # points for each coordinate
 _ROUNDS, _ITERATIONS = 25, 8
 
 
@@ -93,6 +95,12 @@ def newton_step(
     limits = np.minimum(low, 0), np.maximum(high, 1e-12)
     step = lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x
     return step, float(gradient @ step - step @ information @ step / 2)
+
+
+def scattered_points(bounds: np.ndarray) -> np.ndarray:
+    """Return a few points that are spread over a box, as other starts for a climb."""
+    size = bounds.shape[1]
+    return qmc.scale(qmc.Halton(size, scramble=False).random(_SCATTERED * size + 1)[1:], *bounds)
 
 
 class _Arrived(Exception):

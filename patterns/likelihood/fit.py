@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from ...base.errors import InputError
 from ...base.progress import progress_bar
 from ...base.variables import data_variable
-from ...continuum.nearby import is_linear
 from ...geometry.placing import MARGIN
 from ...model import Model
+from ...model.kinetics import are_independent
 from ...model.results import new_result
 from ...model.seeds import seeded
 from ...model.settings import OMEGAS
@@ -166,7 +166,7 @@ def fit_likelihood(
         most_outliers=outliers,
         localisation=data.localisation,
         used=" ".join(data.use),
-        is_approximate=int(not is_linear(model.with_settings(layout.settings(best, 0)))),
+        is_approximate=int(not are_independent(model.with_settings(layout.settings(best, 0)))),
         folds=min(folds, data.units),
         visible=visible,
         data_digest=data.digest(),
@@ -227,7 +227,7 @@ def _with_check(result: xr.Dataset, found: Estimates) -> xr.Dataset:
         [[one.terms(here).number / (1 - share)] * len(one.group.patterns) for one in solvers]
     )
     numbers /= -np.expm1(-numbers) if data.hides_empty_cells else 1
-    tests = check(data, drawn, numbers, is_linear(model))
+    tests = check(data, drawn, numbers, are_independent(model))
     p = min(1.0, len(tests.p_values) * min(tests.p_values.values()))
     kept = drawn[: _SHOWN // sum(len(group.x) for group in data.groups) + 1]
     patterns = [one._replace(unit=k) for k, one in enumerate(p for s in kept for p in s.patterns)]

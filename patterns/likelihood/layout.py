@@ -9,10 +9,10 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.names import listed
-from ...continuum.nearby import is_linear
 from ...continuum.sensitivity import moves_a_jump
 from ...model import Model
 from ...model.keys import flattened
+from ...model.kinetics import are_independent
 from ...model.scans import idle_rates
 from ..fitting.parameters import Parameter
 
@@ -66,7 +66,7 @@ class FreeNumbers:
             raise InputError(f"{idle[0]}; fit that instead")
         self._steps = [
             _NUDGE
-            if is_linear(start) and not moves_a_jump(start, partial(_scaled, start, one))
+            if are_independent(start) and not moves_a_jump(start, partial(_scaled, start, one))
             else _WIDE_NUDGE
             for one in parameters
         ]

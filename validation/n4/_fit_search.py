@@ -6,12 +6,11 @@ from itertools import combinations as pairs_of
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ...base.errors import InputError
 from ...model.kinetics import are_independent
 from ...patterns.fitting.parameters import OMEGA_RANGE
-from ...patterns.likelihood.climbing import Plane, Summit, climb, newton_step
+from ...patterns.likelihood.climbing import Plane, Summit, climb, newton_step, scattered_points
 from ...patterns.likelihood.profiles import (
     HigherSummit,
     ProfileInterval,
@@ -30,7 +29,7 @@ _TOLERANCE = 0.005  # of the log-likelihood
 _SETTLED = 0.05  # what a new covariance may let it gain
 _HELD_BACK = 0.5  # what a wider range would let it gain
 _WEIGHINGS, _RESTARTS = 8, 3
-_SCATTERED, _MOST_SWAPS = 4, 3  # starts that are tried for each number; swapped ones that climb
+_MOST_SWAPS = 3  # starts with two numbers swapped that climb
 
 
 class CourseEstimates(NamedTuple):
@@ -117,7 +116,6 @@ def _other_summits(likelihood: CourseLikelihood, summit: Summit) -> list[Summit]
     for point, (i, j) in zip(swapped, pairs_of(range(size), 2), strict=True):
         point[[i, j]] = point[[j, i]]
     swapped = swapped[((bounds[0] <= swapped) & (swapped <= bounds[1])).all(axis=1)]
-    halton = qmc.Halton(size, scramble=False).random(_SCATTERED * size + 1)[1:]
 
     def value(point: np.ndarray) -> float:
         with suppress(InputError, ArithmeticError):
@@ -125,7 +123,7 @@ def _other_summits(likelihood: CourseLikelihood, summit: Summit) -> list[Summit]
         return -math.inf
 
     found = []
-    for points, most in ((swapped, _MOST_SWAPS), (qmc.scale(halton, *bounds), 1)):
+    for points, most in ((swapped, _MOST_SWAPS), (scattered_points(bounds), 1)):
         for point in sorted(points, key=value, reverse=True)[:most]:
             with suppress(InputError, ArithmeticError):
                 found.append(_climbed(likelihood, point))
