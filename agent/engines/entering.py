@@ -13,7 +13,7 @@ from ...model.kinetics import IN_CYTOSOL, Kinetics, kinetics_of
 from .._world import NO_PROFILE, World
 from ..formulas.placing import arrival_times, places
 from ..motion.vesicle import Snapshots, Vesicle, profile_at
-from ..walls.moves import is_in_cytosol, on_edge, wall_point
+from ..walls.moves import clearance_at, is_in_cytosol, on_edge, wall_point
 from ..walls.nearest import nearest_edge
 
 
@@ -141,7 +141,9 @@ def _placed(world: World, entrance: np.void, rng: Generator) -> Vesicle:
             bound = weights[square] - (weights[square - 1] if square else 0.0)
             x = grid.left + (square % grid.columns + rng.random()) * grid.pitch
             y = grid.bottom + (square // grid.columns + rng.random()) * grid.pitch
-            if not is_in_cytosol(world.walls, x, y):
+            # All of a square with a weight lies within 1.5 of its widths of the cytosol.
+            is_sure = clearance_at(world.walls, x, y) > 1.5 * grid.pitch
+            if not (is_sure or is_in_cytosol(world.walls, x, y)):
                 continue
         else:
             x, y = wall_point(world.walls, wall, rng.random())

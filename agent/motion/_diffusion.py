@@ -12,46 +12,86 @@ import numpy as np
 from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
-from ..walls.index import WallIndex
-from ..walls.moves import bounce, largest_variance, square_at
-from ..walls.wedge_index import DEVIATIONS
+from ..walls.index import REACH, WallIndex
+from ..walls.moves import bounce, bounce_in_disc, disc_at, square_at
+from ..walls.wedge_index import DEVIATIONS, three_nearest
+from ._discs import leap
 
 _OFF_THE_VERTEX = 1e-6  # µm
+_DEVIATIONS_IN_A_DISC = 3.0
+_MINUTE = 4.0  # times shorter than the least step of other motion beside a corner
 
 
 @inner_kernel
 def diffuse(
     walls: WallIndex, x: float, y: float, variance: float, rng: Generator
 ) -> tuple[float, float]:
-    """Take Gaussian steps of this summed variance on each axis, in µm², mirrored at the walls.
+    """Diffuse for this variance on each axis, in µm², mirrored at the walls.
 
-    That is exact at a straight wall, and where a step can reach only one corner's two edges. Near
-    other bends, steps stay below the thickness of the diffusing vesicles' layer.
+    A step that is small for its disc is one Gaussian. A longer one leaps from rim to rim.
     """
     while variance > 0:
-        square = square_at(walls, x, y)
-        mirrored = largest_variance(walls, square, x, y)
-        spent = min(variance, max(mirrored, square["exact"]))
-        spread = math.sqrt(spent)
-        dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
-        if spent > mirrored:
-            px, py = x - walls.edges[square["after"], 0], y - walls.edges[square["after"], 1]
-            qx, qy, from_vertex = px + dx, py + dy, px * px + py * py
-            if from_vertex <= DEVIATIONS**2 * square["exact"]:  # so nothing hides the vertex
-                excess = spent * rng.standard_exponential() - (px * qx + py * qy)
-                winds = excess * abs(excess) > from_vertex * (qx * qx + qy * qy)
-                if winds and walls.links[square["after"], 1] == square["before"]:
-                    x, y, dx, dy = _unwound(walls, square, px, py, qx, qy, excess, rng.random())
-                    square = square_at(walls, x, y)
-        x, y = bounce(walls, square, x, y, dx, dy)
+        disc = disc_at(walls, x, y)
+        radius = np.float64(disc["radius"])
+        if _DEVIATIONS_IN_A_DISC**2 * variance <= radius * radius:
+            spread = math.sqrt(variance)
+            dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
+            if dx * dx + dy * dy > radius * radius:
+                return bounce(walls, square_at(walls, x, y), x, y, dx, dy)
+            spent = variance
+        elif disc["leaps"]:
+            dx, dy, spent = leap(radius, variance, rng)
+        else:
+            x, y, spent = beside_a_corner(walls, x, y, variance, rng)
+            variance -= spent
+            continue
+        x, y = bounce_in_disc(walls, disc, x, y, dx, dy)
         variance -= spent
     return x, y
 
 
 @seldom_kernel
+def beside_a_corner(
+    walls: WallIndex, x: float, y: float, variance: float, rng: Generator
+) -> tuple[float, float, float]:
+    """Take one Gaussian step of up to this variance: its end, and the variance that it had.
+
+    It can reach only one corner's two edges, and so is exact, unless that would make it minute.
+    """
+    square = square_at(walls, x, y)
+    before, after, exact = np.int64(square["before"]), np.int64(square["after"]), square["exact"]
+    if exact * _DEVIATIONS_IN_A_DISC**2 < (REACH * walls.pitch) ** 2:
+        before, after, exact = _wedge_at(walls, square, x, y)
+    spent = min(variance, max(exact, walls.least_variance / _MINUTE**2))
+    spread = math.sqrt(spent)
+    dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
+    px, py = x - walls.edges[after, 0], y - walls.edges[after, 1]
+    qx, qy, from_vertex = px + dx, py + dy, px * px + py * py
+    if spent <= exact and from_vertex <= DEVIATIONS**2 * exact:  # so nothing hides the vertex
+        excess = spent * rng.standard_exponential() - (px * qx + py * qy)
+        winds = excess * abs(excess) > from_vertex * (qx * qx + qy * qy)
+        if winds and walls.links[after, 1] == before:
+            x, y, dx, dy = _unwound(walls, after, px, py, qx, qy, excess, rng.random())
+            square = square_at(walls, x, y)
+    x, y = bounce(walls, square, x, y, dx, dy)
+    return x, y, spent
+
+
+@inner_kernel
+def _wedge_at(walls: WallIndex, square: np.void, x: float, y: float) -> tuple[int, int, float]:
+    """As a square's `before`, `after` and `exact`, for one of its points."""
+    first, last = np.int64(square["first"]), np.int64(square["last"])
+    a, b, second, third = three_nearest(walls.edges, walls.listed, first, last, x, y)
+    if walls.links[a, 1] == b:
+        a, b = b, a
+    free = min(third if walls.links[b, 1] == a else second, REACH * walls.pitch)
+    return a, b, (free / _DEVIATIONS_IN_A_DISC) ** 2
+
+
+@inner_kernel
 def _unwound(
     walls: WallIndex,
-    square: np.void,
+    edge: int,
     px: float,
     py: float,
     qx: float,
@@ -61,9 +101,9 @@ def _unwound(
 ) -> tuple[float, float, float, float]:
     """A start and a move that, mirrored at the walls, end where a path that may wind does.
 
-    Without walls it would lead from p to q, both relative to the vertex.
+    Without walls it would lead from p to q, both relative to the vertex at the edge's start.
     """
-    before, after = walls.edges[square["before"]], walls.edges[square["after"]]
+    before, after = walls.edges[walls.links[edge, 1]], walls.edges[edge]
     radius, swept = math.hypot(qx, qy), math.atan2(px * qy - py * qx, px * qx + py * qy)
     width = math.acosh(max(excess / max(math.hypot(px, py) * radius, 1e-100), 1.0))
     turns = np.rint((width * math.tan(math.pi * (pick - 0.5)) - swept) / math.tau)

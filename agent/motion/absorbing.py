@@ -9,8 +9,10 @@ from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import GONE
 from .._world import World
 from ..walls.index import WallIndex
-from ..walls.moves import NO_WALL, SKIN, bounce, largest_variance, on_edge, square_at
+from ..walls.moves import NO_WALL, SKIN, bounce, bounce_in_disc, disc_at, largest_variance, on_edge, square_at
 from ..walls.nearest import MEMBRANE_EDGES, NUCLEUS_AND_DISC_EDGES, least_distance, nearest_edge
+from ._diffusion import beside_a_corner
+from ._discs import leap
 from .filaments import direction, turning_length
 
 NEAR_WALL_STEP = 0.05  # µm: the most deviation, and drift, of a step beside a watched wall
@@ -32,6 +34,11 @@ def diffuse_watchfully(
     """
     walls, left = world.walls, duration
     while left > 0:
+        if mode["speed"] == 0:
+            x, y, variance = _leaps(world, mode, x, y, 2 * mode["diffusion"] * left, rng)
+            if variance <= 0:
+                break
+            left = variance / (2 * mode["diffusion"])
         wall, edge, along, distance, reach = _watched_wall(world, mode, x, y)
         square = square_at(walls, x, y)
         dt = min(left, _longest_step(world, square, mode, x, y, reach))
@@ -65,6 +72,36 @@ def diffuse_watchfully(
         x, y = bounce(walls, square, x, y, dx, dy)
         left -= dt
     return x, y, duration, NO_WALL
+
+
+@inner_kernel
+def _leaps(
+    world: World, mode: np.void, x: float, y: float, variance: float, rng: Generator
+) -> tuple[float, float, float]:
+    """Leap within discs that no absorbing wall enters, until one is close.
+
+    Return the end, and what is left of the variance in µm².
+    """
+    walls, nearest = world.walls, world.nearest
+    while variance > 0:
+        disc, distance = disc_at(walls, x, y), math.inf
+        for wall in range(2 * (disc["first"] < disc["last"] or not disc["leaps"])):
+            if mode["watches"][wall]:
+                own = least_distance(nearest, _edges_of(wall), x, y)
+                if own < nearest.pitch:
+                    own = nearest_edge(walls, nearest, _edges_of(wall), x, y)[2]
+                distance = min(distance, own)
+        if distance < _BEFORE_ABSORBING:
+            break
+        radius = np.float64(disc["radius"])
+        if disc["leaps"] or radius >= distance:
+            dx, dy, spent = leap(min(radius, distance), variance, rng)
+            x, y = bounce_in_disc(walls, disc, x, y, dx, dy)
+        else:
+            longest = min(variance, (distance / _STEPS_TO_A_WALL) ** 2)
+            x, y, spent = beside_a_corner(walls, x, y, longest, rng)
+        variance -= spent
+    return x, y, variance
 
 
 @inner_kernel

@@ -10,12 +10,14 @@ from scipy.spatial import KDTree
 
 from ...geometry.cell import WALL_PARTS, Cell, landing_part
 from ...model.kinetics import WALL_OF_PART
+from .disc_index import discs_of
 from .wedge_index import fill_wedges
 
 REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
 _SHARP = 0.25  # radians: a vertex that turns by more is a corner
 _JAGGED = 0.5  # µm
+_COST_OF_A_WEDGE = 2.0  # leaps that take as long as one exact step at a corner
 _MAX_SQUARES = 1_000_000
 
 SQUARE = np.dtype(
@@ -49,6 +51,8 @@ class WallIndex(NamedTuple):
     columns: int
     squares: np.ndarray
     listed: np.ndarray
+    discs: np.ndarray  # by square
+    in_discs: np.ndarray
     least_variance: float  # of a diffusion step, next to a corner
 
 
@@ -93,6 +97,11 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     edges = np.column_stack([start, (end - start) / length[:, None], length, _radii(cell, length)])
     squares["room"] = squares["clearance"]
     fill_wedges(squares.reshape(rows, columns), edges, previous.astype(np.int64), origin, pitch)
+    walls = cell.walls._replace(start=start, end=end)
+    least_variance = (wall_step / 5) ** 2
+    discs, in_discs = discs_of(walls, centres, squares["clearance"], pitch, wall_step)
+    gaussian = np.maximum(squares["exact"] / _COST_OF_A_WEDGE, least_variance)
+    discs["leaps"] = discs["radius"] ** 2 / 2 > gaussian
     return WallIndex(
         edges=edges,
         links=np.column_stack([WALL_OF_PART[part], previous, np.argsort(previous)]),
@@ -104,7 +113,9 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
         columns=int(columns),
         squares=squares,
         listed=(pairs % len(length)).astype(np.uint32),
-        least_variance=(wall_step / 5) ** 2,
+        discs=discs,
+        in_discs=in_discs.astype(np.uint32),
+        least_variance=least_variance,
     )
 
 

@@ -12,6 +12,7 @@ NO_WALL = -1
 SKIN = 1e-8  # µm: a vesicle on a wall sits this far inside, clear of rounding
 _OVERLAP = 1e-10  # µm: edges reach this far past their ends, so that corners cannot leak
 _CORNER = 1e-4  # µm: no vesicle lands on the membrane nearer than this to a vertex
+_MOST_BOUNCES = 1_000_000  # a needle-sharp corner could otherwise hold a step for ever
 
 
 @inner_kernel
@@ -23,10 +24,31 @@ def _may_cross(walls: WallIndex, edge: int, x: float, y: float, dx: float, dy: f
 
 
 @inner_kernel
+def _number_at(walls: WallIndex, x: float, y: float) -> int:
+    row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
+    return uint64(row * walls.columns + column)
+
+
+@inner_kernel
 def square_at(walls: WallIndex, x: float, y: float) -> np.void:
     """Return the square of the walls' grid that holds a point."""
-    row, column = int((y - walls.bottom) * walls.per_pitch), int((x - walls.left) * walls.per_pitch)
-    return walls.squares[uint64(row * walls.columns + column)]
+    return walls.squares[_number_at(walls, x, y)]
+
+
+@inner_kernel
+def disc_at(walls: WallIndex, x: float, y: float) -> np.void:
+    """Return that square's disc."""
+    return walls.discs[_number_at(walls, x, y)]
+
+
+@inner_kernel
+def clearance_at(walls: WallIndex, x: float, y: float) -> float:
+    """Return a lower bound, in µm, on the distance to the walls. The point may be off the grid."""
+    is_within = min(x - walls.left, y - walls.bottom) > 0
+    is_within &= x - walls.left < walls.columns * walls.pitch
+    if is_within and _number_at(walls, x, y) < len(walls.squares):
+        return square_at(walls, x, y)["clearance"]
+    return 0.0
 
 
 @inner_kernel
@@ -106,7 +128,7 @@ def bounce(
         return x + dx, y + dy
     rest = math.sqrt(dx * dx + dy * dy)
     ux, uy = dx / rest, dy / rest
-    for _ in range(1_000_000):  # a needle-sharp corner could otherwise hold a step for ever
+    for _ in range(_MOST_BOUNCES):
         stride = min(rest, max(square["clearance"], REACH * walls.pitch))
         among = walls.listed, square["first"], square["last"]
         free, edge = first_hit(walls, among, x, y, ux, uy, stride)
@@ -114,11 +136,34 @@ def bounce(
         if rest <= 0:
             break
         if edge != NO_WALL:
-            tx, ty = walls.edges[edge, 2], walls.edges[edge, 3]
-            along = ux * tx + uy * ty
-            ux, uy = 2 * along * tx - ux, 2 * along * ty - uy
+            ux, uy = _mirrored(walls, edge, ux, uy)
         square = square_at(walls, x, y)
     return x, y
+
+
+@inner_kernel
+def bounce_in_disc(
+    walls: WallIndex, disc: np.void, x: float, y: float, dx: float, dy: float
+) -> tuple[float, float]:
+    """As `bounce`, for a step that is no longer than the radius of its square's disc."""
+    height = disc["normal_x"] * x + disc["normal_y"] * y - disc["level"]
+    if min(height, height + disc["normal_x"] * dx + disc["normal_y"] * dy) > 0:
+        return x + dx, y + dy
+    among, rest = (walls.in_discs, disc["first"], disc["last"]), 1.0
+    for _ in range(_MOST_BOUNCES):
+        free, edge = first_hit(walls, among, x, y, dx, dy, rest)
+        x, y, rest = x + free * dx, y + free * dy, rest - free
+        if edge == NO_WALL:
+            break
+        dx, dy = _mirrored(walls, edge, dx, dy)
+    return x, y
+
+
+@inner_kernel
+def _mirrored(walls: WallIndex, edge: int, dx: float, dy: float) -> tuple[float, float]:
+    tx, ty = walls.edges[uint64(edge), 2], walls.edges[uint64(edge), 3]
+    along = dx * tx + dy * ty
+    return 2 * along * tx - dx, 2 * along * ty - dy
 
 
 @inner_kernel

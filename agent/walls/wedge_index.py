@@ -22,17 +22,18 @@ def foot(edges: np.ndarray, edge: int, x: float, y: float) -> tuple[float, float
 
 
 @inner_kernel
-def _three_nearest(
-    edges: np.ndarray, among: np.ndarray, count: int, x: float, y: float
+def three_nearest(
+    edges: np.ndarray, among: np.ndarray, first_place: int, last_place: int, x: float, y: float
 ) -> tuple[int, int, float, float]:
-    """Of the first `count` edges in `among`: the nearest two, and how far the next two are."""
+    """Return the nearest two edges in a part of a list, and the µm to the second and the third."""
     a, b, first, second, third = 0, 0, math.inf, math.inf, math.inf
-    for k in range(count):
-        squared = foot(edges, among[k], x, y)[1]
+    for k in range(first_place, last_place):
+        edge = int(np.int64(among[k]))
+        squared = foot(edges, edge, x, y)[1]
         if squared < first:
-            a, b, first, second, third = among[k], a, squared, first, second
+            a, b, first, second, third = edge, a, squared, first, second
         elif squared < second:
-            b, second, third = among[k], squared, second
+            b, second, third = edge, squared, second
         elif squared < third:
             third = squared
     return a, b, math.sqrt(second), math.sqrt(third)
@@ -48,7 +49,7 @@ def fill_wedges(
     for top in range(0, rows, _TILE):
         for left in range(0, columns, _TILE):
             x, y = origin[0] + pitch * (left + _TILE / 2), origin[1] + pitch * (top + _TILE / 2)
-            within = _three_nearest(edges, every, len(edges), x, y)[3] + 2 * _TILE * reach
+            within = three_nearest(edges, every, 0, len(edges), x, y)[3] + 2 * _TILE * reach
             count, longest = 0, 0.0
             for edge in range(len(edges)):
                 if foot(edges, edge, x, y)[1] <= within * within:
@@ -56,7 +57,7 @@ def fill_wedges(
             for row in range(top, min(top + _TILE, rows) if longest > pitch else top):
                 for column in range(left, min(left + _TILE, columns)):
                     x, y = origin[0] + pitch * (column + 0.5), origin[1] + pitch * (row + 0.5)
-                    a, b, second, third = _three_nearest(edges, near, count, x, y)
+                    a, b, second, third = three_nearest(edges, near, 0, count, x, y)
                     if previous[a] == b:
                         a, b = b, a
                     own = squares[row, column]
