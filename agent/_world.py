@@ -11,7 +11,7 @@ import shapely
 from ..geometry.cell import Cell, nucleus_radius
 from ..model import Model, Profile
 from ..model.formulas.expression import Expression
-from ..model.kinetics import GONE, IN_CYTOSOL, Kinetics, kinetics_of
+from ..model.kinetics import GONE, IN_CYTOSOL, STALL, Kinetics, kinetics_of
 from ..model.motion import MotionField, motion_in
 from .formulas.tables import Formulas, Tabulation, between_kicks
 from .motion.filaments import FilamentIndex, index_filaments
@@ -31,6 +31,7 @@ MODE = np.dtype(
         ("first_jump", "i8"),
         ("last_jump", "i8"),
         ("watches", "i1", 2),
+        ("stalls", "?"),  # at every wall
         ("fuses", "?"),
     ],
     align=True,
@@ -49,7 +50,7 @@ class World(NamedTuple):
 
     walls: WallIndex
     filaments: FilamentIndex
-    nearest: NearestIndex
+    nearest: NearestIndex | None  # where it is None, no kernel that needs it is compiled
     modes: np.ndarray
     jumps: np.ndarray
     total_rates: np.ndarray  # [row, mode], at their highest. Without formulas a row is an epoch
@@ -118,16 +119,16 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float | None
         if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
     rows: dict = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
-    nearest = index_nearest(cell, bool(needed or rows or end is not None), end is not None)
+    nearest = index_nearest(cell, end is not None) if needed or rows or end is not None else None
     walls = index_walls(cell, _wall_step(kinetics, cell))
-    if end is None:
+    if end is None or nearest is None:
         (rates, epoch_ends), formulas = _plain_rates(kinetics, start_time), None
     else:
         extent = kinetics.extent._replace(last_time=end)
         tabulation = Tabulation(kinetics, motion, extent, walls, nearest, start_time)
         rates, formulas = tabulation.rates, tabulation.formulas()
         epoch_ends = np.append(tabulation.cuts[1:-1], math.inf) - start_time
-    weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows]
+    weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows] if nearest else []
     ends = np.cumsum([0, *(len(profile.um) for profile in profiles)])
     starts = np.flatnonzero(kinetics.start_shares)
     return (
@@ -160,6 +161,7 @@ def _modes(kinetics: Kinetics, motion: MotionField) -> np.ndarray:
     modes["on"], modes["fuses"] = kinetics.on, kinetics.fuses
     first = np.searchsorted([jump.source for jump in kinetics.jumps], np.arange(len(modes) + 1))
     modes["first_jump"], modes["last_jump"] = first[:-1], first[1:]
+    modes["stalls"] = (motion.rule == STALL).all(axis=1)
     drifts, diffuses = np.array([(one.drifts, one.diffuses) for one in motion.modes]).T[..., None]
     modes["watches"] = ((motion.rule >= GONE) | drifts) & diffuses
     return modes

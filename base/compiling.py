@@ -11,12 +11,15 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
+from ._linking import ONLY_LINKED
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Without reference counts, which make the agents ten times as slow. numba documents this option
 # with `register_jitable`.
 _LEAN: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -26,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """As `kernel`, for a function that only other kernels call. It compiles far faster."""
-    return register_jitable(**_LEAN, forceinline=True)(function)
+    return register_jitable(**_LEAN, **ONLY_LINKED, forceinline=True)(function)
 
 
 def view_kernel(function: Function) -> Function:
@@ -44,7 +47,7 @@ def summing_kernel(function: Function) -> Function:
 
 def seldom_kernel(function: Function) -> Function:
     """As `inner_kernel`, for a long function off the usual path, which is not inlined."""
-    return register_jitable(**_LEAN)(function)
+    return register_jitable(**_LEAN, **ONLY_LINKED)(function)
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -56,7 +59,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)))
-    jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy"} | options)
+    jit = partial(numba.njit, **_ALWAYS | options)
     try:
         return jit(function, cache=True)
     except RuntimeError:  # nowhere to write a cache

@@ -113,12 +113,11 @@ def _run_ahead(
 
     With `in_spell`, one begins now, and is laid out first.
     """
-    if in_spell:
-        vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(True), rng)
-    while now < math.inf and not is_fusing(world, vesicle.mode):
-        if vesicle.mode == GONE or is_abandoned(world.formulas):
+    while in_spell or (now < math.inf and not is_fusing(world, vesicle.mode)):
+        if not in_spell and (vesicle.mode == GONE or is_abandoned(world.formulas)):
             return math.inf
-        vesicle, now = _stay(world, crowd, i, vesicle, now, np.bool_(False), rng)
+        vesicle, now = _stay(world, crowd, i, vesicle, now, in_spell, rng)
+        in_spell = np.bool_(False)
     _store_entry(crowd, i, vesicle)
     return now
 

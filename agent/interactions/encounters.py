@@ -1,20 +1,24 @@
-"""When two vesicles fuse: an exact draw from eq. 2's changing rate, along straight paths."""
+"""When two vesicles fuse: an exact draw from eq. 2's changing rate, along known paths."""
 
 import math
 
 import numpy as np
 from numpy.random import Generator
 
-from ...base.compiling import inner_kernel, kernel
+from ...base.compiling import inner_kernel, kernel, seldom_kernel
 from ...model.fusion import proximity
 from .._world import World
+from ..motion.filaments import minus_end, run_along
+from ..motion.vesicle import Vesicle, from_a_wall
 
 # A spell is a straight run at one speed, in a mode that fuses, which may end stalled at a wall.
 # It leads from `first` to `last` µm along the line through (x, y) with the direction (ux, uy).
-# That point is the MTOC if `on_ray` is set.
+# That point is the MTOC if `on_ray` is set. A spell that `slides` is not straight. It runs from
+# `from_x`, `from_y` until `to_radius` µm from the MTOC, within the circle whose diameter that is.
 SPELL = np.dtype(
     [(name, "f8") for name in ("start", "end", "ux", "uy", "first", "last", "speed", "x", "y")]
-    + [("size", "f8"), ("mode", "i8"), ("stalls", "?"), ("on_ray", "?")],
+    + [(name, "f8") for name in ("from_x", "from_y", "to_radius", "size")]
+    + [("mode", "i8"), ("stalls", "?"), ("on_ray", "?"), ("slides", "?")],
     align=True,
 )
 
@@ -39,6 +43,34 @@ def _separation(a: np.void, b: np.void, at_a: float, at_b: float) -> float:
     return math.sqrt(dx * dx + dy * dy)
 
 
+@inner_kernel
+def sliding_vesicle(world: World, spell: np.void, time: float) -> Vesicle:
+    """Return the vesicle at a time of a spell that slides, by making its move again."""
+    motor, duration = (spell["mode"], spell["speed"]), time - spell["start"]
+    x, y, filaments, walls = spell["from_x"], spell["from_y"], world.filaments, world.walls
+    met = run_along(filaments, walls, x, y, spell["speed"] * duration)
+    return from_a_wall(filaments, walls, world.modes[spell["mode"]], motor, met, duration)[0]
+
+
+@inner_kernel
+def _place(world: World, spell: np.void, time: float) -> tuple[float, float, float]:
+    """A spell's point at a time, and a pace: in the next t s it moves at most pace · √t µm."""
+    if spell["slides"]:
+        x, y, _, _ = sliding_vesicle(world, spell, time)
+        left = spell["to_radius"] - minus_end(world.filaments, x, y)[2]
+    else:
+        x, y = point_of(spell, distance_at(spell, time))
+        left = spell["last"] - distance_at(spell, time)
+    return x, y, math.sqrt(abs(spell["speed"] * left))
+
+
+@seldom_kernel
+def _apart_at(world: World, a: np.void, b: np.void, time: float) -> tuple[float, float]:
+    """The µm between two spells at a time, and the sum of their paces."""
+    (ax, ay, own), (bx, by, other) = _place(world, a, time), _place(world, b, time)
+    return math.sqrt((ax - bx) ** 2 + (ay - by) ** 2), own + other
+
+
 @kernel
 def may_meet(a: np.void, b: np.void, radius: float) -> bool:
     """Whether two spells' paths can come within `radius` µm at all."""
@@ -57,7 +89,7 @@ def is_accepted(
     world: World, a: np.void, b: np.void, strength: float, bound: float, time: float, rng: Generator
 ) -> bool:
     """Whether a pair fuses at one of the chances that come at the rate `bound`, in 1/s."""
-    apart = _separation(a, b, distance_at(a, time), distance_at(b, time))
+    apart = _apart_at(world, a, b, time)[0]
     return rng.random() * bound < strength * proximity(apart, world.distance, world.radius)
 
 
@@ -71,6 +103,8 @@ def fusion_time(
     ratio of the two. No time step enters.
     """
     end = min(a["end"], b["end"])
+    if a["slides"] or b["slides"]:
+        return _with_a_slide(world, a, b, strength, now, rng)
     while now < end:
         at_a, at_b = distance_at(a, now), distance_at(b, now)
         closing = abs(a["speed"]) * (at_a != a["last"]) + abs(b["speed"]) * (at_b != b["last"])
@@ -85,3 +119,21 @@ def fusion_time(
         if wait < holds_for and now < end and is_accepted(world, a, b, strength, bound, now, rng):
             return now
     return math.inf
+
+
+@inner_kernel
+def _with_a_slide(
+    world: World, a: np.void, b: np.void, strength: float, now: float, rng: Generator
+) -> float:
+    """A place on a slide is slow to find. So candidates come at the rate of a pair in contact."""
+    end, bound = min(a["end"], b["end"]), strength / world.distance
+    while True:
+        now += rng.standard_exponential() / bound
+        if not now < end:
+            return math.inf
+        apart, pace = _apart_at(world, a, b, now)
+        if apart > world.radius:
+            gap = apart - world.radius
+            now += max(gap / (abs(a["speed"]) + abs(b["speed"])), (gap / pace) ** 2)
+        elif rng.random() * (world.distance + apart) < world.distance:
+            return now

@@ -1,8 +1,8 @@
 """Draw when a vesicle in a spell would fuse with each of the others. Both ways are exact.
 
-Among few vesicles, every pair is tried. Among many, each pair is slow. Its chances to fuse then
-come at a rate that bounds the true one, and the many pairs that have no chance during the spell
-are skipped without a look. So the work for one spell does not grow with the number of vesicles.
+A pair's chances to fuse come at a rate that bounds the true one, and only a pair that has one during
+the spell is looked at. Among few vesicles, the pairs are gone through one by one. Among many, a
+grid skips them in bulk, so the work for one spell does not grow with the number of vesicles.
 """
 
 import math
@@ -25,7 +25,6 @@ from ._spell_grid import (
     take_off,
 )
 from .encounters import fusion_time, is_accepted, may_meet
-from .fusion import pair_strength
 
 CROWDED = 10_000  # vesicles in one cell, from which on the grid is used
 
@@ -66,17 +65,28 @@ def draw_fusions(
     if len(partners.grid.squares):
         return _among_many(world, partners, spells, sizes, i, now, rng)
     listed, own, kept, found = partners.listed, spells[i], 0, 0
+    strongest = world.affinity * readiness(sizes[i], world.max_size)
+    # The pairs' spans, each weighted by its bound, are laid end to end: one Poisson process.
+    bound, to_next_chance = strongest / world.distance, rng.standard_exponential()
     for k in range(uint64(1), uint64(listed[0] + 1)):
         j = listed[k]
         if j == i or _has_left(spells, sizes, j, now):
             continue
         kept += 1
-        listed[uint64(kept)] = j
-        if may_meet(own, spells[uint64(j)], world.radius):
-            strength = pair_strength(world, sizes[i], sizes[j])
-            if strength > 0:
-                time = fusion_time(world, own, spells[j], strength, now, rng)
-                found = _keep(partners, found, j, time)
+        listed[uint64(kept)], other = j, spells[uint64(j)]
+        chances = bound * (min(own["end"], other["end"]) - now)
+        if chances > 1 and not may_meet(own, other, world.radius):
+            continue
+        if to_next_chance >= chances:
+            to_next_chance -= chances
+            continue
+        time, to_next_chance = now + to_next_chance / bound, rng.standard_exponential()
+        found = _keep(
+            partners,
+            found,
+            j,
+            _from_a_chance(world, own, other, sizes[j], strongest, bound, time, rng),
+        )
     listed[0], listed[kept + 1] = kept + (world.affinity > 0), i
     return found
 
@@ -96,7 +106,6 @@ def _among_many(
     x, y, half = middle_of(grid, own)
     leeway, span = half + grid.overhang[0] + 1e-9, own["end"] - now
     strongest = world.affinity * readiness(sizes[i], world.max_size)
-    # The pairs' spans, each weighted by its bound, are laid end to end: one Poisson process.
     to_next_chance = rng.standard_exponential()
     for row in range(*lines_within(y, world.radius + leeway, grid.pitch, grid.rows)):
         dy = gap_to_line(y, row, grid.pitch)
@@ -114,14 +123,37 @@ def _among_many(
                 j, to_next_chance = grid.members[square["first"] + left], rng.standard_exponential()
                 if _has_left(spells, sizes, j, now):
                     take_off(grid, j)
-                elif time < spells[j]["end"] and may_meet(own, spells[j], world.radius):
-                    strength = strongest * readiness(sizes[j], world.max_size)
-                    if not is_accepted(world, own, spells[j], strength, bound, time, rng):
-                        time = fusion_time(world, own, spells[j], strength, time, rng)
+                elif time < spells[j]["end"]:
+                    time = _from_a_chance(
+                        world, own, spells[j], sizes[j], strongest, bound, time, rng
+                    )
                     found = _keep(partners, found, j, time)
             to_next_chance -= left * chances
     put_on(grid, i, own)
     return found
+
+
+@inner_kernel
+def _from_a_chance(
+    world: World,
+    own: np.void,
+    other: np.void,
+    size: float,
+    strongest: float,
+    bound: float,
+    time: float,
+    rng: Generator,
+) -> float:
+    """When a pair fuses, given the first of the chances that come at the rate `bound`, in 1/s.
+
+    `strongest` is the pair's strength without the factor for the other's `size`.
+    """
+    if not may_meet(own, other, world.radius):
+        return math.inf
+    strength = strongest * readiness(size, world.max_size)
+    if is_accepted(world, own, other, strength, bound, time, rng):
+        return time
+    return fusion_time(world, own, other, strength, time, rng) if strength > 0 else math.inf
 
 
 @inner_kernel

@@ -1,8 +1,8 @@
-"""Cut the path of a vesicle that can fuse into spells, each of which is straight.
+"""Cut the path of a vesicle that can fuse into spells, on which its place is known.
 
-A run along a microtubule is one spell, exactly. A slide, a curved run or a diffusing path is
-cut into chords.
-The vesicle itself keeps to its true path: only its partners see the chords.
+A run along a microtubule is one spell, exactly, and so is a slide along a wall. A curved
+run or a diffusing path is cut into chords. The vesicle itself keeps to its true path: only
+its partners see the chords.
 """
 
 import math
@@ -13,15 +13,15 @@ from numpy.random import Generator
 from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import SLIDE
 from .._world import World
+from ..formulas.tables import Formulas
 from ..motion.by_formulas import diffusion_at, takes_steps, typical_motion
 from ..motion.filaments import direction, minus_end, run_along
 from ..motion.vesicle import Occasion, Vesicle, move, plain
-from ..walls.moves import NO_WALL, bounce, square_at
-from .encounters import distance_at
+from ..walls.moves import bounce, square_at
+from .encounters import distance_at, sliding_vesicle
 
 _AT_THE_WALL = 1e-6  # µm
-_CHORD_ERROR = 0.2  # of eq. 2's d: how far a chord may stray from a slide
-_LONGEST_SLIDE = 4.0  # µm at full speed: the next length to try when the whole slide is no chord
+_CHORD_ERROR = 0.2  # of eq. 2's d: how far a chord may stray from a curved run
 _LONGEST_CURVE = 2.0  # µm at full speed
 _DIFFUSION_STEP = 0.5  # of d, or of half the radius: the deviation of one chord of diffusion
 _SLOW_FUSION = 0.02  # a chord may be longer while touching vesicles fuse on it with this chance,
@@ -47,42 +47,32 @@ def spell_length(
         slow = _SLOW_FUSION * world.distance / world.affinity
         return min(longest, max(fine, slow), _time_to_cover(diffusion, speed, _LONGEST_STEP)), True
     if in_steps:
-        longest = min(longest, _LONGEST_CURVE / speed)
-        return _length_of_chord(world, vesicle, at, longest, speed, _CHORD_ERROR * scale, rng), True
-    if mode["speed"] == 0 or (mode["rule"][0] != SLIDE and mode["rule"][1] != SLIDE):
-        return longest, False
-    return _length_of_slide(world, vesicle, at, longest, _CHORD_ERROR * scale, rng)
-
-
-@seldom_kernel
-def _length_of_slide(
-    world: World, vesicle: Vesicle, at: Occasion, longest: float, allowed: float, rng: Generator
-) -> tuple[float, bool]:
-    """As `spell_length`, for a motor that may slide. Its chord strays by `allowed` µm at most."""
-    mode = world.modes[vesicle.mode]
-    _, _, covered, edge = run_along(
-        world.filaments, world.walls, vesicle.x, vesicle.y, mode["speed"] * longest
-    )
-    if edge == NO_WALL or mode["rule"][world.walls.links[edge, 0]] != SLIDE:
-        return longest, False
-    if covered > _AT_THE_WALL:
-        return covered / abs(mode["speed"]), False
-    return _length_of_chord(world, vesicle, at, longest, abs(mode["speed"]), allowed, rng), True
+        longest, allowed = min(longest, _LONGEST_CURVE / speed), _CHORD_ERROR * scale
+        return _length_of_chord(world, world.formulas, vesicle, at, longest, allowed, rng), True
+    if speed > 0 and not mode["stalls"]:  # a slide by itself keeps within a smaller circle
+        covered = run_along(
+            world.filaments, world.walls, vesicle.x, vesicle.y, mode["speed"] * longest
+        )[2]
+        if _AT_THE_WALL < covered < speed * longest:
+            return covered / speed, False
+    return longest, False
 
 
 @seldom_kernel
 def _length_of_chord(
     world: World,
+    formulas: Formulas | None,
     vesicle: Vesicle,
     at: Occasion,
     longest: float,
-    speed: float,
     allowed: float,
     rng: Generator,
 ) -> float:
-    """The s, up to `longest`, for which a path without diffusion keeps close to its chord."""
+    """The s, up to `longest`, for which a curved run keeps within `allowed` µm of its chord."""
+    if formulas is None:
+        return longest
     while _strays(world, vesicle, at, longest, allowed, rng):
-        longest = min(longest / 2, _LONGEST_SLIDE / speed)
+        longest /= 2
     return longest
 
 
@@ -112,7 +102,7 @@ def _strays(
 def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chord: bool) -> None:
     """Fill in the path of a spell whose times are set, from the vesicle at its two ends."""
     spell["mode"], spell["speed"] = first.mode, world.modes[first.mode]["speed"]
-    spell["stalls"], spell["on_ray"] = last.on_wall, False
+    spell["stalls"], spell["on_ray"], spell["slides"] = last.on_wall, False, False
     if is_chord:
         length = math.hypot(last.x - first.x, last.y - first.y)
         spell["x"], spell["y"], spell["first"], spell["last"] = first.x, first.y, 0.0, length
@@ -123,11 +113,23 @@ def lay_out(world: World, spell: np.void, first: Vesicle, last: Vesicle, is_chor
     spell["x"], spell["y"], spell["first"] = minus_end(world.filaments, first.x, first.y)
     spell["ux"], spell["uy"] = direction(world.filaments, first.x, first.y, 1.0)
     spell["last"], spell["on_ray"] = minus_end(world.filaments, last.x, last.y)[2], spell["y"] == 0
+    rule, rise = world.modes[first.mode]["rule"], abs(spell["last"] - spell["first"])
+    unhindered = abs(spell["speed"]) * (spell["end"] - spell["start"])
+    apart = math.sqrt((last.x - first.x) ** 2 + (last.y - first.y) ** 2)
+    if SLIDE in (rule[0], rule[1]) and unhindered > apart + 1e-9:
+        # Along a wall (ds/dt)² = v·dr/dt, as on a ray. So no path is longer than this.
+        length = math.sqrt(unhindered * rise) + 1e-6
+        spell["from_x"], spell["from_y"], spell["to_radius"] = first.x, first.y, spell["last"]
+        spell["x"], spell["y"] = (first.x + last.x) / 2, (first.y + last.y) / 2
+        spell["first"], spell["last"] = -length / 2, length / 2
+        spell["on_ray"], spell["slides"] = False, True
 
 
 @inner_kernel
 def vesicle_at(world: World, spell: np.void, time: float) -> Vesicle:
     """Return the vesicle at a time of its spell. A chord that cuts a wall is mirrored there."""
+    if spell["slides"]:
+        return sliding_vesicle(world, spell, time)
     at = distance_at(spell, time)
     on_wall = spell["stalls"] and at == spell["last"]
     dx, dy = at * spell["ux"], at * spell["uy"]

@@ -9,8 +9,23 @@ from ...base.compiling import inner_kernel, seldom_kernel
 from ...model.kinetics import GONE
 from .._world import World
 from ..walls.index import WallIndex
-from ..walls.moves import NO_WALL, SKIN, bounce, bounce_in_disc, disc_at, largest_variance, on_edge, square_at
-from ..walls.nearest import MEMBRANE_EDGES, NUCLEUS_AND_DISC_EDGES, least_distance, nearest_edge
+from ..walls.moves import (
+    NO_WALL,
+    SKIN,
+    bounce,
+    bounce_in_disc,
+    disc_at,
+    largest_variance,
+    on_edge,
+    square_at,
+)
+from ..walls.nearest import (
+    MEMBRANE_EDGES,
+    NUCLEUS_AND_DISC_EDGES,
+    NearestIndex,
+    least_distance,
+    nearest_edge,
+)
 from ._diffusion import beside_a_corner
 from ._discs import leap
 from .filaments import direction, turning_length
@@ -23,7 +38,13 @@ _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
 
 @seldom_kernel
 def diffuse_watchfully(
-    world: World, mode: np.void, x: float, y: float, duration: float, rng: Generator
+    world: World,
+    nearest: NearestIndex | None,
+    mode: np.void,
+    x: float,
+    y: float,
+    duration: float,
+    rng: Generator,
 ) -> tuple[float, float, float, int]:
     """Diffuse with drift, or beside a wall that absorbs: the end, the s taken, and that edge.
 
@@ -32,14 +53,16 @@ def diffuse_watchfully(
     the bridge, or else pushed back by as much. Both are exact at a straight wall, and steps
     shrink toward any wall until it is all but straight for them.
     """
+    if nearest is None:
+        return x, y, duration, NO_WALL
     walls, left = world.walls, duration
     while left > 0:
         if mode["speed"] == 0:
-            x, y, variance = _leaps(world, mode, x, y, 2 * mode["diffusion"] * left, rng)
+            x, y, variance = _leaps(walls, nearest, mode, x, y, 2 * mode["diffusion"] * left, rng)
             if variance <= 0:
                 break
             left = variance / (2 * mode["diffusion"])
-        wall, edge, along, distance, reach = _watched_wall(world, mode, x, y)
+        wall, edge, along, distance, reach = _watched_wall(walls, nearest, mode, x, y)
         square = square_at(walls, x, y)
         dt = min(left, _longest_step(world, square, mode, x, y, reach))
         variance = 2 * mode["diffusion"] * dt
@@ -64,7 +87,7 @@ def diffuse_watchfully(
                 aside = share * (dy * nx - dx * ny)
                 aside += math.sqrt(variance * share * (1 - share)) * rng.standard_normal()
                 x, y = bounce(walls, square, x, y, -aside * ny, aside * nx)
-                edge, along, _ = nearest_edge(walls, world.nearest, _edges_of(wall), x, y)
+                edge, along, _ = nearest_edge(walls, nearest, _edges_of(wall), x, y)
                 x, y = on_edge(walls, edge, along)
                 return x, y, duration - left + share * dt, edge
             if lowest < SKIN:
@@ -76,13 +99,18 @@ def diffuse_watchfully(
 
 @inner_kernel
 def _leaps(
-    world: World, mode: np.void, x: float, y: float, variance: float, rng: Generator
+    walls: WallIndex,
+    nearest: NearestIndex,
+    mode: np.void,
+    x: float,
+    y: float,
+    variance: float,
+    rng: Generator,
 ) -> tuple[float, float, float]:
     """Leap within discs that no absorbing wall enters, until one is close.
 
     Return the end, and what is left of the variance in µm².
     """
-    walls, nearest = world.walls, world.nearest
     while variance > 0:
         disc, distance = disc_at(walls, x, y), math.inf
         for wall in range(2 * (disc["first"] < disc["last"] or not disc["leaps"])):
@@ -111,7 +139,7 @@ def _edges_of(wall: int) -> int:
 
 @inner_kernel
 def _watched_wall(
-    world: World, mode: np.void, x: float, y: float
+    walls: WallIndex, nearest: NearestIndex, mode: np.void, x: float, y: float
 ) -> tuple[int, int, float, float, float]:
     """The nearest watched wall, its edge, the place on that, the distance, and a step's reach.
 
@@ -121,12 +149,10 @@ def _watched_wall(
     for wall in range(2):
         if mode["watches"][wall]:
             edge, along, least = NO_WALL, 0.0, NEAR_WALL_STEP
-            distance = least_distance(world.nearest, _edges_of(wall), x, y)
+            distance = least_distance(nearest, _edges_of(wall), x, y)
             if distance < _STEPS_TO_A_WALL * NEAR_WALL_STEP:
-                edge, along, distance = nearest_edge(
-                    world.walls, world.nearest, _edges_of(wall), x, y
-                )
-                least = _least_step(mode, wall, world.walls.edges[edge, 5])
+                edge, along, distance = nearest_edge(walls, nearest, _edges_of(wall), x, y)
+                least = _least_step(mode, wall, walls.edges[edge, 5])
             reach = min(reach, max(distance / _STEPS_TO_A_WALL, least))
             if distance < found[3]:
                 found = wall, edge, along, distance

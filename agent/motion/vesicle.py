@@ -7,16 +7,17 @@ from numba import uint64
 from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
-from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE, STALL
+from ...model.kinetics import GONE, IN_CYTOSOL, SLIDE
 from ...model.profiles import factor_at
 from .._world import NO_PROFILE, World
+from ..walls.index import WallIndex
 from ..walls.moves import NO_WALL, SKIN, across_vertex, on_edge, wall_point
-from ..walls.nearest import nearest_edge
+from ..walls.nearest import nearest_point
 from ._diffusion import diffuse
 from ._sliding import slide
 from .absorbing import diffuse_watchfully
 from .by_formulas import drawn_direction, over_formula, stepped, takes_steps
-from .filaments import minus_end, run_along
+from .filaments import FilamentIndex, minus_end, run_along
 
 
 class Vesicle(NamedTuple):
@@ -87,7 +88,7 @@ def _move_exactly(
         return vesicle, duration
     if mode["diffusion"] > 0:
         if mode["watches"][0] or mode["watches"][1]:
-            x, y, spent, edge = diffuse_watchfully(world, mode, x, y, duration, rng)
+            x, y, spent, edge = diffuse_watchfully(world, world.nearest, mode, x, y, duration, rng)
             new = vesicle.mode if edge == NO_WALL else mode["rule"][world.walls.links[edge, 0]]
             return Vesicle(x, y, new, edge != NO_WALL), spent
         x, y = diffuse(world.walls, x, y, 2 * mode["diffusion"] * duration, rng)
@@ -95,28 +96,38 @@ def _move_exactly(
     if speed == 0:
         return vesicle, duration
     x, y, covered, edge = run_along(world.filaments, world.walls, x, y, speed * duration)
-    if edge == NO_WALL or mode["rule"][uint64(world.walls.links[edge, 0])] == STALL:
+    if mode["stalls"] or edge == NO_WALL:
         return Vesicle(x, y, vesicle.mode, edge != NO_WALL), duration
-    return _from_a_wall(world, vesicle.mode, x, y, edge, covered / abs(speed), duration)
+    motor, met = (vesicle.mode, speed), (x, y, covered, edge)
+    return from_a_wall(world.filaments, world.walls, mode, motor, met, duration)
 
 
 @seldom_kernel
-def _from_a_wall(
-    world: World, number: int, x: float, y: float, edge: int, spent: float, duration: float
+def from_a_wall(
+    filaments: FilamentIndex,
+    walls: WallIndex,
+    mode: np.void,
+    motor: tuple[int, float],
+    met: tuple[float, float, float, int],
+    duration: float,
 ) -> tuple[Vesicle, float]:
-    """The rest of a run along the microtubule, which has met an edge after `spent` s."""
-    mode = world.modes[number]
+    """Return the end of a run of `duration` s, and the s taken, after what `run_along` has `met`.
+
+    `motor` is the mode's number, and the speed in µm/s.
+    """
+    (number, speed), (x, y, covered, edge) = motor, met
+    spent = covered / abs(speed)
     while edge != NO_WALL:
-        rule = mode["rule"][world.walls.links[edge, 0]]
+        rule = mode["rule"][walls.links[edge, 0]]
         if rule >= GONE:
             return Vesicle(x, y, rule, True), min(spent, duration)
         left = 0.0
         if rule == SLIDE:
-            x, y, left = slide(world.walls, x, y, edge, mode["speed"], max(duration - spent, 0.0))
+            x, y, left = slide(walls, x, y, edge, speed, max(duration - spent, 0.0))
         if left <= 0:
             return Vesicle(x, y, number, True), duration
-        x, y, covered, edge = run_along(world.filaments, world.walls, x, y, mode["speed"] * left)
-        spent = duration - left + covered / abs(mode["speed"])
+        x, y, covered, edge = run_along(filaments, walls, x, y, speed * left)
+        spent = duration - left + covered / abs(speed)
     return Vesicle(x, y, number, False), duration
 
 
@@ -125,7 +136,7 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
     """Return a profile's factor at a point."""
     profile = world.profiles[number]
     if profile["distance_to"] < 2:
-        distance = nearest_edge(world.walls, world.nearest, profile["distance_to"], x, y)[2]
+        distance = nearest_point(world.walls, world.nearest, profile["distance_to"], x, y)[2]
     else:
         distance = minus_end(world.filaments, x, y)[2]
     own = slice(profile["first"], profile["last"])
@@ -178,7 +189,7 @@ def landed(
     if wall == IN_CYTOSOL:
         return Vesicle(x, y, target, vesicle.on_wall)
     if nearest:
-        edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
+        edge, along, _ = nearest_point(world.walls, world.nearest, wall, x, y)
         if int(share * 2.0**30) % 2:  # a fair coin, from digits that nothing else has used
             edge, along = across_vertex(world.walls, wall, edge, along)
         x, y = on_edge(world.walls, edge, along)

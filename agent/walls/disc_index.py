@@ -49,7 +49,9 @@ def discs_of(
     square = near[found]
     first = np.searchsorted(square, np.arange(len(discs) + 1))
     discs["first"], discs["last"] = first[:-1], first[1:]
-    start, end, centre = (z @ (1, 1j) for z in (walls.start[edge], walls.end[edge], centres[square]))
+    start, end, centre = (
+        z @ (1, 1j) for z in (walls.start[edge], walls.end[edge], centres[square])
+    )
     _fill_lines(discs, square, *_clipped(start, end, centre, reach[square]))
     return discs, edge
 

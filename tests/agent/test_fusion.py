@@ -63,8 +63,26 @@ def test_fusion_times_follow_the_integrated_rate(radius, strength):
     """One vesicle runs inward and stalls; the other runs outward past it, on a nearby ray."""
     a, b = np.array(
         [
-            (0, 20, 1, 0, 6, 3.5, -0.33, 0, 0, 1, 4, True, True),
-            (0, 12, np.cos(0.1), np.sin(0.1), 2, 5.96, 0.33, 0, 0, 1, 3, False, True),
+            (0, 20, 1, 0, 6, 3.5, -0.33, 0, 0, 0, 0, 0, 1, 4, True, True, False),
+            (
+                0,
+                12,
+                np.cos(0.1),
+                np.sin(0.1),
+                2,
+                5.96,
+                0.33,
+                0,
+                0,
+                0,
+                0,
+                0,
+                1,
+                3,
+                False,
+                True,
+                False,
+            ),
         ],
         dtype=SPELL,
     )
