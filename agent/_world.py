@@ -50,7 +50,7 @@ class World(NamedTuple):
 
     walls: WallIndex
     filaments: FilamentIndex
-    nearest: NearestIndex | None  # where it is None, no kernel that needs it is compiled
+    nearest: NearestIndex
     modes: np.ndarray
     jumps: np.ndarray
     total_rates: np.ndarray  # [row, mode], at their highest. Without formulas a row is an epoch
@@ -119,16 +119,16 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float | None
         if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
     rows: dict = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
-    nearest = index_nearest(cell, end is not None) if needed or rows or end is not None else None
+    nearest = index_nearest(cell, bool(needed or rows or end is not None), end is not None)
     walls = index_walls(cell, _wall_step(kinetics, cell))
-    if end is None or nearest is None:
+    if end is None:
         (rates, epoch_ends), formulas = _plain_rates(kinetics, start_time), None
     else:
         extent = kinetics.extent._replace(last_time=end)
         tabulation = Tabulation(kinetics, motion, extent, walls, nearest, start_time)
         rates, formulas = tabulation.rates, tabulation.formulas()
         epoch_ends = np.append(tabulation.cuts[1:-1], math.inf) - start_time
-    weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows] if nearest else []
+    weights = [np.cumsum(_bounds(cell, nearest, profile)) for profile in rows]
     ends = np.cumsum([0, *(len(profile.um) for profile in profiles)])
     starts = np.flatnonzero(kinetics.start_shares)
     return (

@@ -55,6 +55,13 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def awaits_compiling(function: Any) -> bool:
+    """Tell whether a kernel has a cache, and is neither in that nor in memory."""
+    folder = function.stats.cache_path
+    files = f"*.{function.py_func.__qualname__}-*.nbi"
+    return bool(folder) and not function.signatures and not any(Path(folder).glob(files))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba's cache looks at the function's own file only, and would go on serving old code
     # after a change to what it calls. The name keys the cache, so the sources go into the name.

@@ -1,9 +1,11 @@
 """Do independent jobs on this machine's threads, or on any executor."""
 
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
 from numbers import Integral
 from typing import Protocol, TypeVar
@@ -21,6 +23,7 @@ Workers = int | Executor | None
 
 _AHEAD = 4  # jobs handed out for each thread, which bounds the results that wait in memory
 _AHEAD_ON_EXECUTOR = 512
+_NICER = 10
 _TICK = 0.2  # s
 
 
@@ -104,13 +107,17 @@ def _results(
 def run_side_by_side(
     first: Callable[[], Result], second: Callable[[], Other]
 ) -> tuple[Result, Other]:
-    """Do two things at once. If one fails, the other stops at its next progress."""
+    """Do two things at once. If one fails, the other stops at its next progress.
+
+    The first is the one that cannot be shared among cores, so the second gives way to it.
+    """
     if cores() == 1:
         return first(), second()
     stop = threading.Event()
     signals = (*stop_signals.get(), stop)
     before = stop_signals.set(signals)
     with ThreadPoolExecutor(1, initializer=stop_signals.set, initargs=(signals,)) as side:
+        side.submit(_give_way)
         other = side.submit(second)
         other.add_done_callback(lambda done: stop.set() if done.exception() else None)
         try:
@@ -121,3 +128,10 @@ def run_side_by_side(
         finally:
             stop.set()
             stop_signals.reset(before)
+
+
+def _give_way() -> None:
+    """Lower the priority of this thread and of those that it starts, where threads have one."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICER)

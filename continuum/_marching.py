@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..model.meshes import ring_spacing
+from ..model.settings import Solver
 from ._starts import start_with_classes, starts_by_class
 from .fields import SiteCounts
+from .fusion.low_rank import LowRankSizes
 from .fusion.size_classes import SizeClasses
 from .fusion.smoluchowski import Smoluchowski
 from .interactions.run import InteractingRun
@@ -20,6 +22,8 @@ from .solvers.stepping import Leg, SizeResolvedStepper, Stepper
 from .system import System
 
 _STEPS_TO_ASSEMBLE = 100  # that take about as long
+# Of the tolerance. It falls as the size classes' own error does, and is measured with that.
+_MISSED_IN_SPECTRA = 0.2
 
 
 def march(
@@ -62,8 +66,14 @@ def march(
     u = start_with_classes(systems_by_class, start, start_rule, classes)
     reaction = Smoluchowski(system, classes, grid.patches * ring_spacing(model), crowding)
     age = start.age if start else 0.0
-    stepper = SizeResolvedStepper(systems_by_class, reaction, caution, age, clock)
-    found = through(system, stepper, u)
+    stepping = partial(SizeResolvedStepper, systems_by_class, caution=caution, age=age, clock=clock)
+    if len(systems_by_class) > 1:
+        found = through(system, stepper := stepping(reaction), u)
+    else:
+        share = _MISSED_IN_SPECTRA * min(model.solver.tolerance, Solver().tolerance) * grid.sizes**2
+        few = LowRankSizes(reaction, u, share, max(legs[-1].end, 1e-300))
+        u = u @ few.into_spectra
+        found = through(system, stepper := stepping(few), u, by_class=few.by_class)
     on_pairs = 2 * stepper.substeps * reaction.pair_work
     return found._replace(classes=classes, on_pairs=on_pairs, work=found.work + on_pairs)
 
@@ -114,10 +124,14 @@ def _through(
     tick: Callable[[], object],
     filming: bool,
     note: Callable[[float, np.ndarray, bool], None] = lambda time, u, is_output: None,
+    by_class: Callable[[np.ndarray], np.ndarray] = lambda counts: counts,
 ) -> Solution:
-    """`note` is told of every step, and once more of every output time."""
+    """`note` is told of every step, and once more of every output time.
+
+    `by_class` turns the columns of `u` into size classes.
+    """
     unknowns = system.unknowns
-    counts, removed, divided, times, totals = [], [], [], [0.0], [unknowns.by_mode(u)]
+    counts, removed, divided, times, totals = [], [], [], [0.0], [by_class(unknowns.by_mode(u))]
     filmed = {*film_steps(1 + sum(leg.steps for leg in legs))} if filming else set()
     film = [_off_the_walls(system, u)] if filmed else []
     for leg in legs:
@@ -125,18 +139,21 @@ def _through(
             if len(times) in filmed:
                 film.append(_off_the_walls(system, u))
             times.append(time)
-            totals.append(unknowns.by_mode(u))
+            totals.append(by_class(unknowns.by_mode(u)))
             note(time, u, False)
             tick()
         if leg.is_output:
             note(leg.end, u, True)
-            counts.append(unknowns.by_site(u))
+            counts.append(u.copy())
             removed.append(float(u[unknowns.outside :].sum()))
             divided.append(stepper.substeps / max(len(times) - 1, 1))
+    by_site = np.zeros((len(counts), *unknowns.occupied.shape, totals[0].shape[1]))
+    for table in by_site[::-1]:
+        table[unknowns.occupied] = by_class(counts.pop().reshape(len(u), -1)[: unknowns.outside])
     return Solution(
         system.mesh,
         None,
-        counts=np.array(counts),
+        counts=by_site,
         step_times=np.array(times),
         step_totals=np.array(totals),
         removed=removed,

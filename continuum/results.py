@@ -282,14 +282,19 @@ def _mass(kinetics: Kinetics, solution: Solution, classes: SizeClasses) -> np.nd
 
 
 def _by_size(best: Solution, sizes: np.ndarray) -> dict[str, xr.Variable]:
-    resolved = np.moveaxis(best.counts, -1, 2).astype(np.float32)
+    resolved, elements = np.moveaxis(best.counts, -1, 2), len(best.mesh)
+    inside = np.empty((*resolved.shape[:-1], elements), np.float32)
+    for own in np.ndindex(resolved.shape[:2]):
+        inside[own] = _by_element(best.mesh, resolved[own])
     return {
         "size_class": data_variable("size_class", sizes, "size"),
         "mode_size_count": data_variable(
-            "time mode size_class element", _by_element(best.mesh, resolved), "mode_count by size"
+            "time mode size_class element", inside, "mode_count by size"
         ),
         "wall_size_count": data_variable(
-            "time mode size_class wall", resolved[..., len(best.mesh) :], "wall_count by size"
+            "time mode size_class wall",
+            resolved[..., elements:].astype(np.float32),
+            "wall_count by size",
         ),
     }
 

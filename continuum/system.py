@@ -144,7 +144,8 @@ class System(Space):
         matrix, unknowns = self.operator(epoch, time).matrix, self.unknowns
         if epoch not in self._orders or matrix.nnz > 1.02 * self._orders[epoch][0]:
             element = unknowns.element_of_site[unknowns.site]
-            self._orders[epoch] = matrix.nnz, dissection_order(self.mesh, element, matrix)
+            order = dissection_order(self.mesh, element, matrix, unknowns.mode)
+            self._orders[epoch] = matrix.nnz, order
         return self._orders[epoch][1]
 
     def implicit_step(self, epoch: int, tau: float, time: float = 0.0) -> Solve:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ import xarray as xr
 from .. import agent, continuum, coupling
 from ..agent.limits import check_agents, check_counted
 from ..agent.pace import refuse_endless
+from ..base.forks import rehearsed
 from ..base.threads import Workers, run_side_by_side
 from ..continuum.limits import check_continuum
+from ..continuum.solvers.implicit import is_first_use
 from ..formats.config import load_model, with_settings_and_cell
 from ..formats.results.netcdf import write_netcdf
 from ..formats.results.staging import reserved, staged
@@ -25,6 +28,7 @@ from .pages.comparison import REPORT_FILES, write_report
 
 JUDGEMENT = ("comparison.json", *REPORT_FILES)
 RUN_FILES = ("agents.nc", "continuum.nc", *JUDGEMENT)
+_A_MOMENT, _A_FEW = 0.1, 10  # s, and vesicles
 
 
 def run(
@@ -91,30 +95,43 @@ def main_job(
     With `counts`, the ensemble is counted as it is simulated, and only one cell is kept.
     """
     shown = _one_cell(model) if counts else model
+
+    def simulate() -> xr.Dataset:
+        compiled()
+        agents = agent.simulate(shown, start=starts[0], workers=workers, progress=progress)
+        _save("agents", agents, None if counts else folder)
+        return agents
+
+    # numba compiles one thing at a time, so in a first run a copy compiles the agents.
+    rehearsal = rehearsed(partial(_briefly, model) if is_first_use() else None)
     with ExitStack() as staging:
-        with pool as workers:
-            fields, agents = run_side_by_side(
-                lambda: continuum.solve(model, start=starts[1], progress=progress),
-                lambda: agent.simulate(shown, start=starts[0], workers=workers, progress=progress),
-            )
+        with rehearsal as compiled, pool as workers:
             folder = out and staging.enter_context(staged(out[0], RUN_FILES, force=out[1]))
-            judged, kept = model if counts else agents, {"continuum": fields, "agents": agents}
+            fields, agents = run_side_by_side(
+                lambda: continuum.solve(model, start=starts[1], progress=progress), simulate
+            )
+            judged = model if counts else agents
             comparison, _ = run_side_by_side(
                 lambda: coupling.compare(judged, fields, workers=workers, progress=progress),
-                lambda: _save({"continuum": fields} if counts else kept, folder),
+                lambda: _save("continuum", fields, folder),
             )
         if "continuum" in comparison.encoding:  # the verdict rests on a finer solve
-            _save({"continuum": comparison.encoding["continuum"]}, folder)
+            _save("continuum", comparison.encoding["continuum"], folder)
         if folder:
             write_judgement(agents, fields, comparison, folder)
-    comparison.encoding = kept | comparison.encoding
+    comparison.encoding = {"continuum": fields, "agents": agents} | comparison.encoding
     return comparison
 
 
-def _save(results: dict[str, xr.Dataset], folder: Path | None) -> None:
+def _briefly(model: Model) -> None:
+    run = {"replicates": 1, "times": min(model.run.times[-1], _A_MOMENT)}
+    few = {"run": run, "vesicles.count": min(model.vesicles.count, _A_FEW)}
+    agent.simulate(model.with_settings(few), workers=1)
+
+
+def _save(name: str, result: xr.Dataset, folder: Path | None) -> None:
     if folder:
-        for name, result in results.items():
-            write_netcdf(result, folder / f"{name}.nc")
+        write_netcdf(result, folder / f"{name}.nc")
 
 
 def _one_cell(model: Model) -> Model:

@@ -14,7 +14,7 @@ from .._world import NO_PROFILE, World
 from ..formulas.placing import arrival_times, places
 from ..motion.vesicle import Snapshots, Vesicle, profile_at
 from ..walls.moves import clearance_at, is_in_cytosol, on_edge, wall_point
-from ..walls.nearest import NearestIndex, nearest_point
+from ..walls.nearest import nearest_edge
 
 
 class Roster(NamedTuple):
@@ -113,7 +113,7 @@ def first_state(
         x, y, mode = roster.placed[agent, 0], roster.placed[agent, 1], int(roster.placed[agent, 2])
         wall = world.modes[mode]["on"]
         if wall != IN_CYTOSOL:
-            edge, along, _ = nearest_point(world.walls, world.nearest, wall, x, y)
+            edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
             x, y = on_edge(world.walls, edge, along)
         return Vesicle(x, y, mode, wall != IN_CYTOSOL), roster.placed[agent, 3], time
     return _placed(world, world.entrances[row], rng), initial_size(world, rng), time
@@ -136,7 +136,7 @@ def _placed(world: World, entrance: np.void, rng: Generator) -> Vesicle:
     wall = world.modes[mode]["on"]
     while True:
         if wall == IN_CYTOSOL:
-            x, y, bound = _in_the_cytosol(world, world.nearest, entrance["weights"], rng)
+            x, y, bound = _in_the_cytosol(world, entrance["weights"], rng)
         else:
             x, y = wall_point(world.walls, wall, rng.random())
             bound = 1.0 if profile == NO_PROFILE else world.profiles[profile]["highest"]
@@ -145,13 +145,9 @@ def _placed(world: World, entrance: np.void, rng: Generator) -> Vesicle:
 
 
 @inner_kernel
-def _in_the_cytosol(
-    world: World, grid: NearestIndex | None, row: int, rng: Generator
-) -> tuple[float, float, float]:
+def _in_the_cytosol(world: World, row: int, rng: Generator) -> tuple[float, float, float]:
     """A point that is drawn by a row of the squares' weights, and its square's weight."""
-    if grid is None:
-        return 0.0, 0.0, 1.0
-    weights = world.square_weights[row]
+    grid, weights = world.nearest, world.square_weights[row]
     while True:
         square = _weighted(weights, rng)
         x = grid.left + (square % grid.columns + rng.random()) * grid.pitch

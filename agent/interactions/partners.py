@@ -1,8 +1,8 @@
 """Draw when a vesicle in a spell would fuse with each of the others. Both ways are exact.
 
-A pair's chances to fuse come at a rate that bounds the true one, and only a pair that has one during
-the spell is looked at. Among few vesicles, the pairs are gone through one by one. Among many, a
-grid skips them in bulk, so the work for one spell does not grow with the number of vesicles.
+A pair's chances to fuse come at a rate that bounds the true one, and only a pair that has one
+during the spell is looked at. Among few vesicles, the pairs are gone through one by one. Among
+many, a grid skips them in bulk, so the work for one spell does not grow with their number.
 """
 
 import math

@@ -38,13 +38,7 @@ _STEPS_TO_A_WALL = 5.0  # further off, a step is at most the distance over this
 
 @seldom_kernel
 def diffuse_watchfully(
-    world: World,
-    nearest: NearestIndex | None,
-    mode: np.void,
-    x: float,
-    y: float,
-    duration: float,
-    rng: Generator,
+    world: World, mode: np.void, x: float, y: float, duration: float, rng: Generator
 ) -> tuple[float, float, float, int]:
     """Diffuse with drift, or beside a wall that absorbs: the end, the s taken, and that edge.
 
@@ -53,9 +47,7 @@ def diffuse_watchfully(
     the bridge, or else pushed back by as much. Both are exact at a straight wall, and steps
     shrink toward any wall until it is all but straight for them.
     """
-    if nearest is None:
-        return x, y, duration, NO_WALL
-    walls, left = world.walls, duration
+    walls, nearest, left = world.walls, world.nearest, duration
     while left > 0:
         if mode["speed"] == 0:
             x, y, variance = _leaps(walls, nearest, mode, x, y, 2 * mode["diffusion"] * left, rng)

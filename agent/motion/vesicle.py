@@ -12,7 +12,7 @@ from ...model.profiles import factor_at
 from .._world import NO_PROFILE, World
 from ..walls.index import WallIndex
 from ..walls.moves import NO_WALL, SKIN, across_vertex, on_edge, wall_point
-from ..walls.nearest import nearest_point
+from ..walls.nearest import nearest_edge
 from ._diffusion import diffuse
 from ._sliding import slide
 from .absorbing import diffuse_watchfully
@@ -88,7 +88,7 @@ def _move_exactly(
         return vesicle, duration
     if mode["diffusion"] > 0:
         if mode["watches"][0] or mode["watches"][1]:
-            x, y, spent, edge = diffuse_watchfully(world, world.nearest, mode, x, y, duration, rng)
+            x, y, spent, edge = diffuse_watchfully(world, mode, x, y, duration, rng)
             new = vesicle.mode if edge == NO_WALL else mode["rule"][world.walls.links[edge, 0]]
             return Vesicle(x, y, new, edge != NO_WALL), spent
         x, y = diffuse(world.walls, x, y, 2 * mode["diffusion"] * duration, rng)
@@ -136,7 +136,7 @@ def profile_at(world: World, number: int, x: float, y: float) -> float:
     """Return a profile's factor at a point."""
     profile = world.profiles[number]
     if profile["distance_to"] < 2:
-        distance = nearest_point(world.walls, world.nearest, profile["distance_to"], x, y)[2]
+        distance = nearest_edge(world.walls, world.nearest, profile["distance_to"], x, y)[2]
     else:
         distance = minus_end(world.filaments, x, y)[2]
     own = slice(profile["first"], profile["last"])
@@ -189,7 +189,7 @@ def landed(
     if wall == IN_CYTOSOL:
         return Vesicle(x, y, target, vesicle.on_wall)
     if nearest:
-        edge, along, _ = nearest_point(world.walls, world.nearest, wall, x, y)
+        edge, along, _ = nearest_edge(world.walls, world.nearest, wall, x, y)
         if int(share * 2.0**30) % 2:  # a fair coin, from digits that nothing else has used
             edge, along = across_vertex(world.walls, wall, edge, along)
         x, y = on_edge(world.walls, edge, along)

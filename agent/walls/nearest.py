@@ -31,12 +31,12 @@ class NearestIndex(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def index_nearest(cell: Cell, with_all: bool = False) -> NearestIndex:
-    """Build the grid. `ALL_EDGES` is optional."""
+def index_nearest(cell: Cell, needed: bool, with_all: bool = False) -> NearestIndex:
+    """Build the grid; or if it is not `needed`, one of a single square. `ALL_EDGES` is optional."""
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     extent, length = np.ptp(start, axis=0), np.hypot(*(end - start).T)
     finest = min(_FINEST, 3 * length.min())  # so that a square lists few edges of a small ring
-    pitch = max(finest, math.sqrt(extent.prod() / _SQUARES))
+    pitch = max(finest, math.sqrt(extent.prod() / _SQUARES)) if needed else 2 * extent.max()
     origin = start.min(axis=0) - 0.01 * pitch
     columns, rows = (extent / pitch + 0.02).astype(int) + 1
     centres = origin + pitch * (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5)
@@ -44,7 +44,9 @@ def index_nearest(cell: Cell, with_all: bool = False) -> NearestIndex:
     distance, counts, listed = [], [], []
     for parts in ([0], [landing_part(cell, "nucleus")], [1, 2], [0, 1, 2, 3])[: 3 + with_all]:
         own = np.flatnonzero(np.isin(cell.walls.part, parts))
-        least, count, found = _candidates(edges, own, np.ascontiguousarray(centres), pitch)
+        least, count, found = np.zeros(1), np.array([len(own)]), own
+        if needed:
+            least, count, found = _candidates(edges, own, np.ascontiguousarray(centres), pitch)
         distance.append(least)
         counts.append(np.append(0, count))
         listed.append(found)
@@ -125,13 +127,3 @@ def nearest_edge(
         if squared < best:
             best, best_edge, best_along = squared, int(np.int64(index.listed[k])), along
     return best_edge, best_along, math.sqrt(best)
-
-
-@inner_kernel
-def nearest_point(
-    walls: WallIndex, index: NearestIndex | None, edges: int, x: float, y: float
-) -> tuple[int, float, float]:
-    """As `nearest_edge`, in a kernel that is also compiled for models that never ask."""
-    if index is None:
-        return 0, 0.0, 0.0
-    return nearest_edge(walls, index, edges, x, y)

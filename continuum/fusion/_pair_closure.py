@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ...base.compiling import inner_kernel, kernel
+from ...base.lanes import LANES, in_whole_lanes, lanes_at, plus_times, put_lanes
 from ..solvers.operator import Operator
 from ..terms.term import Space
 from ._parcels import STOPPED, SWITCHED, TRAPPED, WAYS, Parcels
@@ -19,6 +20,7 @@ from .size_classes import SizeClasses
 
 _GAMMA_RANGE = 300.0  # pairs that fuse this much more slowly than the fastest all get one h
 _GAMMA_STEP = 3.2
+_SLOW = 0.4  # of the rate at which changes of mode renew a pair
 _FASTEST_RENEWAL = 1e6  # 1/s, for a parcel that is empty
 
 
@@ -31,52 +33,54 @@ class PairClosure:
         fusion, self._classes = system.model.fusion, classes
         self._radius = min(fusion.radius, float(np.hypot(*np.ptp(system.mesh.nodes, axis=0))))
         self._parcels = Parcels(system, patches)
-        pairs = parcel_pairs(self._parcels, patches, fusion, self._radius)
+        pairs = system.once(
+            ("pairs", fusion, patches.width),
+            lambda: parcel_pairs(self._parcels, patches, fusion, self._radius),
+        )
         self._pairs = pairs._replace(near_rate=pairs.near_rate / crowding)
         self._affinity, self._distance = fusion.affinity / crowding, fusion.distance
         self.group = self._parcels.of_row
         products = np.outer(classes.readiness, classes.readiness)
         self._gammas = _gammas(products)
         weights = interpolation_weights(self._gammas, products)
-        self._table = np.einsum("bka,abm->mbka", classes.fusion_table(), weights)
-        self._fission = [
+        self.fusion_tables = np.einsum("bka,abm->mbka", classes.fusion_table(), weights)
+        tables = [
             classes.fission_table(lambda g, m=m: interpolation_weights(self._gammas, g)[:, m])  # type: ignore[misc]
             for m in range(len(self._gammas) * (fusion.fission > 0))
         ]
+        self.fission_tables = np.reshape(tables, (-1, len(classes), len(classes)))
         self._operator: Operator | None = None
 
-    def look_at(self, u: np.ndarray, operator: Operator, ages: tuple[float, float]) -> None:
+    def look_at(self, ready: np.ndarray, operator: Operator, ages: tuple[float, float]) -> None:
         """Take from these counts how fast each parcel is renewed, for the calls that follow.
 
-        `ages` are the s since the vesicles were placed, at the step's start and at its end.
+        Each vesicle counts for as much as it can fuse. `ages` are the s since the vesicles were
+        placed, at the step's start and at its end.
         """
         parcels, readiness = self._parcels, self._classes.readiness
         if operator is not self._operator:
             self._operator, self._inflows = operator, parcels.inflows(operator)
-        ready = u @ readiness  # a vesicle counts for as much as it can fuse
         joining = (self._inflows @ ready).reshape(len(WAYS), -1)
         supplied = operator.supply * (self._classes.initial @ readiness)
         joining[SWITCHED] += parcels.sum((operator.returning @ ready) @ operator.landing + supplied)
         renewal = np.abs(joining) / np.abs(parcels.sum(ready)).clip(1e-100)
         self._renewal, self._ages = renewal.clip(max=_FASTEST_RENEWAL).T.copy(), ages
 
-    def fusion_rates(self, fusing: np.ndarray) -> np.ndarray:
-        """`rates[group, k, a]`: what class a + k gains a second for each vesicle of class a."""
-        ready = self._parcels.gather @ fusing * self._classes.readiness
-        partners = np.zeros((len(ready), len(self._gammas), ready.shape[1]))
+    def partners(self, fusing: np.ndarray) -> np.ndarray:
+        """Sum each parcel's partners, weighted by eq. 2 and by h: by parcel, γ and column."""
+        gathered = in_whole_lanes(self._parcels.gather @ fusing)
+        found = np.zeros((len(gathered), len(self._gammas) * gathered.shape[1]))
         motion = self._renewal, self._parcels.diffusion, self._radius, *self._ages
-        _add_partners(self._pairs, motion, self._gammas, ready, partners)
-        return np.tensordot(partners, self._table, 2)
+        _add_partners(self._pairs, motion, self._gammas, gathered, found)
+        return found.reshape(len(found), len(self._gammas), -1)[..., : fusing.shape[1]]
 
-    def fission(self, fusing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The change by splits whose fragments part for good, and the losses by group and class."""
-        parting = np.empty((len(self._parcels), len(self._gammas)))
-        motion = self._renewal, self._parcels.diffusion, self._radius, *self._ages
-        _parting(motion, self._gammas * self._affinity, self._distance, parting)
-        change = np.zeros_like(fusing)
-        for share, table in zip(parting.T, self._fission, strict=True):
-            change += share[self.group, None] * (fusing @ table)
-        return change, -parting @ np.array([table.diagonal() for table in self._fission])
+    def parting(self) -> np.ndarray:
+        """Return the share of the splits whose fragments part for good, by parcel and γ."""
+        found = np.empty((len(self._parcels), len(self.fission_tables)))
+        if found.size:
+            motion = self._renewal, self._parcels.diffusion, self._radius, *self._ages
+            _parting(motion, self._gammas * self._affinity, self._distance, found)
+        return found
 
 
 def _gammas(products: np.ndarray) -> np.ndarray:
@@ -105,20 +109,25 @@ def interpolation_weights(gammas: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def _add_partners(
     pairs: ParcelPairs, motion: tuple, gammas: np.ndarray, ready: np.ndarray, out: np.ndarray
 ) -> None:
-    """Sum each parcel's partners, weighted by eq. 2 and by h, for each γ and size class."""
+    last, width = len(gammas) - 1, ready.shape[1]
     for k in range(len(pairs.parcels)):
-        p, q = pairs.parcels[k, 0], pairs.parcels[k, 1]
+        p, q, fastest = pairs.parcels[k, 0], pairs.parcels[k, 1], gammas[0] * pairs.near_rate[k]
+        is_slow = last > 1 and fastest < _SLOW * (motion[0][p, SWITCHED] + motion[0][q, SWITCHED])
+        first, slope = 0.0, 0.0
         for m in range(len(gammas)):
-            rate = pairs.mean_rate[k] * _unfused(pairs, k, motion, gammas[m] * pairs.near_rate[k])
-            _add_times(rate, ready[q], out[p, m])
-            if p != q:
-                _add_times(rate, ready[p], out[q, m])
-
-
-@inner_kernel
-def _add_times(factor: float, values: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(values)):
-        out[k] += factor * values[k]
+            if is_slow and m > 1:  # (1/h − 1) / γ is then all but linear in γ
+                unfused = 1 / (1 + gammas[m] * (first + slope * (gammas[m] - gammas[0])))
+            else:
+                unfused = _unfused(pairs, k, motion, gammas[m] * pairs.near_rate[k])
+                odds = (1 / unfused - 1) / gammas[m]
+                first, slope = (
+                    (first, (odds - first) / (gammas[m] - gammas[0])) if m else (odds, 0.0)
+                )
+            rate = pairs.mean_rate[k] * unfused / (1 + (p == q))
+            for j in range(0, width, LANES):
+                at = m * width + j
+                put_lanes(out, p, at, plus_times(lanes_at(out, p, at), rate, lanes_at(ready, q, j)))
+                put_lanes(out, q, at, plus_times(lanes_at(out, q, at), rate, lanes_at(ready, p, j)))
 
 
 @inner_kernel

@@ -38,6 +38,7 @@ class Patches(NamedTuple):
     pairs: np.ndarray  # each pair once, and each patch with itself
     rates: np.ndarray  # eq. 2's mean over each pair in 1/s, without the factors g for the sizes
     corners: np.ndarray  # by wall face: the node at which sliding vesicles rest on it, or −1
+    width: float  # µm
 
     def matrix(self) -> np.ndarray | sp.csr_array:
         """Return the rates as a symmetric matrix."""
@@ -83,7 +84,7 @@ def patches_of(
     pairs = np.vstack([pairs, np.repeat(np.arange(len(centre)), 2).reshape(-1, 2)])
     rates = np.empty(len(pairs))
     _average(points, centre, extent, pairs, fusion.distance, fusion.radius, rates)
-    return Patches(patch, points, sites, pairs, fusion.affinity * rates, corner[len(mesh) :])
+    return Patches(patch, points, sites, pairs, fusion.affinity * rates, corner[len(mesh) :], width)
 
 
 def _sample(

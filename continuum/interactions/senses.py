@@ -30,10 +30,9 @@ class Senses:
     def convolution(self, reach: Reach) -> Convolution:
         """Return that of one reach. The space keeps it for its next solve."""
         space, key = self.space, (reach, self._coarseness)
-        if key not in space.convolutions:
-            space.convolutions[key] = convolution(space.model, space.mesh, *key)
-        self.work += space.convolutions[key].work
-        return space.convolutions[key]
+        found = space.once(key, lambda: convolution(space.model, space.mesh, *key))
+        self.work += found.work
+        return found
 
     def gathered(self, felt: Felt, counts: np.ndarray) -> np.ndarray:
         """Sum by site those of the counts by unknown that something felt is of."""

@@ -14,7 +14,15 @@ import scipy.sparse as sp
 from numba import uint64
 from scipy.sparse.linalg import SuperLU, splu
 
-from ...base.compiling import allocating_kernel, inner_kernel, summing_kernel, view_kernel
+from ...base.compiling import (
+    allocating_kernel,
+    awaits_compiling,
+    inner_kernel,
+    kernel,
+    summing_kernel,
+    view_kernel,
+)
+from ...base.lanes import LANES, in_whole_lanes, lanes_at, no_lanes, plus_times, put_lanes
 from ._fronts import Fronts, fronts_of
 
 _Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows or columns: starts, indices, values
@@ -59,9 +67,16 @@ class Factors:
             _one_down(self._fronts, self._down, b, local)
             _one_back(self._fronts, self._back, b, local)
         else:
-            given, found = np.empty((2, self._largest, b.shape[1]))
-            _solve_many(self._fronts, self._down, self._back, b, given, found)
+            x = in_whole_lanes(b)
+            _solve_many(self._fronts, self._down, self._back, x, np.empty_like(x[: self._largest]))
+            if x is not b:
+                b[...] = x[:, : b.shape[1]]
         return b
+
+
+def is_first_use() -> bool:
+    """Tell whether the PDE's kernels have yet to be compiled."""
+    return awaits_compiling(_factorise)
 
 
 @view_kernel
@@ -247,43 +262,72 @@ def _one_back(fronts: Fronts, back: np.ndarray, x: np.ndarray, local: np.ndarray
             x[members[uint64(first + i)]] = local[uint64(i)]
 
 
-@allocating_kernel
-def _solve_many(
-    fronts: Fronts,
-    down: np.ndarray,
-    back: np.ndarray,
+@inner_kernel
+def _four_sums(
+    factors: np.ndarray,
+    at: tuple,
+    stride: int,
     x: np.ndarray,
-    given: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Solve for all columns of `x` at once, by way of two scratch arrays."""
-    at, width = 0, uint64(x.shape[1])
-    for front in range(len(fronts.pivots)):
-        members, pivots, border = _members(fronts, front)
-        if border:
-            _gather(x, members, pivots, given)
-            np.dot(_block(down, at, border, pivots), given[:pivots], found[:border])
-            at += border * pivots
-            for i in range(uint64(border)):
-                row = members[uint64(pivots) + i]
-                for k in range(width):
-                    x[row, k] -= found[i, k]
-    at = 0
-    for front in range(len(fronts.pivots) - 1, -1, -1):
-        members, pivots, border = _members(fronts, front)
-        size = pivots + border
-        _gather(x, members, size, given)
-        np.dot(_block(back, at, size, pivots).T, given[:size], found[:pivots])
-        at += size * pivots
-        for i in range(uint64(pivots)):
-            row = members[i]
-            for k in range(width):
-                x[row, k] = found[i, k]
+    rows: np.ndarray,
+    span: tuple,
+    k: int,
+) -> tuple:
+    """Four sums of lanes `k` in a `span` of the `rows`. The factors of each begin `at` a place."""
+    a, b, c, d, step = no_lanes(), no_lanes(), no_lanes(), no_lanes(), 0
+    for i in range(uint64(span[0]), uint64(span[1])):
+        own = lanes_at(x, rows[i], k)
+        a = plus_times(a, factors[uint64(at[0] + step)], own)
+        b = plus_times(b, factors[uint64(at[1] + step)], own)
+        c = plus_times(c, factors[uint64(at[2] + step)], own)
+        d = plus_times(d, factors[uint64(at[3] + step)], own)
+        step += stride
+    return a, b, c, d
 
 
 @inner_kernel
-def _gather(x: np.ndarray, rows: np.ndarray, count: int, into: np.ndarray) -> None:
-    for i in range(uint64(count)):
-        row = rows[i]
-        for k in range(uint64(x.shape[1])):
-            into[i, k] = x[row, k]
+def _four(first: int, end: int) -> tuple[int, int, int, int]:
+    """Four numbers in a row, where the last before `end` stands in for any beyond it."""
+    return first, min(first + 1, end - 1), min(first + 2, end - 1), min(first + 3, end - 1)
+
+
+@kernel
+def _solve_many(
+    fronts: Fronts, down: np.ndarray, back: np.ndarray, x: np.ndarray, found: np.ndarray
+) -> None:
+    """Solve for all columns of `x` at once, four rows at a time, by way of a scratch array."""
+    members, width, at = fronts.members, x.shape[1], 0
+    for front in range(len(fronts.pivots)):
+        first, end, pivots = fronts.first[front], fronts.first[front + 1], fronts.pivots[front]
+        inner, border = first + pivots, end - first - pivots
+        for row in range(0, border, 4):
+            i, j, m, n = _four(row, border)
+            starts = at + i * pivots, at + j * pivots, at + m * pivots, at + n * pivots
+            i, j = members[uint64(inner + i)], members[uint64(inner + j)]
+            m, n = members[uint64(inner + m)], members[uint64(inner + n)]
+            for k in range(0, width, LANES):
+                a, b, c, d = _four_sums(down, starts, 1, x, members, (first, inner), k)
+                a, b = plus_times(lanes_at(x, i, k), -1, a), plus_times(lanes_at(x, j, k), -1, b)
+                c, d = plus_times(lanes_at(x, m, k), -1, c), plus_times(lanes_at(x, n, k), -1, d)
+                _put_four(x, (i, j, m, n), k, (a, b, c, d))
+        at += border * pivots
+    at = 0
+    for front in range(len(fronts.pivots) - 1, -1, -1):
+        first, end, pivots = fronts.first[front], fronts.first[front + 1], fronts.pivots[front]
+        for row in range(0, pivots, 4):
+            i, j, m, n = rows = _four(row, pivots)
+            starts = at + i, at + j, at + m, at + n
+            for k in range(0, width, LANES):
+                sums = _four_sums(back, starts, pivots, x, members, (first, end), k)
+                _put_four(found, rows, k, sums)
+        for row in range(pivots):
+            for k in range(0, width, LANES):
+                put_lanes(x, members[uint64(first + row)], k, lanes_at(found, row, k))
+        at += (end - first) * pivots
+
+
+@inner_kernel
+def _put_four(table: np.ndarray, rows: tuple, k: int, lanes: tuple) -> None:
+    put_lanes(table, rows[0], k, lanes[0])
+    put_lanes(table, rows[1], k, lanes[1])
+    put_lanes(table, rows[2], k, lanes[2])
+    put_lanes(table, rows[3], k, lanes[3])

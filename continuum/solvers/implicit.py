@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ...base.compiling import kernel
 from ._factors import Factors
+from ._factors import is_first_use as is_first_use
 from .operator import Operator
 
 

@@ -1,7 +1,8 @@
 """An order of the unknowns that keeps the factors sparse: nested dissection of the mesh.
 
 Only diffusing vesicles cross a ray, so a cut along one is far cheaper than a cut across the rays.
-Each part is halved in whichever way cuts fewest unknowns, and the cut is numbered last.
+Each part is halved in whichever way cuts fewest unknowns, and the cut is numbered last. Among many
+modes, of which each changes into few others, that may be a cut between the modes.
 """
 
 import numpy as np
@@ -11,12 +12,15 @@ from ...base.compiling import allocating_kernel, kernel
 from ...geometry.mesh import Mesh
 
 _LEAF = 12
+_MANY_MODES = 8
 _HUB = 3  # times the links across that a neighbour has
 _LOW, _HIGH, _CUT, _ELSEWHERE = range(4)
 
 
-def dissection_order(mesh: Mesh, element: np.ndarray, matrix: sp.csr_array) -> np.ndarray:
-    """Order a matrix's unknowns, given each one's element. Any that have none come last."""
+def dissection_order(
+    mesh: Mesh, element: np.ndarray, matrix: sp.csr_array, mode: np.ndarray | None = None
+) -> np.ndarray:
+    """Order a matrix's unknowns, given each one's element and mode. Any with neither come last."""
     inside, size = len(element), matrix.shape[0]
     matrix = matrix[:inside, :inside] if size > inside else matrix
     first, last = (np.searchsorted(mesh.wedge, mesh.wedge, side) for side in ("left", "right"))  # type: ignore[call-overload]
@@ -25,8 +29,18 @@ def dissection_order(mesh: Mesh, element: np.ndarray, matrix: sp.csr_array) -> n
     graph = sp.csr_array(abs(matrix) + abs(matrix.T))
     order = np.argsort(element, kind="stable")
     links = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    _dissect(links, np.ascontiguousarray(keys[:, element]), order)
+    keys = keys[:, element]
+    if mode is not None and mode.max() >= _MANY_MODES:
+        keys = np.vstack([keys, _places_in_the_scheme(graph, mode)[:, mode]])
+    _dissect(links, np.ascontiguousarray(keys), order)
     return np.append(order, np.arange(inside, size))
+
+
+def _places_in_the_scheme(graph: sp.csr_array, mode: np.ndarray) -> np.ndarray:
+    """Coordinates in which modes that change into each other lie close: Fiedler's vectors."""
+    joined, entries = np.zeros((mode.max() + 1,) * 2), graph.tocoo()
+    joined[mode[entries.row], mode[entries.col]] = 1
+    return np.linalg.eigh(np.diag(joined.sum(axis=0)) - joined)[1][:, 1:4].T
 
 
 @kernel

@@ -47,7 +47,8 @@ class ExplicitTerm(Protocol):
     ) -> tuple[np.ndarray, float]:
         """Return the change of `u[rows]` a second, and the fastest rate of any loss.
 
-        `operator` assembles the linear terms, if they are needed.
+        `operator` assembles the linear terms, if they are needed. The change may have more columns
+        than `u`, which is 0 in those.
         """
 
     def check_rate(self, rate: float) -> None:
@@ -231,10 +232,12 @@ class SizeResolvedStepper(Stepper):
         """None if the step turns out too long."""
         for stages in self._stages:
             stages.begin(self._epoch, self._clock + start, dt)
-        self._work += max(u.size / CLASSES_AN_UNKNOWN, len(u) * (len(self._stages) - 1))
+        classes = sum(map(len, self._classes))
+        self._work += max(len(u) * classes / CLASSES_AN_UNKNOWN, len(u) * (len(self._stages) - 1))
         ages, middle = (self._age + start, self._age + start + dt), self._clock + start + dt / 2
         operator = partial(self._system.operator, self._epoch, middle)
         first, rate = self._reaction(u, operator, ages)
+        u = _as_wide_as(first, u)
         stage = np.empty_like(u)
         _first_stage(u, self._row, first, GAMMA * dt, stage)
         stage = self._solved(0, stage)
@@ -242,6 +245,7 @@ class SizeResolvedStepper(Stepper):
         self._longest = STABLE / self._caution / max(rate, later_rate, 1e-300)
         if dt > self._longest:
             return None
+        u, first, stage = (_as_wide_as(second, own) for own in (u, first, stage))
         _second_stage(u, self._row, first, second, dt, stage)
         return self._solved(1, stage)
 
@@ -249,12 +253,18 @@ class SizeResolvedStepper(Stepper):
         """Add a stage's supply to `b`, and solve for every class."""
         for stages, classes in zip(self._stages, self._classes, strict=True):
             fed = np.flatnonzero(supplied := stages.supplied[stage])
-            b[np.ix_(fed, classes)] += np.outer(supplied[fed], self._reaction.new_sizes[classes])
-            if len(classes) == b.shape[1]:
+            if len(self._stages) == 1:
+                b[fed] += np.outer(supplied[fed], self._reaction.new_sizes[: b.shape[1]])
                 return stages.solve(stage, b)
+            b[np.ix_(fed, classes)] += np.outer(supplied[fed], self._reaction.new_sizes[classes])
             own = classes if len(classes) > 1 else classes[0]
             b[:, own] = stages.solve(stage, np.ascontiguousarray(b[:, own]))
         return b
+
+
+def _as_wide_as(model: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    more = model.shape[1] - counts.shape[1]
+    return np.pad(counts, [(0, 0), (0, more)]) if more else counts
 
 
 # These two make a stage's right-hand side in one pass, since memory sets their speed.

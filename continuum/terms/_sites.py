@@ -65,7 +65,7 @@ class Unknowns:
         """Return the counts by mode and size class."""
         first = np.searchsorted(self.mode, np.arange(1, len(self.occupied)))
         parts = np.split(u.reshape(self.size, -1)[: self.outside], first)
-        return np.array([part.sum(axis=0) for part in parts])
+        return np.array([np.ones(len(part)) @ part for part in parts])
 
 
 def _are_settled(kinetics: Kinetics) -> np.ndarray:

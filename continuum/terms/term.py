@@ -60,7 +60,13 @@ class Space:
         self.uneven = UnevenDiffusion(self.motion, self.faces, self.means)
         self.velocities = Velocities(self.motion, mesh, self.means)
         self.merging = merging_reactions(model) if self.resolves_sizes else []
-        self.convolutions: dict[tuple, Any] = {}  # by reach and coarseness, for all solves here
+        self._kept: dict[tuple, Any] = {}
+
+    def once(self, key: tuple, work_out: Callable[[], Value]) -> Value:
+        """Return something that all solves of this model on this mesh share."""
+        if key not in self._kept:
+            self._kept[key] = work_out()
+        return self._kept[key]
 
     def placed(
         self, mode: int, profile: Profile | Expression | None = None, moment: Moment = _AT_FIRST

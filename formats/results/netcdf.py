@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -60,7 +60,9 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
         path.write_bytes(file.close())
 
     def by_name() -> None:
-        result.to_netcdf(path.absolute(), engine="netcdf4", encoding=encoding)
+        # `to_netcdf` would load Dask's cluster, if that is installed, only to find none running.
+        with closing(xr.backends.NetCDF4DataStore.open(str(path.absolute()), "w")) as store:
+            result.dump_to_store(store, encoding=encoding)
 
     try:
         _for_any_path(path, by_name, through_memory)

@@ -1,15 +1,13 @@
 """Draw figures as PNG and PDF, on several cores where that is safe."""
 
 import multiprocessing
-import os
-import sys
-import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 from matplotlib.figure import Figure
 
 from ...base.ending import uninterrupted
+from ...base.forks import can_fork, end_with_the_parent
 from ...base.limits import cores
 from ..figures.saving import as_bytes
 
@@ -20,8 +18,8 @@ _makers: list[Maker] = []  # in a worker, which inherits them since they cannot 
 
 def render(makers: list[Maker]) -> list[tuple[bytes, bytes]]:
     """Matplotlib holds the interpreter's lock, so only forked copies of the process can help."""
-    ways, can_fork = min(cores(), len(makers)), sys.platform == "linux"
-    if ways < 2 or not can_fork or threading.active_count() > 1 or multiprocessing.parent_process():
+    ways = min(cores(), len(makers))
+    if ways < 2 or not can_fork():
         return [*map(_drawn, makers)]
     with ProcessPoolExecutor(ways, multiprocessing.get_context("fork"), _enter, (makers,)) as pool:
         with uninterrupted():  # the workers go on holding signals back, and leave them to us
@@ -31,14 +29,7 @@ def render(makers: list[Maker]) -> list[tuple[bytes, bytes]]:
 
 def _enter(makers: list[Maker]) -> None:
     _makers[:] = makers
-    threading.Thread(target=_end_with_the_parent, daemon=True).start()
-
-
-def _end_with_the_parent() -> None:
-    """A pool's workers would outlive a process that is killed, and keep its folder locked."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-    os._exit(1)
+    end_with_the_parent()
 
 
 def _drawn_by_number(number: int) -> tuple[bytes, bytes]:

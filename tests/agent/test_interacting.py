@@ -159,7 +159,7 @@ def test_two_vesicles_that_attract_or_repel_have_gibbs_distribution_of_distances
     model = model_of(
         box(2),
         times=[5, 9, 13],
-        replicates=3000,
+        replicates=7000,
         states={"a": {"diffusion": diffusion, "landscape": f"{strength} * near(a, {sigma})"}},
     )
     found = np.digitize(apart(agent.simulate(model)).ravel(), edges) - 1
