@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.compiling import kernel
-from ._factors import Factors
 from ._factors import is_first_use as is_first_use
+from ._one_way import factorised
 from .operator import Operator
 
 
@@ -21,7 +21,7 @@ class LowRankSolve:
         keeps_sum: bool = False,
     ) -> None:
         """`keeps_sum` says that u always has the sum of b."""
-        self._factors, self._returning = Factors(matrix, order), sp.csr_array(returning)
+        self._factors, self._returning = factorised(matrix, order), sp.csr_array(returning)
         landed = np.reshape([self._factors.solve(row) for row in landing], (-1, len(order)))
         coupling = np.eye(len(landing)) - returning @ landed.T
         if keeps_sum:
