@@ -152,9 +152,12 @@ class Transient:
         """Raise an InputError if a mesh of so many elements would not fit."""
         check_continuum(self.model, elements=elements, resolution=resolution)
 
-    def result(self, found: Round[Solution]) -> xr.Dataset:
-        """Lay out a round's fine and coarse solve, and the errors of the totals."""
-        times, attrs = self.model.run.times, accuracy_of(found)
+    def result(self, found: Round[Solution], *, is_judged: bool = True) -> xr.Dataset:
+        """Lay out a round's fine and coarse solve, and the errors of the totals.
+
+        Only one that `is_judged` says what would mend a shortfall, which takes more solves.
+        """
+        times, attrs = self.model.run.times, accuracy_of(found, is_judged)
         rough, errors = found.coarse, found.errors[: _figures(found.fine).size]
         if self._fields is not None:
             with threadpool_limits(1, "blas"):
@@ -202,7 +205,8 @@ class Transient:
 
     def result_like(self, result: xr.Dataset, progress: bool = False) -> xr.Dataset:
         """Solve on a result's own meshes and with its steps, without refining."""
-        return self.result(Round(self, stored_resolution(result), meshes_of(result), progress))
+        found = Round(self, stored_resolution(result), meshes_of(result), progress)
+        return self.result(found, is_judged=False)
 
     def coarse_count(self, result: xr.Dataset) -> xr.DataArray:
         """Solve on a result's coarse grid alone, for the counts by time, mode and element."""

@@ -17,7 +17,7 @@ from ._parcels import STILL, SWITCHED, WAYS, Parcels
 from .patches import Patches
 
 _LEAST_LOSS, _LOSSES = 4.0**-5, 11  # the table's values of s, in 1/s, are a factor of 4 apart
-_ENOUGH = 48  # pairs of points within the radius, unless both patches are on walls
+_ENOUGH = 48  # pairs of points within the radius, and three times as many for two patches on walls
 _ENTRY = 0.25  # of the radius: the first stretch of a path, over which its loss is averaged
 NO_ROW = -1
 
@@ -78,7 +78,7 @@ def _tabulate(pairs: tuple, parcels: tuple, patches: tuple, distance: float, rad
     for k in range(len(both)):
         p, q = both[k]
         i, j = patch[p], patch[q]
-        enough = _ENOUGH if in_cytosol[i] or in_cytosol[j] else samples**2
+        enough = _ENOUGH * (1 if in_cytosol[i] or in_cytosol[j] else 3)
         count, total = _within(points[0, i], points[1, j], distance, radius, enough, chosen)
         near[k] = total / count if count else 1 / (distance + radius)
         for side in range(2):

@@ -144,14 +144,14 @@ def _obstacle(found: Round, resolution: Resolution, limit: float) -> str:
     return ""
 
 
-def accuracy_of(found: Round) -> dict[str, Any]:
+def accuracy_of(found: Round, is_judged: bool = True) -> dict[str, Any]:
     """Return a result's attributes: its `resolution`, and a `shortfall` if the errors are too wide.
 
     The latter is a sentence that names the setting which would settle it.
     """
     attrs = {"resolution": json.dumps(found.resolution._asdict())}
     solver, excess = found.problem.model.solver, float(found.excess.max())
-    if excess <= 1:
+    if excess <= 1 or not is_judged:
         return attrs
     is_pattern = found.excess[: len(found.errors)].max() <= 1
     wanted = _wanted(found)
