@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 import tarfile
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from timing import CELL, CELL_OPTIONS, ROOT, command, medians, one_core, process, row
 
 RELEASE, FIXED_MESH = "e18c171", "c747bcf"
@@ -21,6 +23,20 @@ reduced = { omega_1 = 0.925, omega_2 = 1.1, omega_f = 1.0, omega_5 = 0.85, readi
 fusion = { affinity = 0.3, radius = 0.5, max_size = 5.0 }
 vesicles = { size_mu = 2.66, size_sigma = 0.9 }
 """
+# Free vesicles cross the cell to the nucleus, rest there, and start again from the membrane.
+ABSORBING = {
+    "states": {
+        "free": {"diffusion": 10, "at_nucleus": "held"},
+        "held": {"on": "nucleus"},
+        "stored": {"on": "membrane"},
+    },
+    "transitions": {
+        "back": {"from": "held", "to": "stored", "rate": 0.1},
+        "release": {"from": "stored", "to": "free", "rate": 0.1},
+    },
+    "start": {"shares": {"free": 1}},
+    "run.replicates": 3,
+}
 _AGENTS = """
 import json, sys, time
 from vesicula import agent, formats
@@ -48,17 +64,51 @@ def _checked_out(commit: str) -> Iterator[str | None]:
 
 
 def beside_the_latest() -> None:
-    """What the main job costs, beside the last release that had one fixed mesh."""
+    """How many times as fast as c747bcf each command is, and its peak memory beside that one's."""
     with _checked_out(FIXED_MESH) as folder:
-        for cell, options in (("round", ()), ("real", CELL_OPTIONS)) if folder else ():
-            released, ours = medians(
-                partial(_run(*options), {"PYTHONPATH": folder}),
-                partial(_run(*options), {}),
-                rounds=5,
-            )
-            figures = f"{ours / released:.2f} × ({released:.3g} to {ours:.3g} s)"
-            target = f"≤ 1.2 × {FIXED_MESH}"
-            row(f"the main job in the {cell} cell", target, figures, ours <= 1.2 * released)
+        if folder is None:
+            return
+        released = {"PYTHONPATH": folder}
+        for env in (released, {}):  # compiles
+            command("run", "control", "--set", "run.replicates=20", "--set", "run.times=1", env=env)
+            command("run", *CELL_OPTIONS, env=env)
+        for work, target, measure, rounds in (
+            ("`solve control`", None, _command("solve", "control"), 3),
+            ("`run control`", 3, _command("run", "control"), 3),
+            ("`reproduce`", 2, _command("reproduce"), 3),
+            ("the main job in the real cell", 1.3, _command("run", *CELL_OPTIONS), 5),
+            ("its first run", 1.5, _first(_command("run", *CELL_OPTIONS)), 3),
+        ):
+            seeds = range(1, rounds + 1)
+            runs = [[measure(env, seed) for env in (released, {})] for seed in seeds]
+            (theirs, their_peak), (ours, peak) = np.median([[r[:2] for r in p] for p in runs], 0)
+            figures = f"{theirs / ours:.2f} × ({theirs:.3g} to {ours:.3g} s)"
+            if work == "`run control`":  # a `closure-gap` takes a second ensemble and solve
+                verdicts = (", ".join(pair[k][2] for pair in runs) for k in (0, 1))
+                figures += "; verdicts {}, and now {}".format(*verdicts)
+            wanted = f"{target:g} × {FIXED_MESH}" if target else ""
+            row(work, wanted, figures, target and theirs >= target * ours)
+            figures = f"{peak / their_peak:.2f} × ({their_peak / 1e9:.2f} to {peak / 1e9:.2f} GB)"
+            row("its memory", "no more" * bool(target), figures, target and peak <= their_peak)
+
+
+def diffusion() -> None:
+    """How many times as fast as c747bcf the agents are, on one core."""
+    cases = (
+        ("at the paper's D", 1.5, {"run.replicates": 500}),
+        ("at D = 1 µm²/s", 3, {"run.replicates": 30, "motion.diffusion": 1}),
+        ("at D = 10 µm²/s, if the nucleus absorbs", 10, ABSORBING),
+    )
+    with _checked_out(FIXED_MESH) as folder, one_core():
+        for name, cell in (("round", {"shape": "round"}), ("real", CELL)) if folder else ():
+            for work, target, settings in cases:
+                measure = _agents(settings | {"cell": cell})
+                released, ours = medians(
+                    partial(measure, {"PYTHONPATH": folder}), partial(measure, {}), rounds=3
+                )
+                figures = f"{released / ours:.2f} × ({1e3 * released:.3g} to {1e3 * ours:.3g} ms)"
+                wanted = f"{target:g} × {FIXED_MESH}"
+                row(f"one {name} cell {work}", wanted, figures, released >= target * ours)
 
 
 def side_by_side() -> None:
@@ -88,6 +138,27 @@ def side_by_side() -> None:
 
 def _run(*arguments: str) -> Measure:
     return lambda env: command("run", *arguments, "--seed", "1", env=env)[0]
+
+
+def _command(*arguments: str) -> Callable[[dict, int], tuple[float, float, str]]:
+    """Measures the s on the clock, the peak bytes, and any verdict."""
+
+    def measure(env: dict, seed: int) -> tuple[float, float, str]:
+        if arguments[0] == "solve":
+            seconds, peak, output = command(*arguments, env=env, file="continuum.nc")
+        else:
+            seconds, peak, output = command(*arguments, "--seed", str(seed), env=env)
+        return seconds, peak, "".join(re.findall(r"Verdict: (\S+)", output))
+
+    return measure
+
+
+def _first(measure: Callable[[dict, int], tuple]) -> Callable[[dict, int], tuple]:
+    def with_an_empty_cache(env: dict, seed: int) -> tuple:
+        with tempfile.TemporaryDirectory() as cache:
+            return measure(env | {"NUMBA_CACHE_DIR": cache}, seed)
+
+    return with_an_empty_cache
 
 
 def _agents(settings: dict) -> Measure:

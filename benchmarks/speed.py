@@ -1,14 +1,13 @@
 """Time the jobs of docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. The first twelve parts are held to one core.
+spell of the machine falls on both sides. The first fourteen parts are held to one core.
 """
 
 import argparse
 import json
 import os
 import platform
-import runpy
 import statistics
 import sys
 import tempfile
@@ -26,11 +25,11 @@ import peer_interactions
 import peer_native
 import release
 import shapely
+import states
 from timing import (
     CELL,
     CELL_OPTIONS,
     REAL,
-    ROOT,
     ROUNDS,
     command,
     medians,
@@ -111,7 +110,7 @@ def native() -> None:
     )
     theirs -= start_up
     figures = f"{theirs / ours:.1f} × ({ours:.2f} s; {theirs:.1f} s at a step of {step:g} s)"
-    row("Smoldyn's native case, in the real cell", "", figures, None)
+    row("Smoldyn's native case, in the real cell", "60 × Smoldyn", figures, theirs >= 60 * ours)
 
 
 @one_core()
@@ -328,8 +327,7 @@ def commands() -> None:
 
 def motors() -> None:
     """The tug of war's 25 states in the real cell, to 20 s, from an even start."""
-    scheme = runpy.run_path(str(ROOT / "examples/tug_of_war.py"))["tug_of_war"](4, 4)
-    scheme = replace(scheme, start=replace(scheme.start, profile=None))
+    scheme = states.tug_of_war(4, 4)
     model = Model(cell=formats.load_model(settings={"cell": CELL}).cell, scheme=scheme)
     model = model.with_settings({"run": {"times": 20, "seed": 1}})
     pde, agents = (
@@ -360,6 +358,8 @@ _ON_ONE_CORE = (
     fipy,
     elements,
     reading,
+    states.states,
+    release.diffusion,
     formulas.formulas,
     peer_interactions.attraction,
     peer_interactions.reaction,

@@ -55,6 +55,7 @@ def process(*arguments: str, env: dict | None = None) -> tuple[float, float, str
     return time.perf_counter() - start, float(peak), output
 
 
-def command(*arguments: str, env: dict | None = None) -> tuple[float, float, str]:
+def command(*arguments: str, env: dict | None = None, file: str = "") -> tuple[float, float, str]:
+    """As `process`, for a command that writes into a folder, or to one `file`."""
     with tempfile.TemporaryDirectory() as folder:
-        return process("-m", "vesicula.cli", *arguments, "--out", folder, env=env)
+        return process("-m", "vesicula.cli", *arguments, "--out", str(Path(folder, file)), env=env)

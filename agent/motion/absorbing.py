@@ -104,19 +104,24 @@ def _leaps(
     Return the end, and what is left of the variance in µm².
     """
     while variance > 0:
-        disc, distance = disc_at(walls, x, y), math.inf
-        for wall in range(2 * (disc["first"] < disc["last"] or not disc["leaps"])):
-            if mode["watches"][wall]:
+        disc, distance, may_bounce = disc_at(walls, x, y), math.inf, False
+        for wall in range(2):
+            if not mode["watches"][wall]:
+                may_bounce |= disc["meets"][wall] != 0
+            elif disc["meets"][wall] or not disc["leaps"]:
                 own = least_distance(nearest, _edges_of(wall), x, y)
                 if own < nearest.pitch:
                     own = nearest_edge(walls, nearest, _edges_of(wall), x, y)[2]
-                distance = min(distance, own)
+                distance = min(distance, own - SKIN)
         if distance < _BEFORE_ABSORBING:
             break
         radius = np.float64(disc["radius"])
         if disc["leaps"] or radius >= distance:
             dx, dy, spent = leap(min(radius, distance), variance, rng)
-            x, y = bounce_in_disc(walls, disc, x, y, dx, dy)
+            if may_bounce or disc["meets"][2]:
+                x, y = bounce_in_disc(walls, disc, x, y, dx, dy)
+            else:
+                x, y = x + dx, y + dy
         else:
             longest = min(variance, (distance / _STEPS_TO_A_WALL) ** 2)
             x, y, spent = beside_a_corner(walls, x, y, longest, rng)

@@ -18,6 +18,7 @@ _NECK = 10.0  # wall steps: in a narrower neck, a vertex counts for as many time
 _VERTICES = 24  # in one disc, at most
 _NEAR = 8  # squares from a wall: further off, a disc stays clear of it
 _WIDEST = 16  # squares: the radius of a disc that is not clear
+_KIND_OF_PART = np.array([0, 1, 1, 2])  # the MTOC's disc goes with the nucleus
 
 DISC = np.dtype(
     [
@@ -27,6 +28,7 @@ DISC = np.dtype(
         ("level", "f4"),  # than that
         ("first", "u4"),  # its part of the list of edges
         ("last", "u4"),
+        ("meets", "i1", 3),  # whether it can meet the membrane, the nucleus, and any other wall
         ("leaps", "?"),  # whether a leap gets further than a Gaussian step beside a corner
     ],
     align=True,
@@ -49,6 +51,7 @@ def discs_of(
     square = near[found]
     first = np.searchsorted(square, np.arange(len(discs) + 1))
     discs["first"], discs["last"] = first[:-1], first[1:]
+    discs["meets"][square, _KIND_OF_PART[walls.part[edge]]] = True
     start, end, centre = (
         z @ (1, 1j) for z in (walls.start[edge], walls.end[edge], centres[square])
     )

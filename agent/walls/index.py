@@ -17,7 +17,7 @@ REACH = 0.875  # in squares: every edge this near to a square is listed in it
 _SAMPLES = 4  # along an edge, in the width of a square
 _SHARP = 0.25  # radians: a vertex that turns by more is a corner
 _JAGGED = 0.5  # µm
-_COST_OF_A_WEDGE = 2.0  # leaps that take as long as one exact step at a corner
+_COST_OF_A_WEDGE = 8.0  # leaps that take as long as one exact step at a corner
 _MAX_SQUARES = 1_000_000
 
 SQUARE = np.dtype(

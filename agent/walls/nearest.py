@@ -104,9 +104,9 @@ def _may_be_nearer(
 
 @inner_kernel
 def _square(index: NearestIndex, x: float, y: float) -> int:
-    return int((y - index.bottom) / index.pitch) * index.columns + int(
-        (x - index.left) / index.pitch
-    )
+    per_pitch = 1 / index.pitch  # which a loop finds only once
+    row, column = int((y - index.bottom) * per_pitch), int((x - index.left) * per_pitch)
+    return row * index.columns + column
 
 
 @inner_kernel

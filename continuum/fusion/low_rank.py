@@ -16,6 +16,8 @@ from ..solvers.stepping import Ages
 from .smoluchowski import Smoluchowski
 
 _SAMPLES = 128  # of the unknowns, at which a change is also found class by class
+# Times the share that may be missed. A figure that has hardly changed has a minute error.
+_AT_THE_START, _OF_A_CHANGE = 0.1, 3.0
 _GROUPS_AT_ONCE = 256  # whose matrices stay in the processor's cache
 
 
@@ -28,16 +30,16 @@ class LowRankSizes:
     def __init__(self, term: Smoluchowski, start: np.ndarray, share: float, span: float) -> None:
         """Begin with the spectra of a `start`, by unknown and class.
 
-        A `share` of the vesicles may be put in wrong classes there, and as much again in `span` s.
+        A `share` of the vesicles may be put in wrong classes within `span` s.
         """
         self._term, self.rows, self.check_rate = term, term.rows, term.check_rate
-        self._allowed, initial = share / span, term.new_sizes
+        self._share, self._span, initial = share, span, term.new_sizes
         self._weight = 1 + term.sizes / (initial @ term.sizes)  # a class's number and its mass
         self._basis = np.empty((0, len(initial)))  # orthonormal: it spans the spectra times that
         # With the second of these, number and mass can each be set.
         for spectrum in (initial, np.roll(initial, 1)):
             self._extend(spectrum * self._weight)
-        self._add(start[start.any(axis=1)], share * np.abs(start).sum())
+        self._add(start[start.any(axis=1)], _AT_THE_START * share * np.abs(start).sum())
         self._tabulate()
         self._order = np.argsort(term.group, kind="stable")
         self._first = np.searchsorted(term.group[self._order], np.arange(term.group.max() + 2))
@@ -107,7 +109,8 @@ class LowRankSizes:
             typical = np.abs(losses @ np.abs(self._term.new_sizes))
             typical += np.abs(losses).mean(axis=1)
             sample = self._sampled(causes, wide, typical[self._term.group] * held)
-            if not self._add(sample, self._allowed * vesicles):
+            at_most = min(vesicles / self._span, _OF_A_CHANGE * np.abs(sample * self._weight).sum())
+            if not self._add(sample, self._share * at_most):
                 return self._change(causes, wide), float(losses.max())
             self._tabulate()
 
