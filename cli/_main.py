@@ -46,8 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)  # the libraries' many objects are slow to go through
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(2e-4)  # a thread that leaves a short kernel is not kept waiting
     atexit.unregister(gc.freeze)  # once, however often this is called
     atexit.register(gc.freeze)
     previous = signal.getsignal(signal.SIGTERM)
@@ -64,7 +62,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
         gc.set_threshold(*thresholds)
-        sys.setswitchinterval(interval)
 
 
 def _dispatch(options: argparse.Namespace) -> int:

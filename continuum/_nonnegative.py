@@ -9,7 +9,7 @@ from ..geometry.mesh import Mesh
 
 
 def without_negatives(
-    mesh: Mesh, counts: np.ndarray, removed: Sequence[float] = ()
+    mesh: Mesh, counts: np.ndarray, removed: Sequence[float] = (), *, in_place: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the counts and the vesicles `removed` by each time, with none below 0 and none lost.
 
@@ -20,7 +20,7 @@ def without_negatives(
     gone = np.array(removed, float) if len(removed) else np.zeros(len(counts))
     if not ((counts < 0).any() or (gone < 0).any()):
         return counts, gone
-    found = counts.copy()
+    found = counts if in_place else counts.copy()
     for time, own in enumerate(found):
         totals, gone[time] = _totals_without_negatives(own.sum(axis=1), gone[time])
         for table in own:

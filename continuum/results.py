@@ -100,8 +100,9 @@ def _of_all_sizes(solution: Solution) -> Solution:
     return solution._replace(counts=solution.counts.sum(axis=-1, keepdims=True))
 
 
-def _evened_out(solution: Solution) -> Solution:
-    counts, removed = without_negatives(solution.mesh, solution.counts, solution.removed)
+def _evened_out(solution: Solution, in_place: bool = False) -> Solution:
+    mesh, counts = solution.mesh, solution.counts
+    counts, removed = without_negatives(mesh, counts, solution.removed, in_place=in_place)
     return solution._replace(counts=counts, removed=[*removed][: len(solution.removed)])
 
 
@@ -115,13 +116,14 @@ def continuum_dataset(
 ) -> xr.Dataset:
     """Gather the fine solve (`best`) and the one with doubled steps (`rough`) into a result.
 
-    `errors` are those of `totals_of(best)`, and then of its `field_means`.
+    `errors` are those of `totals_of(best)`, and then of its `field_means`. With size classes, the
+    counts of `best` are too many to copy, and their negative values are evened out where they are.
     """
     kinetics, by_rule = kinetics_of(model), {}
     if best.rule:  # its classes hold a polynomial's values, which may be negative; only sums count
         by_rule, best = _by_rule(best, best.rule), _of_all_sizes(best)
     undershoot, as_solved = _undershoot(kinetics, best), totals_of(best)
-    best = _evened_out(best)
+    best = _evened_out(best, in_place=best.classes is not None)
     totals = _totals(totals_of(best), as_solved, errors.ravel()[: as_solved.size])
     if best.fields is not None:
         totals |= _fields(kinetics, best, rough, errors[as_solved.size :])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ... import agent
 from ...base.errors import InputError
+from ...base.threads import run_side_by_side
 from ...continuum.transient import Transient
 from ...model import Model, model_of
 from ...model.kinetics import kinetics_of
@@ -29,6 +30,7 @@ _CLEARLY, _SURELY = 2.0, 3.0  # standard errors
 _AT_MOST = 0.8  # of the first gap
 _SHOWN_AT = 5.0  # standard errors of the second ensemble, for a gap that stays
 _PASSES = 0.01  # the least p-value at which a second ensemble shows no gap
+_WORTH_KEEPING = 5e6  # snapshots of vesicles, which can then be made while the PDE is solved
 _REPEATS_WITHIN = 1e-3  # of the vesicles: a stored start has its sizes in single precision
 
 
@@ -63,27 +65,34 @@ def second_ensembles(observed: Observed, tests: Tests, binning: Binning) -> Crow
         return None
     origin = Origin.of(observed.vesicles)
 
-    def run(settings: Model, times_as_many: int, against: Binning) -> dict[float, Evidence]:
-        scale = times_as_many * observed.pde_scale
-        if not origin.generation:
-            result = to_be_simulated(settings)
-        elif origin.start_time in continuum["time"]:  # these must start where the agents did
+    def ensemble(settings: Model, scale: float, is_kept: bool = False) -> Observed:
+        """Unless it `is_kept`, one from t = 0 is simulated only as it is counted."""
+        start = None
+        if origin.generation:  # these must start where the agents did
+            if origin.start_time not in continuum["time"]:
+                raise InputError("the PDE has no field at the time when the agents started")
             start = draw_agents(continuum.sel(time=[origin.start_time]), settings, scale)
-            result = agent.simulate(
-                settings, start=start, workers=binning.workers, progress=binning.progress
-            )
-        else:
-            raise InputError("the PDE has no field at the time when the agents started")
-        return {
-            item.time: item for item in against.evidence(Observed(settings, result, None, scale))
-        }
+        elif not is_kept:
+            return Observed(settings, to_be_simulated(settings), None, scale)
+        how: dict = {"workers": binning.workers, "progress": binning.progress}
+        return Observed(settings, agent.simulate(settings, start=start, **how), None, scale)
+
+    def by_time(against: Binning, agents: Observed) -> dict[float, Evidence]:
+        return {item.time: item for item in against.evidence(agents)}
 
     # The fixed-step engine is too slow for the crowd, and its bias must not pass for a gap.
     times = tuple(item.time for item in tests.evidence)
     again = event_model(model, tests.evidence[0].sampling.replicates, times)
     try:
-        crowd = run(_crowded_model(again, tests), CROWDING, _for_the_crowd(binning))
-        return Crowded(crowd, None if model.run.engine == "event" else run(again, 1, binning))
+        crowded, scale = _crowded_model(again, tests), observed.pde_scale
+        snapshots = crowded.vesicles.count * crowded.run.replicates * len(times)
+        meanwhile = model.fusion.follows_pairs and snapshots < _WORTH_KEEPING
+        crowd = run_side_by_side(
+            lambda: _for_the_crowd(binning), lambda: ensemble(crowded, CROWDING * scale, meanwhile)
+        )
+        if model.run.engine == "event":
+            return Crowded(by_time(*crowd), None)
+        return Crowded(by_time(*crowd), by_time(binning, ensemble(again, scale)))
     except InputError as error:
         warnings.warn(f"the closure could not be checked: {error}", stacklevel=3)
         return None
