@@ -5,6 +5,7 @@ Nothing heavy is imported here, so that `--help` answers at once.
 
 import argparse
 import atexit
+import ctypes
 import gc
 import importlib
 import math
@@ -12,6 +13,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from ..base.ending import INTERRUPTED, end_at_once
@@ -20,6 +22,7 @@ from ._console import spell_out_missing_letters
 from ._parser import parser
 
 BAD_INPUT, FAULT = 2, 3
+_MOST_ARENAS = -8  # the number of that setting, M_ARENA_MAX
 _LAST_WORDS = "vesicula: interrupted; earlier results are whole"
 
 
@@ -41,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         input, 3 for a fault in the program, and 130 if interrupted.
     """
     if arguments is None:
+        _pool_freed_memory()
         end_at_once(_LAST_WORDS)
     spell_out_missing_letters()
     options = parser().parse_args(arguments)
@@ -62,6 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
         gc.set_threshold(*thresholds)
+
+
+def _pool_freed_memory() -> None:
+    """The GNU C library keeps what a thread frees for that thread alone, unless it is told so."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).mallopt(_MOST_ARENAS, 1)
 
 
 def _dispatch(options: argparse.Namespace) -> int:

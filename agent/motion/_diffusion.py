@@ -12,8 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ...base.compiling import inner_kernel, seldom_kernel
+from ..walls.disc_index import MOST_VERTICES
 from ..walls.index import REACH, WallIndex
-from ..walls.moves import bounce, bounce_in_disc, disc_at, square_at
+from ..walls.moves import bounce, bounce_in_disc, disc_at, largest_variance, square_at
 from ..walls.wedge_index import DEVIATIONS, three_nearest
 from ._discs import leap
 
@@ -59,10 +60,13 @@ def beside_a_corner(
     It can reach only one corner's two edges, and so is exact, unless that would make it minute.
     """
     square = square_at(walls, x, y)
-    before, after, exact = np.int64(square["before"]), np.int64(square["after"]), square["exact"]
-    if exact * _DEVIATIONS_IN_A_DISC**2 < (REACH * walls.pitch) ** 2:
+    before, after = int(np.int64(square["before"])), int(np.int64(square["after"]))
+    exact, least = square["exact"], walls.least_variance / _MINUTE**2
+    if square["last"] - square["first"] > MOST_VERTICES:  # so fine an outline leaves no wedge
+        least = largest_variance(walls, square, x, y)
+    elif exact * _DEVIATIONS_IN_A_DISC**2 < (REACH * walls.pitch) ** 2:
         before, after, exact = _wedge_at(walls, square, x, y)
-    spent = min(variance, max(exact, walls.least_variance / _MINUTE**2))
+    spent = min(variance, max(exact, least))
     spread = math.sqrt(spent)
     dx, dy = spread * rng.standard_normal(), spread * rng.standard_normal()
     px, py = x - walls.edges[after, 0], y - walls.edges[after, 1]
@@ -80,7 +84,7 @@ def beside_a_corner(
 @inner_kernel
 def _wedge_at(walls: WallIndex, square: np.void, x: float, y: float) -> tuple[int, int, float]:
     """As a square's `before`, `after` and `exact`, for one of its points."""
-    first, last = np.int64(square["first"]), np.int64(square["last"])
+    first, last = int(np.int64(square["first"])), int(np.int64(square["last"]))
     a, b, second, third = three_nearest(walls.edges, walls.listed, first, last, x, y)
     if walls.links[a, 1] == b:
         a, b = b, a

@@ -15,7 +15,8 @@ from ...geometry.cell import Walls
 
 _ALLOWED = 0.5  # radians: a disc's errors add up to this times the wall's step
 _NECK = 10.0  # wall steps: in a narrower neck, a vertex counts for as many times more
-_VERTICES = 24  # in one disc, at most
+_STRETCHES = 100  # in that width
+MOST_VERTICES = 24  # in one disc
 _NEAR = 8  # squares from a wall: further off, a disc stays clear of it
 _WIDEST = 16  # squares: the radius of a disc that is not clear
 _KIND_OF_PART = np.array([0, 1, 1, 2])  # the MTOC's disc goes with the nucleus
@@ -40,7 +41,7 @@ def discs_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the squares' discs, and the list of the edges that each can meet."""
     lines = shapely.STRtree(walls.lines())
-    turn = np.abs(walls.turn).clip(1e-9) * _narrowing(walls, lines, _NECK * wall_step)
+    turn = np.abs(walls.turn).clip(1e-9) * _narrowing(walls, _NECK * wall_step)
     discs, near = np.zeros(len(centres), DISC), np.flatnonzero(clearance < _NEAR * pitch)
     discs["radius"], discs["level"] = clearance, -1
     radii = _radii(walls.start, turn, centres[near], pitch, _ALLOWED * wall_step)
@@ -59,26 +60,28 @@ def discs_of(
     return discs, edge
 
 
-def _narrowing(walls: Walls, lines: shapely.STRtree, width: float) -> np.ndarray:
+def _narrowing(walls: Walls, width: float) -> np.ndarray:
     """For each vertex: how many times nearer than `width` a wall faces it, and at least 1."""
-    points, tangent = shapely.points(walls.start), (walls.end - walls.start) @ (1, 1j)
+    tangent = (walls.end - walls.start) @ (1, 1j)
+    # In a very fine outline, the last of each short stretch stands for the others.
+    stretch = (np.cumsum(np.abs(tangent)) - np.abs(tangent)) // (width / _STRETCHES)
+    kept = np.flatnonzero(np.diff(stretch, append=np.inf) + np.diff(walls.part, append=-1) ** 2)
     tangent /= np.abs(tangent)
-    vertex, edge = lines.query(points, "dwithin", width)
+    points, lines = shapely.points(walls.start), walls.lines()
+    vertex, edge = kept[shapely.STRtree(lines[kept]).query(points[kept], "dwithin", width)]
     own = (tangent + tangent[walls.previous])[vertex] / tangent[edge]
     height = ((walls.start[vertex] - walls.start[edge]) @ (1, 1j) / tangent[edge]).imag
     faces = (own.real < -0.3 * np.abs(own)) & (height > 1e-9)
-    gap = np.full(len(points), width)
-    np.minimum.at(
-        gap, vertex[faces], shapely.distance(points[vertex[faces]], lines.geometries[edge[faces]])
-    )
-    return width / gap
+    vertex, edge, gap = vertex[faces], edge[faces], np.full(len(points), width)
+    np.minimum.at(gap, vertex, shapely.distance(points[vertex], lines[edge]))
+    return width / gap[kept[np.searchsorted(kept, np.arange(len(gap)))]]
 
 
 def _radii(
     vertices: np.ndarray, turn: np.ndarray, centres: np.ndarray, pitch: float, allowed: float
 ) -> np.ndarray:
     """The radii at which the errors of the vertices add up to `allowed`, in radians times µm."""
-    count = min(_VERTICES, len(vertices))
+    count = min(MOST_VERTICES, len(vertices))
     distance, nearest = KDTree(vertices).query(centres, k=count)
     turn = turn[nearest]
     # Where a little too far errs by much, the square's nearest point counts.
