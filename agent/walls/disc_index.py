@@ -11,13 +11,14 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from ...geometry.cell import Walls
+from ...geometry.cell import Cell, Walls
 
 _ALLOWED = 0.5  # radians: a disc's errors add up to this times the wall's step
 _NECK = 10.0  # wall steps: in a narrower neck, a vertex counts for as many times more
 _STRETCHES = 100  # in that width
 MOST_VERTICES = 24  # in one disc
 _NEAR = 8  # squares from a wall: further off, a disc stays clear of it
+_WORTH_A_LIST = 1.25  # times the radius of a disc that is clear of the walls
 _WIDEST = 16  # squares: the radius of a disc that is not clear
 _KIND_OF_PART = np.array([0, 1, 1, 2])  # the MTOC's disc goes with the nucleus
 
@@ -37,16 +38,20 @@ DISC = np.dtype(
 
 
 def discs_of(
-    walls: Walls, centres: np.ndarray, clearance: np.ndarray, pitch: float, wall_step: float
+    cell: Cell, centres: np.ndarray, clearance: np.ndarray, pitch: float, wall_step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the squares' discs, and the list of the edges that each can meet."""
+    walls = cell.walls._replace(start=cell.walls.start - cell.mtoc, end=cell.walls.end - cell.mtoc)
     lines = shapely.STRtree(walls.lines())
     turn = np.abs(walls.turn).clip(1e-9) * _narrowing(walls, _NECK * wall_step)
     discs, near = np.zeros(len(centres), DISC), np.flatnonzero(clearance < _NEAR * pitch)
     discs["radius"], discs["level"] = clearance, -1
+    is_inside = shapely.contains_xy(cell.cytosol, *(centres[near] + cell.mtoc).T)
+    near = near[is_inside | (clearance[near] == 0)]
     radii = _radii(walls.start, turn, centres[near], pitch, _ALLOWED * wall_step)
-    discs["radius"][near] = np.maximum(radii, clearance[near])
-    near = np.flatnonzero(discs["radius"] > clearance)
+    gains = radii > _WORTH_A_LIST * clearance[near]
+    near = near[gains]
+    discs["radius"][near] = radii[gains]
     reach = discs["radius"] + 1.001 * math.sqrt(0.5) * pitch
     found, edge = lines.query(shapely.points(centres[near]), "dwithin", reach[near])
     square = near[found]

@@ -97,9 +97,8 @@ def index_walls(cell: Cell, wall_step: float) -> WallIndex:
     edges = np.column_stack([start, (end - start) / length[:, None], length, _radii(cell, length)])
     squares["room"] = squares["clearance"]
     fill_wedges(squares.reshape(rows, columns), edges, previous.astype(np.int64), origin, pitch)
-    walls = cell.walls._replace(start=start, end=end)
     least_variance = (wall_step / 5) ** 2
-    discs, in_discs = discs_of(walls, centres, squares["clearance"], pitch, wall_step)
+    discs, in_discs = discs_of(cell, centres, squares["clearance"], pitch, wall_step)
     gaussian = np.maximum(squares["exact"] / _COST_OF_A_WEDGE, least_variance)
     discs["leaps"] = discs["radius"] ** 2 / 2 > gaussian
     return WallIndex(

@@ -120,6 +120,7 @@ def test_a_disc_lists_every_wall_in_it_and_has_them_behind_its_line(seed, vertic
     cell = Cell(np.column_stack([points.real, points.imag]), square(0, 0, 0.5))
     walls, lines = index_walls(cell, step), cell.walls.lines()
     places = rng.uniform(cell.membrane.min(axis=0), cell.membrane.max(axis=0), (300, 2))
+    places = places[shapely.contains_xy(cell.cytosol, *places.T)]
     column, row = ((places - cell.mtoc - (walls.left, walls.bottom)) // walls.pitch).astype(int).T
     for place, disc in zip(places, walls.discs[row * walls.columns + column], strict=True):
         inside = shapely.intersection(lines, shapely.Point(place).buffer(disc["radius"]))
