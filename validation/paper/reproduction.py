@@ -86,11 +86,12 @@ def reproduce(
 def _row_p(fits: np.ndarray, cell: str) -> float:
     """The share of runs that lie as far from the mean as the paper's row, rounded as that is.
 
-    A run's eight numbers move together, so the distance is Mahalanobis's.
+    A run's eight numbers move together, so the distance is Mahalanobis's. Once rounded, two of
+    them may be the same in every run.
     """
     runs = np.vstack([TABLE[cell].ravel(), fits.reshape(len(fits), -1).round(2)])
     centred = runs - runs.mean(axis=0)
-    distance = (centred * np.linalg.solve(np.cov(centred.T), centred.T).T).sum(axis=1)
+    distance = (centred @ np.linalg.pinv(np.cov(centred.T), hermitian=True) * centred).sum(axis=1)
     return float((distance >= distance[0]).mean())
 
 
