@@ -119,7 +119,7 @@ def _tables(kinetics: Kinetics, cell: Cell, start_time: float, end: float | None
         if used_here and kinetics.on[mode] == IN_CYTOSOL and not isinstance(profile, Expression)
     ]
     rows: dict = {profile: k for k, profile in enumerate(dict.fromkeys(in_area))}
-    nearest = index_nearest(cell, bool(needed or rows or end is not None), end is not None)
+    nearest = index_nearest(cell, bool(needed or end is not None), end is not None)
     walls = index_walls(cell, _wall_step(kinetics, cell))
     if end is None:
         (rates, epoch_ends), formulas = _plain_rates(kinetics, start_time), None
@@ -197,7 +197,7 @@ def _wall_step(kinetics: Kinetics, cell: Cell) -> float:
 
 def _bounds(cell: Cell, index: NearestIndex, profile: Profile | None) -> np.ndarray:
     """The most that a profile reaches in each square, and 0 in those that miss the cytosol."""
-    row, column = np.divmod(np.arange(index.distance.shape[1]), index.columns)
+    row, column = np.divmod(np.arange(index.rows * index.columns), index.columns)
     x, y = index.left + (column + 0.5) * index.pitch, index.bottom + (row + 0.5) * index.pitch
     reach = math.sqrt(0.5) * index.pitch
     bounds = 1.0 * shapely.intersects_xy(

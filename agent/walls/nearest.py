@@ -32,11 +32,11 @@ class NearestIndex(NamedTuple):
 
 @lru_cache(maxsize=16)
 def index_nearest(cell: Cell, needed: bool, with_all: bool = False) -> NearestIndex:
-    """Build the grid; or if it is not `needed`, one of a single square. `ALL_EDGES` is optional."""
+    """Build the grid, and its lists if they are `needed`. That of `ALL_EDGES` is optional."""
     start, end = cell.walls.start - cell.mtoc, cell.walls.end - cell.mtoc
     extent, length = np.ptp(start, axis=0), np.hypot(*(end - start).T)
     finest = min(_FINEST, 3 * length.min())  # so that a square lists few edges of a small ring
-    pitch = max(finest, math.sqrt(extent.prod() / _SQUARES)) if needed else 2 * extent.max()
+    pitch = max(finest, math.sqrt(extent.prod() / _SQUARES))
     origin = start.min(axis=0) - 0.01 * pitch
     columns, rows = (extent / pitch + 0.02).astype(int) + 1
     centres = origin + pitch * (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5)

@@ -65,7 +65,7 @@ def test_few_vesicles_show_a_closure_gap_and_a_wrong_model_does_not():
 
 
 def test_nearly_full_sites_are_tested_with_their_own_small_scatter():
-    """A fifth more undocking takes 0.14 off 28.55: 6.5 standard errors, but only 1.4 of Poisson's."""
+    """A fifth more undocking takes 0.14 off 28.55: 6.5 standard errors, or 1.4 of Poisson's."""
     agents = agent.simulate(sites(300, 30, replicates=3000, times=2))
     result = coupling.compare(agents, continuum.solve(sites(300, 30, off=0.06, times=2)))
     assert result.attrs["verdict"] == "disagree"

@@ -87,7 +87,7 @@ def test_a_fit_finds_a_reactions_rate():
     states = {"a": {"diffusion": 0.05}}
     reactions = {"merge": MERGE["merge"] | {"between": ["a", "a"], "into": ["a", "outside"]}}
     scheme = {"states": states, "reactions": reactions, "start": {"shares": {"a": 1}}}
-    truth = ring(scheme | {"vesicles.count": 150}, times=8, replicates=1)
+    truth = ring(scheme | {"vesicles.count": 300}, times=4, replicates=1)
     free = {"reactions.merge.rate": (0.004, 0.1)}
     found = patterns.fit(truth, agent.simulate(truth), free=free, use=["density"], trials=300)
     assert 0.008 < found["low"].item() < 0.02 < found["high"].item() < 0.05

@@ -13,7 +13,7 @@ from vesicula.patterns.fitting.intervals import interval
 
 # Nothing leaves state 3 or enters it, so that Ω_F has no effect.
 RATES = {"reduced": {"omega_2": 0.3}, "rates": {"fusing_to_plus": 0, "fusing_to_minus": 0}}
-SHORT = RATES | {"run": {"times": 300, "replicates": 4, "seed": 1}, "vesicles.count": 40}
+SHORT = RATES | {"run": {"times": 300, "replicates": 10, "seed": 1}, "vesicles.count": 40}
 
 
 @pytest.fixture(scope="module")
