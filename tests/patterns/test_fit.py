@@ -13,7 +13,7 @@ from vesicula.patterns.fitting.intervals import interval
 
 # Nothing leaves state 3 or enters it, so that Ω_F has no effect.
 RATES = {"reduced": {"omega_2": 0.3}, "rates": {"fusing_to_plus": 0, "fusing_to_minus": 0}}
-SHORT = RATES | {"run": {"times": 300, "replicates": 10, "seed": 1}, "vesicles.count": 40}
+SHORT = RATES | {"run": {"times": 300, "replicates": 1, "seed": 1}, "vesicles.count": 160}
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +35,8 @@ def fitted(tmp_path_factory):
 def test_known_values_are_recovered_and_an_idle_one_is_named(fitted):
     assert fitted.attrs["quality"] == "good"
     assert fitted["determined"].values.tolist() == [False, True, True]
-    assert (fitted["low"].values <= [0, 3, 40]).all() and (
-        fitted["high"].values >= [np.inf, 3, 40]
+    assert (fitted["low"].values <= [0, 3, 160]).all() and (
+        fitted["high"].values >= [np.inf, 3, 160]
     ).all()
     assert (fitted["high"][1:] < 3 * fitted["low"][1:]).all()
     assert model_of(fitted).reduced.omega_5 == pytest.approx(

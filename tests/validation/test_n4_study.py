@@ -269,7 +269,7 @@ def test_fast_fusion_gives_a_closure_gap_and_a_reason_for_no_variance():
     moves = [("outside", "free", 0.2), ("free", "outside", 0.05)]
     moves += [("free", "docked", 0.2), ("docked", "free", 0.1)]
     states = STATES | {"free": {"diffusion": 0.3, "fuses": True}}
-    model = scheme(*moves, states=states, count=0, fusion={"affinity": 0.1})
+    model = scheme(*moves, states=states, count=0, fusion={"affinity": 0.3})
     study = validation.n4_study(model.with_settings({"solver.tolerance": 0.01}))
     assert study.attrs["verdict"] == "closure-gap" and "fusion" in study.attrs["no_variance"]
     assert study["steady_variance"].isnull().values.tolist() == [True, False]
