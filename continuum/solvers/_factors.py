@@ -23,6 +23,7 @@ from ...base.compiling import (
     view_kernel,
 )
 from ...base.lanes import LANES, in_whole_lanes, lanes_at, no_lanes, plus_times, put_lanes
+from ...base.prefetch import fetch_ahead
 from ._fronts import Fronts, fronts_of
 
 _Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows or columns: starts, indices, values
@@ -215,6 +216,7 @@ def _one_down(fronts: Fronts, down: np.ndarray, x: np.ndarray, local: np.ndarray
             local[uint64(i)] = x[members[uint64(first + i)]]
         row = first + pivots
         while row + 4 <= end:
+            fetch_ahead(down, at, 4 * pivots)
             a, b, c, d = 0.0, 0.0, 0.0, 0.0
             for i in range(pivots):
                 a += local[uint64(i)] * down[uint64(at + i)]
@@ -244,6 +246,7 @@ def _one_back(fronts: Fronts, back: np.ndarray, x: np.ndarray, local: np.ndarray
             local[uint64(i)] = 0.0
         row = first
         while row + 4 <= end:
+            fetch_ahead(back, at, 4 * pivots)
             a, b = x[members[uint64(row)]], x[members[uint64(row + 1)]]
             c, d = x[members[uint64(row + 2)]], x[members[uint64(row + 3)]]
             for i in range(pivots):
