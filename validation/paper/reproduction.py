@@ -63,6 +63,7 @@ def reproduce(
             rows.append(against_the_paper(agents, cell).expand_dims(reading=[reading], cell=[cell]))
             if reading == READING:
                 chosen[cell] = agents
+            del agents  # to make room for the next
     table = xr.merge(rows, join="outer", compat="no_conflicts", combine_attrs="override")
     table = table.sel(reading=list(CALIBRATED), cell=list(TABLE))
     table["paper"] = data_variable("cell quantity time", list(TABLE.values()), "the paper's table")
