@@ -168,7 +168,10 @@ def divergence(
             "error": data_variable("feature", np.sqrt(variance), "its standard error"),
         },
         coords={"feature": [*names, "total"]},
-        attrs={"errors_from": "cells" if all(cells for _, cells in parts) else "vesicles"},
+        attrs={
+            "kind": "divergence",
+            "errors_from": "cells" if all(cells for _, cells in parts) else "vesicles",
+        },
     )
 
 

@@ -141,12 +141,14 @@ def _of_the_verdict(comparison: xr.Dataset, found: Verdict) -> list[str]:
     if found.differences:
         sentences.append(f"Their settings differed ({printable('; '.join(found.differences))}).")
     p = "p < 10⁻¹⁵" if found.p_value < 1e-15 else f"p = {found.p_value:.2g}"
+    is_gone = found.crowding is not None and found.crowding.vanishes
+    crowd = "showed no such difference" if is_gone else "lay closer to the equations"
     outcome = {
         "agree": f"The two agreed ({p}, corrected).",
         "disagree": f"The two disagreed ({p}, corrected).",
         "inconclusive": "The comparison was inconclusive.",
         "closure-gap": f"They differed by more than these errors ({p}, corrected). An ensemble "
-        "with ten times the vesicles at a tenth of the strength lay closer to the equations, which "
-        "points to their closure as the cause.",
+        f"with ten times the vesicles at a tenth of the strength {crowd}, which points to the "
+        "equations' closure as the cause.",
     }
     return [*sentences, outcome[found.verdict]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -12,8 +12,8 @@ from ..base.names import listed
 from ..model import model_of
 from ..patterns.fitting.result import side_of
 from . import _short_summaries as short
-from .drawing.choosing import KINDS, kind_of, what_it_is
-from .figures import curves, fits, interactions, maps, paper, sizes
+from .drawing.choosing import holds_a_model, kind_of, what_it_is
+from .figures import fits, interactions, paper
 from .figures.closure import plot_closure
 from .figures.density import plot_density
 from .figures.diagram import plot_scheme
@@ -22,6 +22,7 @@ from .figures.in_the_cell import has_shapes, plot_formulas
 from .figures.knockdown import plot_factors
 from .figures.kymograph import plot_kymograph
 from .figures.n4 import study
+from .figures.of_a_comparison import Plots, plots_of
 from .figures.passage import has_maps, may_miss, plot_passage, plot_passage_maps
 from .figures.snapshots import plot_snapshots
 from .figures.sweep import plot_sweep
@@ -34,30 +35,6 @@ from .pages.n4_fit import n4_fit_summary
 from .pages.paper import reproduction_summary
 from .pages.passage import passage_summary
 from .summaries import comparison_summary, sweep_summary, totals_summary
-
-Plots = dict[str, Callable[..., Figure]]
-_SUMMARIES: dict[str | None, Callable[[xr.Dataset], str]] = {
-    "agents": totals_summary,
-    "continuum": totals_summary,
-    "comparison": comparison_summary,
-    "tracks": short.of_tracks,
-    "passage": passage_summary,
-    "closure": short.of_a_closure_study,
-    "features": lambda found: features_summary({"patterns": found}, None),
-    "n4": n4_summary,
-    "n4_scheme": n4_summary,
-    "n4_scan": scan_summary,
-    "n4_fit": n4_fit_summary,
-    "fit": fit_summary,
-    "fit_comparison": fit_comparison_summary,
-    "sensitivities": sensitivities_summary,
-    "reproduction": reproduction_summary,
-    "sweep": sweep_summary,
-    "motion": motion_summary,
-    "divergence": short.of_a_divergence,
-    "vesicles": short.of_a_table,
-    "simulation": short.of_another_simulator,
-}
 
 
 def summary(comparison: xr.Dataset) -> str:
@@ -84,17 +61,17 @@ def summary(comparison: xr.Dataset) -> str:
     >>> report.summary(comparison).splitlines()[-1]
     'Verdict: agree'
     """
-    if (kind := kind_of(comparison)) not in KINDS:
+    if (kind := kind_of(comparison)) not in _SHOWN:
         raise InputError(f"summary takes a result, but {what_it_is(comparison)}")
-    return _SUMMARIES[kind](comparison)
+    return _SHOWN[kind].summary(comparison)
 
 
 def plot(result: xr.Dataset, name: str | None, options: dict[str, Any]) -> Figure:
     """Draw a result's figure of this name, or else its usual one."""
-    plots = _own_plots(result)
+    plots = _SHOWN[kind].plots(result) if (kind := kind_of(result)) in _SHOWN else {}
     if name is None and not plots:
         raise InputError(f"there is no plot to draw: {what_it_is(result)}")
-    if name is not None and "membrane" in result and "settings" in result.attrs:
+    if name is not None and holds_a_model(result):
         plots |= {"scheme": plot_scheme} | _if(has_shapes(model_of(result)), formulas=plot_formulas)
     if name is not None and name not in plots:
         raise InputError(f"this result has the figures {listed([*plots])}, and not {name!r:.30}")
@@ -105,46 +82,14 @@ def _if(applies: bool, **plots: Callable[..., Figure]) -> Plots:
     return plots if applies else {}
 
 
-def _own_plots(result: xr.Dataset) -> Plots:
-    """By the names that they have in a report's folder figures/. The usual one is first."""
-    if (kind := kind_of(result)) == "comparison":
-        return _of_a_comparison(result)
-    if kind == "passage":
-        return _of_a_passage(result)
-    of_n4: Plots = {"n4": study.plot_n4, "sensitivity": study.plot_sensitivities}
-    of_rules: Plots = {"four_ways": study.plot_four_ways, "fluctuations": study.plot_fluctuations}
-    by_kind: dict[str | None, Plots] = {
-        "agents": {"snapshots": plot_snapshots},
-        "continuum": {"density": plot_density}
-        | _if(
-            "field_value" in result, fields=partial(interactions.plot_fields, agents=xr.Dataset())
-        ),
-        "tracks": {"kymograph": plot_kymograph},
-        "closure": {"closure": plot_closure},
-        "features": {"features": plot_features},
-        "n4": of_n4 | of_rules | {"fusion": study.plot_fusion},
-        "n4_scheme": of_n4,
-        "n4_scan": {"scan": study.plot_n4},
-        "n4_fit": {"fit": study.plot_n4},
-        "fit": {"profiles": fits.plot_profiles, "features": _plot_fitted_features},
-        "fit_comparison": {"left_out": fits.plot_left_out},
-        "sensitivities": {"rates": plot_factors},
-        "reproduction": {"table": paper.plot_size_table, "claims": paper.plot_claims},
-        "sweep": {"counts": plot_sweep},
-    }
-    return by_kind.get(kind, {})
+def _of_a_pde(result: xr.Dataset) -> Plots:
+    fields = partial(interactions.plot_fields, agents=xr.Dataset())
+    return {"density": plot_density} | _if("field_value" in result, fields=fields)
 
 
 def _of_a_comparison(result: xr.Dataset) -> Plots:
     """A result of `run` holds its two sides, and so has their figures too."""
-    plots: Plots = {"profiles": curves.plot_profiles, "maps": maps.plot_maps}
-    plots |= {"maps_by_time": maps.plot_total_maps}
-    plots |= _if("pde_count_curve" in result, counts=curves.plot_counts)
-    plots |= _if("eq8_n4" in result, n4=curves.plot_n4)
-    plots |= _if("pde_mu" in result, growth=sizes.plot_growth, sizes=sizes.plot_sizes)
-    plots |= _if("agent_field_mean" in result, field_means=interactions.plot_field_means)
-    has_pairs = interactions.has_pair_correlation(result)
-    plots |= _if(has_pairs, pair_correlation=interactions.plot_pair_correlation)
+    plots = plots_of(result)
     if "agents" in result.encoding:
         agents, pde = result.encoding["agents"], result.encoding["continuum"]
         plots["snapshots"] = lambda _, **options: plot_snapshots(agents, **options)
@@ -163,3 +108,44 @@ def _of_a_passage(result: xr.Dataset) -> Plots:
 def _plot_fitted_features(fit: xr.Dataset, **place: Any) -> Figure:
     sides = {side: side_of(fit, side) for side in ("measured", "simulated")}
     return plot_distributions(sides, **place)
+
+
+def _always(**plots: Callable[..., Figure]) -> Callable[[xr.Dataset], Plots]:
+    return lambda _: {**plots}
+
+
+class _Shown(NamedTuple):
+    summary: Callable[[xr.Dataset], str]
+    plots: Callable[[xr.Dataset], Plots] = _always()  # the usual one is first
+
+
+_OF_N4: Plots = {"n4": study.plot_n4, "sensitivity": study.plot_sensitivities}
+_OF_RULES: Plots = {"four_ways": study.plot_four_ways, "fluctuations": study.plot_fluctuations}
+_SHOWN: dict[str | None, _Shown] = {
+    "agents": _Shown(totals_summary, _always(snapshots=plot_snapshots)),
+    "continuum": _Shown(totals_summary, _of_a_pde),
+    "comparison": _Shown(comparison_summary, _of_a_comparison),
+    "tracks": _Shown(short.of_tracks, _always(kymograph=plot_kymograph)),
+    "passage": _Shown(passage_summary, _of_a_passage),
+    "closure": _Shown(short.of_a_closure_study, _always(closure=plot_closure)),
+    "features": _Shown(
+        lambda found: features_summary({"patterns": found}, None), _always(features=plot_features)
+    ),
+    "n4": _Shown(n4_summary, _always(**_OF_N4, **_OF_RULES, fusion=study.plot_fusion)),
+    "n4_scheme": _Shown(n4_summary, _always(**_OF_N4)),
+    "n4_scan": _Shown(scan_summary, _always(scan=study.plot_n4)),
+    "n4_fit": _Shown(n4_fit_summary, _always(fit=study.plot_n4)),
+    "fit": _Shown(
+        fit_summary, _always(profiles=fits.plot_profiles, features=_plot_fitted_features)
+    ),
+    "fit_comparison": _Shown(fit_comparison_summary, _always(left_out=fits.plot_left_out)),
+    "sensitivities": _Shown(sensitivities_summary, _always(rates=plot_factors)),
+    "reproduction": _Shown(
+        reproduction_summary, _always(table=paper.plot_size_table, claims=paper.plot_claims)
+    ),
+    "sweep": _Shown(sweep_summary, _always(counts=plot_sweep)),
+    "motion": _Shown(motion_summary),
+    "divergence": _Shown(short.of_a_divergence),
+    "vesicles": _Shown(short.of_a_table),
+    "simulation": _Shown(short.of_another_simulator),
+}

@@ -49,10 +49,12 @@ _WITHOUT_A_PLOT = {
 
 def kind_of(result: object) -> str | None:
     """Return what kind of result something is, if it is one."""
-    if not isinstance(result, xr.Dataset):
-        return None
-    is_divergence = "errors_from" in result.attrs
-    return result.attrs.get("kind", "divergence" if is_divergence else None)
+    return result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
+
+
+def holds_a_model(result: xr.Dataset) -> bool:
+    """Tell whether `model_of` can read a model from a result."""
+    return "membrane" in result and "settings" in result.attrs
 
 
 def what_it_is(result: object) -> str:
@@ -74,7 +76,7 @@ def require_kind(result: object, plot: str, *kinds: str) -> None:
 
 def model_in(given: object, plot: str) -> Model:
     """Return a model, or else the model that made a result."""
-    if isinstance(given, xr.Dataset) and "membrane" in given and "settings" in given.attrs:
+    if isinstance(given, xr.Dataset) and holds_a_model(given):
         return model_of(given)
     if not isinstance(given, Model):
         raise InputError(f"{plot} takes a model, such as vesicula.load_model returns")

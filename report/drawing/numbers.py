@@ -1,8 +1,6 @@
 """Marks that remember their numbers, so that a figure can be saved as a table."""
 
-import io
 from collections.abc import Iterator, Mapping
-from itertools import repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,13 +10,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ...base.errors import InputError
-from ...formats.tables.csv_writer import write_rows
+from ...formats.tables.csv_writer import csv_text
 from .lettering import as_typed
 
 X, Y, X_ERROR, Y_ERROR = "{x}", "{y}", "error of {x}", "error of {y}"  # by the names of the axes
 _PIXELS_KEPT = 80  # along each side of a picture
 _SERIES = WeakKeyDictionary[Axes, list[tuple[str, dict[str, np.ndarray]]]]()
 _AXIS_NAMES = WeakKeyDictionary[Axes, tuple[str, str]]()
+_LETTERS = WeakKeyDictionary[Axes, str]()
 
 
 def keep(axes: Axes, series: str, columns: Mapping[str, ArrayLike | None]) -> None:
@@ -50,6 +49,11 @@ def name_axes(axes: Axes, x: str, y: str) -> None:
     _AXIS_NAMES[axes] = x, y
 
 
+def name_panel(axes: Axes, letter: str) -> None:
+    """Give the table a panel's letter."""
+    _LETTERS[axes] = letter
+
+
 def line(
     axes: Axes, series: str, x: ArrayLike, y: ArrayLike, error: Any = None, **style: Any
 ) -> None:
@@ -79,31 +83,19 @@ def as_table(figure: Figure) -> str:
     if not (found := list(_all_series(figure))):
         raise InputError("this figure holds no plot of vesicula's, so it has no numbers to save")
     names = [*dict.fromkeys(name for *_, columns in found for name in columns)]
-
-    def rows() -> Iterator[tuple]:
-        for *labels, columns in found:
-            cells = (_cells(columns[name]) if name in columns else repeat("") for name in names)
-            yield from zip(*map(repeat, labels), *cells, strict=False)
-
-    write_rows(text := io.StringIO(), ["panel", "series", *names], rows())
-    return text.getvalue()
+    blocks = (
+        [panel, series, *(own.get(name, "") for name in names)] for panel, series, own in found
+    )
+    return csv_text(["panel", "series", *names], blocks)
 
 
 def _all_series(figure: Figure) -> Iterator[tuple[str, str, dict[str, np.ndarray]]]:
     """Each one's panel, name and columns. A panel goes by its letter and title, or its number."""
     panels = [axes for axes in dict.fromkeys(figure.findobj(Axes)) if axes in _SERIES]
     for number, axes in enumerate(panels, 1):
-        letters = [text.get_text() for text in axes.texts if text.get_fontweight() == "bold"]
         title = as_typed(axes.get_title())
-        panel = ": ".join(filter(None, [*letters[:1], title])) or str(number)
+        panel = ": ".join(filter(None, [_LETTERS.get(axes), title])) or str(number)
         x, y = map(as_typed, _AXIS_NAMES.get(axes, (axes.get_xlabel(), axes.get_ylabel())))
         meaning = {own: own.format(x=x or "x", y=y or "y") for own in (X, Y, X_ERROR, Y_ERROR)}
         for series, columns in _SERIES[axes]:
             yield panel, as_typed(series), {meaning.get(k, k): v for k, v in columns.items()}
-
-
-def _cells(values: np.ndarray) -> list:
-    """Numbers are cut to eight digits, which is more than any error bar leaves."""
-    if values.dtype.kind != "f":
-        return values.tolist()
-    return [float(f"{value:.8g}") for value in values.tolist()]

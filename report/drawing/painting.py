@@ -51,6 +51,11 @@ def element_pixels(mesh: Mesh, pixels: int = _PIXELS) -> tuple[np.ndarray, np.nd
     return element, extent
 
 
+def as_pixels(by_element: np.ndarray, element: np.ndarray) -> np.ndarray:
+    """Turn values by element into a picture of `element_pixels`, which is NaN outside the cell."""
+    return np.where(element >= 0, by_element[element], np.nan)
+
+
 def log_scale(density: np.ndarray, area: np.ndarray) -> LogNorm:
     """A range of one to three powers of ten that a few slivers of area cannot stretch."""
     area, filled = np.broadcast_to(area, density.shape), density > 1e-9

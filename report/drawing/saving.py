@@ -3,6 +3,8 @@
 import io
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +17,34 @@ from .numbers import as_table
 
 PICTURES = (".pdf", ".svg", ".png")
 _PRINT_DPI, _SCREEN_DPI = 300, 130
+_TYPESETTING_TABLES = "GDEF", "GPOS", "GSUB", "MATH", "kern"
 
 
-def _for_print() -> Any:
+@contextmanager
+def _for_print() -> Iterator[None]:
     """Matplotlib's own default turns letters into outlines, which many journals refuse."""
     dpi = _PRINT_DPI if rcParams["savefig.dpi"] == "figure" else rcParams["savefig.dpi"]
     fonts = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
-    return rc_context(fonts | {"savefig.dpi": dpi, "svg.hashsalt": "vesicula"})  # type: ignore[arg-type]
+    settings: dict[Any, Any] = fonts | {"savefig.dpi": dpi, "svg.hashsalt": "vesicula"}
+    with rc_context(settings), _lean_fonts():
+        yield
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Leave the tables for setting text out of embedded fonts, which are most of a PDF's time.
+
+    A PDF gives the place of each letter itself. Matplotlib has no option for this, so fontTools's
+    default is changed for the while. A version without that default is only slower.
+    """
+    from fontTools import subset  # slow to import, and many jobs draw nothing
+
+    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    dropped += (added := [name for name in _TYPESETTING_TABLES if name not in dropped])
+    try:
+        yield
+    finally:
+        dropped[:] = [name for name in dropped if name not in added]
 
 
 class JournalFigure(Figure):
@@ -37,15 +60,21 @@ class JournalFigure(Figure):
         return as_bytes(self, "png", dpi=_SCREEN_DPI)
 
 
+@contextmanager
+def unwarned_of_letters() -> Iterator[None]:
+    """Do not warn of a name that no font can draw: it has its number, and is whole in tables."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
 def as_bytes(figure: Figure, kind: str, **options: Any) -> bytes:
     """Return a figure as "png", "pdf", "svg" or "csv". None holds a date, which would differ."""
     if kind == "csv":
         return as_table(figure).encode()
     drawn, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    with warnings.catch_warnings(), _for_print():
-        # A name that no font can draw has its number beside it, and is whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(drawn, format=kind, metadata=undated.get(kind), **options)
+    with unwarned_of_letters(), _for_print():
+        Figure.savefig(figure, drawn, format=kind, metadata=undated.get(kind), **options)
     return drawn.getvalue()
 
 

@@ -16,7 +16,7 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ...base.errors import InputError
 from .lettering import inches_of, letters_within
-from .numbers import name_axes
+from .numbers import name_axes, name_panel
 from .saving import JournalFigure
 from .typography import STYLE, JournalAxes, settle_texts, settle_ticks
 
@@ -234,8 +234,10 @@ class Sheet:
     def letter(self, panels: Sequence[Axes], *, inside: bool = False) -> None:
         """Letter the panels, unless they are part of a user's figure, which has its own letters."""
         for k, axes in enumerate(panels if self._is_whole else ()):
+            letter = chr(ord("a") + k // 26 - 1) * (k >= 26) + chr(ord("a") + k % 26)
+            name_panel(axes, letter)
             axes.annotate(
-                chr(ord("a") + k // 26 - 1) * (k >= 26) + chr(ord("a") + k % 26),
+                letter,
                 (0, 1),
                 xycoords="axes fraction",
                 xytext=(1, -7) if inside else (-5, 4),

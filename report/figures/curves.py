@@ -75,7 +75,8 @@ def plot_counts(
             )
             line(axes, "PDE", steps, curve, color=look.colour)
             points(axes, "agents", times, mean, error, capsize=1.5)
-            keep(axes, "PDE at the agents' times", _with_error(times, own, "pde_count"))
+            solved, bound = own["pde_count"], own["pde_count_error"]
+            keep(axes, "PDE at the agents' times", {X: times, Y: solved, Y_ERROR: bound})
             top = 1.08 * max(float(curve.max()), float((mean + error.fillna(0)).max()), 1e-3)
             axes.vlines(changes, 0, top, color="0.6", ls=":")
             axes.set_ylim(0, top)
@@ -88,10 +89,6 @@ def plot_counts(
             ]
         )
     return sheet.figure
-
-
-def _with_error(times: np.ndarray, result: xr.Dataset, name: str) -> dict[str, Any]:
-    return {X: times, Y: result[name], Y_ERROR: result[f"{name}_error"]}
 
 
 def plot_profiles(

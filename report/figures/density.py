@@ -18,7 +18,7 @@ from ...model.kinetics import SLIDE, kinetics_of
 from ...model.results import mesh_of
 from ..drawing.choosing import Times, require_kind, times_for, usual_width
 from ..drawing.numbers import keep_at
-from ..drawing.painting import PER_AREA, element_pixels, log_bar, log_scale, paint
+from ..drawing.painting import PER_AREA, as_pixels, element_pixels, log_bar, log_scale, paint
 from ..drawing.sheet import ColumnWidth, Sheet, Target
 from ..drawing.style import add_scale_bar, cell_panels, time_label
 
@@ -72,7 +72,7 @@ def plot_density(
         norm, wall_norm = log_scale(inside, mesh.areas), log_scale(on_walls, mesh.walls.length)
         panels = cell_panels(sheet, mesh.cell, len(inside), title_lines=1 + has_walls, keys=True)
         for k, axes in enumerate(panels):
-            pixels = np.where(element >= 0, inside[k].clip(norm.vmin)[element], np.nan)
+            pixels = as_pixels(inside[k].clip(norm.vmin), element)
             image = paint(axes, mesh.cell, pixels, extent, norm, "viridis")
             keep_at(axes, "cytosol", mesh.centroids, {PER_AREA: inside[k]})
             title = time_label(float(shown["time"][k]))

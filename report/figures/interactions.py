@@ -13,7 +13,7 @@ from scipy.spatial import KDTree, QhullError
 from ...model.results import mesh_of
 from ..drawing.lettering import literal
 from ..drawing.numbers import keep_picture, points
-from ..drawing.painting import element_pixels, paint
+from ..drawing.painting import as_pixels, element_pixels, paint
 from ..drawing.sheet import Sheet
 from ..drawing.states import columns_for, fullest
 from ..drawing.style import PALETTE, add_scale_bar, panel_height, some_times, time_label
@@ -37,9 +37,7 @@ def plot_fields(continuum: xr.Dataset, agents: xr.Dataset, **place: Any) -> Figu
     for name in names:
         solved = continuum["field_value"].sel(field=name)
         maps = {
-            f"PDE, {time_label(t)}": np.where(
-                element >= 0, solved.sel(time=t).values[element], np.nan
-            )
+            f"PDE, {time_label(t)}": as_pixels(solved.sel(time=t).values, element)
             for t in some_times(times)
         }
         if has_agents and name in agents["field"].values:

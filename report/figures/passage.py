@@ -15,7 +15,7 @@ from .._symbols import first_modes
 from ..drawing.choosing import require_kind
 from ..drawing.lettering import literal
 from ..drawing.numbers import keep_at, line, points
-from ..drawing.painting import element_pixels, paint
+from ..drawing.painting import as_pixels, element_pixels, paint
 from ..drawing.sheet import ColumnWidth, Sheet, Target
 from ..drawing.states import columns_for, fullest
 from ..drawing.style import PALETTE, add_scale_bar, cell_panels
@@ -112,7 +112,7 @@ def plot_passage_maps(passage: xr.Dataset, name: str, **place: Any) -> Figure:
     with Sheet(**place) as sheet:
         panels = cell_panels(sheet, mesh.cell, len(modes), columns_for(len(modes)), keys=True)
         for axes, mode in zip(sheet.shown, modes, strict=False):
-            pixels = np.where(element >= 0, values[mode, element], np.nan)
+            pixels = as_pixels(values[mode], element)
             image = paint(axes, mesh.cell, pixels, extent, norm, "viridis")
             keep_at(axes, "PDE", mesh.centroids, {_LABELS[name]: values[mode]})
             axes.set_title("from " + literal(str(passage["mode"].values[mode]), 20))

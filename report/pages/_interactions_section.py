@@ -13,6 +13,7 @@ from ..figures.interactions import (
     plot_fields,
     plot_pair_correlation,
 )
+from ..figures.of_a_comparison import plots_of
 from ..summaries import cautions_of, fields_table
 from .html import Page
 
@@ -62,7 +63,7 @@ def _add_fields(
     if "field_value" in agents:
         caption += " Among the agents each cell has its own, which its own vesicles drive."
     page.figure("fields", partial(plot_fields, continuum, agents), caption)
-    if "agent_field_mean" not in comparison:
+    if "field_means" not in plots_of(comparison):
         return
     page.figure(
         "field_means",

@@ -17,6 +17,7 @@ from ..drawing.states import MAX_STATES_SHOWN, looks_of
 from ..figures.curves import plot_counts, plot_n4, plot_profiles
 from ..figures.density import plot_density
 from ..figures.maps import plot_maps, plot_total_maps
+from ..figures.of_a_comparison import plots_of
 from ..figures.sizes import plot_growth, plot_sizes
 from ..figures.snapshots import plot_first_run, plot_measured, plot_snapshots
 from ..movie.frames import MAX_VESICLES, frames_of
@@ -90,11 +91,11 @@ def write_report(
     _verdict(page, comparison)
     _patterns(page, agents, continuum, comparison)
     add_interactions(page, agents, continuum, comparison)
-    if "pde_mu" in comparison:
+    if "sizes" in (plots := plots_of(comparison)):
         _sizes(page, comparison)
-    if "eq8_n4" in comparison:
+    if "n4" in plots:
         _membrane(page, comparison)
-    elif "pde_count_curve" in comparison:
+    elif "counts" in plots:
         _counts(page, comparison)
     add_motion(
         page, model_of(continuum).with_settings({"run.seed": model_of(comparison).run.seed or 0})

@@ -12,7 +12,7 @@ from PIL import Image
 
 from .._formulas import Equation, as_html
 from .._text_table import TextTable
-from ._rendering import DPI, Maker, render
+from ._rendering import DPI, FORMATS, Maker, render
 
 MAX_BYTES = 5_000_000
 _SHOWN_DPI = 145
@@ -21,8 +21,8 @@ _SHOWN_DPI = 145
 class Page:
     """A report that is built from top to bottom, with its figures also saved beside it."""
 
-    def __init__(self, title: str, folder: Path) -> None:
-        self._title, self._folder = title, folder
+    def __init__(self, title: str, folder: Path, formats: Sequence[str] = FORMATS) -> None:
+        self._title, self._folder, self._formats = title, folder, formats
         self._parts = [f"<h1>{escape(title)}</h1>"]
         self._figures: dict[int, tuple[Path, Maker]] = {}  # by their place among the parts
         self._sources: dict[str, str] = {}
@@ -82,7 +82,7 @@ class Page:
         self._parts.append(f"<figcaption>{escape(caption)}</figcaption>")
 
     def save(self) -> None:
-        drawn = render([make for _, make in self._figures.values()])
+        drawn = render([make for _, make in self._figures.values()], self._formats)
         for (picture, _), formats in zip(self._figures.values(), drawn, strict=True):
             picture.parent.mkdir(exist_ok=True)
             for kind, content in formats.items():

@@ -52,7 +52,8 @@ def validation_summary(studies: Sequence[Study]) -> str:
 
 def write_validation(studies: Sequence[Study], quick: bool, seed: int, folder: Path) -> None:
     """Write the page with every validation study's checks and plot into `folder`."""
-    page, failed = Page("Validation of vesicula", folder), [s.name for s in studies if not s.passed]
+    page = Page("Validation of vesicula", folder, ("png", "pdf"))
+    failed = [study.name for study in studies if not study.passed]
     size = "The quick suite, on small cells and ensembles" if quick else "The full suite"
     page.banner(
         "disagree" if failed else "agree",

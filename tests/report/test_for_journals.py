@@ -3,6 +3,7 @@
 import inspect
 import io
 import re
+import zlib
 from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,6 +13,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cells import small
+from fontTools import subset
+from fontTools.ttLib import TTFont
 from matplotlib import font_manager, rc_context, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,6 +22,7 @@ from matplotlib.text import Text
 
 import vesicula
 from vesicula import continuum, formats, patterns, report
+from vesicula.formats.tables.csv_writer import csv_text
 from vesicula.model import InputError, Model, Scheme, State
 from vesicula.model.results import mesh_of
 from vesicula.report import by_kind
@@ -122,7 +126,7 @@ def test_each_public_plot_takes_a_width_and_axes_and_names_the_right_one(plot):
 
 
 def test_every_kind_of_result_has_a_summary_and_a_plot_or_a_message():
-    assert KINDS.keys() == by_kind._SUMMARIES.keys()
+    assert KINDS.keys() == by_kind._SHOWN.keys()
     features = patterns.features(stored("agents"))
     without = [stored("motion"), patterns.divergence(features, features)]
     without.append(formats.load_vesicles(RELEASED / "vesicles.csv"))
@@ -147,6 +151,31 @@ def test_a_pdf_and_an_svg_hold_real_text_whatever_the_users_settings(tmp_path):
     figure.savefig(tmp_path / "ours.svg")
     assert ">time (s)</text>" in (tmp_path / "ours.svg").read_text("utf-8")
     assert dict(rcParams) == before
+
+
+def test_an_embedded_font_has_the_letters_and_no_tables_for_setting_them():
+    before = subset.Options().drop_tables
+    report.plot_counts(stored("comparison"), states="free").savefig(
+        pdf := io.BytesIO(), format="pdf"
+    )
+    packed = re.search(rb"/Length1 .*?stream\n(.*)", pdf.getvalue(), re.DOTALL)[1]
+    font = TTFont(io.BytesIO(zlib.decompressobj().decompress(packed)))
+    assert {*"time"} <= {*font.getGlyphOrder()} and not {"GPOS", "GSUB"} & {*font.keys()}
+    assert subset.Options().drop_tables == before
+
+
+def test_a_users_bold_text_is_no_panels_letter(tmp_path):
+    (axes := Figure().subplots()).text(0, 0, "note", fontweight="bold")
+    figure = report.plot_counts(stored("comparison"), states="plus", ax=axes)
+    assert [*numbers_of(figure, tmp_path)["panel"].unique()] == ["1 plus"]
+
+
+def test_columns_keep_their_signs_and_gaps_and_text_stays_text():
+    numbers, names = np.array([-1 / 3, np.nan, np.inf]), np.array(["-x", "nan", "a,b"])
+    text = csv_text(["=of", "number", "name"], [["=s", numbers, names], ["", numbers[:0], ""]])
+    assert text.splitlines() == [
+        *("'=of,number,name", "'=s,-0.33333333,'-x", "'=s,,nan", '\'=s,inf,"a,b"')
+    ]
 
 
 def test_the_table_holds_what_is_drawn_with_units_and_errors(tmp_path):
