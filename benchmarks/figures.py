@@ -7,6 +7,7 @@ stopped goes on where it was. The exit status is 1 if a study fails.
 import argparse
 import contextlib
 import inspect
+import os
 import pickle
 import subprocess
 import sys
@@ -27,10 +28,11 @@ import n4_study
 import speed
 import tables
 import worked_examples
+from peer_interactions import READDY
 from timing import MEASURED, REAL, ROOT
 
 PAGE, KEPT = ROOT / "docs/figures.md", ROOT / "out/figures"
-_CODE = [marker.parent.name for marker in ROOT.glob("*/py.typed")] + ["benchmarks", "examples"]
+_PRODUCT = [marker.parent.name for marker in ROOT.glob("*/py.typed")] + ["examples"]
 _UNTIMED = (  # two run at a time
     *(accuracy.validate, accuracy.annulus, accuracy.fusion, accuracy.mesh, accuracy.cells),
     *(accuracy.power, accuracy.detection, accuracy.alarms),
@@ -61,8 +63,9 @@ def _git(*words: str) -> subprocess.CompletedProcess:
     return subprocess.run(["git", "-C", ROOT, *words], capture_output=True, text=True)
 
 
-def _is_todays(commit: str | None) -> bool:
-    return bool(commit) and _git("diff", "--quiet", commit, "--", *_CODE).returncode == 0
+def _is_todays(commit: str | None, own: str) -> bool:
+    """Tell whether the product and a study's `own` code are as they were at a commit."""
+    return bool(commit) and _git("diff", "--quiet", commit, "--", *_PRODUCT, own).returncode == 0
 
 
 def _measure_here(name: str) -> None:
@@ -104,12 +107,16 @@ def main() -> int:
         parser.error(f"no such study: {', '.join(unknown)}")
     if not REAL.exists():
         parser.error(f"the figures are for the real cells, and {REAL} is missing")
-    if not _is_todays(commit := _git("rev-parse", "--short=7", "HEAD").stdout.strip()):
+    commit = _git("rev-parse", "--short=7", "HEAD").stdout.strip()
+    if not _is_todays(commit, "benchmarks"):
         parser.error("each table names the commit that it is of, so commit the code first")
     commits = figures_page.commits(PAGE.read_text(encoding="utf-8"))
-    chosen = options.studies or [name for name in STUDIES if not _is_todays(commits.get(name))]
+    homes = {name: inspect.getfile(inspect.unwrap(study)) for name, study in STUDIES.items()}
+    chosen = options.studies or [n for n in STUDIES if not _is_todays(commits.get(n), homes[n])]
+    if failed := "attraction" in chosen and not os.environ.get(READDY):
+        print(f"attraction: left as it is, since {READDY} names no Python that has ReaDDy")
+        chosen = [name for name in chosen if name != "attraction"]
     KEPT.mkdir(parents=True, exist_ok=True)
-    failed = False
     for at_once, is_timed in ((2, False), (1, True)):
         with ThreadPoolExecutor(at_once) as pool:
             jobs = {pool.submit(_measure, n): n for n in chosen if (n in _TIMED) == is_timed}

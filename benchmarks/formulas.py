@@ -80,7 +80,7 @@ def _ratio(work: str, first: Model, second: Model, target: float) -> None:
 
 @one_core()
 def formulas() -> None:
-    """The agents with formulas, beside the same model without them."""
+    """The agents' time with formulas, over that of the same model without them."""
     cargo = formats.load_model(ROOT / "examples/cargo.toml", {"run.seed": 1})
     ramp = {"distance_to": "nucleus", "um": [0, 5], "factor": [2, 0.5]}
     rate = {"parameters.k": 0.05, "transitions.bind.rate": "k * max(2 - 0.3 * to_nucleus, 0.5)"}

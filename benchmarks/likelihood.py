@@ -111,9 +111,9 @@ def likelihood_speed() -> None:
     figures = f"{slow / fast:.0f} × ({fast:.2f} s for {shown(widths)} from {count:,} places; "
     figures += f"{slow:.0f} s for {shown(theirs)})"
     is_met = slow >= 20 * fast and (widths <= theirs).all()
-    row("at the same width of interval", "20 × the divergence", figures, is_met)
+    row("the likelihood's gain, at equal intervals", "20 × the divergence", figures, is_met)
     figures = f"{slow / whole:.0f} × ({whole:.2f} s for {shown(_half_widths(ours(_FOR_BOTH)))})"
-    row("on the same places", "", figures, None)
+    row("its gain on the same places", "", figures, None)
 
 
 def lysosome_schemes() -> dict:

@@ -224,7 +224,7 @@ def _side_by_side(
 
 @one_core()
 def attraction() -> None:
-    """One cell of 350 vesicles that attract each other, for 64 s, beside ReaDDy."""
+    """How many times as fast as ReaDDy we are, for 350 vesicles that attract for 64 s."""
     work, cells = "a Gaussian attraction, within 5% of its effect", _ATTRACTION_CELLS
     if not os.environ.get(READDY):
         row(work, "30 × ReaDDy", f"skipped: set {READDY} to a Python that has ReaDDy", None)
@@ -245,7 +245,7 @@ def attraction() -> None:
 
 @one_core()
 def reaction() -> None:
-    """One cell of 350 vesicles of two kinds that react, for 64 s, beside Smoldyn."""
+    """How many times as fast as Smoldyn we are, for 350 vesicles that react for 64 s."""
     work, model, cells = "a Doi reaction, within 1% of its number", reacting(), _REACTION_CELLS
     box = min(BOXES, key=lambda box: run_smoldyn(0.125, 0.125 * RATE, box, 20)[0])
 
@@ -269,7 +269,7 @@ def reaction() -> None:
 
 @one_core()
 def same_density() -> None:
-    """The same two models with ten times the vesicles in ten times the area."""
+    """How many times as long those two models take with ten times the vesicles and the area."""
     for label, make in (("an attraction", attracting), ("a reaction", reacting)):
         few, many = medians(_our_seconds(make(1), 200, None), _our_seconds(make(10), 20, None))
         figures = f"{many / few:.1f} × ({1e3 * few:.1f} to {1e3 * many:.0f} ms)"

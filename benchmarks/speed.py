@@ -1,7 +1,7 @@
 """Time the jobs of docs/speed.md: `make bench`, or `python benchmarks/speed.py [PART …]`.
 
 Each figure is a ratio of medians from this one run. What is compared takes turns, so that a busy
-spell of the machine falls on both sides. The first fourteen parts are held to one core.
+spell of the machine falls on both sides. The first thirteen parts are held to one core.
 """
 
 import argparse
@@ -64,7 +64,7 @@ def one_cell(model: Model) -> Callable[[], float]:
 
 @one_core()
 def smoldyn() -> None:
-    """One cell of the paper's model, with 350 vesicles for 900 s, beside Smoldyn."""
+    """How many times as fast as Smoldyn we are, for one cell of the paper's model and 900 s."""
     for label, affinity, target in (("no fusion", 0, 3000), ("with fusion", 1, 300)):
         model = annulus({"fusion.affinity": affinity})
         p = peer.match(model, np.array([peer.run(model, seed)[1] for seed in range(1, 7)]))
@@ -93,7 +93,9 @@ def smoldyn() -> None:
 
 @one_core()
 def native() -> None:
-    """Smoldyn gets the longest step at which its counts cannot be told from the exact ones."""
+    """How many times as fast as Smoldyn the agents are.
+    It gets the longest step at which its counts cannot be told from the exact ones.
+    """
     model = peer_native.model_in(formats.load_model(settings={"cell": CELL}).cell)
     exact, step = peer_native.exact_shares(model), peer_native.LONGEST_STEP
     if peer_native.p_value(peer_native.our_counts(model), exact) < MATCH_LEVEL:
@@ -115,7 +117,7 @@ def native() -> None:
 
 @one_core()
 def outlines() -> None:
-    """The agents in outlines of many edges."""
+    """The agents' time in outlines of many edges, over that in the annulus."""
     real = formats.load_model(settings={"cell": CELL, "run": RUN})
     ring = shapely.LinearRing(real.cell.membrane)
     points = shapely.get_coordinates(ring.interpolate(np.arange(5000) / 5000, normalized=True))
@@ -135,7 +137,7 @@ def outlines() -> None:
 
 @one_core()
 def vesicles() -> None:
-    """The agents' time against their number, from 350, at fixed affinity · N."""
+    """How many times as long more agents take than 350, at fixed affinity · N."""
     for label, affinity, target in (("no fusion", 0, 12), ("with fusion", 1, 20)):
         more = {"vesicles.count": 3500, "fusion.affinity": affinity / 10, "run.replicates": 30}
         few, many = medians(
@@ -181,7 +183,9 @@ def tips() -> None:
 
 @one_core()
 def fipy() -> None:
-    """Both run to 60 s, from the membrane, and ours takes the steps that match FiPy's error."""
+    """How many times as fast as FiPy's own `solve` ours is.
+    Both run to 60 s, from the membrane, and ours takes the steps that match FiPy's error.
+    """
     model, end, steps = formats.load_model(settings={"cell": CELL, "mesh.size": 1}), 60.0, 20
     mesh = nested_meshes(model)[0]
 
@@ -231,7 +235,7 @@ print(continuum.solve(model).sizes["element"], time.process_time() - start)
 
 @one_core()
 def elements() -> None:
-    """The PDE's time and memory against its elements, in the real cell."""
+    """How many times the time and the memory more elements cost the PDE, in the real cell."""
 
     def solve(size: float) -> Callable[[], list[float]]:
         def measure() -> list[float]:
@@ -250,7 +254,7 @@ def elements() -> None:
         seconds <= 13,
     )
     row(
-        "the same",
+        "their memory",
         "≤ 15 × the memory",
         f"{peak:.1f} × ({few[2] / 1e9:.2f} to {many[2] / 1e9:.2f} GB)",
         peak <= 15,
@@ -269,7 +273,7 @@ print(time.process_time() - start, 1024 * before)
 
 @one_core()
 def reading() -> None:
-    """Reading another simulator's file."""
+    """How many times the time and the memory a longer file of another simulator costs."""
 
     def read(path: Path, particles: int) -> Callable[[], list[float]]:
         places = np.random.default_rng(1).uniform(-15, 15, (particles, 2))
@@ -295,7 +299,7 @@ def reading() -> None:
 
 
 def cores() -> None:
-    """The agents on two cores."""
+    """How many times as fast the agents are on two cores as on one."""
     model = annulus({"run.replicates": 1500})
     one_cell(model)
 
@@ -359,7 +363,6 @@ _ON_ONE_CORE = (
     elements,
     reading,
     states.states,
-    release.diffusion,
     formulas.formulas,
     peer_interactions.attraction,
     peer_interactions.reaction,
@@ -370,16 +373,18 @@ _OTHERS = (
     *(own_code.own, formulas.real_filaments, peer_interactions.crowd),
     likelihood.likelihood_speed,
 )
-PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)} | {
+PARTS = {f.__name__: f for f in (*_ON_ONE_CORE, *_OTHERS)}
+_BESIDE_RELEASES = {  # which are for developers, and not in the manual
+    "diffusion": release.diffusion,
     "release": release.side_by_side,
     "latest": release.beside_the_latest,
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
-    chosen = parser.parse_args().parts or PARTS
-    if unknown := set(chosen) - set(PARTS):
+    parser, parts = argparse.ArgumentParser(description=__doc__), PARTS | _BESIDE_RELEASES
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
+    chosen = parser.parse_args().parts or parts
+    if unknown := set(chosen) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}",
@@ -388,4 +393,4 @@ if __name__ == "__main__":
     print("real cell 02" if REAL.exists() else "examples/cell.csv, since the real cells are absent")
     print("\n| work | target | measured | |\n|---|---|---|---|")
     for name in chosen:
-        PARTS[name]()
+        parts[name]()

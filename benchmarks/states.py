@@ -40,7 +40,9 @@ def tug_of_war(plus: int, minus: int) -> Scheme:
 
 @one_core()
 def states() -> None:
-    """Ten times the states in the real cell, from an even start, without refining."""
+    """How many times as long ten times the states take in the real cell.
+    The start is even, and the PDE is not refined.
+    """
     cell = formats.load_model(settings={"cell": CELL}).cell
 
     def seconds(scheme: Scheme, until: float) -> float:

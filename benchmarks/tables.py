@@ -18,7 +18,7 @@ def _with_error(result, name: str, style: str, scale: float = 1.0) -> str:
 
 
 def timings(rows):
-    return [[("work", "target", "measured"), *rows]]
+    return [[("work", "measured"), *rows]]
 
 
 def validate(study):
@@ -72,13 +72,13 @@ def error_bars(study):
 def formula_error_bars(study):
     covered, largest, ratio = (check.measured for check in study.checks)
     true, stated = study.plot.curves[-1].x, study.plot.curves[-1].y
-    worst, missed = true.argmax(), (true > study.checks[1].tolerance).sum()
+    worst, beyond = true.argmax(), (true > study.checks[1].tolerance).sum()
     return _pairs(
         {
             "Models in which every stated error covers": f"{covered:.1%}",
             "Stated over true error, at the median": f"{ratio:.1f}",
             "The largest true error that is stated as within 0.5%, of N(0)": f"{largest:.2%}",
-            "Totals that are off by more than 0.5%": "**Missed:** " * bool(missed) + f"{missed}",
+            "Totals that are off by more than 0.5%": f"{beyond}",
             "The worst of them, and its stated error": f"{true[worst]:.1%}, {stated[worst]:.1%}",
         }
     )
