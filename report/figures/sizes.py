@@ -106,7 +106,7 @@ def plot_sizes(
                 axes.set_title(time_label(time))
                 axes.set(xscale="log" if name == "size_count" else "linear")
                 axes.set(
-                    xlabel=textwrap.fill(x_label, letters_within(sheet.panel_width - 0.3)),
+                    xlabel=textwrap.fill(x_label, letters_within(sheet.panel_width - 0.5)),
                     ylabel=y_label,
                 )
         sheet.legend_of(panels[:1])

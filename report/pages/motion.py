@@ -65,15 +65,16 @@ def _motion_from(model: Model, start: float) -> xr.Dataset | str:
 
 def _whether_it_applies(motion: xr.Dataset) -> str:
     time, length, room, life = (
-        float(motion[name]) for name in ("mixing_time", "mixing_length", "ray_length", "lifetime")
+        float(f"{float(motion[name]):.3g}")
+        for name in ("mixing_time", "mixing_length", "ray_length", "lifetime")
     )
-    stay = f", and a vesicle travels for {life:.3g} s before it leaves" * math.isfinite(life)
+    stay = f", and a vesicle travels for {life:,g} s before it leaves" * math.isfinite(life)
     outcome = (
         "That is ample, so these figures describe the motion in this cell."
         if motion["applies"]
         else "That is under five times as much, so here these figures are a rough guide only."
     )
     return (
-        f"A vesicle forgets its state in {time:.3g} s, over {length:.3g} µm. A typical microtubule "
-        f"has {room:.3g} µm in the cytosol{stay}. {outcome}"
+        f"A vesicle forgets its state in {time:,g} s, over {length:,g} µm. A typical microtubule "
+        f"has {room:,g} µm in the cytosol{stay}. {outcome}"
     )
