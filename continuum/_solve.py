@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from ..base.limits import release_memory
 from ..model import Model
 from ..model.kinetics import kinetics_of, warn_of_slips
 from ..model.meshes import THINNEST_DRIFT_LAYER
@@ -74,6 +75,8 @@ def solve(model: Model, *, start: xr.Dataset | None = None, progress: bool = Fal
         warnings.warn(doubt, stacklevel=2)
     problem = Transient(model, origin, start)
     result = problem.result(refined(problem.first_round(progress), progress))
+    del problem  # it keeps its last equations
+    release_memory()
     _warn_of_doubts(result)
     warn_of_shortfall(result.attrs)
     _warn_of_undershoot(result)
@@ -112,6 +115,7 @@ def steady_state(model: Model) -> xr.Dataset:
         warnings.warn(doubt, stacklevel=2)
     problem = SteadyProblem(model)
     result = problem.result(refined(Round(problem, problem.first_resolution)))
+    release_memory()
     _warn_of_doubts(result)
     warn_of_shortfall(result.attrs)
     _warn_of_undershoot(result)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError
+from ..base.limits import release_memory
 from ..model import model_of
 from ..model.meshes import Resolution
 from ..model.origin import Origin
@@ -82,6 +83,8 @@ def finer_results(result: xr.Dataset, progress: bool) -> Iterator[xr.Dataset]:
         found = refined(Round(problem, solved.following, None, progress), progress)
         solved.results.append(problem.result(found).sel(time=result["time"].values))
         solved.following = further(found)
+        del found  # its solves may be large
+        release_memory()
         yield solved.results[-1]
 
 

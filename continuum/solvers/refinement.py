@@ -36,6 +36,7 @@ _noted: ContextVar[dict[str, str] | None] = ContextVar("noted", default=None)
 def refined(first: Round[Solved], progress: bool = False) -> Round[Solved]:
     """Return the first round that meets the tolerance, or else the last that can be afforded."""
     found = first
+    del first
     while resolution := _with_more_tips(found) or _toward_the_tolerance(found):
         problem = found.problem
         del found  # its solves may be large

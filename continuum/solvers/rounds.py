@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...base.errors import InputError
+from ...base.limits import release_memory
 from ...base.threads import run_side_by_side
 from ...base.waiting import Forecast, expect_wait
 from ...geometry.mesh import Mesh
@@ -94,6 +95,7 @@ class Round(Generic[Solved]):
         progress: bool = False,
     ) -> None:
         """`meshes` take the place of those that the model has at this resolution."""
+        release_memory()  # of the round before
         self.problem, self.resolution = problem, resolution
         self.meshes = meshes or nested_meshes(problem.model, resolution)
         fine, self.coarse_grid = grids_at(resolution, self.meshes)
