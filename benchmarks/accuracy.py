@@ -26,7 +26,7 @@ from vesicula.model.presets import CONTROL
 from vesicula.model.results import mesh_of
 from vesicula.model.variants import NO_FUSION, frozen_at
 from vesicula.validation.suite import awkward
-from vesicula.validation.suite.checks import Effort
+from vesicula.validation.suite.checks import Effort, Study
 from vesicula.validation.suite.random_schemes import study_in
 from vesicula.validation.suite.studies import STUDIES
 
@@ -39,22 +39,20 @@ def real_cell(name: str, settings: dict) -> Model:
 
 
 def validate() -> dict:
-    """The full validation suite."""
+    """The full validation suite, and three of its studies in more detail.
+    In the models whose formulas jump or peak, refining stops at `solver.max_work = 100`, a tenth of
+    the default.
+    """
     with ProcessPoolExecutor(cores()) as pool:  # the last studies are the longest, so they go first
-        done = [own["study"] for own in pool.map(of_the_suite, STUDIES[::-1])]
+        done = [*pool.map(_of_the_suite, STUDIES[::-1])]
     return {"study": {study.name: study for study in done[::-1]}}
 
 
-def of_the_suite(study) -> dict:
+def _of_the_suite(study) -> Study:
     """One study, with the seed that it has in the whole suite."""
     done = study(Effort(1000 * STUDIES.index(study), quick=False))
     print(done.name, *done.checks, f"passed: {done.passed}", sep="\n", flush=True)
-    return {"study": done}
-
-
-def error_bars() -> dict:
-    """The PDE's stated errors in the suite's 200 awkward models, at the default settings."""
-    return of_the_suite(awkward.error_bars)
+    return done
 
 
 def annulus() -> dict:

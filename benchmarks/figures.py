@@ -36,11 +36,10 @@ _PRODUCT = [marker.parent.name for marker in ROOT.glob("*/py.typed")] + ["exampl
 _UNTIMED = (  # two run at a time
     *(accuracy.validate, accuracy.annulus, accuracy.fusion, accuracy.mesh, accuracy.cells),
     *(accuracy.power, accuracy.detection, accuracy.alarms),
-    *(accuracy.error_bars, accuracy.awkward_cells),
+    accuracy.awkward_cells,
     *(closures.closure, closures.grid, closures.beyond, closures.pair_range),
     *(accuracy.references, accuracy.engines, accuracy.schemes, accuracy.steps, accuracy.passage),
     *(formulas.formula_references, formulas.formula_bias),
-    *(formulas.formula_error_bars, formulas.formula_alarms),
     *(interacting.h3, interacting.crowd_gap, interacting.interacting_steps),
     *(interacting.chemotaxis, interacting_pde.interacting_error_bars),
     *(fits.divergence, fits.rich, fits.sparse),

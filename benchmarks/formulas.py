@@ -5,7 +5,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from accuracy import of_the_suite
 from numba.core import event
 from scipy.stats import sem
 from timing import ROOT, command, medians, one_core, row, timed
@@ -13,7 +12,6 @@ from timing import ROOT, command, medians, one_core, row, timed
 from vesicula import agent, continuum, coupling, formats
 from vesicula.model import Model
 from vesicula.model.variants import scaled
-from vesicula.validation.suite import awkward_formulas, random_formulas
 
 _WRONG = {"graded": "bind", "curved": "bind_out"}
 _MORE = 10  # times the vesicles of the quick test
@@ -52,18 +50,6 @@ def formula_bias() -> dict:
         found[case.__name__] = len(sample), sample.mean() / exact - 1, sem(sample) / abs(exact)
         print(case.__name__, found[case.__name__], flush=True)
     return found
-
-
-def formula_error_bars() -> dict:
-    """The PDE's stated errors in the suite's 200 models whose formulas jump or peak.
-    Refining stops at `solver.max_work = 100`, a tenth of the default.
-    """
-    return of_the_suite(awkward_formulas.error_bars)
-
-
-def formula_alarms() -> dict:
-    """Both sides in the suite's 90 random schemes with formulas, in three cells."""
-    return of_the_suite(random_formulas.random_formulas)
 
 
 def _agents(model: Model) -> float:

@@ -8,8 +8,8 @@ from n4_rates import n4_rates_table as n4_rates  # noqa: F401
 from n4_study import table as n4_study  # noqa: F401
 
 
-def _pairs(rows: dict[str, object]) -> list:
-    return [[("what", "measured"), *rows.items()]]
+def _pairs(rows: dict[str, object], subject: str = "what") -> list:
+    return [[(subject, "measured"), *rows.items()]]
 
 
 def _with_error(result, name: str, style: str, scale: float = 1.0) -> str:
@@ -28,7 +28,7 @@ def validate(study):
 
     curves = study["Closure error"].plot.curves
     wrong, verdicts = study["Wrong models"].checks, "Verdicts on awkward models"
-    return _pairs(
+    overview = _pairs(
         {
             "Studies that pass": f"{sum(own.passed for own in study.values())} of {len(study)}",
             "Order of the PDE in space": check("PDE in space", 0, ".2f"),
@@ -56,20 +56,29 @@ def validate(study):
             "And `disagree`": check(verdicts, 0, ".0%"),
         }
     )
+    return [
+        *overview,
+        *_error_bars(study["Error bars of awkward models"]),
+        *_error_bars_that_may_be_wide(
+            study["Error bars with formulas"], "200 models whose formulas jump or peak"
+        ),
+        *_formula_alarms(study["Random formulas"]),
+    ]
 
 
-def error_bars(study):
+def _error_bars(study):
     covered, largest, ratio = (check.measured for check in study.checks)
     return _pairs(
         {
             "Models in which every stated error covers": f"{covered:.1%}",
             "The largest true error, of N(0)": f"{largest:.2%}",
             "Stated over true error, at the median": f"{ratio:.1f}",
-        }
+        },
+        "200 awkward models, at the default settings",
     )
 
 
-def formula_error_bars(study):
+def _error_bars_that_may_be_wide(study, subject="what"):
     covered, largest, ratio = (check.measured for check in study.checks)
     true, stated = study.plot.curves[-1].x, study.plot.curves[-1].y
     worst, beyond = true.argmax(), (true > study.checks[1].tolerance).sum()
@@ -80,18 +89,20 @@ def formula_error_bars(study):
             "The largest true error that is stated as within 0.5%, of N(0)": f"{largest:.2%}",
             "Totals that are off by more than 0.5%": f"{beyond}",
             "The worst of them, and its stated error": f"{true[worst]:.1%}, {stated[worst]:.1%}",
-        }
+        },
+        subject,
     )
 
 
-def formula_alarms(study):
+def _formula_alarms(study):
     escaped, imbalance, alarms = study.checks
     return _pairs(
         {
             "Vesicles that escape": f"{escaped.measured:.0f}",
             "The PDE's totals balance to": f"{imbalance.measured:.0e}",
             "Alarms at a level of 0.05": f"{alarms.measured:.1%} ± {alarms.error:.1%}",
-        }
+        },
+        "90 random schemes with formulas, in three cells",
     )
 
 
@@ -260,7 +271,7 @@ def formula_bias(**cases):
     return [[("case", "vesicles", "bias"), *rows]]
 
 
-interacting_error_bars = formula_error_bars
+interacting_error_bars = _error_bars_that_may_be_wide
 
 
 def crowd_gap(rows):
