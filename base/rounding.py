@@ -1,6 +1,12 @@
-"""Write a number with no more digits than its error allows."""
+"""Round a number to a few digits, or to those that its error allows."""
 
 import math
+from typing import SupportsFloat
+
+
+def to_digits(value: SupportsFloat, digits: int) -> float:
+    """Round to so many significant digits."""
+    return float(f"{float(value):.{digits}g}")
 
 
 def rounded(value: float, error: float, grouped: bool = False) -> tuple[str, str]:
@@ -8,7 +14,7 @@ def rounded(value: float, error: float, grouped: bool = False) -> tuple[str, str
 
     With `grouped`, commas set off the thousands.
     """
-    decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
+    decimals = 1 - math.floor(math.log10(to_digits(error, 2)))
     form = f"z{',' * grouped}.{max(decimals, 0)}f"
     return format(round(value, decimals), form), format(round(error, decimals), form)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.graphs import reached
 from ..base.progress import progress_bar
+from ..base.rounding import to_digits
 from ..geometry.mesh import Mesh
 from ..model import Model
 from ..model.kinetics import GONE
@@ -320,7 +321,7 @@ def _time_of_nearly_all(model: Model, targets: list[int], legs: list[Leg]) -> fl
         found.append(rows)
     times, arrived, under_way = np.tensordot(shares, found, 1).T
     early = np.flatnonzero(under_way > _NEARLY_ALL * arrived).max(initial=-1)
-    return float(f"{times[early + 1]:.3g}") if early + 1 < len(times) else math.inf
+    return to_digits(times[early + 1], 3) if early + 1 < len(times) else math.inf
 
 
 def solve_passage(model: Model, targets: list[int], progress: bool) -> Round[PassageOnMesh]:

@@ -5,6 +5,7 @@ import json
 import xarray as xr
 
 from ..base.names import printable
+from ..base.rounding import to_digits
 from ..coupling.verdict.findings import Verdict, verdict_of
 from ..geometry.regions import REGION_SIZE
 from ..model import Model, model_of
@@ -65,7 +66,7 @@ def _counted(number: int, thing: str) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%"
+    return f"{to_digits(100 * share, 2):g}%"
 
 
 def _of_the_model(model: Model) -> str:
@@ -123,7 +124,7 @@ def _of_the_pde(comparison: xr.Dataset, continuum: xr.Dataset | None) -> list[st
         worst = float(comparison["pde_count_error"].max())
         sentences.append(
             "Their discretisation error, estimated from coarser solutions, was at most "
-            f"{float(f'{worst:.2g}'):g} vesicles in any state's total."
+            f"{to_digits(worst, 2):g} vesicles in any state's total."
         )
     return sentences
 

@@ -14,6 +14,7 @@ from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 
 from ...base.compiling import kernel
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from ...model.formulas.expression import ZERO, Felt
 from ..formulas.derivatives import derivative
 from .equations import FieldEquations, multiply, solve
@@ -89,7 +90,7 @@ class Fields:
         masses, new = equations.mesh.masses, self._spare
         # (rate + decay) · (c − foreseen) + slope = change(foreseen) + ∇·(D∇c). The sums are
         # rounded, so that equal steps share their factors.
-        implicit = [float(f"{rate + decay:.9g}") for decay in equations.decays]
+        implicit = [to_digits(rate + decay, 9) for decay in equations.decays]
         for k, change in enumerate(equations.changes):
             np.subtract(change.evaluate(known), self._slope[k], out=new[k])
             if not _add_and_weigh(new[k], implicit[k], self.values[k], masses):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from ...base.errors import InputError
 from ...base.names import listed, loosely
+from ...base.rounding import to_digits
 from ..tables.table import Table, normal_header
 from ._columns import LABELS, asked_key
 
@@ -17,7 +18,7 @@ _SINGLE_PRECISION, _MOST_APART, _BESIDE_ZERO = 2e-7, 1e-4, 1e-12
 
 def without_rounding(cell: str) -> str:
     """Write 6.000000000000001 as 6.0. Any other text stays as it is."""
-    return repr(round(float(f"{float(cell):.13g}"), 13)) if _MANY_DIGITS.fullmatch(cell) else cell
+    return repr(round(to_digits(float(cell), 13), 13)) if _MANY_DIGITS.fullmatch(cell) else cell
 
 
 def rows_where(table: Table, where: Mapping[str, object]) -> Table:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from .bounds import bounds, bounds_of_parts
 from .expression import COMPARISONS, Expression, apply, number
 from .extremes import Extent
@@ -99,5 +100,5 @@ def _switches(comparisons: set[Expression], horizon: float, limit: int) -> set[f
             low, high = bounds(comparison, {"t": (starts, starts + length)})
             if len(starts := starts[low != high]) > 100 * MAX_JUMPS:
                 return None
-        found |= {float(f"{time:.{_DIGITS}g}") for time in starts if time > 1e-12 * horizon}
+        found |= {to_digits(time, _DIGITS) for time in starts if time > 1e-12 * horizon}
     return found if len(found) <= limit else None

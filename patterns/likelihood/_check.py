@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from ...base.rounding import to_digits
 from ...geometry.cell import is_axon
 from ..measuring import RADIUS, measure
 from ..sample import Sample
@@ -41,7 +42,7 @@ def check(
     """Test the data against the `drawn` sets. Each pattern expects `numbers` vesicles."""
     patterns = data.sample.patterns
     densest = max(len(one.x) / one.cell.cytosol.area for one in patterns)
-    radius = float(f"{min(RADIUS, math.sqrt(_MOST_NEIGHBOURS / math.pi / densest)):.2g}")
+    radius = to_digits(min(RADIUS, math.sqrt(_MOST_NEIGHBOURS / math.pi / densest)), 2)
     counts = np.array([len(one.x) for one in patterns])
     unit = np.repeat([one.unit for one in patterns], counts)
     distance, angle, neighbours, logs, state = _values([data.sample, *drawn], radius, data)

@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ def _for_print() -> Iterator[None]:
     dpi = _PRINT_DPI if rcParams["savefig.dpi"] == "figure" else rcParams["savefig.dpi"]
     fonts = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
     settings: dict[Any, Any] = fonts | {"savefig.dpi": dpi, "svg.hashsalt": "vesicula"}
-    with rc_context(settings), _lean_fonts():
+    with rc_context(settings):
         yield
 
 
@@ -53,7 +53,7 @@ class JournalFigure(Figure):
     added_height: dict[int, float] | None = None  # inches by row, if plots may add room for keys
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with _for_print():
+        with _for_print(), _lean_fonts():
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
@@ -73,7 +73,7 @@ def as_bytes(figure: Figure, kind: str, **options: Any) -> bytes:
     if kind == "csv":
         return as_table(figure).encode()
     drawn, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    with unwarned_of_letters(), _for_print():
+    with unwarned_of_letters(), _for_print(), _lean_fonts() if kind == "pdf" else nullcontext():
         Figure.savefig(figure, drawn, format=kind, metadata=undated.get(kind), **options)
     return drawn.getvalue()
 

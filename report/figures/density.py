@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from ...geometry.mesh import Mesh
 from ...model import model_of
 from ...model.kinetics import SLIDE, kinetics_of
@@ -92,7 +93,7 @@ def _smoothing_for(continuum: xr.Dataset, given: float | None) -> float:
     if given is None:
         model = model_of(continuum)
         slides = SLIDE in kinetics_of(model).rule
-        return slides * float(f"{_SMOOTHING * math.sqrt(model.cell.cytosol.area):.1g}")
+        return slides * to_digits(_SMOOTHING * math.sqrt(model.cell.cytosol.area), 1)
     if not (isinstance(given, Real) and 0 <= given < math.inf):
         raise InputError(f"smoothing must be 0 or more µm, not {given!r:.20}")
     return float(given)

@@ -9,7 +9,6 @@ from ...model.kinetics import kinetics_of
 from ..figures.interactions import (
     MAX_PAIRS,
     has_pair_correlation,
-    plot_field_means,
     plot_fields,
     plot_pair_correlation,
 )
@@ -63,11 +62,11 @@ def _add_fields(
     if "field_value" in agents:
         caption += " Among the agents each cell has its own, which its own vesicles drive."
     page.figure("fields", partial(plot_fields, continuum, agents), caption)
-    if "field_means" not in plots_of(comparison):
+    if not (plot_means := plots_of(comparison).get("field_means")):
         return
     page.figure(
         "field_means",
-        partial(plot_field_means, comparison),
+        partial(plot_means, comparison),
         "Each field's mean over the cytosol. The PDE's error bars leave out its closure.",
     )
     page.table(fields_table(comparison), folded_as="The numbers")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ... import coupling
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from .._text_table import TextTable, significant
@@ -65,7 +66,7 @@ def _motion_from(model: Model, start: float) -> xr.Dataset | str:
 
 def _whether_it_applies(motion: xr.Dataset) -> str:
     time, length, room, life = (
-        float(f"{float(motion[name]):.3g}")
+        to_digits(motion[name], 3)
         for name in ("mixing_time", "mixing_length", "ray_length", "lifetime")
     )
     stay = f", and a vesicle travels for {life:,g} s before it leaves" * math.isfinite(life)

@@ -3,12 +3,14 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from cells import small
 
 from vesicula import coupling, formats, report
+from vesicula.coupling.verdict.findings import Crowding, verdict_of
 from vesicula.model import InputError, Model, Scheme, State, Transition
 from vesicula.report._equations import groups_of
 
@@ -92,6 +94,17 @@ def test_the_methods_are_those_of_this_run(small_agents, small_pde):
     assert f"{comparison.attrs['replicates']:,} independent cells" in text
     stated = re.search(r"sampling alone would give ([\d.]+)%", text)[1]
     assert float(stated) == pytest.approx(sampling, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("vanishes", "words"), [(True, "showed no such difference"), (False, "lay closer to the")]
+)
+def test_the_methods_say_what_the_larger_ensemble_showed(vanishes, words):
+    comparison = formats.load(RELEASED / "fusion_comparison.nc")
+    crowding = Crowding("the number", (), (), vanishes)
+    found = replace(verdict_of(comparison), verdict="closure-gap", crowding=crowding)
+    comparison.encoding["verdict"] = found
+    assert f"a tenth of the strength {words}" in report.methods(comparison)
 
 
 def test_the_methods_of_a_stored_result_name_the_versions_that_made_it():

@@ -6,6 +6,7 @@ import threading
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from ...base.rounding import to_digits
 from ...continuum.limits import check_continuum
 from ...continuum.results import Solution
 from ...continuum.solvers.refinement import accuracy_of, refined, warn_of_shortfall
@@ -50,9 +51,9 @@ def settling_time(model: Model, lags: np.ndarray, n4: np.ndarray) -> float:
     """Return the s after the last change of the rates until a rough curve of N₄ has settled."""
     kinetics, distance = kinetics_of(model), np.abs(n4 - n4[-1])
     if distance.max() < 1e-6 * max(n4.max(), 1):  # it starts at its limit
-        return float(f"{8 / max(kinetics.fastest_exits[~kinetics.is_internal].max(), 1e-3):.2g}")
+        return to_digits(8 / max(kinetics.fastest_exits[~kinetics.is_internal].max(), 1e-3), 2)
     settled = np.flatnonzero(distance > _SETTLED * distance.max())[-1] + 1
-    return float(f"{lags[settled] * (1 + model.fusion.active):.2g}")  # sizes settle after mass
+    return to_digits(lags[settled] * (1 + model.fusion.active), 2)  # sizes settle after mass
 
 
 def closer_frames(lags: np.ndarray, rough_lags: np.ndarray, excess: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from ...base.progress import progress_bar
+from ...base.rounding import to_digits
 from ...continuum.fusion.pair_range import doubt_about_pairs
 from ...continuum.interactions.linear_noise import LinearNoise, NoLinearNoise
 from ...continuum.interactions.reach import reaches_of
@@ -147,7 +148,7 @@ class _Responses:
 
 def spread_lags(first: float, last: float) -> np.ndarray:
     """Return 0, and lags in s that grow by equal factors."""
-    return np.unique([0, *(float(f"{lag:.2g}") for lag in np.geomspace(first, last, _LAGS))])
+    return np.unique([0, *(to_digits(lag, 2) for lag in np.geomspace(first, last, _LAGS))])
 
 
 def _lags_for(noise: LinearNoise, longest: float) -> np.ndarray:

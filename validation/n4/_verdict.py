@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from ...model.variants import crowded, stays_sparse
@@ -100,7 +101,7 @@ def judged(
         words = f"Sampling and discretisation error explain the differences in {tests}."
         if share >= tolerance:
             needed = 1.5 * model.run.replicates * (share / tolerance) ** 2
-            remedy = f"Set run.replicates to about {float(f'{needed:.2g}'):.0f}."
+            remedy = f"Set run.replicates to about {to_digits(needed, 2):.0f}."
             words += f" But the errors of {widest.words} exceed comparison.tolerance. "
             words += remedy if widest.sampling > widest.slack else "Lower solver.tolerance."
         return {"verdict": verdict, "p_value": p, "explanation": words}

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.rounding import to_digits
 from ...model import Model
 from ...model.scheme.short_form import MEMBRANE, generator, mode_shares
 from ...model.settings import Rates
@@ -36,4 +37,4 @@ def settling_time(model: Model) -> float:
     free = replace(rates, recycling="free")
     if rates.membrane_to_free == 0:
         return max(model.run.times[-1], 1.0)
-    return float(f"{8 * max(1 / rates.membrane_to_free, relaxation_times(free)[0]):.2g}")
+    return to_digits(8 * max(1 / rates.membrane_to_free, relaxation_times(free)[0]), 2)

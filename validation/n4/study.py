@@ -11,6 +11,7 @@ from scipy import stats
 
 from ...agent.limits import check_agents, check_counted
 from ...base.errors import InputError
+from ...base.rounding import to_digits
 from ...base.variables import data_variable
 from ...continuum.limits import check_continuum, require_settling
 from ...continuum.solvers.refinement import first_shortfall
@@ -167,7 +168,7 @@ def _study(
     }
     if is_limited and not pde_only:
         cost += sum(cost_of(cases[rule], pde) for rule, pde in pdes.items())
-        affordable = float(f"{np.clip(_BUDGET / cost, _FEWEST_UNASKED, model.run.replicates):.2g}")
+        affordable = to_digits(np.clip(_BUDGET / cost, _FEWEST_UNASKED, model.run.replicates), 2)
         model = model.with_settings({"run.replicates": int(affordable)})
     parts, found, pde = dict[str, xr.Dataset](), list[Difference](), pdes[own_rule]
     for rule, case in cases.items():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import continuum
+from ...base.rounding import to_digits
 from ...model import Model
 from ...model.kinetics import kinetics_of
 from .awkward import annulus_settings, coverage_in
@@ -28,7 +29,7 @@ def random_case(rng: np.random.Generator) -> InteractingCase:
     """Draw an annulus or an axon, with three states, a field and some of every interaction."""
 
     def between(low: float, high: float) -> float:
-        return float(f"{low * (high / low) ** rng.random():.3g}")
+        return to_digits(low * (high / low) ** rng.random(), 3)
 
     def sign() -> int:
         return int(rng.choice([-1, 1]))
@@ -47,7 +48,7 @@ def random_case(rng: np.random.Generator) -> InteractingCase:
             line.outer * 1.5,
         )
     vesicles = int(rng.integers(100, 600))
-    dense = float(f"{vesicles / area:.3g}")  # about the most that `near` is at first
+    dense = to_digits(vesicles / area, 3)  # about the most that `near` is at first
     d_a, d_b, d_c = between(0.03, 0.2), between(0.03, 0.2), between(0.1, 1)
     sigma, wider, reach = between(0.4, 0.8), between(0.5, 1.5), between(0.4, 1.2)
     climb, pull = sign() * between(0.2, 0.6) * d_a, sign() * between(0.2, 0.6) * d_b / dense
