@@ -32,7 +32,7 @@ bench: $(VENV)/.peer
 
 # Measures the tables of docs/figures.md that are of older code, which for all of them takes about seven
 # hours. For some of them: ARGS="annulus cores"
-figures: $(VENV)/.peer
+figures: $(VENV)/.peer $(VENV)/.tools
 	$(BIN)/python benchmarks/figures.py $(ARGS)
 
 # The manual as a site, in build/site. Any warning or dead link fails it.

@@ -183,7 +183,8 @@ def alarms() -> dict:
     model, rng = real_cell("02", {"run.seed": 1}), np.random.default_rng(1)
     pool, pde = model.with_settings({"run.replicates": 60_000}), continuum.solve(model)
     binning, sampling = Binning(pde, None, False), Sampling(350, model.run.replicates)
-    groups = count_stream(pool, binning.bins, np.arange(60_000) // 20, None, False)
+    groups = count_stream(pool, binning.bins, np.arange(60_000) // 20, None, None, False)
+    groups = [own.counts for own in groups]
     fields, p_values, offsets = [pde.isel(time=k) for k in range(len(groups))], [], []
     for _ in range(4000):
         chosen = rng.choice(3000, 50, replace=False)

@@ -5,6 +5,7 @@ stopped goes on where it was. The exit status is 1 if a study fails.
 """
 
 import argparse
+import ast
 import contextlib
 import inspect
 import os
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
 
 import accuracy
 import closures
@@ -59,12 +61,31 @@ STUDIES = {study.__name__: study for study in _UNTIMED} | _TIMED
 
 
 def _git(*words: str) -> subprocess.CompletedProcess:
-    return subprocess.run(["git", "-C", ROOT, *words], capture_output=True, text=True)
+    return subprocess.run(["git", "-C", ROOT, *words], capture_output=True, encoding="utf-8")
 
 
-def _is_todays(commit: str | None, own: str) -> bool:
-    """Tell whether the product and a study's `own` code are as they were at a commit."""
-    return bool(commit) and _git("diff", "--quiet", commit, "--", *_PRODUCT, own).returncode == 0
+def _is_unchanged(commit: str, *paths: str) -> bool:
+    return _git("diff", "--quiet", commit, "--", *paths).returncode == 0
+
+
+def own_code(name: str, source: str) -> list[str]:
+    """A study's file without its layout, its imports and the other studies."""
+    others = STUDIES.keys() - {name}
+    return [
+        ast.dump(part)
+        for part in ast.parse(source).body
+        if not isinstance(part, ast.Import | ast.ImportFrom)
+        and getattr(part, "name", None) not in others
+    ]
+
+
+def _is_todays(name: str, commit: str | None) -> bool:
+    """Tell whether the product and a study's own code are as they were at a commit."""
+    if not commit or not _is_unchanged(commit, *_PRODUCT):
+        return False
+    home = Path(inspect.getfile(inspect.unwrap(STUDIES[name])))
+    then = _git("show", f"{commit}:benchmarks/{home.name}").stdout
+    return own_code(name, then) == own_code(name, home.read_text(encoding="utf-8"))
 
 
 def _measure_here(name: str) -> None:
@@ -107,11 +128,10 @@ def main() -> int:
     if not REAL.exists():
         parser.error(f"the figures are for the real cells, and {REAL} is missing")
     commit = _git("rev-parse", "--short=7", "HEAD").stdout.strip()
-    if not _is_todays(commit, "benchmarks"):
+    if not _is_unchanged(commit, *_PRODUCT, "benchmarks"):
         parser.error("each table names the commit that it is of, so commit the code first")
     commits = figures_page.commits(PAGE.read_text(encoding="utf-8"))
-    homes = {name: inspect.getfile(inspect.unwrap(study)) for name, study in STUDIES.items()}
-    chosen = options.studies or [n for n in STUDIES if not _is_todays(commits.get(n), homes[n])]
+    chosen = options.studies or [n for n in STUDIES if not _is_todays(n, commits.get(n))]
     if failed := "attraction" in chosen and not os.environ.get(READDY):
         print(f"attraction: left as it is, since {READDY} names no Python that has ReaDDy")
         chosen = [name for name in chosen if name != "attraction"]

@@ -7,6 +7,8 @@ from closures import BEYOND, GRID
 from n4_rates import n4_rates_table as n4_rates  # noqa: F401
 from n4_study import table as n4_study  # noqa: F401
 
+from vesicula.base.rounding import to_digits
+
 
 def _pairs(rows: dict[str, object], subject: str = "what") -> list:
     return [[(subject, "measured"), *rows.items()]]
@@ -15,6 +17,11 @@ def _pairs(rows: dict[str, object], subject: str = "what") -> list:
 def _with_error(result, name: str, style: str, scale: float = 1.0) -> str:
     value, error = (scale * result[key].item() for key in (name, f"{name}_error"))
     return "–" if np.isnan(value) else f"{value:{style}} ± {error:{style}}"
+
+
+def _with_interval(*figures) -> str:
+    estimate, low, high = (f"{to_digits(own, 2):g}".replace("inf", "∞") for own in figures)
+    return f"{estimate} ({low} to {high})"
 
 
 def timings(rows):
@@ -237,7 +244,7 @@ def engines(**found):
             name,
             f"{own['elements']:,}",
             *(f"{own['totals']:.0e}", f"{own['stated']:.2f}", f"{own['pattern']:.0e}"),
-            "{:.0f} and {:.0f}".format(*own["seconds"]),
+            "{:.1f} and {:.0f}".format(*own["seconds"]),
         )
         for name, own in found.items()
     ]
@@ -450,8 +457,8 @@ likelihood_unlike_cells = likelihood_one_cell
 def lysosome_schemes(fits, comparison):
     def numbers(fit) -> str:
         rows = zip(fit.parameter.values, fit.estimate, fit.low, fit.high, strict=True)
-        found = ("`{}` {:.3g} ({:.2g} to {:.2g})".format(k, *map(float, own)) for k, *own in rows)
-        return "; ".join(found).replace("parameters.", "").replace("inf", "∞")
+        found = (f"`{name}` {_with_interval(*own)}" for name, *own in rows)
+        return "; ".join(found).replace("parameters.", "")
 
     header = "scheme", "gain in cells left out, nats a vesicle", "behind the best (95%)", "p of fit"
     rows = [
@@ -478,7 +485,7 @@ def lysosomes(fits, distances, between):
             "Over the nucleus": placed[1],
             "Left out, as over 0.5 µm from the cytosol": placed[5],
             "Relative distance to the nucleus": distance,
-            **{k: "{:.2g} ({:.2g} to {:.2g})".format(*map(float, own)) for k, *own in intervals},
+            **{f"`{name}`": _with_interval(*own) for name, *own in intervals},
             "Divergence at the best fit": "{:.2f} ± {:.2f}".format(*total),
             "p of a fit as bad": f"{fit.p_pooled:.4f}",
             "Quality": fit.quality,
@@ -524,7 +531,7 @@ def turnover(end):
         for label, (own, name, style) in figures.items()
     ]
     gap = {"Verdict": end.verdict, "Gap in total variation": _with_error(end, "closure", ".2%")}
-    return [[("", "PDE", "agents after 1,800 s"), *rows], *_pairs(gap)]
+    return [[("after 1,800 s", "PDE", "agents"), *rows], *_pairs(gap)]
 
 
 def simulator(right, wrong):

@@ -35,6 +35,18 @@ def test_one_study_is_rewritten_and_the_others_stay(figures):
     assert after.endswith(before[before.index("\n## fusion") :])
 
 
+def test_a_study_ages_with_its_own_code_and_not_with_its_neighbours(figures):
+    source = "import a\nSIZE = 1\ndef mesh(): return 2\ndef cells(): return 3\n"
+
+    def ages(old, new):
+        return figures.own_code("mesh", source) != figures.own_code(
+            "mesh", source.replace(old, new)
+        )
+
+    assert ages("SIZE = 1", "SIZE = 5") and ages("return 2", "return 5")
+    assert not ages("return 3", "return 5") and not ages("import a", "import a, b")
+
+
 def test_stored_results_make_whole_tables(figures):
     tables, fit = figures.tables, formats.load(RELEASED / "fit.nc")
     found = [
