@@ -26,12 +26,12 @@ test-oldest: $(OLDEST)/.tools
 validate: $(VENV)/.product
 	$(BIN)/vesicula validate --out out/validation --force $(ARGS)
 
-# About 20 minutes, on Linux. For some of it: make bench ARGS="smoldyn cores"
+# Over half an hour, on Linux. For some of it: make bench ARGS="smoldyn cores"
 bench: $(VENV)/.peer
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# Measures the tables of docs/figures.md that are of older code, which for all of them takes about seven
-# hours. For some of them: ARGS="annulus cores"
+# Measures the tables of docs/figures.md that are of older code, which for all of them takes three hours or
+# more. For some of them: ARGS="annulus cores"
 figures: $(VENV)/.peer $(VENV)/.tools
 	$(BIN)/python benchmarks/figures.py $(ARGS)
 
